@@ -1,0 +1,31 @@
+"""A seismic-array processor that names the source of routine mine blasts.
+
+The names here are the whole public Python interface. They load on first use, so that importing
+the package costs nothing.
+"""
+
+import importlib
+from typing import Any
+
+from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.version import __version__
+
+_HOMES = {
+    "fk": "arrayd.service.analysis",
+    "fk_scan": "arrayd.service.analysis",
+    "pick": "arrayd.service.analysis",
+    "replay": "arrayd.service.replay",
+    "subscribe": "arrayd.publish.subscriber",
+}
+
+__all__ = ["ArraydError", "InputError", "__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'arrayd' has no attribute {name!r}")
+    return getattr(importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

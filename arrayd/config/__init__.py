@@ -1,0 +1,1 @@
+"""YAML and tables to validated, frozen settings."""

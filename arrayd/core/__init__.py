@@ -1,0 +1,1 @@
+"""Time, geometry, slowness, blocks, result records and errors."""

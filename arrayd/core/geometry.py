@@ -1,0 +1,117 @@
+"""Where sensors and sources lie."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from geographiclib.geodesic import Geodesic
+from numpy.typing import NDArray
+
+Kind = Literal["seismic", "infrasound"]
+
+
+@dataclass(frozen=True, slots=True)
+class Place:
+    """A point on the WGS84 ellipsoid, in degrees."""
+
+    latitude: float
+    longitude: float
+
+    def path_to(self, other: "Place") -> tuple[float, float]:
+        """The distance in km, and the azimuth in degrees at this end."""
+        line = Geodesic.WGS84.Inverse(
+            self.latitude, self.longitude, other.latitude, other.longitude
+        )
+        return line["s12"] / 1000.0, line["azi1"] % 360.0
+
+    def moved(self, distance_km: float, azimuth_deg: float) -> "Place":
+        line = Geodesic.WGS84.Direct(self.latitude, self.longitude, azimuth_deg, distance_km * 1e3)
+        return Place(line["lat2"], line["lon2"])
+
+
+def centroid(places: Iterable[Place]) -> Place:
+    """The mean of nearby places, right across the date line and at the poles too."""
+    latitude, longitude = np.radians([(p.latitude, p.longitude) for p in places]).T
+    x = math.fsum(np.cos(latitude) * np.cos(longitude))
+    y = math.fsum(np.cos(latitude) * np.sin(longitude))
+    z = math.fsum(np.sin(latitude))
+    return Place(math.degrees(math.atan2(z, math.hypot(x, y))), math.degrees(math.atan2(y, x)))
+
+
+@dataclass(frozen=True, slots=True)
+class Sensor:
+    """One channel of an array."""
+
+    id: str
+    """NET.STA.LOC.CHA, or the station code alone where the inventory gives no more."""
+    place: Place
+    elevation_m: float | None = None
+    azimuth_deg: float | None = None
+    """The direction of a horizontal component. None for a vertical or a microbarograph."""
+
+    @property
+    def station(self) -> str:
+        return self.id.split(".")[1] if "." in self.id else self.id
+
+    def matches(self, patterns: Iterable[str]) -> bool:
+        """Whether any glob pattern names this sensor, by id or by station."""
+        return any(fnmatchcase(self.id, p) or fnmatchcase(self.station, p) for p in patterns)
+
+
+@dataclass(frozen=True)
+class ArrayGeometry:
+    """An array's channels, in the order of a block's rows: verticals first, then horizontals.
+
+    `sensors` are the verticals or microbarographs. Offsets and the aperture describe them alone.
+    """
+
+    name: str
+    sensors: tuple[Sensor, ...]
+    horizontals: tuple[Sensor, ...] = ()
+    kind: Kind = "seismic"
+    units: str = "counts"
+    """Of the samples: "nm/s", "nm/s2" or "Pa" where the inventory gives gains."""
+
+    @property
+    def channels(self) -> tuple[Sensor, ...]:
+        return self.sensors + self.horizontals
+
+    @cached_property
+    def reference(self) -> Place:
+        """The point that onset times refer to."""
+        return centroid(sensor.place for sensor in self.sensors)
+
+    @cached_property
+    def offsets_km(self) -> NDArray[np.float64]:
+        """East, north and up from the reference point, shape (sensors, 3)."""
+        return self.offsets_of(self.sensors)
+
+    def offsets_of(self, sensors: Sequence[Sensor]) -> NDArray[np.float64]:
+        """As `offsets_km`, for any channels. An unknown elevation counts as the mean."""
+        known = [s.elevation_m for s in self.sensors if s.elevation_m is not None]
+        mean_m = math.fsum(known) / len(known) if known else 0.0
+        offsets = np.zeros((len(sensors), 3))
+        for row, sensor in zip(offsets, sensors, strict=True):
+            distance, azimuth = self.reference.path_to(sensor.place)
+            row[0] = distance * math.sin(math.radians(azimuth))
+            row[1] = distance * math.cos(math.radians(azimuth))
+            row[2] = 0.0 if sensor.elevation_m is None else (sensor.elevation_m - mean_m) / 1000.0
+        return offsets
+
+    @cached_property
+    def aperture_km(self) -> float:
+        return aperture_km(self.offsets_km)
+
+
+def separations_km(offsets_km: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The horizontal distance between every two sensors, shape (sensors, sensors)."""
+    flat = offsets_km[:, :2]
+    return np.linalg.norm(flat[:, None] - flat[None], axis=-1)
+
+
+def aperture_km(offsets_km: NDArray[np.float64]) -> float:
+    return float(separations_km(offsets_km).max())

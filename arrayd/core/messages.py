@@ -1,0 +1,54 @@
+"""Records as the JSON objects that are stored, published and printed."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import Any
+
+from arrayd.core.records import Result
+from arrayd.core.time import iso
+
+SCHEMA = 1
+_COORDINATES = frozenset({"latitude", "longitude"})
+
+
+class Message(dict[str, Any]):
+    """A message, read by key or by attribute: `message["site"]` is `message.site`."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+    def to_json(self) -> str:
+        return json.dumps(self, ensure_ascii=False, allow_nan=False, separators=(",", ":"))
+
+
+def to_message(result: Result) -> Message:
+    """The message of a result, less the `seq` and `revision` that its publisher adds."""
+    return Message(topic=result.topic, schema=SCHEMA, **plain(result))
+
+
+def plain(value: Any, name: str = "") -> Any:
+    """A value as JSON holds it.
+
+    An integer named `time`, `*_time` or `until` is a time. Numbers keep five figures, which is
+    more than any is good to, and coordinates six decimals. What is not finite becomes null.
+    """
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, float):
+        if not math.isfinite(value):
+            return None
+        return round(float(value), 6) if name in _COORDINATES else float(f"{value:.5g}")
+    if isinstance(value, int):
+        return iso(value) if name in ("time", "until") or name.endswith("_time") else value
+    if isinstance(value, tuple | list):
+        return [plain(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: plain(item, key) for key, item in value.items()}
+    if is_dataclass(value):
+        return {f.name: plain(getattr(value, f.name), f.name) for f in fields(value)}
+    return plain(value.tolist(), name)  # a NumPy scalar or array

@@ -1,0 +1,165 @@
+"""Results: small frozen records, whose field names are those of the published messages."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeAlias
+
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time
+
+Band: TypeAlias = tuple[float, float]
+Status = Literal["identified", "likely", "unknown"]
+Outcome = Literal["picked", "fits", "failed", "no_data"]
+
+
+def content_id(*parts: object) -> str:
+    """An id that any run over the same data derives again."""
+    return hashlib.blake2b("|".join(map(str, parts)).encode(), digest_size=8).hexdigest()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Detection:
+    """One arrival at one array."""
+
+    id: str
+    array: str
+    time: Time
+    time_error_s: float
+    backazimuth_deg: float
+    velocity_km_s: float
+    slowness_error_s_km: float
+    """One standard deviation of each component of the slowness vector."""
+    rel_power: float
+    f_statistic: float
+    fk_quality: int
+    """From 1, a lone peak, to 4, a second peak nearly as high."""
+    snr: float
+    phase: str
+    """From the velocity alone: "P" (teleseismic), "Pn", "Pg", "Sn", "Lg", "Rg" or "I" (air)."""
+    band_hz: Band
+    amplitude: float | None = None
+    amplitude_units: str = "counts"
+    period_s: float | None = None
+    detector: str = "sta_lta"
+    sensors: int = 0
+
+    @property
+    def topic(self) -> str:
+        return f"detection.{self.array}"
+
+    @property
+    def slowness(self) -> Slowness:
+        return Slowness.from_direction(self.backazimuth_deg, self.velocity_km_s)
+
+
+@dataclass(frozen=True, slots=True)
+class Check:
+    """One test behind a verdict: what was measured, against which bound."""
+
+    name: str
+    passed: bool
+    value: float | None
+    bound: float | None
+    text: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PhaseEvidence:
+    """What one phase at one array contributes to an event."""
+
+    array: str
+    phase: str
+    outcome: Outcome
+    """"picked": onset and slowness hold. "fits": the slowness holds, with no onset."""
+    time: Time | None = None
+    time_error_s: float | None = None
+    expected_time: Time | None = None
+    window_s: float | None = None
+    band_hz: Band | None = None
+    backazimuth_deg: float | None = None
+    """As measured. The location uses the corrected one where there is one."""
+    velocity_km_s: float | None = None
+    slowness_error_s_km: float | None = None
+    corrected_backazimuth_deg: float | None = None
+    expected_backazimuth_deg: float | None = None
+    expected_velocity_km_s: float | None = None
+    bounds: "Ellipse | None" = None
+    """The template's 95% slowness bounds about the expected slowness, in s/km."""
+    rel_power: float | None = None
+    snr: float | None = None
+    amplitude: float | None = None
+    period_s: float | None = None
+    residual_s: float | None = None
+    detection_id: str | None = None
+    checks: tuple[Check, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Ellipse:
+    """A 95% region: semi-axes, in km for a location, and the azimuth of the longer."""
+
+    major: float
+    minor: float
+    azimuth_deg: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event:
+    """A source, filed under a site or not. A later record with the same id replaces it."""
+
+    id: str
+    status: Status
+    origin_time: Time
+    latitude: float | None
+    longitude: float | None
+    phases: tuple[PhaseEvidence, ...]
+    site: str | None = None
+    site_name: str | None = None
+    group: str | None = None
+    candidates: Mapping[str, float] = field(default_factory=dict)
+    event_type: str | None = None
+    needs_review: bool = False
+    review_reasons: tuple[str, ...] = ()
+    calibrated: bool | None = None
+    teleseism: bool = False
+    origin_time_error_s: float | None = None
+    ellipse_km: Ellipse | None = None
+    ml: float | None = None
+    mc: float | None = None
+    yield_t: float | None = None
+    triggered_by: str | None = None
+    checks: tuple[Check, ...] = ()
+    """Tests of the whole event. Those of single phases are in `phases`."""
+    notes: tuple[str, ...] = ()
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Evidence of further methods by name, such as "matched_field": plain values or records."""
+
+    @property
+    def topic(self) -> str:
+        return f"event.{self.site or 'unknown'}"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Alert:
+    """A cylinder round a blast in which it may trigger events. A statistical estimate."""
+
+    id: str
+    site: str
+    event_id: str
+    time: Time
+    until: Time
+    latitude: float
+    longitude: float
+    radius_km: float
+    height_km: float
+    probability: float
+    notes: tuple[str, ...] = ()
+
+    @property
+    def topic(self) -> str:
+        return f"alert.{self.site}"
+
+
+Result: TypeAlias = Detection | Event | Alert

@@ -1,0 +1,1 @@
+"""Sensor quality, beams and measured detections."""

@@ -1,0 +1,1 @@
+"""Blocks to results, for one or several arrays. It has no clock, socket or file."""

@@ -1,0 +1,1 @@
+"""Phase and site hypotheses, matched field and correlation."""

@@ -1,0 +1,1 @@
+"""Yield, triggering and source parameters."""

@@ -1,0 +1,1 @@
+"""Source, engine, store and sinks wired together: the daemon and replay."""
