@@ -1,0 +1,149 @@
+"""Onset times by AR-AIC: the split of a trace that two autoregressive models explain best.
+
+Both models are fitted anew by least squares for every candidate onset, the noise's to all that
+comes before it and the signal's to all that follows. A change of spectrum therefore counts as
+well as a change of power.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from arrayd.dsp.lanes import kernel
+
+Doubles = NDArray[np.float64]
+
+ORDER = 4
+FLOOR = 0.02
+"""White noise that the fits assume, as a share of the noise's power.
+
+Without it the models undo the band-pass, and pick on whatever the filter had removed.
+"""
+
+_TEMPERATURE = 3.0
+"""Filtered samples are not independent, so the AIC overstates its case by about this much."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Onset:
+    """Where a signal starts."""
+
+    index: float
+    """In samples from the trace's first."""
+    error_s: float
+    """One standard deviation, from the width and the rivals of the AIC's minimum."""
+    contrast: float
+    """The RMS amplitude from the onset to the trace's end, over that before the onset."""
+    curve: Doubles
+    """The AIC above its minimum, for each index of the search. NaN where it has no value."""
+
+
+def ar_aic(
+    trace: ArrayLike,
+    rate_hz: float,
+    search: tuple[int, int],
+    order: int = ORDER,
+    floor: float = FLOOR,
+) -> Onset | None:
+    """The onset from `search[0]` up to `search[1]`, or None if the trace does not grow there.
+
+    Give some noise before the search and some signal after it: all of `trace` is modelled. The
+    trace has no offset. NaN before or after the search shortens it, and NaN inside gives None.
+    """
+    trace = np.ascontiguousarray(trace, np.float64)
+    curve = np.full(max(0, search[1] - search[0]), np.nan)
+    index, spread, contrast = _pick(trace, int(search[0]), int(order), float(floor), curve)
+    return None if math.isnan(index) else Onset(index, spread / rate_hz, contrast, curve)
+
+
+@kernel
+def _residual_power(moments: Doubles) -> Doubles:
+    """What is left of the last variable, for each matrix `moments[:, :, k]` (lower triangles).
+
+    The candidates are the inner loop, so that the elimination is vectorised.
+    """
+    size, _, count = moments.shape
+    factor = np.empty(count)
+    for pivot in range(size - 1):
+        for row in range(pivot + 1, size):
+            above, diagonal = moments[row, pivot], moments[pivot, pivot]
+            for k in range(count):
+                factor[k] = above[k] / diagonal[k]
+            for column in range(pivot + 1, row + 1):
+                target, source = moments[row, column], moments[column, pivot]
+                for k in range(count):
+                    target[k] -= factor[k] * source[k]
+    return moments[-1, -1]
+
+
+@kernel
+def aic_curve(trace: Doubles, first: int, stop: int, order: int, white: float) -> Doubles:
+    """The AIC, but for a constant, if the signal starts at each sample from `first` to `stop`."""
+    samples, count = len(trace), stop - first
+    moments = np.empty((order + 1, order + 1, 2 * count))
+    running = np.zeros(samples + 1)
+    for lag in range(order + 1):
+        extra = white if lag == 0 else 0.0
+        product = 0.0
+        running[lag] = 0.0
+        for t in range(lag, samples):
+            product += trace[t] * trace[t - lag] + extra
+            running[t + 1] = product
+        for row in range(lag, order + 1):
+            back = order - row
+            start, end = running[order - back], running[samples - back]
+            split = running[first - back : stop - back]
+            before, after = moments[row, row - lag, :count], moments[row, row - lag, count:]
+            for k in range(count):
+                before[k], after[k] = split[k] - start, end - split[k]
+    left = _residual_power(moments)
+    curve = np.empty(count)
+    for k in range(count):
+        noise, signal = first + k - order, samples - first - k
+        curve[k] = noise * math.log(max(left[k] / noise, 1e-300))
+        curve[k] += signal * math.log(max(left[count + k] / signal, 1e-300))
+    return curve
+
+
+@kernel
+def _pick(
+    whole: Doubles, search: int, order: int, floor: float, out: Doubles
+) -> tuple[float, float, float]:
+    """The onset's index, its spread in samples and its contrast. Fills `out` with the curve."""
+    nothing = (np.nan, np.nan, np.nan)
+    low = high = min(max(search, 0), len(whole))
+    while low > 0 and math.isfinite(whole[low - 1]):
+        low -= 1
+    while high < len(whole) and math.isfinite(whole[high]):
+        high += 1
+    trace = whole[low:high]
+    samples = len(trace)
+    first = max(search - low, 3 * order + 2)
+    stop = min(search + len(out) - low, samples - 2 * order - 1)
+    if high < min(search + len(out), len(whole)) or stop <= first:
+        return nothing
+    energy = np.zeros(samples + 1)
+    for t in range(samples):
+        energy[t + 1] = energy[t] + trace[t] ** 2
+    white = floor * energy[first] / first + 1e-12 * energy[-1] / samples
+    curve = aic_curve(trace, first, stop, order, white)
+    best, contrast = -1, 0.0
+    for k in range(len(curve)):
+        split = first + k
+        after = (energy[-1] - energy[split]) / (samples - split)
+        before = energy[split] / split + 1e-12 * after
+        if after > before and (best < 0 or curve[k] < curve[best]):  # an end is no onset
+            best, contrast = k, math.sqrt(after / before)
+    if best < 0:
+        return nothing
+    weights = moment = 0.0
+    for k in range(len(curve)):
+        above = curve[k] - curve[best]
+        out[low + first - search + k] = above
+        if above < 40.0 * _TEMPERATURE:
+            weight = math.exp(-max(above, 0.0) / (2.0 * _TEMPERATURE))
+            weights, moment = weights + weight, moment + weight * (k - best) ** 2
+    # The signal began somewhere between its first sample and the one before.
+    return low + first + best - 0.5, math.sqrt(moment / weights + 0.25), contrast

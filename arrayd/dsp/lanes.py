@@ -1,0 +1,168 @@
+"""Eight float32 values in one register, as a numba type.
+
+LLVM vectorises simple loops by itself, but it will not hold a dozen running sums in registers,
+which is what a beam or a matrix product needs. These operations compile to one vector instruction
+each on AVX2, and to two on NEON or SSE. They also fix the order of every sum, so a result does not
+depend on a loop's length or on alignment.
+
+Nothing here checks bounds. Kernels pad their arrays with `padded`, and index them flat.
+numba's cache does not notice a change to this file: delete the `*.nbi` files after one.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 8
+
+_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+"""The decorator of a compiled function."""
+
+
+class LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("float32x8")
+
+
+_lanes = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def padded(count: int, multiple: int = WIDTH) -> int:
+    """`count`, rounded up to a multiple."""
+    return -(-count // multiple) * multiple
+
+
+def _is_flat_float32(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INDEX, WIDTH), order))
+
+
+def _repeated(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INDEX(0))
+    return _shuffled(builder, first, [0] * WIDTH)
+
+
+def _call(builder: Any, name: str, arguments: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, arguments)
+
+
+@intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index : index + WIDTH]`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, *arguments)
+        return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+    return (_lanes(array, types.intp), build) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """`array.flat[index : index + WIDTH] = value`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, *arguments[:2])
+        builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=4)
+
+    return (types.none(array, types.intp, _lanes), build) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def spread(typing: Any, array: Any, index: Any) -> Any:
+    """`array.flat[index]` in every lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _repeated(builder, builder.load(_address(context, builder, array, *arguments)))
+
+    return (_lanes(array, types.intp), build) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A number in every lane."""
+    return _lanes(types.float32), lambda _, builder, __, given: _repeated(builder, given[0])
+
+
+@intrinsic
+def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b + c`."""
+    return _lanes(a, b, c), lambda _, builder, __, given: _call(builder, "fmuladd", given)
+
+
+@intrinsic
+def nearest(typing: Any, a: Any) -> Any:
+    """The nearest whole numbers."""
+    return _lanes(a), lambda _, builder, __, given: _call(builder, "rint", given)
+
+
+@intrinsic
+def total(typing: Any, a: Any) -> Any:
+    """The sum of the lanes."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector = arguments[0]
+        for distance in (4, 2, 1):
+            partner = _shuffled(builder, vector, [lane ^ distance for lane in range(WIDTH)])
+            vector = builder.fadd(vector, partner)
+        return builder.extract_element(vector, _INDEX(0))
+
+    return types.float32(a), build
+
+
+def _define(symbols: tuple[Callable[..., Any], ...], instruction: str) -> None:
+    @intrinsic
+    def apply(typing: Any, a: Any, b: Any) -> Any:
+        return _lanes(a, b), lambda _, builder, __, given: getattr(builder, instruction)(*given)
+
+    for symbol in symbols:
+        overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if a == b == _lanes else None)
+
+
+_define((operator.add, operator.iadd), "fadd")
+_define((operator.sub, operator.isub), "fsub")
+_define((operator.mul, operator.imul), "fmul")
+
+
+@kernel
+def times(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> tuple[Any, Any]:
+    """The complex product."""
+    return a_re * b_re - a_im * b_im, fma(a_re, b_im, a_im * b_re)
+
+
+@kernel
+def phasor(turns: Any) -> tuple[Any, Any]:
+    """The cosine and sine of 2 pi `turns`, to about 1e-6."""
+    half = (turns - nearest(turns)) * splat(3.141592653589793)
+    square = half * half
+    sin = fma(square, splat(-1 / 39916800), splat(1 / 362880))
+    for term in (-1 / 5040, 1 / 120, -1 / 6, 1.0):
+        sin = fma(sin, square, splat(term))
+    sin *= half
+    cos = fma(square, splat(1 / 479001600), splat(-1 / 3628800))
+    for term in (1 / 40320, -1 / 720, 1 / 24, -1 / 2, 1.0):
+        cos = fma(cos, square, splat(term))
+    return times(cos, sin, cos, sin)
