@@ -1,0 +1,295 @@
+"""The one reader and the one writer of tables."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any, Literal
+
+from arrayd.config.cells import DecimalMark, decimal_mark, parse_degrees, parse_number
+from arrayd.config.text import MB, read_text
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import parse_time
+
+LIMIT_BYTES = 200 * MB
+MAX_PROBLEMS = 50
+_TITLE_LINES = 100
+_DELIMITERS = ",;\t| "
+_ABSENT = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+# A spreadsheet runs a cell that starts like this, and we skip a line that starts with "#".
+_NEEDS_GUARD = re.compile(r"'*(\s*[=+\-@#＝＋－＠]|[\t\r\n])")
+_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]|(.+)[_ ,](km|m|ft|feet|ms|s|kg|t|rad|deg)", re.I)
+_PLAIN_UNITS = {"", "deg", "degree", "degrees", "dd", "n", "e", "degn", "dege", "utc", "wgs84"}
+
+COMMON_NAMES = {
+    "latitude": ("lat", "stla", "широта"),
+    "longitude": ("lon", "long", "lng", "stlo", "долгота"),
+    "elevation_m": ("elev", "elev_m", "altitude", "altitude_m", "alt", "height", "stel", "высота"),
+    "station": ("sta", "stn", "station_code", "станция"),
+    "backazimuth_deg": ("baz", "baz_deg", "azimuth", "azimuth_deg", "azi", "az", "азимут"),
+    "velocity_km_s": ("vel", "apparent_velocity", "app_vel", "vapp"),
+    "arrival_time": ("arrival", "onset", "onset_time", "time"),
+    "origin_time": ("origin",),
+}
+"""Other names that a column goes by in every table."""
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    name: str
+    kind: Literal["text", "number", "time"] = "text"
+    required: bool = True
+    aliases: Sequence[str] = ()
+    """Further names, beyond `COMMON_NAMES` and the name without its unit."""
+    minimum: float | None = None
+    maximum: float | None = None
+
+
+class Row(dict[str, Any]):
+    """Values by column name: text, floats, times in ns, and None for an empty optional cell."""
+
+    line: int
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    path: Path
+    names: tuple[str, ...]
+    """The wanted columns that the file has."""
+    rows: tuple[Row, ...]
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def problem(self, row: Row, column: str | None, cause: str, remedy: str = "") -> Problem:
+        return Problem(cause, remedy, self.path, row.line, column)
+
+
+def read_table(path: str | PathLike[str], columns: Sequence[Column]) -> Table:
+    """Read the wanted columns and ignore the others. Raises InputError with every bad cell."""
+    return parse_table(read_text(path, LIMIT_BYTES), Path(path), columns)
+
+
+def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
+    """As `read_table`, for text that is already decoded. `path` is for messages."""
+    lines = io.StringIO(text).readlines()
+    start, delimiter, header = _find_header(lines, columns, path)
+    places = _place_columns(header, columns, path, start + 1)
+    records = [
+        (line, cells)
+        for line, cells in _records(lines, start + 1, delimiter, path)
+        if any(cells) and cells != header  # joined files repeat their header
+    ]
+    numbers = [places[c.name] for c in columns if c.kind == "number" and c.name in places]
+    mark = decimal_mark(
+        (cells[at] for _, cells in records for at in numbers if at < len(cells)),
+        usual="," if delimiter == ";" else ".",
+    )
+    rows, problems = [], []
+    for line, cells in records:
+        rows.append(row := Row())
+        row.line = line
+        if any(cells[len(header) :]) or (delimiter == " " and len(cells) < len(header)):
+            cause = f"{len(cells)} cells under {len(header)} headings"
+            remedy = "give each heading one cell, and quote a cell that holds the separator"
+            problems.append(Problem(cause, remedy, path, line))
+        else:
+            problems += _fill(row, cells, places, columns, mark, path)
+        if len(problems) >= MAX_PROBLEMS:
+            problems.append(Problem("too many faults to go on", "mend these first", path, line))
+            break
+    if problems:
+        raise InputError(*problems)
+    return Table(path, tuple(places), tuple(rows))
+
+
+def write_csv(
+    file: IO[str], rows: Iterable[Mapping[str, Any]], columns: Sequence[str | Column]
+) -> None:
+    """Write a header and rows. Text that a spreadsheet would run gets a leading apostrophe.
+
+    Give numbers as numbers, or a negative one is guarded too. `read_table` removes the guard.
+    """
+    names = [column if isinstance(column, str) else column.name for column in columns]
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(map(_guarded, names))
+    writer.writerows([_guarded(row.get(name)) for name in names] for row in rows)
+
+
+def _guarded(value: Any) -> Any:
+    if value is None or isinstance(value, int | float) or hasattr(value, "dtype"):
+        return value
+    text = re.sub(r"\r\n?", "\n", str(value))
+    # A spreadsheet set to semicolons or tabs starts a new cell after each of them.
+    text = re.sub(r"([;\t\n])(?=[ \"']*[=+\-@])", r"\1'", text)
+    return f"'{text}" if _NEEDS_GUARD.match(text) else text
+
+
+def _unguarded(cell: str) -> str:
+    if "'" not in cell:
+        return cell
+    cell = re.sub(r"([;\t\n])'(?=[ \"']*[=+\-@])", r"\1", cell)
+    return cell[1:] if cell[0] == "'" and _NEEDS_GUARD.match(cell) else cell
+
+
+def _key(heading: str) -> str:
+    return re.sub(r"[\W_]", "", heading.casefold())
+
+
+def _stem(column: Column) -> str:
+    return re.sub(r"_(km_s|s_km|deg|km|hz|m|s|t)$", "", column.name)
+
+
+def _rank(heading: str, column: Column) -> int:
+    """How surely a heading means a column: 3 by name, 2 without its unit, 1 by another name."""
+    if _key(heading) == _key(column.name):
+        return 3
+    bare, unit = _split_unit(heading)
+    fits = unit in _PLAIN_UNITS or unit == _key(column.name.removeprefix(_stem(column)))
+    keys = {_key(heading), _key(bare)} if fits else {_key(heading)}
+    if _key(_stem(column)) in keys:
+        return 2
+    return int(any(_key(n) in keys for n in (*column.aliases, *COMMON_NAMES.get(column.name, ()))))
+
+
+def _split_unit(heading: str) -> tuple[str, str]:
+    found = _UNIT.fullmatch(heading) if len(heading) < 100 else None
+    return (found[1] or found[3], _key(found[2] or found[4] or "")) if found else (heading, "")
+
+
+def _find_header(
+    lines: Sequence[str], columns: Sequence[Column], path: Path
+) -> tuple[int, str, list[str]]:
+    """The line and the separator that give the most wanted headings."""
+    best, found = (0, 0.0), None
+    filled = ((number, line) for number, line in enumerate(lines) if line.strip())
+    for number, line in islice(filled, _TITLE_LINES):
+        for delimiter in _DELIMITERS:
+            if len(line) > 20_000 or (delimiter != "," and delimiter not in line):
+                continue
+            cells = next(_reader([line], delimiter), [])
+            cells = [cell.strip() for cell in cells]
+            if delimiter == " " and cells[:1] == ["#"]:
+                del cells[0]
+            named = sum(any(_rank(cell, column) for cell in cells) for column in columns)
+            # A title may use the same words as the headings, but among many others.
+            score = (named, (delimiter != " ") + named / max(1, sum(map(bool, cells))))
+            if named and score > best:
+                best, found = score, (number, delimiter, cells)
+        if best >= (len(columns), 2.0) or (found and number > found[0] + 10):
+            break
+    if found is None:
+        wanted = [c.name for c in columns if c.required] or [c.name for c in columns]
+        cause = "no line of headings" if any(map(str.strip, lines)) else "the file is empty"
+        raise InputError(Problem(cause, f"start it with: {','.join(wanted)}", path))
+    return found
+
+
+def _place_columns(
+    header: Sequence[str], columns: Sequence[Column], path: Path, line: int
+) -> dict[str, int]:
+    ranks = {column.name: [_rank(heading, column) for heading in header] for column in columns}
+    surest = [max(each) for each in zip(*ranks.values(), strict=True)]
+    places, problems = {}, []
+    for column in columns:
+        own = [rank if rank == surest[at] else 0 for at, rank in enumerate(ranks[column.name])]
+        matches = [at for at, rank in enumerate(own) if rank == max(own) > 0]
+        other_unit = [
+            heading
+            for at, heading in enumerate(header)
+            if not surest[at] and _rank(_split_unit(heading)[0], column)
+        ]
+        if len(matches) == 1:
+            places[column.name] = matches[0]
+            continue
+        if matches:
+            cause = f"could be {' or '.join(repr(header[at]) for at in matches)}"
+            remedy = f"name only the right one {column.name}"
+        elif other_unit:
+            cause = f"{other_unit[0]!r} seems to be in another unit"
+            remedy = f"convert it if need be, and name it {column.name}"
+        elif column.required:
+            cause = f"no such column among {', '.join(filter(None, header))[:200]}"
+            remedy = "add it, or rename the one that holds it"
+        else:
+            continue
+        problems.append(Problem(cause, remedy, path, line, column.name))
+    if problems:
+        raise InputError(*problems)
+    return places
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _records(
+    lines: Sequence[str], start: int, delimiter: str, path: Path
+) -> Iterator[tuple[int, list[str]]]:
+    """Each record from `start` on, with the number of its first line. Comments are left out."""
+    taken: list[int] = []
+
+    def feed() -> Iterator[str]:
+        for number in range(start, len(lines)):
+            if taken or not lines[number].lstrip().startswith("#"):
+                taken.append(number + 1)
+                yield lines[number]
+        if taken:  # the reader still waits for a closing quote, and has swallowed the rest
+            raise csv.Error
+
+    try:
+        for cells in _reader(feed(), delimiter):
+            yield taken[0], [cell.strip().strip("\u200b") for cell in cells]
+            taken.clear()
+    except csv.Error:
+        cause = "a quote is never closed, or a cell is too long"
+        raise InputError(Problem(cause, "close or remove the quote", path, taken[0])) from None
+
+
+def _fill(
+    row: Row,
+    cells: Sequence[str],
+    places: Mapping[str, int],
+    columns: Sequence[Column],
+    mark: DecimalMark,
+    path: Path,
+) -> Iterator[Problem]:
+    for column in columns:
+        at = places.get(column.name, len(cells))
+        try:
+            row[column.name] = _value(cells[at] if at < len(cells) else "", column, mark)
+        except ValueError as error:
+            cause, _, remedy = str(error).rpartition("; ")
+            yield Problem(cause or remedy, remedy if cause else "", path, row.line, column.name)
+
+
+def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | None:
+    if cell.startswith('="') and cell.endswith('"'):  # how a spreadsheet is made to keep "00"
+        cell = cell[2:-1]
+    if not cell or (column.kind != "text" and cell.casefold() in _ABSENT):
+        if column.required:
+            raise ValueError("has no value; fill it in, or remove the row")
+        return None
+    if column.kind == "text":
+        return _unguarded(cell)
+    cell = cell.removeprefix("'")
+    if column.kind == "time":
+        return parse_time(cell)
+    if column.name in ("latitude", "longitude") or column.name.endswith("_deg"):
+        value = parse_degrees(cell, {"latitude": "NS", "longitude": "EW"}.get(column.name, ""))
+    else:
+        value = parse_number(cell, mark)
+    if column.minimum is not None and value < column.minimum:
+        raise ValueError(f"{value:g} is below {column.minimum:g}; check the column and its unit")
+    if column.maximum is not None and value > column.maximum:
+        raise ValueError(f"{value:g} is above {column.maximum:g}; check the column and its unit")
+    return value
