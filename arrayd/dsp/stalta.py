@@ -1,0 +1,129 @@
+"""Short-term over long-term averages of many power traces, shape (steps, traces).
+
+The long-term average is a plain mean over a fixed span, formed anew each time. Unlike the usual
+recursion it forgets completely, so two runs that start at different times come to agree exactly.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+STA_STEPS = 3
+CHUNK_STEPS = 6
+
+
+@njit(cache=True, nogil=True)
+def chunk_means(power: NDArray[np.float32]) -> NDArray[np.float32]:
+    """The mean of each whole run of CHUNK_STEPS steps, shape (chunks, traces)."""
+    out = np.zeros((len(power) // CHUNK_STEPS, power.shape[1]), np.float32)
+    for step in range(len(out) * CHUNK_STEPS):
+        into, row = out[step // CHUNK_STEPS], power[step]
+        for j in range(len(row)):
+            into[j] += row[j] * np.float32(1 / CHUNK_STEPS)
+    return out
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> NDArray[np.float32]:
+    """One over the background power for each chunk from `span + 1` on, and the one to come.
+
+    The background is the squared mean amplitude of the `span` chunks before the previous one:
+    a mean of powers would let one large event blind the trace. Missing chunks are left out, and
+    with fewer than `fewest` the result is NaN.
+    """
+    traces = chunks.shape[1]
+    amplitude = np.empty_like(chunks)
+    known = np.empty_like(chunks)
+    for c in range(len(chunks)):
+        for j in range(traces):
+            good = chunks[c, j] > 0
+            amplitude[c, j] = np.sqrt(chunks[c, j]) if good else np.float32(0.0)
+            known[c, j] = np.float32(good)
+    out = np.zeros((len(chunks) - span, traces), np.float32)
+    count = np.empty(traces, np.float32)
+    for c in range(len(out)):
+        total = out[c]
+        count[:] = 0.0
+        for k in range(c, c + span):
+            for j in range(traces):
+                total[j] += amplitude[k, j]
+            for j in range(traces):
+                count[j] += known[k, j]
+        for j in range(traces):
+            inverse = count[j] / total[j]
+            total[j] = inverse * inverse if count[j] >= fewest else np.float32(np.nan)
+    return out
+
+
+@njit(cache=True, nogil=True)
+def strongest_ratio(
+    power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
+) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """For each step from `first` on, the largest amplitude ratio and its trace.
+
+    Row 0 of `inverse` serves the chunk that holds `first`. A ratio below `threshold` is given as 0.
+    """
+    ratio = np.zeros(len(power) - first, np.float32)
+    which = np.zeros(len(ratio), np.int64)
+    floor = np.float32(STA_STEPS * threshold**2)
+    for step in range(first, len(power)):
+        a, b, c = power[step - 2], power[step - 1], power[step]
+        scale = inverse[step // CHUNK_STEPS - first // CHUNK_STEPS]
+        above = np.int32(0)
+        for j in range(len(scale)):
+            above |= np.int32((a[j] + b[j] + c[j]) * scale[j] >= floor)
+        if above:
+            best = np.float32(0.0)
+            for j in range(len(scale)):
+                value = (a[j] + b[j] + c[j]) * scale[j]
+                if value > best:
+                    best, which[step - first] = value, j
+            ratio[step - first] = np.sqrt(best / STA_STEPS)
+    return ratio, which
+
+
+@njit(cache=True, nogil=True)
+def shared_ratio(
+    power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
+) -> NDArray[np.float32]:
+    """As `strongest_ratio`, but the median over traces, which no few traces can raise.
+
+    At least half of all the traces must be live.
+    """
+    traces = power.shape[1]
+    ratio = np.zeros(len(power) - first, np.float32)
+    values = np.empty(traces, np.float32)
+    floor = np.float32(STA_STEPS * threshold**2)
+    for step in range(first, len(power)):
+        a, b, c = power[step - 2], power[step - 1], power[step]
+        scale = inverse[step // CHUNK_STEPS - first // CHUNK_STEPS]
+        above = live = 0
+        for j in range(traces):
+            values[j] = (a[j] + b[j] + c[j]) * scale[j]
+            above += values[j] >= floor
+            live += values[j] >= 0
+        if 2 * above > live and 2 * live >= traces:
+            ratio[step - first] = np.sqrt(np.sort(values)[(live - 1) // 2] / STA_STEPS)
+    return ratio
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def f_statistic(
+    beam_chunks: NDArray[np.float32], channel_chunks: NDArray[np.float32], rows: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """Each beam's F over each chunk and the one before, from `bank_power`'s powers over `rows`."""
+    out = np.full(beam_chunks.shape, np.nan, np.float32)
+    for c in range(1, len(out)):
+        total, live = np.float32(0.0), 0
+        for row in rows:
+            power = channel_chunks[c - 1, row] + channel_chunks[c, row]
+            if power > 0:
+                total, live = total + power, live + 1
+        if live < 3:
+            continue
+        # The channels' power is not delayed like the beam's, so the difference needs a floor.
+        least, scale = np.float32(0.01) * total, np.float32(live - 1)
+        for j in range(out.shape[1]):
+            coherent = beam_chunks[c - 1, j] + beam_chunks[c, j]
+            out[c, j] = scale * coherent / max(total - coherent, least)
+    return out

@@ -1,0 +1,44 @@
+import numpy as np
+
+from arrayd.dsp.beam import HALF_WIDTH, bank_power, beam, split_steps, upsample
+
+
+def test_fractional_delays_line_a_wave_up_close_to_nyquist():
+    delays, t = np.array([-2.3, 0.5, 4.71]), np.arange(200)
+    data = np.sin(2 * np.pi * 0.4 * (t - delays[:, None])).astype(np.float32)
+    np.testing.assert_allclose(
+        beam(data, delays)[20:-20], np.sin(2 * np.pi * 0.4 * t)[20:-20], atol=0.03
+    )
+
+
+def test_missing_samples_are_left_out_of_the_mean():
+    data = np.ones((2, 100), np.float32)
+    data[0, 40:] = data[1, 70:] = np.nan
+    out = beam(data, np.zeros(2))
+    np.testing.assert_allclose(out[10:60], 1, atol=1e-6)
+    assert np.isnan(out[70:]).all()
+
+
+def test_upsampling_interpolates():
+    out = upsample(np.sin(2.0 * np.arange(100, dtype=np.float32))[None], 4)
+    np.testing.assert_allclose(
+        out[0], np.sin(2.0 * np.arange(HALF_WIDTH, 100 - HALF_WIDTH, 0.25)), atol=0.02
+    )
+
+
+def test_bank_equals_its_numpy_twin():
+    rng = np.random.default_rng(2)
+    steps, step, stride, margin = 300, 6, 2, 2
+    data = rng.standard_normal((8, (steps + 2 * margin) * step)).astype(np.float32)
+    data[3, 500:520] = data[:6, 900] = np.nan
+    rows, delays = np.arange(1, 8), rng.integers(-12, 13, (5, 7))
+    planes, channel_power = split_steps(data, 0, steps, step, stride, margin)
+    twin = np.full((steps, 5), np.nan)
+    for i in range(steps):
+        live = np.isfinite(data[rows, i * step : (i + 2 * margin + 1) * step]).all(axis=1)
+        at = (i + margin) * step + np.arange(0, step, stride) + delays[:, live, None]
+        if live.sum() >= 3:
+            twin[i] = (data[rows[live, None], at].sum(axis=1) ** 2).mean(axis=1) / live.sum()
+    out = bank_power(planes, channel_power, rows, delays, stride, 3)
+    np.testing.assert_allclose(out, twin, rtol=1e-3, atol=1e-6)
+    assert np.isnan(twin).any()

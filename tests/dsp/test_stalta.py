@@ -1,0 +1,47 @@
+import numpy as np
+
+from arrayd.dsp import stalta
+
+POWER = np.random.default_rng(3).chisquare(2, (603, 7)).astype(np.float32)
+SPAN, FIRST = 12, 13 * stalta.CHUNK_STEPS
+
+
+def twin_ratios():
+    chunks = np.sqrt(POWER[:600].reshape(100, 6, 7).mean(axis=1))
+    return np.array(
+        [
+            np.sqrt(POWER[i - 2 : i + 1].mean(axis=0))
+            / chunks[i // 6 - SPAN - 1 : i // 6 - 1].mean(axis=0)
+            for i in range(FIRST, len(POWER))
+        ]
+    )
+
+
+def inverse():
+    return stalta.inverse_background(stalta.chunk_means(POWER), SPAN, 4)
+
+
+def test_strongest_ratio_equals_its_numpy_twin():
+    ratio, which = stalta.strongest_ratio(POWER, inverse(), FIRST, 1.5)
+    best = twin_ratios().max(axis=1)
+    np.testing.assert_allclose(ratio, np.where(best >= 1.5, best, 0), rtol=1e-5)
+    np.testing.assert_array_equal(which[ratio > 0], twin_ratios().argmax(axis=1)[ratio > 0])
+
+
+def test_shared_ratio_is_the_median_over_traces():
+    median = np.median(twin_ratios(), axis=1)
+    ratio = stalta.shared_ratio(POWER, inverse(), FIRST, 1.0)
+    np.testing.assert_allclose(ratio, np.where(median >= 1, median, 0), rtol=1e-5)
+
+
+def test_background_needs_enough_known_chunks():
+    chunks = np.full((14, 2), 4, np.float32)
+    chunks[:8, 0] = chunks[:9, 1] = np.nan
+    np.testing.assert_array_equal(stalta.inverse_background(chunks, SPAN, 4)[0], [0.25, np.nan])
+
+
+def test_f_statistic_equals_its_numpy_twin():
+    beams, channels = POWER[:50, :3] / 50, POWER[:50] + 1
+    semblance = (beams[1:] + beams[:-1]) / (channels[1:] + channels[:-1]).sum(axis=1)[:, None]
+    out = stalta.f_statistic(beams, channels, np.arange(7))
+    np.testing.assert_allclose(out[1:], 6 * semblance / (1 - semblance), rtol=1e-4)
