@@ -1,0 +1,187 @@
+"""An epicentre and origin time from times, backazimuths and slownesses, at a fixed depth."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.core.geometry import Place
+from arrayd.core.records import Ellipse
+from arrayd.core.time import ns
+from arrayd.locate.frame import Point, place_of, point_of
+from arrayd.locate.misfit import OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
+from arrayd.locate.observations import (
+    TELESEISMIC_KM_S,
+    Corrections,
+    Location,
+    Observation,
+    Residual,
+    wave_of,
+)
+from arrayd.locate.starts import trial_at, trials
+from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
+
+__all__ = ["Location", "Observation", "is_teleseism", "locate"]
+
+_CHI2_95 = 5.991
+_REFINED_TRIALS = 4
+_PRIOR_WEIGHT = 8
+"""The stated errors count as this many residuals in judging how large the errors really are."""
+
+
+@dataclass(frozen=True, slots=True)
+class _Solution:
+    source: Point
+    origin_s: float
+    readings: list[Reading]
+
+    @property
+    def cost(self) -> float:
+        return sum(reading.cost for reading in self.readings)
+
+
+def locate(
+    observations: Sequence[Observation],
+    times: TravelTimes,
+    start: Place | None = None,
+    *,
+    corrections: Corrections | None = None,
+    relabel: bool = True,
+) -> Location | None:
+    """The best origin, or None if the arrivals do not fix one at regional distance.
+
+    With `relabel`, an arrival that fits another phase far better than its label is taken for
+    that phase. With `start`, only the minimum next to it is sought, which is quicker.
+    """
+    if all(seen.time is None for seen in observations) or is_teleseism(observations):
+        return None
+    misfit = Misfit(observations, times, relabel)
+    starts = [trial_at(misfit, point_of(start, misfit.anchor))] if start else trials(misfit)
+    tried = sorted((_solution(misfit, *trial) for trial in starts), key=lambda s: s.cost)
+    if not tried:
+        return None
+    best = min((_descend(misfit, s) for s in tried[:_REFINED_TRIALS]), key=lambda s: s.cost)
+    if corrections:
+        best = _corrected(misfit, best, corrections)
+    if any(abs(datum.sigmas) > OUTLIER_SIGMAS for datum in _data(best.readings)):
+        best = _descend(misfit, best, strict=True)
+    return _location(misfit, best)
+
+
+def is_teleseism(observations: Sequence[Observation]) -> bool:
+    """Whether every array that measured its first P saw it too steep for a regional event.
+
+    A regional S overrules that: the waves of a source right below are steep too.
+    """
+    firsts: dict[str, float] = {}
+    for seen in sorted(observations, key=lambda o: o.time or 0):
+        if wave_of(seen.phase) != "S":
+            if seen.slowness_s_km is not None:
+                firsts.setdefault(seen.array, seen.slowness_s_km)
+        elif seen.slowness_s_km is None or seen.slowness_s_km > 1.75 / TELESEISMIC_KM_S:
+            return False
+    return bool(firsts) and max(firsts.values()) < 1 / TELESEISMIC_KM_S
+
+
+def _solution(misfit: Misfit, source: Point, origin_s: float) -> _Solution:
+    return _Solution(source, origin_s, misfit.read(source, origin_s))
+
+
+def _data(readings: Sequence[Reading]) -> Iterator[Datum]:
+    for reading in readings:
+        yield from filter(None, (reading.time, reading.backazimuth, reading.slowness))
+
+
+def _weight(datum: Datum | None, strict: bool = True) -> float:
+    if datum is None or (strict and abs(datum.sigmas) > OUTLIER_SIGMAS):
+        return 0.0
+    return weight_of(datum.sigmas)
+
+
+def _normal_equations(readings: Sequence[Reading], strict: bool) -> NDArray[np.float64]:
+    """Shape (4, 4): the normal matrix, bordered by the right-hand side and chi-squared."""
+    rows = []
+    for datum in _data(readings):
+        scale = math.sqrt(_weight(datum, strict)) / datum.error
+        rows.append([scale * value for value in (*datum.gradient, datum.residual)])
+    design = np.array(rows).reshape(-1, 4)
+    return design.T @ design
+
+
+def _descend(misfit: Misfit, now: _Solution, strict: bool = False) -> _Solution:
+    """Gauss-Newton steps, reweighted and relabelled as they go. `strict` drops outliers."""
+    for _ in range(30):
+        system = _normal_equations(now.readings, strict)
+        normal = system[:3, :3] + np.diag(1e-9 * system.diagonal()[:3] + 1e-12)
+        step = np.linalg.solve(normal, system[:3, 3])
+        if step @ system[:3, 3] < 1e-5:  # a few thousandths of a sigma
+            break
+        east, north, later_s = step.tolist()
+        length_km, azimuth = math.hypot(east, north), math.atan2(east, north)
+        # Azimuths are far from linear over a step as long as the way to the array.
+        share = min(1.0, (0.7 * min(r.distance_km for r in now.readings) + 1) / (length_km + 1e-9))
+        for _ in range(5):
+            source = now.source.moved(share * length_km, azimuth)
+            trial = _solution(misfit, source, now.origin_s + share * later_s)
+            if trial.cost <= now.cost:
+                break
+            share /= 3
+        else:
+            break
+        now = trial
+    return now
+
+
+def _corrected(misfit: Misfit, now: _Solution, corrections: Corrections) -> _Solution:
+    """Corrections depend on the source, so look them up and move in turn until both settle."""
+    for _ in range(8):
+        place, _ = place_of(now.source, misfit.anchor)
+        misfit.corrections = {
+            (array, phase): corrections(array, phase, place)
+            for array in misfit.by_array
+            for phase in misfit.times.curves
+        }
+        before, now = now, _descend(misfit, _solution(misfit, now.source, now.origin_s))
+        if before.source.path_to(now.source)[0] < 0.005:
+            break
+    return now
+
+
+def _location(misfit: Misfit, best: _Solution) -> Location | None:
+    system = _normal_equations(best.readings, strict=True)
+    fixing = sum((_weight(r.time) > 0) + (_weight(r.backazimuth) > 0) for r in best.readings)
+    if fixing < 3 or min(r.distance_km for r in best.readings) > misfit.times.max_km:
+        return None
+    covariance = np.linalg.inv(system[:3, :3] + 1e-9 * np.eye(3))
+    freedom = sum(_weight(datum) > 0 for datum in _data(best.readings)) - 3
+    covariance *= max(1.0, (_PRIOR_WEIGHT + system[3, 3]) / (_PRIOR_WEIGHT + freedom))
+    place, north_deg = place_of(best.source, misfit.anchor)
+    (ee, en, _), (_, nn, _), (_, _, tt) = covariance.tolist()
+    middle, half = (ee + nn) / 2, math.hypot((nn - ee) / 2, en)
+    major, minor = (math.sqrt(_CHI2_95 * max(middle + sign * half, 0.0)) for sign in (1, -1))
+    if not major < REGIONAL_KM:
+        return None
+    azimuth_deg = (math.degrees(math.atan2(2 * en, nn - ee)) / 2 + north_deg) % 180.0
+    return Location(
+        place,
+        misfit.epoch + ns(best.origin_s),
+        math.sqrt(tt),
+        Ellipse(major, minor, azimuth_deg),
+        tuple(map(_residual, misfit.observations, best.readings)),
+        best.cost,
+    )
+
+
+def _residual(seen: Observation, reading: Reading) -> Residual:
+    return Residual(
+        seen.array,
+        reading.phase,
+        reading.distance_km,
+        reading.time.residual if reading.time else None,
+        math.degrees(reading.backazimuth.residual) if reading.backazimuth else None,
+        reading.slowness.residual if reading.slowness else None,
+        _weight(reading.time),
+        _weight(reading.backazimuth),
+    )

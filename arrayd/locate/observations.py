@@ -1,0 +1,67 @@
+"""What the locator takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from arrayd.core.geometry import Place
+from arrayd.core.records import Ellipse
+from arrayd.core.time import Time
+
+Corrections: TypeAlias = Callable[[str, str, Place], float]
+"""Seconds to add to the model's time, for an array, a phase and a source position."""
+
+TELESEISMIC_KM_S = 10.5
+"""No regional P crosses an array faster, allowing for the usual bias of a measurement."""
+
+
+@dataclass(frozen=True, slots=True)
+class Observation:
+    """One arrival. Errors are of the measurement, at one sigma: the locator adds the model's."""
+
+    array: str
+    place: Place
+    phase: str
+    """A phase of the model, or "P" or "S" for any of that kind, or "" for any at all."""
+    time: Time | None
+    time_error_s: float = 0.3
+    backazimuth_deg: float | None = None
+    backazimuth_error_deg: float = 2.0
+    slowness_s_km: float | None = None
+    slowness_error_s_km: float = 0.01
+    time_correction_s: float = 0.0
+    """Added to the model's travel time."""
+    calibrated: bool = False
+    """The values are corrected for this path and the errors are whole, so none are added."""
+
+
+@dataclass(frozen=True, slots=True)
+class Residual:
+    """Observed less predicted, for the observation in the same position."""
+
+    array: str
+    phase: str
+    """What the arrival was taken for: its label, another phase, or "Px" or "Sx" for coda."""
+    distance_km: float
+    time_s: float | None
+    backazimuth_deg: float | None
+    slowness_s_km: float | None
+    time_weight: float
+    """From 1, in full use, to 0, set aside."""
+    backazimuth_weight: float
+
+
+@dataclass(frozen=True, slots=True)
+class Location:
+    place: Place
+    origin_time: Time
+    origin_time_error_s: float
+    ellipse_km: Ellipse
+    residuals: tuple[Residual, ...]
+    misfit: float = 0.0
+    """Half the sum of squared residuals in sigmas, with outliers capped and relabelling charged."""
+
+
+def wave_of(phase: str) -> str:
+    """ "P", "S" (which takes in Lg and Rg), "I" for the air wave, or "" for no known phase."""
+    return {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")
