@@ -122,6 +122,8 @@ class Document:
                 for p in error.problems:
                     within = (*keys, *(p.field.split(".") if p.field else ()))
                     yield p if p.file else self.problem(within, p.cause, p.remedy)
+            elif detail["loc"][-1:] == ("[key]",):
+                yield self.problem(keys, *_describe(detail))
             elif keys not in told and keys not in inner:  # a union fails once for each member
                 told.add(keys)
                 if detail["type"] == "extra_forbidden":

@@ -283,7 +283,10 @@ def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | 
         return _unguarded(cell)
     cell = cell.removeprefix("'")
     if column.kind == "time":
-        return parse_time(cell)
+        try:
+            return parse_time(cell)
+        except ValueError as error:
+            raise ValueError(f"{error}; write it as 2019-01-01T00:27:50.1Z") from None
     if column.name in ("latitude", "longitude") or column.name.endswith("_deg"):
         value = parse_degrees(cell, {"latitude": "NS", "longitude": "EW"}.get(column.name, ""))
     else:
