@@ -1,0 +1,40 @@
+"""`arrayd results`: the stored messages."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arrayd.cli import options
+from arrayd.cli.report import Report
+
+
+def results(
+    state_dir: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="The store's folder.")],
+    since: Annotated[
+        int, typer.Option(metavar="SEQ", min=0, help="Only the messages after this number.")
+    ] = 0,
+    settings: Annotated[
+        str | None,
+        typer.Option(metavar="DIGEST", help="Print the settings that a provenance names instead."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Print the stored messages, in order."""
+    from arrayd.config.documents import dump_yaml
+    from arrayd.core.errors import InputError, Problem
+    from arrayd.core.messages import Message
+    from arrayd.publish.reader import StoreReader
+
+    with StoreReader(state_dir) as store:
+        if settings is None:
+            Report(as_json).print_all(store.messages(min(since, store.last_seq)))
+        elif found := store.settings(settings):
+            print(Message(found).to_json() if as_json else dump_yaml(found).rstrip())
+        else:
+            remedy = "give the provenance.settings of one of its messages"
+            raise InputError(Problem(f"no settings have the digest {settings}", remedy, state_dir))
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(results)

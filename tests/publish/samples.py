@@ -1,0 +1,40 @@
+"""Small made-up messages."""
+
+from arrayd.core.messages import Message, to_message
+from arrayd.core.records import Detection, Event
+from arrayd.core.time import NS, parse_time
+
+T0 = parse_time("2019-01-01T00:00:00Z")
+PROVENANCE = {"version": "0.1.0", "settings": "0123456789abcdef"}
+
+
+def detection(second, **changes):
+    fields = {
+        "id": f"d{second}",
+        "array": "ARCES",
+        "time": T0 + second * NS,
+        "time_error_s": 0.1,
+        "backazimuth_deg": 230.0,
+        "velocity_km_s": 7.5,
+        "slowness_error_s_km": 0.01,
+        "rel_power": 0.8,
+        "f_statistic": 50.0,
+        "fk_quality": 1,
+        "snr": 12.0,
+        "phase": "Pn",
+        "band_hz": (3.0, 5.0),
+    }
+    return Message(to_message(Detection(**fields | changes)), provenance=PROVENANCE)
+
+
+def event(second, **changes):
+    fields = {
+        "id": f"e{second}",
+        "status": "identified",
+        "site": "kiruna",
+        "origin_time": T0 + second * NS,
+        "latitude": 67.8,
+        "longitude": 20.2,
+        "phases": (),
+    }
+    return Message(to_message(Event(**fields | changes)), provenance=PROVENANCE)
