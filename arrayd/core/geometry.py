@@ -76,6 +76,10 @@ class ArrayGeometry:
     units: str = "counts"
     """Of the samples: "nm/s", "nm/s2" or "Pa" where the inventory gives gains."""
 
+    def __hash__(self) -> int:
+        # Plans are cached by geometry on the hot path, where hashing every sensor would show.
+        return hash((self.name, len(self.sensors), self.sensors[:1]))
+
     @property
     def channels(self) -> tuple[Sensor, ...]:
         return self.sensors + self.horizontals

@@ -1,0 +1,37 @@
+"""The settings that results depend on."""
+
+from pydantic import PositiveFloat
+
+from arrayd.config.detection import DetectionSettings
+from arrayd.config.documents import Name
+from arrayd.config.model import Model
+from arrayd.config.quality import QualitySettings
+
+
+class IdentificationSettings(Model):
+    """How detections are tested against site templates."""
+
+    schedule: bool = False
+    """Whether blasting hours rank the sites that the physics accepted."""
+
+
+class ArrayProcessing(Model):
+    """How one array is processed."""
+
+    detection: DetectionSettings = DetectionSettings()
+    """The beam recipe."""
+    quality: QualitySettings = QualitySettings()
+    """When a sensor is left out."""
+
+
+class Processing(Model):
+    """All that the engine is told, but for the templates."""
+
+    arrays: dict[Name, ArrayProcessing] = {}
+    """The arrays, by the names that templates and topics use."""
+    identification: IdentificationSettings = IdentificationSettings()
+    """How events are filed under sites."""
+    velocity_model: str = "barey"
+    """A shipped layered model, or the path of your own."""
+    array_wait_s: PositiveFloat = 120.0
+    """How far in data time events wait for a lagging array, before it counts as having no data."""

@@ -1,0 +1,136 @@
+"""Measure one arrival: f-k, beam, pick, test, and f-k again (Kværna 2007, Figure 8)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.core.records import Band
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import NS, Time, ns, sample_index, sample_time
+from arrayd.detect.window import ArrayWindow, Rows, lead_s
+from arrayd.dsp.araic import Onset, ar_aic
+from arrayd.dsp.filters import usable_band
+from arrayd.dsp.fk import FkPeak
+
+_NOISE_WINDOWS = 2.0
+_LEAST_CONTRAST = 1.2
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """How to measure: the fixed band, window and sub-array, and how far to look for the onset."""
+
+    band_hz: Band
+    window_s: float
+    before_s: float
+    after_s: float
+    rows: Rows = None
+
+    def reach_s(self, rate_hz: float) -> tuple[float, float]:
+        """How much data a measurement reads before and after its time, less the wave's moveout."""
+        noise_s = _NOISE_WINDOWS * self.window_s + lead_s(self.band_hz, rate_hz)
+        return self.before_s + noise_s, self.after_s + self.window_s
+
+
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One arrival. Without an onset, `time` is the start of the window that was measured."""
+
+    time: Time
+    time_error_s: float | None
+    """None if no onset was found."""
+    peak: FkPeak
+    snr: float
+    """The beam's largest short-term RMS in the window, over its RMS just before."""
+    amplitude: float
+    period_s: float | None
+
+
+def measure(
+    window: ArrayWindow,
+    near: Time,
+    probe: Probe,
+    steer: Slowness | None = None,
+    peak: FkPeak | None = None,
+) -> Measurement | None:
+    """Measure the arrival near a time. None if there are not enough data.
+
+    `steer` is the expected slowness, and `peak` the first f-k if the caller has made it already.
+    One round is enough: more only chase the picker's own error.
+    """
+    peak = peak or window.fk(near, probe.band_hz, probe.window_s, probe.rows, steer)
+    if peak is None:
+        return None
+    if onset := pick(window, near, probe, peak.slowness):
+        time, error_s = onset
+        again = window.fk(time, probe.band_hz, probe.window_s, probe.rows, peak.slowness)
+        if again is not None:
+            return describe(window, time, error_s, probe, again)
+    return describe(window, near, None, probe, peak)
+
+
+def pick(
+    window: ArrayWindow, near: Time, probe: Probe, slowness: Slowness
+) -> tuple[Time, float] | None:
+    """The onset on the beam and its uncertainty in seconds, if the beam grows there."""
+    start, onset = aic(window, near, probe, slowness)
+    if onset is None or onset.contrast < _LEAST_CONTRAST:
+        return None
+    time = start + ns(onset.index / window.rate_hz)
+    return (time + NS // 20_000) // 100_000 * 100_000, onset.error_s
+
+
+def aic(
+    window: ArrayWindow, near: Time, probe: Probe, slowness: Slowness
+) -> tuple[Time, Onset | None]:
+    """The AR-AIC result behind `pick`, and the time that its indices count from."""
+    rate = window.rate_hz
+    low, high = probe.band_hz
+    # A narrow filter smears and delays an onset, so the picker sees an octave more.
+    wide = usable_band((low, max(high, 4 * low)), rate) or probe.band_hz
+    first = sample_index(near - ns(probe.before_s + probe.window_s), rate)
+    start = sample_time(first, rate)
+    end = near + ns(probe.after_s + probe.window_s / 2)
+    trace = window.beam(slowness, wide, start, end, probe.rows)
+    lead = round(probe.window_s * rate)
+    search = (lead, lead + round((probe.before_s + probe.after_s) * rate) + 1)
+    return start, ar_aic(trace, rate, search)
+
+
+def describe(
+    window: ArrayWindow, time: Time, error_s: float | None, probe: Probe, peak: FkPeak
+) -> Measurement | None:
+    """Add the size of the signal on the beam. None if there is no noise to compare it with."""
+    rate = window.rate_hz
+    start, end = time - ns(_NOISE_WINDOWS * probe.window_s), time + ns(probe.window_s)
+    trace = window.beam(peak.slowness, probe.band_hz, start, end, probe.rows).astype(np.float64)
+    at = sample_index(time, rate) - sample_index(start, rate)
+    noise, signal = _known(trace[:at]), _known(trace[at:])
+    if len(noise) < at / 4 or len(signal) < 4 or not noise.any():
+        return None
+    short = max(1, len(signal) // 3)
+    energy = np.concatenate(((0.0,), np.cumsum(signal * signal)))
+    snr = math.sqrt((energy[short:] - energy[:-short]).max() / short / (noise @ noise) * len(noise))
+    return Measurement(time, error_s, peak, snr, *_largest_swing(signal, rate))
+
+
+def _known(trace: NDArray[np.float64]) -> NDArray[np.float64]:
+    return trace[trace == trace]
+
+
+def _largest_swing(signal: NDArray[np.float64], rate_hz: float) -> tuple[float, float | None]:
+    """The amplitude and period of the sinusoid through the largest sample and those round it.
+
+    Unlike peak values and zero crossings, this holds with under three samples to a period.
+    """
+    top = int(np.abs(signal[1:-1]).argmax()) + 1
+    before, value, after = signal[top - 1 : top + 2].tolist()
+    cosine = (before + after) / (2 * value) if value else 1.0
+    if not -1 < cosine < 1:
+        return abs(value), None
+    turn = math.acos(cosine)
+    between = (after - before) / (2 * math.sin(turn))
+    amplitude = min(math.hypot(value, between), 1.5 * abs(value))
+    return amplitude, 2 * math.pi / turn / rate_hz
