@@ -11,7 +11,8 @@ from arrayd.config.tables import write_csv
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry, Sensor
 
-NETWORK = "XX"
+NETWORK = "SY"
+"""The code that the FDSN keeps for synthetic seismograms."""
 NOTE = "These waveforms are simulated by arrayd. No sensor recorded them.\n"
 _FULL_SCALE = 2**28 - 1  # Steim-2 holds differences of 30 bits
 

@@ -35,7 +35,7 @@ class _Train:
 class Scene:
     """Sources and noise at one array. For a network, give each array's scene the same sources.
 
-    Channels get full ids, under the network code XX that is kept for test data, and physical
+    Channels get full ids, under the network code SY that marks synthetic data, and physical
     units: use `scene.geometry`, not the geometry handed in.
     """
 

@@ -111,7 +111,7 @@ def test_files_hold_the_samples_and_say_that_they_are_simulated(tmp_path):
     import obspy
 
     stream = obspy.read(SCENE.write(tmp_path, T0, T0 + ns(700))).merge().sort()
-    assert {trace.stats.network for trace in stream} == {"XX"}
+    assert {trace.stats.network for trace in stream} == {"SY"}
     assert "simulated" in (tmp_path / "stations.csv").read_text()
     found = np.array([trace.data for trace in stream]) / SCENE.gain
     assert np.abs(found - SCENE.block(T0, T0 + ns(700)).data).max() <= 0.5 / SCENE.gain
