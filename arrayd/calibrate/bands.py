@@ -1,0 +1,145 @@
+"""Each setting's bounds for each site and phase, ranked from the most stable."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arrayd.calibrate.scatter import Sample, Scatter, fit_scatter
+from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
+from arrayd.config.rules import wave_of
+from arrayd.config.templates import BandTemplate, SiteTemplate
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time
+from arrayd.identify.bounds import along_across
+from arrayd.identify.expected import higher_bands, model_bounds_s_km
+
+_TYPICAL_SHARE = {"P": 0.07}
+_TYPICAL_SHARE_LATER = 0.11
+"""The 95% bound as a share of the slowness, before any event is seen."""
+_WILD = 2.0
+"""A slowness this many uncalibrated bounds from theory belongs to some other signal."""
+_FALLBACKS = 2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class BandFit:
+    """One site's phase in one setting."""
+
+    site: str
+    phase: str
+    setting: Setting
+    readings: tuple[Reading, ...]
+    tried: int
+    """The events in which the phase was measured in any setting."""
+    theory: Slowness
+    slowness: Slowness
+    bounds_s_km: tuple[float, float]
+
+    @property
+    def spread_s_km(self) -> float:
+        """The mean radius of the bounds, the larger for each event that the setting misses."""
+        return math.sqrt(math.prod(self.bounds_s_km)) * (self.tried / len(self.readings)) ** 2
+
+    @property
+    def template(self) -> BandTemplate:
+        along, across = (float(f"{max(bound, 1e-4):.2g}") for bound in self.bounds_s_km)
+        return BandTemplate(
+            band_hz=self.setting.band_hz,
+            backazimuth_deg=round(self.slowness.backazimuth_deg, 2),
+            velocity_km_s=float(f"{min(self.slowness.velocity_km_s, 1000):.4g}"),
+            bounds_s_km=(along, across),
+            sensors=self.setting.sensors,
+        )
+
+
+def fit_bands(
+    sites: Mapping[str, SiteTemplate], events: Iterable[ConfirmedEvent], view: Viewpoint
+) -> tuple[list[BandFit], list[LeftOut]]:
+    """Every fit, the most stable first, and the arrivals that no setting could use."""
+    found: dict[tuple[str, Setting], dict[str, list[tuple[Time, Reading]]]] = defaultdict(dict)
+    unused: set[tuple[str, Time, str]] = set()
+    for event in events:
+        for arrival in event.arrivals:
+            for reading in arrival.readings:
+                by_site = found[arrival.phase, reading.setting]
+                by_site.setdefault(event.site, []).append((arrival.time, reading))
+                unused.add((event.site, arrival.time, arrival.phase))
+    tried = Counter((site, phase) for site, _, phase in unused)
+    theories = {(site, phase): view.slowness(sites[site], phase) for site, phase in tried}
+    fits = []
+    for (phase, setting), by_site in found.items():
+        tame = {site: _tame(each, phase, theories[site, phase]) for site, each in by_site.items()}
+        unused -= {(site, time, phase) for site, each in tame.items() for time, _ in each}
+        readings = {site: tuple(reading for _, reading in each) for site, each in tame.items()}
+        samples = {s: _sample(sites[s], readings[s], phase, theories[s, phase]) for s in readings}
+        fits += [
+            BandFit(
+                site=site,
+                phase=phase,
+                setting=setting,
+                readings=readings[site],
+                tried=max(tried[site, phase], len(readings[site])),
+                theory=theories[site, phase],
+                slowness=_centre(scatter, theories[site, phase]),
+                bounds_s_km=scatter.bounds_s_km,
+            )
+            for site, scatter in fit_scatter(samples).items()
+        ]
+    reason = "its slowness is far from the site's, so it is some other signal"
+    left_out = [LeftOut(site, time, phase, reason) for site, time, phase in sorted(unused)]
+    return sorted(fits, key=lambda fit: fit.spread_s_km), left_out
+
+
+def choose_bands(ranked: Sequence[BandFit]) -> tuple[BandTemplate, ...]:
+    """The most stable band, then the most stable of the higher ones, measured or not."""
+    best = ranked[0]
+    chosen = [best.template]
+    for fit in ranked[1:]:
+        is_higher = fit.setting.band_hz[0] > best.setting.band_hz[0]
+        is_new = all(fit.setting.band_hz != band.band_hz for band in chosen)
+        if is_new and 2 * len(fit.readings) >= fit.tried:
+            # One fallback may lie lower: another event's coda can swamp the high bands too.
+            lower = sum(band.band_hz[0] <= best.setting.band_hz[0] for band in chosen[1:])
+            if (is_higher and len(chosen) - lower <= _FALLBACKS) or not (is_higher or lower):
+                chosen.append(fit.template)
+    higher = sum(band.band_hz[0] > best.setting.band_hz[0] for band in chosen)
+    tried = {fit.setting.band_hz for fit in ranked}
+    untried = [band for band in higher_bands(best.setting.band_hz) if band not in tried]
+    for band_hz in untried[: _FALLBACKS - higher]:
+        chosen.append(BandTemplate(band_hz=band_hz, sensors=best.setting.sensors))
+    return tuple(chosen)
+
+
+def is_wild(slowness: Slowness, phase: str, theory: Slowness) -> bool:
+    return abs(slowness - theory) > _WILD * max(model_bounds_s_km(phase, abs(theory)))
+
+
+def _tame(
+    readings: list[tuple[Time, Reading]], phase: str, theory: Slowness
+) -> list[tuple[Time, Reading]]:
+    """Without the wild ones, unless most are wild: then it is the theory that is wrong."""
+    tame = [each for each in readings if not is_wild(each[1].slowness, phase, theory)]
+    return tame if 2 * len(tame) >= len(readings) else readings
+
+
+def _sample(
+    site: SiteTemplate, readings: Sequence[Reading], phase: str, theory: Slowness
+) -> Sample:
+    offsets = [along_across(r.slowness - theory, theory.backazimuth_deg) for r in readings]
+    typical = _TYPICAL_SHARE.get(wave_of(phase), _TYPICAL_SHARE_LATER) * abs(theory)
+    # A small sub-array or a low band resolves less, which few events may not yet show.
+    resolution = 2.45 * float(np.median([reading.error_s_km for reading in readings]))
+    return Sample(
+        group=site.group or f"/{site.site}",
+        offsets=np.array(offsets),
+        typical_s_km=math.hypot(typical, resolution),
+        model_s_km=min(model_bounds_s_km(phase, abs(theory))),
+    )
+
+
+def _centre(scatter: Scatter, theory: Slowness) -> Slowness:
+    # The change of frame is a reflection, and so its own inverse.
+    return theory + Slowness(*along_across(Slowness(*scatter.correction), theory.backazimuth_deg))

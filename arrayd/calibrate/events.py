@@ -1,0 +1,151 @@
+"""Rows of ground truth, gathered into events with named phases."""
+
+import statistics
+from bisect import bisect_left, insort
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from arrayd.calibrate.tables import NEAR_SITE_KM, Entry, site_of
+from arrayd.calibrate.truth import Arrival, ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
+from arrayd.config.rules import WAVES, wave_of
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import NS, Time, ns
+from arrayd.identify.expected import model_tolerance_s
+
+_SAME_ORIGIN_S = 1.0
+_FEW = 3
+
+
+@dataclass
+class _Draft:
+    origin_time: Time
+    timed: bool
+    entries: list[Entry] = field(default_factory=list)
+
+
+def gather(
+    entries: Iterable[Entry],
+    sites: Sequence[SiteTemplate],
+    view: Viewpoint,
+    stations: Collection[str],
+) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
+    """The events that rows describe, and the rows that are of no use to this array."""
+    by_site: dict[str, list[Entry]] = defaultdict(list)
+    left_out: list[LeftOut] = []
+    problems: dict[tuple[object, str], Problem] = {}
+    for entry in entries:
+        try:
+            site = site_of(entry, sites)
+        except InputError as error:
+            problems.setdefault((entry.file, error.problems[0].cause), error.problems[0])
+            continue
+        time = entry.time or 0
+        if site is None:
+            left_out.append(
+                LeftOut("", time, None, f"it is over {NEAR_SITE_KM:g} km from any site")
+            )
+        elif entry.station and entry.station not in (view.array, *stations):
+            reason = f"{entry.station} is not a station of {view.array}"
+            left_out.append(LeftOut(site.site, time, entry.phase, reason))
+        else:
+            by_site[site.site].append(entry)
+    if problems:
+        raise InputError(*problems.values())
+    events = []
+    for site in sites:
+        drafts = _drafts(by_site[site.site], site, view)
+        events += _merge_stray_s([_event(d, site, view, left_out) for d in drafts], site, view)
+    return sorted(events, key=lambda event: event.origin_time), left_out
+
+
+def _drafts(entries: list[Entry], site: SiteTemplate, view: Viewpoint) -> list[_Draft]:
+    """Rows with an origin time make events, then P rows. Later phases join the best fit."""
+    drafts: list[_Draft] = []
+    first_s = view.time_s(site, view.first(site))
+    for entry in sorted(entries, key=lambda e: (e.origin_time is None, e.phase[0] != "P", e.time)):
+        if entry.origin_time is not None:
+            origin, reach_s = entry.origin_time, _SAME_ORIGIN_S
+        else:
+            phase = view.times.first(entry.phase[0], view.distance_km(site))  # type: ignore[arg-type]
+            travel_s = view.time_s(site, phase if entry.phase in WAVES else entry.phase)
+            origin = (entry.arrival_time or 0) - ns(travel_s)
+            reach_s = 3.0 + 0.4 * abs(travel_s - first_s)
+        at = bisect_left(drafts, origin, key=lambda draft: draft.origin_time)
+        near = drafts[max(at - 1, 0) : at + 1]
+        draft = min(near, key=lambda draft: abs(draft.origin_time - origin), default=None)
+        if draft is None or abs(draft.origin_time - origin) > ns(reach_s):
+            draft = _Draft(origin, entry.origin_time is not None)
+            insort(drafts, draft, key=lambda draft: draft.origin_time)
+        draft.entries.append(entry)
+    return drafts
+
+
+def _event(
+    draft: _Draft, site: SiteTemplate, view: Viewpoint, left_out: list[LeftOut]
+) -> ConfirmedEvent:
+    times: dict[str, Time] = {}
+    picked: set[str] = set()
+    readings: dict[str, dict[Setting, Reading]] = defaultdict(dict)
+    named = {wave_of(entry.phase) for entry in draft.entries if entry.phase not in WAVES}
+    for entry in sorted(draft.entries, key=lambda entry: entry.time or 0):
+        if entry.arrival_time is None and entry.reading is None:
+            continue
+        phase = _phase(entry, draft, site, view)
+        reading, time = entry.reading, entry.arrival_time
+        if entry.phase in named or (reading and reading.setting in readings[phase]):
+            reason = "another row already gives this phase of the event"
+            left_out.append(LeftOut(site.site, entry.time or 0, entry.phase, reason))
+            continue
+        times.setdefault(phase, time or draft.origin_time + ns(view.time_s(site, phase)))
+        if time is not None:
+            picked.add(phase)
+        if reading:
+            readings[phase][reading.setting] = reading
+    return ConfirmedEvent(
+        site=site.site,
+        origin_time=draft.origin_time,
+        timed=draft.timed,
+        catalogue=draft.entries[0].catalogue,
+        arrivals=tuple(
+            Arrival(phase, time, tuple(readings[phase].values()), phase in picked)
+            for phase, time in times.items()
+        ),
+        ml=next((entry.ml for entry in draft.entries if entry.ml is not None), None),
+    )
+
+
+def _phase(entry: Entry, draft: _Draft, site: SiteTemplate, view: Viewpoint) -> str:
+    """A bare P is the first P, and a bare S whichever S phase is nearest in time."""
+    if entry.phase == "P":
+        return view.first(site)
+    if entry.phase != "S":
+        return entry.phase
+    first = view.times.first("S", view.distance_km(site))
+    travel_s = ((entry.time or 0) - draft.origin_time) / NS
+    return min(first, "Lg", key=lambda phase: abs(view.time_s(site, phase) - travel_s))
+
+
+def _merge_stray_s(
+    events: list[ConfirmedEvent], site: SiteTemplate, view: Viewpoint
+) -> Iterator[ConfirmedEvent]:
+    """Sn and Lg are easily confused: a rare label at the common one's time is that phase."""
+    travel_s: dict[str, list[float]] = defaultdict(list)
+    for event in events:
+        for arrival in event.arrivals:
+            if wave_of(arrival.phase) == "S":
+                travel_s[arrival.phase].append((arrival.time - event.origin_time) / NS)
+    common = max(travel_s, key=lambda phase: len(travel_s[phase]), default="Sn")
+    tolerance_s = model_tolerance_s(common, view.distance_km(site), site.diameter_km)
+    stray = {
+        phase
+        for phase, found in travel_s.items()
+        if len(found) < _FEW <= len(travel_s[common])
+        and abs(statistics.median(found) - statistics.median(travel_s[common])) <= tolerance_s
+    }
+    for event in events:
+        if event.arrival(common) is None:
+            arrivals = (replace(a, phase=common) if a.phase in stray else a for a in event.arrivals)
+            event = replace(event, arrivals=tuple(arrivals))
+        yield event

@@ -1,0 +1,233 @@
+"""The files that calibration and scoring read: sites, arrivals, and events as CSV or QuakeML."""
+
+import difflib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from arrayd.calibrate.truth import Catalogue, Reading, Setting
+from arrayd.config.rules import PHASES, WAVES
+from arrayd.config.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
+from arrayd.config.templates import SiteTemplate
+from arrayd.config.text import read_text
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import Place
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time, ns
+
+NEAR_SITE_KM = 15.0
+"""An event given by coordinates alone is a site's if it lies this near the workings."""
+
+_SITE_COLUMNS = (
+    Column("site", aliases=("code", "id", "mine")),
+    Column("name", required=False),
+    Column("group", required=False, aliases=("district",)),
+    Column("latitude", "number", minimum=-90, maximum=90),
+    Column("longitude", "number", minimum=-180, maximum=360),
+    Column("diameter_km", "number", required=False),
+    Column("timezone", required=False, aliases=("tz",)),
+    Column("event_type", required=False),
+)
+_ROW_COLUMNS = (
+    Column("site", required=False, aliases=("mine",)),
+    Column("station", required=False, aliases=("array",)),
+    Column("phase", required=False),
+    Column("arrival_time", "time", required=False),
+    Column("origin_time", "time", required=False),
+    Column("travel_time_s", "number", required=False, minimum=0, maximum=20_000),
+    Column("backazimuth_deg", "number", required=False, minimum=-180, maximum=360),
+    Column("velocity_km_s", "number", required=False, minimum=0.1, maximum=1000),
+    Column("snr", "number", required=False, minimum=0),
+    Column("band_low_hz", "number", required=False, minimum=0.001),
+    Column("band_high_hz", "number", required=False, minimum=0.001),
+    Column("window_s", "number", required=False, minimum=0.001, maximum=120),
+    Column("ml", "number", required=False, aliases=("magnitude", "mag"), minimum=-6, maximum=10),
+    Column("latitude", "number", required=False, minimum=-90, maximum=90),
+    Column("longitude", "number", required=False, minimum=-180, maximum=360),
+)
+_PHASE_NAMES = {name.casefold(): name for name in (*PHASES, *WAVES)}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Entry:
+    """A row of ground truth: an event, one of its arrivals, or both."""
+
+    file: Path
+    line: int | None
+    catalogue: Catalogue
+    site: str | None = None
+    place: Place | None = None
+    station: str | None = None
+    phase: str = "P"
+    arrival_time: Time | None = None
+    origin_time: Time | None = None
+    reading: Reading | None = None
+    band_given: bool = False
+    ml: float | None = None
+
+    @property
+    def time(self) -> Time | None:
+        return self.origin_time if self.arrival_time is None else self.arrival_time
+
+    def problem(self, field: str | None, cause: str, remedy: str) -> Problem:
+        return Problem(cause, remedy, self.file, self.line, field)
+
+
+def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
+    """Each row as a template of coordinates alone."""
+    table = read_table(path, _SITE_COLUMNS)
+    sites: dict[str, SiteTemplate] = {}
+    problems = [] if len(table) else [Problem("no sites", "add a row for each site", path)]
+    for row in table:
+        try:
+            site = SiteTemplate(version=1, **{k: v for k, v in row.items() if v is not None})
+        except ValidationError as error:
+            for detail in error.errors():
+                cause, _, remedy = detail["msg"].removeprefix("Value error, ").partition("; ")
+                problems.append(table.problem(row, str(detail["loc"][0]), cause, remedy))
+            continue
+        if sites.setdefault(site.site.casefold(), site) is not site:
+            cause = f"{site.site!r} is listed twice"
+            problems.append(table.problem(row, "site", cause, "give each site its own id"))
+    if problems:
+        raise InputError(*problems)
+    return tuple(sites.values())
+
+
+def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False) -> list[Entry]:
+    """The rows of these files. `setting` stands where a row names no band or window.
+
+    With `measured`, every row must hold a direction, and need not hold a time.
+    """
+    entries: list[Entry] = []
+    problems: list[Problem] = []
+    for path in paths:
+        try:
+            text = read_text(path, LIMIT_BYTES)
+            if text.lstrip().startswith("<") and not measured:
+                entries += _quakeml_entries(path)
+            else:
+                entries += _table_entries(text, path, setting, measured)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    return entries
+
+
+def site_of(entry: Entry, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
+    """The site that a row names, or lies at. None for an event that lies at no site."""
+    if entry.site is not None:
+        names = {site.site.casefold(): site for site in sites}
+        if site := names.get(entry.site.casefold()):
+            return site
+        close = difflib.get_close_matches(entry.site.casefold(), names, 1, 0.7)
+        remedy = "add it there" + (f", or write {names[close[0]].site}" if close else "")
+        raise InputError(entry.problem("site", f"{entry.site!r} is not among the sites", remedy))
+    if place := entry.place:
+        away_km, _, site = min((place.path_to(s.place)[0], s.site, s) for s in sites)
+        return site if away_km <= NEAR_SITE_KM + site.diameter_km / 2 else None
+    if len(sites) == 1:
+        return sites[0]
+    remedy = "add a site column, or list only that site in the table of sites"
+    raise InputError(entry.problem("site", "the event's site is not given", remedy))
+
+
+def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> list[Entry]:
+    table = parse_table(text, path, _ROW_COLUMNS)
+    direction = ("backazimuth_deg", "velocity_km_s")
+    wanted = direction if measured or set(direction) & set(table.names) else ()
+    missing = [name for name in wanted if name not in table.names]
+    if not measured and not {"arrival_time", "origin_time"} & set(table.names):
+        missing.append("arrival_time or origin_time")
+    if missing:
+        raise InputError(*(Problem("no such column", "add it", path, field=n) for n in missing))
+    if problems := [p for row in table for p in _row_problems(table, row, measured)]:
+        raise InputError(*problems)
+    title = text.lstrip().partition("\n")[0]
+    is_credit = title.startswith("#") and "_time" not in title  # and not the headings
+    catalogue = Catalogue(path.name, title.strip("# \r")[:200] if is_credit else "")
+    return [_entry(path, row, catalogue, setting) for row in table]
+
+
+def _row_problems(table: Table, row: Row, measured: bool) -> Iterator[Problem]:
+    for pair in ("backazimuth_deg", "velocity_km_s"), ("band_low_hz", "band_high_hz"):
+        absent = [name for name in pair if row[name] is None]
+        if len(absent) == 1 or (absent and measured and "velocity_km_s" in pair):
+            yield table.problem(row, absent[0], "has no value", f"give {' and '.join(pair)}")
+    if (row["band_low_hz"] or 0.0) >= (row["band_high_hz"] or float("inf")):
+        yield table.problem(row, "band_low_hz", "is not below band_high_hz", "swap them")
+    if (row["phase"] or "P").casefold() not in _PHASE_NAMES:
+        remedy = f"use one of {', '.join(_PHASE_NAMES.values())}"
+        yield table.problem(row, "phase", f"{row['phase']!r} is not a regional phase", remedy)
+    arrival, origin = row["arrival_time"], row["origin_time"]
+    if arrival is None and origin is None and not measured:
+        yield table.problem(row, None, "the row has no time", "give arrival_time or origin_time")
+    if arrival is not None and origin is not None and arrival <= origin:
+        yield table.problem(row, "arrival_time", "is not after origin_time", "check both")
+
+
+def _entry(path: Path, row: Row, catalogue: Catalogue, setting: Setting) -> Entry:
+    arrival, origin = row["arrival_time"], row["origin_time"]
+    if row["travel_time_s"] is not None:
+        if origin is None and arrival is not None:
+            origin = arrival - ns(row["travel_time_s"])
+        elif arrival is None and origin is not None:
+            arrival = origin + ns(row["travel_time_s"])
+    reading = None
+    if row["velocity_km_s"] is not None:
+        band = (row["band_low_hz"], row["band_high_hz"]) if row["band_low_hz"] else setting.band_hz
+        reading = Reading(
+            Setting(band, row["window_s"] or setting.window_s),
+            Slowness.from_direction(row["backazimuth_deg"], row["velocity_km_s"]),
+            row["snr"],
+        )
+    located = row["latitude"] is not None and row["longitude"] is not None
+    return Entry(
+        file=path,
+        line=row.line,
+        catalogue=catalogue,
+        site=row["site"],
+        place=Place(row["latitude"], row["longitude"]) if located else None,
+        station=row["station"],
+        phase=_PHASE_NAMES[(row["phase"] or "P").casefold()],
+        arrival_time=arrival,
+        origin_time=origin,
+        reading=reading,
+        band_given=row["band_low_hz"] is not None,
+        ml=row["ml"],
+    )
+
+
+def _quakeml_entries(path: Path) -> list[Entry]:
+    from obspy import read_events
+
+    try:
+        with path.open("rb") as file:  # given a name, ObsPy would expand globs and fetch URLs
+            events = read_events(file, format="QUAKEML")
+    except Exception as error:  # ObsPy raises the bare class
+        remedy = "give QuakeML 1.2, or a table with site and origin_time"
+        raise InputError(Problem("cannot be read as QuakeML", remedy, path)) from error
+    entries, problems = [], []
+    for event in events:
+        origin = event.preferred_origin() or next(iter(event.origins), None)
+        if origin is None or None in (origin.time, origin.latitude, origin.longitude):
+            cause = f"event {event.resource_id} has no origin with a time and a place"
+            problems.append(Problem(cause, "add one, or remove the event", path))
+            continue
+        local = (m.mag for m in event.magnitudes if (m.magnitude_type or "").upper() == "ML")
+        entries.append(
+            Entry(
+                file=path,
+                line=None,
+                catalogue=Catalogue(path.name),
+                place=Place(float(origin.latitude), float(origin.longitude)),
+                origin_time=origin.time.ns,
+                ml=next(local, None),
+            )
+        )
+    if problems:
+        raise InputError(*problems)
+    return entries

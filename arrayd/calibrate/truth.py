@@ -1,0 +1,112 @@
+"""Ground truth as records: confirmed events and their measured arrivals."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from arrayd.config.templates import SiteTemplate
+from arrayd.config.velocity import load_velocity_model
+from arrayd.core.geometry import Place
+from arrayd.core.records import Band
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time
+from arrayd.identify.expected import band_text
+from arrayd.locate.traveltimes import TravelTimes
+
+
+@dataclass(frozen=True, slots=True)
+class Setting:
+    """How a slowness was measured. Its bounds and its correction hold for this alone."""
+
+    band_hz: Band
+    window_s: float | None = None
+    sensors: tuple[str, ...] | None = None
+
+    def __str__(self) -> str:
+        sensors = f" on {len(self.sensors)} sensors" if self.sensors else ""
+        return f"{band_text(self.band_hz)}{sensors}"
+
+
+@dataclass(frozen=True, slots=True)
+class Reading:
+    """One f-k measurement of an arrival."""
+
+    setting: Setting
+    slowness: Slowness
+    snr: float | None = None
+    error_s_km: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Arrival:
+    phase: str
+    time: Time
+    readings: tuple[Reading, ...] = ()
+    picked: bool = True
+    """False where `time` is only that of a window, since no onset could be picked."""
+
+
+@dataclass(frozen=True, slots=True)
+class Catalogue:
+    """The file that lists an event."""
+
+    name: str
+    credit: str = ""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ConfirmedEvent:
+    site: str
+    origin_time: Time
+    timed: bool
+    """Whether the origin time was given. If not, it is the first arrival's less the model's."""
+    catalogue: Catalogue
+    arrivals: tuple[Arrival, ...] = ()
+    ml: float | None = None
+
+    def arrival(self, phase: str) -> Arrival | None:
+        return next((arrival for arrival in self.arrivals if arrival.phase == phase), None)
+
+
+@dataclass(frozen=True, slots=True)
+class LeftOut:
+    """An event or an arrival that the calibration did not use."""
+
+    site: str
+    time: Time
+    phase: str | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class Viewpoint:
+    """The array that is being calibrated, and the model that it is compared with."""
+
+    array: str
+    place: Place
+    times: TravelTimes
+    model: str
+
+    @classmethod
+    def of(cls, array: str, place: Place, model: str = "barey") -> Self:
+        """`model` is a shipped model's name, or a file."""
+        return cls(array, place, TravelTimes(load_velocity_model(model)), Path(model).stem)
+
+    def distance_km(self, site: SiteTemplate) -> float:
+        return self.place.path_to(site.place)[0]
+
+    def first(self, site: SiteTemplate) -> str:
+        return self.times.first("P", self.distance_km(site))
+
+    def time_s(self, site: SiteTemplate, phase: str) -> float:
+        """The model's travel time, continued beyond the range in which the phase exists."""
+        return self._model(site, phase)[0]
+
+    def slowness(self, site: SiteTemplate, phase: str) -> Slowness:
+        backazimuth_deg = self.place.path_to(site.place)[1]
+        return Slowness.from_direction(backazimuth_deg, 1.0 / self._model(site, phase)[2])
+
+    def _model(self, site: SiteTemplate, phase: str) -> tuple[float, float, float]:
+        crustal = "Pg" if phase.startswith("P") else "Lg"
+        curve = self.times.curves.get(phase) or self.times.curves[crustal]
+        return curve.at(self.distance_km(site))

@@ -1,0 +1,91 @@
+"""`arrayd calibrate`: confirmed events to site templates."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from arrayd.cli import options
+from arrayd.cli.output import print_rows, progress_bar
+from arrayd.core.slowness import turn_deg
+from arrayd.core.time import iso
+
+if TYPE_CHECKING:
+    from arrayd.calibrate.bands import BandFit
+
+log = logging.getLogger(__name__)
+
+Model = Annotated[
+    str, typer.Option("--model", metavar="NAME", help="A velocity model's name, or its file.")
+]
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(calibrate)
+
+
+def calibrate(
+    arrivals: Annotated[
+        list[Path],
+        typer.Argument(metavar="ARRIVALS...", help="Confirmed arrivals or events: CSV or QuakeML."),
+    ],
+    sites: Annotated[Path, typer.Option("--sites", metavar="FILE", help="A table of the sites.")],
+    inventory: options.Inventory,
+    array: options.Array,
+    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of templates.")],
+    waveforms: Annotated[
+        list[str] | None,
+        typer.Option("--waveforms", metavar="PATH", help="Measure the events in this archive."),
+    ] = None,
+    channels: options.Channels = None,
+    band: Annotated[
+        tuple[float, float] | None,
+        typer.Option("--band", metavar="LO HI", help="The table's band in Hz, if it is not 2 5."),
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")
+    ] = None,
+    model: Model = "barey",
+    as_json: options.Json = False,
+) -> None:
+    """Make site templates from confirmed events."""
+    from arrayd.calibrate.job import Job
+
+    assert inventory is not None and array is not None  # typer requires both
+    job = Job(
+        arrivals=arrivals,
+        sites=sites,
+        inventory=inventory,
+        array=array,
+        out=out,
+        waveforms=waveforms or (),
+        channels=channels.split(",") if channels else None,
+        band_hz=band,
+        report=report,
+        model=model,
+    )
+    with progress_bar("Calibrating") as progress:
+        calibration, validation = job.run(progress)
+    for each in calibration.left_out:
+        what = " ".join(filter(None, (each.site, each.phase, iso(each.time))))
+        log.warning("left out %s: %s", what, each.reason)
+    print_rows(map(_row, calibration.best_fits()), as_json)
+    print(f"Wrote {len(calibration.sites)} templates to {out}.", file=sys.stderr)
+    if validation:
+        print(validation, file=sys.stderr)
+
+
+def _row(fit: "BandFit") -> dict[str, Any]:
+    band = fit.template
+    return {
+        "site": fit.site,
+        "phase": fit.phase,
+        "events": len(fit.readings),
+        "band_hz": band.band_hz,
+        "backazimuth_deg": band.backazimuth_deg,
+        "velocity_km_s": band.velocity_km_s,
+        "turn_deg": round(turn_deg(fit.slowness.backazimuth_deg, fit.theory.backazimuth_deg), 1),
+        "bounds_s_km": band.bounds_s_km,
+    }
