@@ -29,6 +29,10 @@ class Tail:
         )
         return self._buffer[:, span] if self._axis else self._buffer[span]
 
+    def whole(self, first: int) -> tuple[NDArray[np.float32], int]:
+        """The contiguous buffer and where `first` lies in it, for a kernel that wants no view."""
+        return self._buffer, first - self._origin
+
     def append(self, values: NDArray[np.float32]) -> None:
         added = values.shape[self._axis]
         if self.stop + added - self._origin > self._buffer.shape[self._axis]:

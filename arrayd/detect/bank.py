@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,36 +10,44 @@ from numpy.typing import NDArray
 from arrayd.core.slowness import Slowness
 from arrayd.core.tail import Tail
 from arrayd.core.time import Time, sample_time
-from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe
-from arrayd.dsp import stalta
+from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe, noise_ceiling
+from arrayd.dsp import stalta, trigger
 from arrayd.dsp.beam import HALF_WIDTH, bank_power, split_steps, upsample
 from arrayd.dsp.filters import BandPass
-from arrayd.dsp.stalta import CHUNK_STEPS
+from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
-_F_BACKGROUND_CHUNKS = 24
+_LONG_CHUNKS = 24
+"""The background of F, and of the thresholds."""
+_QUIET_STEPS = 4 * CHUNK_STEPS
+"""How long all must have been quiet for the F detector to mark a new arrival."""
 
 
 @dataclass(frozen=True, slots=True)
-class Firing:
-    """A detector above its threshold at one step."""
+class Trigger:
+    """The start of an arrival in one band."""
 
     time: Time
-    """The end of the step."""
+    """The end of the first step above the threshold."""
     band: BandRecipe
     excess: float
-    """The statistic over its threshold."""
+    """The statistic's peak soon after, over its threshold."""
     detector: str
-    ring: BeamRing | None = None
-    slowness: Slowness | None = None
-    """The strongest beam. None for the incoherent one."""
+    ring: BeamRing | None
+    slowness: Slowness | None
+    """The strongest beam. None if only the incoherent one fired."""
 
 
 class BeamBank:
-    """Turns samples into firings, the same however the samples are cut into blocks."""
+    """Turns samples into triggers, the same however the samples are cut into blocks.
+
+    Its detectors are, in order: the incoherent beam, each ring's STA/LTA, and each ring's F.
+    """
 
     def __init__(self, recipe: Recipe, band: BandRecipe, first: int) -> None:
-        self._band = band
-        self._coherence = recipe.coherence
+        self.band = band
+        # Microseisms are coherent and come in groups, which F cannot tell from arrivals.
+        microseisms = recipe.geometry.kind == "seismic" and band.band_hz[0] < 1.0
+        self._coherence = recipe.coherence and not microseisms
         self._fine_hz = recipe.rate_hz * band.upsampling
         offsets = recipe.geometry.offsets_km[:, :2]
         self._rows = [np.array(ring.rows) for ring in band.rings]
@@ -48,24 +57,35 @@ class BeamBank:
         ]
         longest = max((int(np.abs(delays).max()) for delays in self._delays), default=0)
         self._margin = math.ceil(longest / band.step)
+        self._ahead = int(band.window_s / 2 / band.step_s)
+        self._back = max(3 * STA_STEPS, round(band.window_s / band.step_s))
         self._edge = HALF_WIDTH if band.upsampling > 1 else 0
+        self._thresholds, self._exponents = _thresholds(band, len(offsets))
+
         self._filter = BandPass(recipe.rate_hz, band.band_hz)
         self._state = self._filter.new_state(len(offsets))
         self._unused = np.full((len(offsets), 2 * self._edge), np.nan, np.float32)
         fine_first = (first - self._edge) * band.upsampling
         self._samples = Tail.blank(len(offsets), (2 * self._margin + 2) * band.step, fine_first, 1)
         step = fine_first // band.step - self._margin
-        self._history = max(band.lta_chunks, _F_BACKGROUND_CHUNKS) + 3
-        self._channels = _Powers(len(offsets), step, self._history)
-        self._beams = [_Powers(len(ring.slownesses), step, self._history) for ring in band.rings]
-        reach_s = (self._margin + 1) * band.step_s + self._edge / recipe.rate_hz
-        self.delay_s = reach_s - band.step_s
-        """A step's firings are out once the data reach this far past its end."""
-        self.memory_s = self._filter.memory_s + (self._history + 1) * band.chunk_s + reach_s
+        history = max(band.lta_chunks, _LONG_CHUNKS) + 3
+        self._channels = _Powers(len(offsets), step, history)
+        self._beams = [_Powers(len(ring.slownesses), step, history) for ring in band.rings]
+        self._recent = max(self._back + STA_STEPS, _QUIET_STEPS) + self._ahead + 1
+        detectors = len(self._thresholds)
+        self._ratios = Tail.blank(detectors, (_LONG_CHUNKS + 2) * CHUNK_STEPS, step, 0)
+        self._levels = Tail(np.zeros((self._recent, 2 * detectors), np.float32), step, 0)
+        """Each detector's excess, then its strongest beam."""
 
-    def feed(self, data: NDArray[np.float32]) -> list[Firing]:
+        self.delay_s = (self._margin + self._ahead) * band.step_s + self._edge / recipe.rate_hz
+        """A trigger is out once the data reach this far past it."""
+        self.quiet_s = _QUIET_STEPS * band.step_s
+        steps = (history + _LONG_CHUNKS + 2) * CHUNK_STEPS + self._recent
+        self.memory_s = self._filter.memory_s + steps * band.step_s + self.delay_s
+
+    def feed(self, data: NDArray[np.float32]) -> list[Trigger]:
         """Take the next samples of the vertical channels."""
-        band = self._band
+        band = self.band
         filtered = self._filter.apply(data, self._state)
         if self._edge:
             joined = np.hstack([self._unused, filtered])
@@ -75,64 +95,80 @@ class BeamBank:
         first, stop = self._channels.steps.stop, self._samples.stop // band.step - self._margin
         if stop <= first:
             return []
-        samples = self._samples.view((first - self._margin) * band.step)
-        planes, power = split_steps(
-            np.ascontiguousarray(samples), 0, stop - first, band.step, band.stride, self._margin
-        )
+        samples, at = self._samples.whole((first - self._margin) * band.step)
+        planes, power = split_steps(samples, at, stop - first, band.step, band.stride, self._margin)
         self._samples.forget_before((stop - self._margin) * band.step)
         self._channels.append(power)
-        steps, inverse, at = self._channels.since(first, band.lta_chunks)
-        ratio = stalta.shared_ratio(steps, inverse, at, band.incoherent_threshold)
-        firings = [
-            Firing(self._end(first + i), band, ratio[i] / band.incoherent_threshold, "sta_lta")
-            for i in np.flatnonzero(ratio)
-        ]
-        for ring, rows, delays, beams in zip(
-            band.rings, self._rows, self._delays, self._beams, strict=True
-        ):
+        for rows, delays, beams in zip(self._rows, self._delays, self._beams, strict=True):
             fewest = min(len(rows), max(3, len(rows) // 3))
             beams.append(bank_power(planes, power, rows, delays, band.stride, fewest))
-            firings += self._sta_lta(ring, beams, first)
+        self._add_levels(first, stop)
+        return self._triggers(first - self._ahead, stop - self._ahead)
+
+    def _add_levels(self, first: int, stop: int) -> None:
+        band, rings = self.band, len(self._beams)
+        ratios, which = np.zeros((2, stop - first, len(self._thresholds)), np.float32)
+        ratios[:, 0] = stalta.shared_ratio(*self._channels.since(first, band.lta_chunks))
+        chunk_ends = slice(-(first + 1) % CHUNK_STEPS, None, CHUNK_STEPS)
+        for k, (rows, beams) in enumerate(zip(self._rows, self._beams, strict=True), 1):
+            recent = beams.since(first, band.lta_chunks)
+            ratios[:, k], which[:, k] = stalta.strongest_ratio(*recent, band.threshold)
             if self._coherence and stop // CHUNK_STEPS > first // CHUNK_STEPS:
-                firings += self._coherent(ring, rows, beams, first // CHUNK_STEPS)
-        return firings
+                since = first // CHUNK_STEPS - _LONG_CHUNKS - 2
+                chunks = beams.chunks.view(since), self._channels.chunks.view(since)
+                ratios[chunk_ends, rings + k], which[chunk_ends, rings + k] = stalta.coherent_ratio(
+                    stalta.f_statistic(*chunks, rows)[1:], _LONG_CHUNKS
+                )
+        start = (first // CHUNK_STEPS - _LONG_CHUNKS - 1) * CHUNK_STEPS
+        self._ratios.forget_before(start)
+        self._ratios.append(ratios)
+        levels = trigger.excess(
+            self._ratios.view(start), first - start, _LONG_CHUNKS, self._thresholds, self._exponents
+        )
+        self._levels.forget_before(first - self._recent)
+        self._levels.append(np.hstack([levels, which]))
 
-    def _sta_lta(self, ring: BeamRing, beams: "_Powers", first: int) -> list[Firing]:
-        band = self._band
-        ratio, which = stalta.strongest_ratio(*beams.since(first, band.lta_chunks), band.threshold)
-        return [
-            self._firing(first + i, ratio[i] / band.threshold, "sta_lta", ring, which[i])
-            for i in np.flatnonzero(ratio)
-        ]
+    def _triggers(self, first: int, stop: int) -> list[Trigger]:
+        band, origin, fast = self.band, self._levels.first, 1 + len(self._beams)
+        both, detectors = self._levels.view(), len(self._thresholds)
+        levels = np.ascontiguousarray(both[:, :detectors])
+        kinds = trigger.rises(levels, first - origin, stop - origin, fast, self._back, _QUIET_STEPS)
+        triggers = []
+        for i in np.flatnonzero(kinds).tolist():
+            at = first - origin + i
+            low, high = (1, fast) if kinds[i] == 1 else (fast, detectors)
+            soon = levels[at : at + self._ahead + 1]
+            ring = slowness = None
+            if soon[:, low:high].any():
+                later, k = divmod(int(soon[:, low:high].argmax()), high - low)
+                ring = band.rings[k]
+                beam = int(both[at + later, detectors + low + k])
+                slowness = Slowness(*ring.slownesses[beam].tolist())
+            time = sample_time((first + i + 1) * band.step, self._fine_hz)
+            detector = "sta_lta" if kinds[i] == 1 else "coherence"
+            triggers.append(Trigger(time, band, float(soon.max()), detector, ring, slowness))
+        return triggers
 
-    def _coherent(
-        self, ring: BeamRing, rows: NDArray[np.int64], beams: "_Powers", first_chunk: int
-    ) -> list[Firing]:
-        """Each beam's F against its own recent level, so that steady coherent noise is no signal."""
-        span = _F_BACKGROUND_CHUNKS
-        since = first_chunk - span - 2
-        f = stalta.f_statistic(beams.chunks.view(since), self._channels.chunks.view(since), rows)
-        inverse = stalta.inverse_background(f[1:-1], span, span // 3)
-        # Noise gives F = 1. A beam that lies below that, away from coherent noise, has not risen.
-        ratio = f[span + 2 :] * np.minimum(inverse, 1)
-        chunks = np.flatnonzero((ratio >= self._band.coherence_threshold**2).any(axis=1))
-        return [
-            self._firing(
-                (first_chunk + i + 1) * CHUNK_STEPS - 1,
-                math.sqrt(np.nanmax(ratio[i])) / self._band.coherence_threshold,
-                "coherence",
-                ring,
-                int(np.nanargmax(ratio[i])),
-            )
-            for i in chunks
-        ]
 
-    def _firing(self, step: int, excess: float, detector: str, ring: BeamRing, beam: int) -> Firing:
-        slowness = Slowness(*ring.slownesses[beam].tolist())
-        return Firing(self._end(step), self._band, float(excess), detector, ring, slowness)
-
-    def _end(self, step: int) -> Time:
-        return sample_time((step + 1) * self._band.step, self._fine_hz)
+def _thresholds(band: BandRecipe, sensors: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each detector's threshold, and the power of its usual peak that gives it in white noise."""
+    # Sensors share some of their noise, and F's denominator is noisy too.
+    shared = band.freedom * math.sqrt(sensors)
+    noises = [(shared, 2.0, 1.0)]
+    noises += [(band.freedom, 2.0 * len(ring.slownesses), 1.0) for ring in band.rings]
+    noises += [
+        (4 * band.freedom, len(ring.slownesses), 1 + 1 / (len(ring.rows) - 1))
+        for ring in band.rings
+    ]
+    strictness = math.log(band.threshold) / math.log(noise_ceiling(band.freedom))
+    thresholds, exponents = [], []
+    for freedom, trials, inflation in noises:
+        ceiling = math.log(noise_ceiling(freedom)) * strictness
+        usual = noise_ceiling(freedom, max(1.5, NormalDist().inv_cdf(0.5 ** (2 / trials))))
+        thresholds.append(math.exp(ceiling * inflation))
+        exponents.append(ceiling / math.log(usual))
+    thresholds[1 : 1 + len(band.rings)] = [band.threshold] * len(band.rings)
+    return np.array(thresholds), np.array(exponents)
 
 
 class _Powers:

@@ -49,8 +49,8 @@ class BandRecipe:
     step_s: float
     lta_chunks: int
     threshold: float
-    incoherent_threshold: float
-    coherence_threshold: float
+    freedom: float
+    """The degrees of freedom of the noise in one short-term average."""
     window_s: float
     rings: tuple[BeamRing, ...]
 
@@ -167,9 +167,7 @@ def _band_recipe(
     step = stride * max(1, round(sta_s / STA_STEPS * fine_hz / stride))
     step_s = step / fine_hz
     freedom = 1.5 * (high - low) * STA_STEPS * step_s  # red noise fills about 3/4 of a band
-    threshold = settings.threshold or round(_noise_ceiling(freedom), 2)
-    sensors = len(geometry.sensors)
-    shared = math.log(_noise_ceiling(freedom * sensors**0.5)) / math.log(_noise_ceiling(freedom))
+    threshold = settings.threshold or round(noise_ceiling(freedom), 2)
     return BandRecipe(
         band,
         upsampling,
@@ -178,9 +176,7 @@ def _band_recipe(
         step_s,
         max(3, round(settings.lta_s / (CHUNK_STEPS * step_s))) if settings.lta_s else 12,
         threshold,
-        threshold**shared,
-        # F's denominator is noisy too, the more so the fewer the sensors.
-        _noise_ceiling(4 * freedom) ** (1 + 1 / max(sensors - 1, 1)),
+        freedom,
         settings.window_s or (min(3.0, 9.0 / low) if seismic else min(60.0, 12.0 / low)),
         _derived_rings(geometry, centre, limit)
         if settings.beams is None
@@ -188,10 +184,10 @@ def _band_recipe(
     )
 
 
-def _noise_ceiling(freedom: float) -> float:
-    """The amplitude ratio that noise all but never reaches (chi-square, by Wilson and Hilferty)."""
+def noise_ceiling(freedom: float, sigmas: float = _SIGMAS) -> float:
+    """The amplitude ratio that lies so far out in noise (chi-square, by Wilson and Hilferty)."""
     spread = 2 / (9 * freedom)
-    return float((1 - spread + _SIGMAS * math.sqrt(spread)) ** 1.5)
+    return float((1 - spread + sigmas * math.sqrt(spread)) ** 1.5)
 
 
 def _derived_rings(geometry: ArrayGeometry, centre_hz: float, limit: float) -> tuple[BeamRing, ...]:
@@ -208,7 +204,7 @@ def _derived_rings(geometry: ArrayGeometry, centre_hz: float, limit: float) -> t
     for outer in [*(edge for edge in _RINGS_S_KM if seismic and edge < limit), limit]:
         fitting = (
             tuple(sorted(order[:size]))
-            for size in range(len(order), min(4, len(order)) - 1, -1)
+            for size in range(len(order), min(6, len(order)) - 1, -1)
             if _beam_count(geometry, order[:size], centre_hz, inner, outer) <= _BEAMS_IN_RING
         )
         rows = next(fitting, None)

@@ -58,52 +58,52 @@ def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> N
 @njit(cache=True, nogil=True)
 def strongest_ratio(
     power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
-) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
-    """For each step from `first` on, the largest amplitude ratio and its trace.
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """For each step from `first` on, the largest amplitude ratio, and its trace if it fires.
 
-    Row 0 of `inverse` serves the chunk that holds `first`. A ratio below `threshold` is given as 0.
+    Row 0 of `inverse` serves the chunk that holds `first`. With no data the ratio is 0.
     """
     ratio = np.zeros(len(power) - first, np.float32)
-    which = np.zeros(len(ratio), np.int64)
-    floor = np.float32(STA_STEPS * threshold**2)
+    which = np.zeros(len(ratio), np.float32)
+    values = np.empty(power.shape[1], np.float32)
+    bits = values.view(np.int32)  # positive floats sort like their bits, and that vectorises
     for step in range(first, len(power)):
-        a, b, c = power[step - 2], power[step - 1], power[step]
-        scale = inverse[step // CHUNK_STEPS - first // CHUNK_STEPS]
-        above = np.int32(0)
-        for j in range(len(scale)):
-            above |= np.int32((a[j] + b[j] + c[j]) * scale[j] >= floor)
-        if above:
-            best = np.float32(0.0)
-            for j in range(len(scale)):
-                value = (a[j] + b[j] + c[j]) * scale[j]
-                if value > best:
-                    best, which[step - first] = value, j
-            ratio[step - first] = np.sqrt(best / STA_STEPS)
+        chunk = step // CHUNK_STEPS - first // CHUNK_STEPS
+        for j in range(len(values)):
+            value = (power[step - 2, j] + power[step - 1, j] + power[step, j]) * inverse[chunk, j]
+            values[j] = value if value > 0 else np.float32(0.0)
+        best = np.int32(0)
+        for j in range(len(bits)):
+            best = max(best, bits[j])
+        ratio[step - first] = np.sqrt(np.int32(best).view(np.float32) / STA_STEPS)
+        if ratio[step - first] >= threshold:
+            for j in range(len(bits)):
+                if bits[j] == best:
+                    which[step - first] = j
     return ratio, which
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def shared_ratio(
-    power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
+    power: NDArray[np.float32], inverse: NDArray[np.float32], first: int
 ) -> NDArray[np.float32]:
-    """As `strongest_ratio`, but the median over traces, which no few traces can raise.
+    """As `strongest_ratio`, but the harmonic mean over traces, which no few traces can raise.
 
-    At least half of all the traces must be live.
+    The lowest trace is left out, so that it cannot hold the mean down. Half must be live.
     """
     traces = power.shape[1]
     ratio = np.zeros(len(power) - first, np.float32)
     values = np.empty(traces, np.float32)
-    floor = np.float32(STA_STEPS * threshold**2)
     for step in range(first, len(power)):
-        a, b, c = power[step - 2], power[step - 1], power[step]
-        scale = inverse[step // CHUNK_STEPS - first // CHUNK_STEPS]
-        above = live = 0
+        chunk = step // CHUNK_STEPS - first // CHUNK_STEPS
         for j in range(traces):
-            values[j] = (a[j] + b[j] + c[j]) * scale[j]
-            above += values[j] >= floor
-            live += values[j] >= 0
-        if 2 * above > live and 2 * live >= traces:
-            ratio[step - first] = np.sqrt(np.sort(values)[(live - 1) // 2] / STA_STEPS)
+            value = (power[step - 2, j] + power[step - 1, j] + power[step, j]) * inverse[chunk, j]
+            values[j] = np.sqrt(np.float32(STA_STEPS) / value) if value > 0 else np.float32(0.0)
+        total, worst, live = np.float32(0.0), np.float32(0.0), 0
+        for j in range(traces):
+            total, worst, live = total + values[j], max(worst, values[j]), live + (values[j] > 0)
+        if 2 * live >= traces:
+            ratio[step - first] = (live - 1) / (total - worst) if live > 3 else live / total
     return ratio
 
 
@@ -127,3 +127,25 @@ def f_statistic(
             coherent = beam_chunks[c - 1, j] + beam_chunks[c, j]
             out[c, j] = scale * coherent / max(total - coherent, least)
     return out
+
+
+@njit(cache=True, nogil=True)
+def coherent_ratio(
+    f: NDArray[np.float32], span: int
+) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    """For each chunk from `span + 1` on, the largest root of F over its background, and its beam.
+
+    Each beam is held against its own recent level, so that steady coherent noise is no signal.
+    Noise gives F = 1: a beam that lay below that, away from coherent noise, has not risen.
+    """
+    inverse = inverse_background(f[:-1], span, span // 3)
+    ratio = np.zeros(len(inverse), np.float32)
+    which = np.zeros(len(inverse), np.float32)
+    for c in range(len(ratio)):
+        best, beam = np.float32(0.0), 0
+        for j in range(f.shape[1]):
+            value = f[c + span + 1, j] * (np.float32(1.0) if inverse[c, j] > 1 else inverse[c, j])
+            if value > best:
+                best, beam = value, j
+        ratio[c], which[c] = np.sqrt(best), beam
+    return ratio, which

@@ -24,14 +24,13 @@ def inverse():
 def test_strongest_ratio_equals_its_numpy_twin():
     ratio, which = stalta.strongest_ratio(POWER, inverse(), FIRST, 1.5)
     best = twin_ratios().max(axis=1)
-    np.testing.assert_allclose(ratio, np.where(best >= 1.5, best, 0), rtol=1e-5)
-    np.testing.assert_array_equal(which[ratio > 0], twin_ratios().argmax(axis=1)[ratio > 0])
+    np.testing.assert_allclose(ratio, best, rtol=1e-5)
+    np.testing.assert_array_equal(which[best > 1.5], twin_ratios().argmax(axis=1)[best > 1.5])
 
 
-def test_shared_ratio_is_the_median_over_traces():
-    median = np.median(twin_ratios(), axis=1)
-    ratio = stalta.shared_ratio(POWER, inverse(), FIRST, 1.0)
-    np.testing.assert_allclose(ratio, np.where(median >= 1, median, 0), rtol=1e-5)
+def test_shared_ratio_is_the_harmonic_mean_of_all_but_the_lowest_trace():
+    twin = 1 / (1 / np.sort(twin_ratios(), axis=1)[:, 1:]).mean(axis=1)
+    np.testing.assert_allclose(stalta.shared_ratio(POWER, inverse(), FIRST), twin, rtol=1e-4)
 
 
 def test_background_needs_enough_known_chunks():

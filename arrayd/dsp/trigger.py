@@ -1,0 +1,88 @@
+"""Detector statistics to triggers: thresholds that follow the noise, and rises above them."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
+
+
+@njit(cache=True, nogil=True)
+def excess(
+    ratios: NDArray[np.float32],
+    first: int,
+    span: int,
+    thresholds: NDArray[np.float64],
+    exponents: NDArray[np.float64],
+) -> NDArray[np.float32]:
+    """Each ratio from step `first` on over its threshold, or 0 below it. Shape (steps, detectors).
+
+    Noise that is narrow in spectrum or gusty swings further than theory says. So a detector's
+    threshold is at least its usual peak to the power `exponents`, where the usual peak is the
+    median over the last `span` chunks. Row 0 of `ratios` starts a chunk.
+    """
+    out = np.zeros((len(ratios) - first, ratios.shape[1]), np.float32)
+    peaks = np.empty(span, np.float32)
+    for j in range(ratios.shape[1]):
+        known_chunk, threshold = -1, 0.0
+        for step in range(first, len(ratios)):
+            if not ratios[step, j] >= thresholds[j]:
+                continue
+            chunk = step // CHUNK_STEPS
+            if chunk != known_chunk:
+                count = 0
+                for past in range(chunk - span - 1, chunk - 1):
+                    peak = np.float32(0.0)
+                    for k in range(past * CHUNK_STEPS, (past + 1) * CHUNK_STEPS):
+                        peak = ratios[k, j] if ratios[k, j] > peak else peak
+                    peaks[count] = peak
+                    count += peak > 0
+                usual = _median(peaks, count) if count >= 3 else 1.0
+                known_chunk, threshold = chunk, max(thresholds[j], usual ** exponents[j])
+            if ratios[step, j] >= threshold:
+                out[step - first, j] = ratios[step, j] / threshold
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _median(values: NDArray[np.float32], count: int) -> float:
+    """The lower median of the first `count` values, which it sorts. np.sort is slow to compile."""
+    for i in range(1, count):
+        k = i
+        while k and values[k - 1] > values[k]:
+            values[k - 1], values[k] = values[k], values[k - 1]
+            k -= 1
+    return values[(count - 1) // 2]
+
+
+@njit(cache=True, nogil=True)
+def rises(
+    levels: NDArray[np.float32], first: int, stop: int, fast: int, back: int, quiet: int
+) -> NDArray[np.int8]:
+    """Where an arrival starts, for steps `first` to `stop` of what `excess` gave.
+
+    1: one of the first `fast` detectors is twice as high as any was over `back` steps, up to one
+    STA ago, and was not just before. 2: another detector fires after `quiet` steps of silence.
+    """
+    top = np.zeros(stop, np.float32)
+    silence = np.zeros(stop + 1, np.int64)
+    for step in range(stop):
+        silent = True
+        for j in range(levels.shape[1]):
+            silent &= levels[step, j] == 0
+            if j < fast:
+                top[step] = max(top[step], levels[step, j])
+        silence[step + 1] = silence[step] + 1 if silent else 0
+    out = np.zeros(stop - first, np.int8)
+    last_rise = -STA_STEPS
+    for step in range(first - STA_STEPS, stop):
+        earlier = np.float32(0.0)
+        for k in range(step - back, step - STA_STEPS + 1 if top[step] else 0):
+            earlier = max(earlier, top[k])
+        if top[step] > 2 * earlier:
+            if step >= first and step - last_rise > STA_STEPS:
+                out[step - first] = 1
+            last_rise = step
+        elif step >= first and silence[step] >= quiet and not silence[step + 1]:
+            out[step - first] = 2
+    return out
