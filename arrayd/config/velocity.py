@@ -79,6 +79,8 @@ class VelocityModel(Model):
     """Distance over travel time of an air wave."""
     slowness_law: SlownessLaw | None = None
     """Replaces the layers at short distances."""
+    source_depth_km: Annotated[float, Field(ge=0.0, le=200.0)] = 0.0
+    """The depth at which events are located."""
     errors: ModelErrors = ModelErrors()
     extends: str | None = None
     """A shipped model, or a file, that gives whatever this one leaves out."""

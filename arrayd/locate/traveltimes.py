@@ -57,9 +57,10 @@ class TravelTimes:
     "P" and "S" stand for the first of their kind.
     """
 
-    def __init__(self, model: VelocityModel, depth_km: float = 0.0) -> None:
-        self.model, self.depth_km = model, depth_km
-        self.curves = _curves(model, depth_km)
+    def __init__(self, model: VelocityModel, depth_km: float | None = None) -> None:
+        self.model = model
+        self.depth_km = model.source_depth_km if depth_km is None else depth_km
+        self.curves = _curves(model, self.depth_km)
         self.max_km = self.curves["Pg"].max_km if "Pg" in self.curves else REGIONAL_KM
 
     def time_s(self, phase: str, distance_km: float) -> float | None:

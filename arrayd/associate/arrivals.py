@@ -1,0 +1,103 @@
+"""Detections as the associator weighs them: by slowness, never by their labels."""
+
+import math
+from dataclasses import dataclass
+
+from arrayd.core.geometry import Place
+from arrayd.core.records import Detection
+from arrayd.core.slowness import turn_deg
+from arrayd.core.time import NS
+from arrayd.locate.misfit import cost_of
+from arrayd.locate.observations import TELESEISMIC_KM_S, Observation
+from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
+
+PHASES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
+SCATTER_DEG = 3.0
+"""How far the backazimuths of one event's phases stray from each other, measurement apart."""
+_MAX_SLOWNESS_COST = 3.0
+_TELESEISMIC_HZ = 6.5
+"""The mantle leaves a teleseism no band that starts above this."""
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Arrival:
+    detection: Detection
+    place: Place
+    reach_km: float
+    """The farthest source to consider."""
+    slowness_s_km: float
+    backazimuth_error_deg: float
+    slowness_costs: dict[str, float]
+    """For each phase that it could be, how badly the slowness fits."""
+    steep: bool
+    """It could be a teleseism."""
+
+    @property
+    def array(self) -> str:
+        return self.detection.array
+
+    @property
+    def order(self) -> tuple[int, str]:
+        return self.detection.time, self.detection.id
+
+    @property
+    def doubt(self) -> float:
+        """What it costs to rest an event on this arrival."""
+        return {3: 0.4, 4: 1.0}.get(self.detection.fk_quality, 0.0)
+
+    def could_be(self, wave: str) -> bool:
+        return any(phase in self.slowness_costs for phase in PHASES[wave])
+
+    def after_s(self, other: "Arrival") -> float:
+        return (self.detection.time - other.detection.time) / NS
+
+    def turn_sigmas(self, other: "Arrival") -> float:
+        """How far two backazimuths at one array differ."""
+        error = math.hypot(
+            self.backazimuth_error_deg, other.backazimuth_error_deg, SCATTER_DEG, SCATTER_DEG
+        )
+        turn = turn_deg(self.detection.backazimuth_deg, other.detection.backazimuth_deg)
+        return abs(turn) / error
+
+    def as_phase(self, phase: str) -> Observation:
+        """For the locator. The slowness has had its say, in the choice of the phase."""
+        seen = self.detection
+        return Observation(
+            seen.array,
+            self.place,
+            phase,
+            seen.time,
+            seen.time_error_s,
+            seen.backazimuth_deg,
+            math.hypot(self.backazimuth_error_deg, SCATTER_DEG),
+        )
+
+
+def arrival_of(detection: Detection, place: Place, reach_km: float, times: TravelTimes) -> Arrival:
+    slowness = 1.0 / detection.velocity_km_s
+    error = detection.slowness_error_s_km
+    costs = {}
+    far_km = min(reach_km, REGIONAL_KM)
+    for phase in (phase for phases in PHASES.values() for phase in phases):
+        curve = times.curves.get(phase)
+        if curve and curve.min_km < far_km:
+            ends = [curve.at(km)[2] for km in (curve.min_km, min(far_km, curve.max_km))]
+            if phase == "I":  # an air wave that comes down from aloft sweeps the ground faster
+                ends.append(0.8 * ends[0])
+            nearest = min(max(slowness, min(ends)), max(ends))
+            spread = math.hypot(error, times.model.errors.slowness_percent / 100 * nearest, 1e-4)
+            cost = cost_of((slowness - nearest) / spread)
+            if cost < _MAX_SLOWNESS_COST:
+                costs[phase] = cost
+    low_enough = detection.band_hz[0] <= _TELESEISMIC_HZ
+    if low_enough and slowness + error < 1 / TELESEISMIC_KM_S and reach_km > 100:
+        costs = {}
+    return Arrival(
+        detection,
+        place,
+        reach_km,
+        slowness,
+        math.degrees(math.atan2(error, slowness)),
+        costs,
+        steep=low_enough and slowness < 1 / TELESEISMIC_KM_S and error < 0.03,
+    )

@@ -1,0 +1,231 @@
+"""Generalized beamforming: the events that could have begun with a given arrival.
+
+That arrival, the seed, sets the origin time at each node of a grid. Every later arrival adds to a
+node's beam by how well its time, backazimuth and slowness fit a phase from there. Scores are
+rough log-likelihood ratios against the arrival being unrelated.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from arrayd.associate.arrivals import PHASES, SCATTER_DEG, Arrival
+from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, Grid, View
+from arrayd.config.velocity import ModelErrors
+from arrayd.locate.misfit import TIME_ERROR_FACTORS
+from arrayd.locate.observations import wave_of
+from arrayd.locate.rays import Floats
+
+_FIRST_SCORE = 4.0
+_LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}
+_CODA_SCORE = 3.0
+_EVENT_COST = 4.0
+_MOST_PARTNERS = 8
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Hypothesis:
+    """An event that rests on two arrivals, and what else it would explain."""
+
+    seed: Arrival
+    partner: Arrival
+    distance_km: float
+    azimuth_deg: float
+    """From the seed's array."""
+    phases: Mapping[Arrival, str]
+    """With "Px" and "Sx" for coda."""
+    scores: Mapping[Arrival, float]
+    cost: float
+
+
+def hypotheses(
+    seed: Arrival, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
+) -> list[Hypothesis]:
+    """The peak of the beam for each arrival that could fix the seed's distance."""
+    found: dict[object, Hypothesis] = {}
+    several = any(arrival.array != seed.array for arrival in later)
+    for wave in dict.fromkeys(map(wave_of, seed.slowness_costs)):
+        if later and (wave == "P" or several):
+            for each in _Beam(seed, wave, later, grid, errors).peaks():
+                found.setdefault(frozenset(each.phases.items()), each)
+    return list(found.values())
+
+
+class _Beam:
+    def __init__(
+        self, seed: Arrival, wave: str, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
+    ) -> None:
+        self._seed, self._wave, self._later, self._errors = seed, wave, later, errors
+        self._views = self._lay_out(grid)
+        own = self._views[seed.array]
+        # A lone S is most often Lg, the largest phase.
+        self._seed_s = own.times_s["Lg" if wave == "S" else wave]
+        costs = [cost for p, cost in seed.slowness_costs.items() if wave_of(p) == wave]
+        self._seed_score = _FIRST_SCORE - min(costs)
+        self._turns = {arrival: self._turn_cost(arrival) for arrival in (seed, *later)}
+        self._rows = [(arrival, phase) for arrival in later for phase in arrival.slowness_costs]
+
+    def _lay_out(self, grid: Grid) -> dict[str, View]:
+        """One array cannot tell neighbouring spokes apart, so alone it needs only one."""
+        seed = self._seed
+        places = {arrival.array: arrival.place for arrival in (seed, *self._later)}
+        self._spokes: tuple[float, ...] = (seed.detection.backazimuth_deg,)
+        if len(places) == 1:
+            return {seed.array: grid.own}
+        half = math.ceil(min(2.5 * self._azimuth_error(seed), 30.0) / AZIMUTH_STEP_DEG)
+        middle = round(self._spokes[0] / AZIMUTH_STEP_DEG)
+        self._spokes = tuple(AZIMUTH_STEP_DEG * (middle + i) for i in range(-half, half + 1))
+        return {array: grid.view(place, self._spokes) for array, place in places.items()}
+
+    def _azimuth_error(self, arrival: Arrival) -> float:
+        return math.hypot(arrival.backazimuth_error_deg, SCATTER_DEG, self._errors.backazimuth_deg)
+
+    def _turn_cost(self, arrival: Arrival) -> Floats:
+        view = self._views[arrival.array]
+        # A vague direction agrees with anything, and so is less evidence.
+        vague = math.log(max(1.0, self._azimuth_error(arrival) / 10.0))
+        if arrival.array == self._seed.array and (
+            arrival is not self._seed or len(self._views) < 2
+        ):
+            cost = 0.5 * arrival.turn_sigmas(self._seed) ** 2
+            return np.full(len(view.distance_km), cost + vague * (arrival is not self._seed))
+        turn = (arrival.detection.backazimuth_deg - view.backazimuth_deg + 180.0) % 360.0 - 180.0
+        return 0.5 * (turn / self._azimuth_error(arrival)) ** 2 + vague
+
+    def _score(self, arrival: Arrival, phase: str) -> Floats:
+        """What an arrival adds to the beam at each node, as one phase."""
+        seed, view = self._seed, self._views[arrival.array]
+        travel_s = view.times_s[phase]
+        share = self._errors.time_percent / 100 * TIME_ERROR_FACTORS.get(phase, 1.0)
+        if arrival.array == seed.array:
+            coarse_s = 0.3 * DISTANCE_STEP * (travel_s - self._seed_s)
+        else:
+            cell = math.hypot(DISTANCE_STEP, math.radians(AZIMUTH_STEP_DEG))
+            speed = view.distance_km / np.maximum(travel_s, 1e-6)
+            coarse_s = 0.3 * cell * self._views[seed.array].distance_km / np.maximum(speed, 0.1)
+        picks_s = math.hypot(arrival.detection.time_error_s, seed.detection.time_error_s, 0.02)
+        variance = picks_s**2 + (share * travel_s) ** 2 + coarse_s**2
+        late_s = arrival.after_s(seed) + self._seed_s - travel_s
+        first = travel_s == view.times_s[wave_of(phase)]
+        base = np.where(
+            first & (phase != "I" or self._wave == "I"), _FIRST_SCORE, _LATER_SCORES[phase]
+        )
+        score = base - arrival.slowness_costs[phase] - self._turns[arrival]
+        score -= 0.5 * late_s**2 / variance
+        if arrival.array == seed.array and wave_of(phase) == self._wave:
+            score[travel_s == self._seed_s] = 0.0  # the seed is that phase
+        return np.fmax(score, 0.0)
+
+    def _fixes_distance(self, arrival: Arrival, phase: str) -> bool:
+        """Pn and Pg at one array lie too close, and Rg and the air wave are too loosely timed."""
+        if self._wave == "I" or phase == "I":
+            return self._wave == phase and arrival.array != self._seed.array
+        if arrival.array == self._seed.array:
+            return self._wave == "P" and phase in ("Sn", "Lg")
+        return phase != "Rg"
+
+    def peaks(self) -> Iterator[Hypothesis]:
+        partners = [i for i, row in enumerate(self._rows) if self._fixes_distance(*row)]
+        if not partners:
+            return
+        scores = np.array([self._score(*row) for row in self._rows])
+        counted = scores.copy()
+        for rows in _rows_by([arrival for arrival, _ in self._rows]).values():
+            counted[rows] *= scores[rows] == scores[rows].max(axis=0)  # one phase an arrival
+        slots = _rows_by([(arrival.array, phase) for arrival, phase in self._rows])
+        best = {slot: counted[rows].max(axis=0) for slot, rows in slots.items()}
+        beam = sum(best.values()) - self._turns[self._seed]
+        nodes = {}
+        for i in partners:
+            arrival, phase = self._rows[i]
+            others = beam - best[arrival.array, phase] - (counted[i] == 0) * scores[i]
+            node = int(np.where(scores[i] > 0, others + scores[i], -np.inf).argmax())
+            if scores[i, node] > 1.0 and len(nodes) < 2 * _MOST_PARTNERS:
+                nodes[i] = node
+        for i, node in nodes.items():
+            yield self._hypothesis(i, node, scores[:, node].tolist())
+
+    def _hypothesis(self, partner_row: int, node: int, row_scores: list[float]) -> Hypothesis:
+        seed, own = self._seed, self._views[self._seed.array]
+        seed_phase = {"S": "Lg", "I": "I"}.get(self._wave) or (
+            "Pn" if own.times_s["Pn"][node] == own.times_s["P"][node] else "Pg"
+        )
+        phases = {seed: seed_phase}
+        scores = {seed: self._seed_score - float(self._turns[seed][node])}
+        taken = {(seed.array, seed_phase)}
+        for i in sorted(range(len(row_scores)), key=lambda i: (i != partner_row, -row_scores[i])):
+            arrival, phase = self._rows[i]
+            if (
+                row_scores[i] > 0.7
+                and arrival not in phases
+                and (arrival.array, phase) not in taken
+            ):
+                phases[arrival], scores[arrival] = phase, row_scores[i]
+                taken.add((arrival.array, phase))
+        partner = next(a for a in self._later if a in phases and self._fixes_distance(a, phases[a]))
+        named = dict(phases)
+        for arrival in self._later:
+            if arrival is not partner:
+                wave, score = self._as_coda(arrival, node, named)
+                if score > scores.get(arrival, 0.0):
+                    phases.setdefault(arrival, f"{wave}x")
+                    scores[arrival] = score
+        # The longer the wait for the partner, the likelier that one comes by chance.
+        cost = _EVENT_COST + 0.8 * math.log1p(partner.after_s(seed) / 40.0)
+        rings = len(own.distance_km) // len(self._spokes)
+        return Hypothesis(
+            seed,
+            partner,
+            float(own.distance_km[node]),
+            self._spokes[node // rings],
+            phases,
+            scores,
+            cost + seed.doubt + partner.doubt,
+        )
+
+    def _as_coda(
+        self, arrival: Arrival, node: int, named: Mapping[Arrival, str]
+    ) -> tuple[str, float]:
+        """Coda follows a phase of its kind from the same side, and fades."""
+        times = self._views[arrival.array].times_s
+        since_origin_s = arrival.after_s(self._seed) + float(self._seed_s[node])
+        s_wave_s = float(times["S"][node])
+        best = ("", 0.0)
+        for wave, phases in PHASES.items():
+            costs = [arrival.slowness_costs[p] for p in phases if p in arrival.slowness_costs]
+            onset_s = float(times[wave][node])
+            end_s = {"P": 1.05 * s_wave_s, "S": 2.2 * s_wave_s, "I": 1.3 * onset_s}[wave]
+            if not costs or not 0.98 * onset_s <= since_origin_s <= end_s + 10 * (wave == "S"):
+                continue
+            before = [
+                other
+                for other, phase in named.items()
+                if other.array == arrival.array
+                and wave_of(phase) == wave
+                and other.order < arrival.order
+            ]
+            score = _fading_score(arrival, before) - min(costs) - self._turns[arrival][node] / 2
+            best = max(best, (wave, float(score)), key=lambda option: option[1])
+        return best
+
+
+def _fading_score(arrival: Arrival, before: Sequence[Arrival]) -> float:
+    """High for an arrival well below the phases before it, and none for one far above them."""
+    if not before:
+        return _CODA_SCORE / 3
+    sizes = [each.detection.amplitude for each in (arrival, *before)]
+    if not all(sizes):
+        sizes = [each.detection.snr for each in (arrival, *before)]
+    size, *earlier = (max(each or 0.0, 1e-30) for each in sizes)
+    wait_s = min(arrival.after_s(each) for each in before)
+    excess = size / max(earlier) * (1.0 + wait_s / 15.0) / 0.6
+    return _CODA_SCORE - 1.3 * math.log(max(excess, 1.0))
+
+
+def _rows_by(keys: Sequence[object]) -> dict[object, list[int]]:
+    rows: dict[object, list[int]] = {}
+    for i, key in enumerate(keys):
+        rows.setdefault(key, []).append(i)
+    return rows

@@ -1,0 +1,114 @@
+"""Associated arrivals as `event.unknown` records."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from arrayd.associate.arrivals import Arrival
+from arrayd.core.geometry import Place
+from arrayd.core.records import Check, Event, PhaseEvidence, content_id
+from arrayd.core.time import ns
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import TELESEISMIC_KM_S, Corrections, Residual
+from arrayd.locate.traveltimes import TravelTimes
+
+
+def is_coda(phase: str) -> bool:
+    return phase.endswith("x")
+
+
+def regional_event(
+    phases: Mapping[Arrival, str],
+    start: Place,
+    times: TravelTimes,
+    corrections: Corrections | None,
+) -> Event | None:
+    """The located event, or None if its arrivals fix no place."""
+    arrivals = sorted(phases, key=lambda arrival: arrival.order)
+    named = [arrival for arrival in arrivals if not is_coda(phases[arrival])]
+    observations = [arrival.as_phase(phases[arrival]) for arrival in named]
+    found = locate(observations, times, start, corrections=corrections, relabel=False)
+    if found is None:
+        return None
+    residuals = dict(zip(named, found.residuals, strict=True))
+    airborne = "I" in phases.values()
+    return Event(
+        id=content_id("unknown", arrivals[0].detection.id),
+        status="unknown",
+        origin_time=found.origin_time,
+        latitude=found.place.latitude,
+        longitude=found.place.longitude,
+        phases=tuple(_evidence(a, phases[a], residuals.get(a)) for a in arrivals),
+        event_type="explosion" if airborne else None,
+        needs_review=True,
+        review_reasons=("no site claims it",),
+        origin_time_error_s=found.origin_time_error_s,
+        ellipse_km=found.ellipse_km,
+        notes=(
+            *(["an air wave suggests a source at the surface"] if airborne else []),
+            *_other_reading({arrival: phases[arrival] for arrival in named}, times),
+        ),
+    )
+
+
+def teleseism_event(phases: Mapping[Arrival, str]) -> Event:
+    first = next(iter(phases)).detection
+    velocity = min(first.velocity_km_s, 999.0)
+    text = (
+        f"P crosses {first.array} at {velocity:.1f} km/s from {first.backazimuth_deg:.0f} degrees; "
+        f"no regional P exceeds {TELESEISMIC_KM_S:g} km/s"
+    )
+    return Event(
+        id=content_id("unknown", first.id),
+        status="unknown",
+        origin_time=first.time,
+        latitude=None,
+        longitude=None,
+        phases=tuple(_evidence(arrival, phase, None) for arrival, phase in phases.items()),
+        needs_review=True,
+        review_reasons=("a teleseism",),
+        teleseism=True,
+        checks=(Check("teleseism", True, velocity, TELESEISMIC_KM_S, text),),
+        notes=("a teleseism is not located: origin_time is its first onset",),
+    )
+
+
+def _other_reading(named: Mapping[Arrival, str], times: TravelTimes) -> list[str]:
+    """One S at one array may be Sn or Lg, which the ellipse cannot show."""
+    s_waves = [arrival for arrival, phase in named.items() if phase in ("Sn", "Lg")]
+    if len(s_waves) != 1 or len({arrival.array for arrival in named}) > 1:
+        return []
+    taken, lag_s = named[s_waves[0]], s_waves[0].after_s(next(iter(named)))
+    other = "Lg" if taken == "Sn" else "Sn"
+    here_km, there_km = (times.distance_km(lag_s, "P", phase) for phase in (taken, other))
+    if other not in s_waves[0].slowness_costs or not here_km or not there_km or here_km < 200:
+        return []
+    return [f"the one S is taken for {taken}, at {here_km:.0f} km; as {other}, {there_km:.0f} km"]
+
+
+def _evidence(arrival: Arrival, phase: str, residual: Residual | None) -> PhaseEvidence:
+    seen = arrival.detection
+    evidence = PhaseEvidence(
+        array=seen.array,
+        phase=phase,
+        outcome="picked",
+        time=seen.time,
+        time_error_s=seen.time_error_s,
+        band_hz=seen.band_hz,
+        backazimuth_deg=seen.backazimuth_deg,
+        velocity_km_s=seen.velocity_km_s,
+        slowness_error_s_km=seen.slowness_error_s_km,
+        rel_power=seen.rel_power,
+        snr=seen.snr,
+        amplitude=seen.amplitude,
+        period_s=seen.period_s,
+        detection_id=seen.id,
+    )
+    if residual is None or residual.time_s is None:
+        return evidence
+    return replace(
+        evidence,
+        expected_time=seen.time - ns(round(residual.time_s, 3)),
+        expected_backazimuth_deg=(seen.backazimuth_deg - (residual.backazimuth_deg or 0.0)) % 360,
+        residual_s=round(residual.time_s, 3) + 0.0,
+        notes=() if residual.time_weight else ("its time fits too badly to be used",),
+    )

@@ -1,0 +1,67 @@
+"""The set of events that best explains a run of arrivals.
+
+Taking the best event first would pair the P of one blast with the S of the next. So sets of
+events compete, and each arrival counts once, for the event that explains it best.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from arrayd.associate.arrivals import Arrival
+from arrayd.associate.beamforming import Hypothesis
+
+_SETS_KEPT = 12
+_REPEAT_BONUS = 2.0
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    chosen: tuple[Hypothesis, ...] = ()
+    score: float = 0.0
+    owners: Mapping[Arrival, Hypothesis] = field(default_factory=dict)
+
+    def phases_of(self, event: Hypothesis) -> dict[Arrival, str]:
+        """What is left to an event once the others have had their share."""
+        return {a: phase for a, phase in event.phases.items() if self.owners.get(a) is event}
+
+    def adding(self, event: Hypothesis) -> "Selection | None":
+        """None if it would take an arrival on which a chosen event rests."""
+        gain, won = -event.cost, {}
+        for arrival, score in event.scores.items():
+            essential = arrival is event.seed or arrival is event.partner
+            owner = self.owners.get(arrival)
+            if owner and (arrival is owner.seed or arrival is owner.partner):
+                if essential:
+                    return None
+                continue
+            held = owner.scores[arrival] if owner else 0.0
+            if essential or score > held:
+                gain += score - held
+                won[arrival] = event
+        gain += max((_repeat_bonus(other, event) for other in self.chosen), default=0.0)
+        return Selection((*self.chosen, event), self.score + gain, {**self.owners, **won})
+
+
+def select(options: Sequence[Sequence[Hypothesis]]) -> Selection:
+    """A beam search. `options` holds each seed's hypotheses, with the seeds in time order."""
+    kept = [Selection()]
+    for alternatives in options:
+        grown = [grown for each in kept for event in alternatives if (grown := each.adding(event))]
+        kept = sorted(kept + grown, key=lambda each: -each.score)[:_SETS_KEPT]
+    return kept[0]
+
+
+def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
+    """Blasts come in sequences, so a second event at the very same place needs less proof."""
+    pairs = [(event.seed.array, event.partner.array) for event in (first, second)]
+    if pairs[0] != pairs[1] or first.seed.turn_sigmas(second.seed) > 2.0:
+        return 0.0
+    if first.phases[first.partner] == second.phases[second.partner]:
+        arrivals = (first.seed, first.partner, second.seed, second.partner)
+        error_s = math.hypot(*(each.detection.time_error_s for each in arrivals))
+        change_s = second.partner.after_s(second.seed) - first.partner.after_s(first.seed)
+        sigmas = change_s / math.hypot(error_s, 0.01 * first.partner.after_s(first.seed), 1e-3)
+    else:
+        sigmas = math.log(second.distance_km / first.distance_km) / 0.03
+    return max(0.0, _REPEAT_BONUS - 0.5 * sigmas**2)
