@@ -1,0 +1,201 @@
+"""Stored waveforms as aligned blocks, in time order and in little memory."""
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.config.ingest import IngestSettings
+from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import NS, Time, iso, ns
+from arrayd.ingest import paths
+from arrayd.ingest.assemble import Assembler
+from arrayd.ingest.catalogue import Catalogue
+from arrayd.ingest.foreign import from_traces
+from arrayd.ingest.holdings import Findings, Holding, WaveformFile
+from arrayd.ingest.layout import ArrayInput, Layout, lay_out
+from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, meets
+from arrayd.ingest.tally import CAUSES, log
+
+__all__ = ["Archive", "ArrayInput"]
+
+_SPAN_VALUES = 2_000_000  # 8 MB of samples a span
+_MAX_SPAN_S = 3600
+
+
+class Archive:
+    """Files, folders, globs, SDS roots, FDSN dataselect URLs, or an ObsPy stream.
+
+    `start` and `end` are the time that is wanted. Dated files outside it are not opened, unless
+    `blocks` or `cut` later ask for their time, as a warm-up does.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        arrays: Sequence[ArrayInput],
+        settings: IngestSettings | None = None,
+        start: Time | None = None,
+        end: Time | None = None,
+    ) -> None:
+        if start is not None and end is not None and start >= end:
+            cause = f"the start ({iso(start)}) is not before the end ({iso(end)})"
+            raise InputError(Problem(cause, "swap them"))
+        found = Findings()
+        self.tally = found.tally
+        self._catalogue = _catalogue(
+            source, arrays, settings or IngestSettings(), start, end, found
+        )
+        low, high = EARLIEST if start is None else start, LATEST if end is None else end
+        extents = self._catalogue.survey(low, high)
+        if not meets(extents, low, high).any():
+            raise InputError(self._no_data(extents, start is not None or end is not None))
+        layouts = _layouts(arrays, extents, found, low)
+        self._assemblers = {
+            layout.geometry.name: Assembler(layout, found.channels, found.tally)
+            for layout in layouts
+        }
+        self.geometries = {name: a.layout.geometry for name, a in self._assemblers.items()}
+        self.rates_hz = {name: a.layout.rate_hz for name, a in self._assemblers.items()}
+        self._report_unused(arrays)
+        ours = self._without_strays(extents.compress(self._wanted()[extents["channel"]]))
+        if not meets(ours, low, high).any():
+            raise InputError(self._no_data(ours, True))
+        self.start: Time = max(low, int(ours["start"].min()))
+        """When the data begin, within the time that is wanted."""
+        self.end: Time = min(high, int(ours["end"].max()))
+        spare = NS // round(50 * min(self.rates_hz.values()) + 1)  # for a stamp that is rounded up
+        self._first = max(low, self.start - spare)
+
+    def blocks(
+        self, start: Time | None = None, end: Time | None = None, length_s: float | None = None
+    ) -> Iterator[list[Block]]:
+        """One span after another, with a block for each array that has data in it.
+
+        A change of rate or of the inventory's epoch gives an array more than one in a span.
+        """
+        time, end = self._first if start is None else start, self.end if end is None else end
+        length = ns(length_s or self._span_s())
+        while (time := max(time, self._catalogue.next_time(time - NS) - NS)) < end:
+            stop = min(end, (time // length + 1) * length)
+            assemblers = list(self._assemblers.values())
+            records = self._read(assemblers, time, stop)
+            blocks = [block for one in assemblers for block in one.blocks(records, time, stop)]
+            del records
+            if blocks:
+                yield blocks
+            time = stop
+
+    def cut(self, array: str, start: Time, end: Time) -> Block:
+        """Exactly this time, with NaN where there are no data."""
+        assembler = self._assemblers[array]
+        return assembler.cut(self._read([assembler], start, end), start, end)
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._catalogue.release()  # a worker gets the index, not the samples
+        return self.__dict__
+
+    def _read(self, assemblers: Sequence[Assembler], start: Time, end: Time) -> Records:
+        margin = max(assembler.margin for assembler in assemblers)
+        return self._catalogue.read(start - margin, end + margin, lambda: self._wanted(assemblers))
+
+    def _wanted(self, assemblers: Sequence[Assembler] | None = None) -> NDArray[np.bool_]:
+        return np.any([one.rows >= 0 for one in assemblers or self._assemblers.values()], axis=0)
+
+    def _span_s(self) -> int:
+        per_s = sum(len(g.channels) * self.rates_hz[name] for name, g in self.geometries.items())
+        return max(1, min(_MAX_SPAN_S, int(_SPAN_VALUES / per_s)))
+
+    def _report_unused(self, arrays: Sequence[ArrayInput]) -> None:
+        channels = self._catalogue.found.channels
+        unused = sorted(
+            {c.id for c, used in zip(channels, self._wanted(), strict=True) if not used}
+        )
+        for channel_id in unused:
+            self.tally.note("unconfigured", channel_id)
+        for array in arrays:
+            if unused and not array.channels and array.name in self.geometries:
+                log.warning(
+                    "%s: using %d channels at %g Hz, and leaving out %d, such as %r;"
+                    " the inventory and a channel pattern decide which are used",
+                    array.name,
+                    len(self.geometries[array.name].channels),
+                    self.rates_hz[array.name],
+                    len(unused),
+                    unused[0],
+                )
+
+    def _without_strays(self, extents: Table) -> Table:
+        """Drop the odd record that lies days before or after all else: its date is wrong."""
+        extents = np.sort(extents, order="start")
+        apart = extents["start"][1:] - paths.DAY > np.maximum.accumulate(extents["end"])[:-1]
+        islands = np.split(extents, np.flatnonzero(apart) + 1)
+        most = max(island["records"].sum() for island in islands)
+        few = max(1, len(np.unique(extents["channel"])) // 4)
+        for side in (0, -1):
+            while (count := islands[side]["records"].sum()) <= min(few, most // 10):
+                stray = islands.pop(side)[0]
+                channel = self._catalogue.found.channels[stray["channel"]]
+                self.tally.note("misdated", channel.id, count, iso(stray["start"]))
+        return np.concatenate(islands)
+
+    def _no_data(self, extents: Table, bounded: bool) -> Problem:
+        if len(extents):
+            held = f"{iso(extents['start'].min())} to {iso(extents['end'].max())}"
+            return Problem("there are no data in the time asked for", f"data were seen from {held}")
+        causes = "; ".join(CAUSES[cause] for cause in self.tally if cause != "unreadable")
+        cause = "found no waveforms" + (" in the time asked for" if bounded else "")
+        remedy = "give miniSEED, or another format that ObsPy reads"
+        return Problem(f"{cause} ({causes})" if causes else cause, remedy)
+
+
+def _catalogue(
+    source: Any,
+    arrays: Sequence[ArrayInput],
+    settings: IngestSettings,
+    start: Time | None,
+    end: Time | None,
+    found: Findings,
+) -> Catalogue:
+    single = isinstance(source, str | os.PathLike) or hasattr(source, "stats")
+    items = [source] if single else list(source)
+    if items and all(hasattr(item, "stats") for item in items):
+        records = from_traces(items, found.channels, found.places, found.tally, "the stream")
+        return Catalogue([Holding("the stream", records)], [None], found)
+    if not all(isinstance(item, str | os.PathLike) for item in items):
+        raise InputError(Problem("the waveforms are neither paths nor an ObsPy Stream"))
+    files = paths.expand(items)
+    holdings: list[Holding] = []
+    promises: list[paths.Promise | None] = []
+    used: dict[str | None, bool] = {None: True}
+    for file, promise in zip(files, paths.promises(files), strict=True):
+        channel_id = promise.sds_id if promise else None
+        if channel_id is not None and channel_id not in used:
+            used[channel_id] = any(array.may_use(channel_id) for array in arrays)
+        if used[channel_id]:
+            holdings.append(WaveformFile(file))
+            promises.append(promise)
+    return Catalogue(holdings, promises, found)
+
+
+def _layouts(
+    arrays: Sequence[ArrayInput], extents: Table, found: Findings, start: Time
+) -> list[Layout]:
+    """An array that has no data is left out, unless none has."""
+    lengths = np.bincount(extents["channel"], (extents["end"] - extents["start"]) / NS)
+    seconds = {found.channels[number]: lengths[number] for number in np.flatnonzero(lengths)}
+    at = max(start, int(np.median(extents["start"])))
+    layouts, problems = [], []
+    for array in arrays:
+        try:
+            layouts.append(lay_out(array, seconds, found.places, at))
+        except InputError as error:
+            problems += error.problems
+    if not layouts:
+        raise InputError(*problems)
+    for problem in problems:
+        log.warning("%s", problem)
+    return layouts

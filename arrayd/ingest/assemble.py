@@ -1,0 +1,154 @@
+"""Records to blocks. The archive and the live feed both end here, which is why they agree."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.core.blocks import Block
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.time import NS, Time, sample_index, sample_time
+from arrayd.ingest.align import CONFLICT, DUPLICATE, REACH, align, rate_ratios
+from arrayd.ingest.layout import Layout
+from arrayd.ingest.records import EARLIEST, Channels, Records, Table, meets
+from arrayd.ingest.tally import Tally
+
+
+def margin(rate_hz: float) -> int:
+    """How far, in ns, a record can be from a sample and still bear on it."""
+    return round((REACH + 2) * 1.02 * NS / rate_hz)
+
+
+class Assembler:
+    """Makes one array's blocks from the records around them."""
+
+    def __init__(self, layout: Layout, channels: Channels, tally: Tally) -> None:
+        self.layout = layout
+        self.rate_hz = layout.rate_hz
+        """The rate that holds unless more sensors have another."""
+        self._channels = channels
+        self._tally = tally
+        self._row_of = {channel_id: row for row, channel_id in enumerate(layout.ids)}
+        self._rows = np.empty(0, np.int64)
+        self._rates = np.empty(0)
+        self._edges = sorted({t for id in layout.ids for t in layout.inventory.epoch_edges(id)})
+        self._epochs: dict[int, tuple[ArrayGeometry, NDArray[np.float32] | None]] = {}
+
+    @property
+    def rows(self) -> NDArray[np.int64]:
+        """The row of every channel met so far, or -1 for one that is not ours."""
+        if len(self._rows) < len(self._channels):
+            self._rows = np.array([self._row_of.get(c.id, -1) for c in self._channels], np.int64)
+            self._rates = np.array([channel.rate_hz for channel in self._channels])
+        return self._rows
+
+    @property
+    def margin(self) -> int:
+        ours = self.rows >= 0
+        return margin(self._rates.min(initial=self.rate_hz, where=ours))
+
+    def blocks(self, records: Records, start: Time, end: Time) -> list[Block]:
+        """The part of a span that has data: one block, or more if a rate or an epoch changes.
+
+        `records` must include all that lie within `margin` of the span.
+        """
+        records = records.where(self.rows[records.table["channel"]] >= 0)
+        rates = self._rates[records.table["channel"]]
+        blocks = []
+        for low, high, rate_hz in self._stretches(records.table, rates, start, end):
+            strangers = (rates != rate_hz) & _starting(records.table, low, high)
+            self._note("wrong_rate", records.table, strangers)
+            ours = records.where(rates == rate_hz)
+            # Generous by a little, so that a rounded stamp never costs a sample.
+            spare = round(NS / rate_hz / 50)
+            inside = ours.table.compress(meets(ours.table, low - 50 * spare, high + 50 * spare))
+            if len(inside):
+                low = max(low, int(inside["start"].min()) - spare)
+                high = min(high, int(inside["end"].max()) - spare)
+                blocks += self._split_at_epochs(ours, rate_hz, low, high)
+        return blocks
+
+    def cut(self, records: Records, start: Time, end: Time) -> Block:
+        """Exactly the time asked for, at the rate that most of it has."""
+        blocks = self.blocks(records, start, end)
+        if not blocks:
+            empty = np.empty((len(self.layout.ids), 0), np.float32)
+            return Block(self._epoch(start)[0], self.rate_hz, 0, empty).cut(start, end)
+        longest = max(blocks, key=lambda block: block.end - block.start)
+        whole = longest.cut(start, end)
+        for block in blocks:
+            if block is not longest and block.rate_hz == whole.rate_hz:
+                whole.data[:, block.first - whole.first : block.stop - whole.first] = block.data
+        return whole
+
+    def _stretches(
+        self, table: Table, rates: NDArray[np.float64], start: Time, end: Time
+    ) -> list[tuple[Time, Time, float]]:
+        """At each time, the rate is the one that most channels have."""
+        if not np.count_nonzero(rates != self.rate_hz):
+            return [(start, end, self.rate_hz)]
+        edges = np.unique(np.clip([*table["start"], *table["end"], start], start, end))
+        edges = edges[edges < end]
+        choices = [self.rate_hz, *np.unique(rates[rates != self.rate_hz]).tolist()]
+        votes = np.array([self._covering(table.compress(rates == r), r, edges) for r in choices])
+        # One stray channel must not restart the array whenever the others have a gap.
+        votes[1:][votes[1:] < min(3, len(self.layout.geometry.sensors) // 2 + 1)] = 0
+        winners = votes.argmax(axis=0)
+        firsts = np.flatnonzero(np.diff(winners, prepend=-1))
+        spans = pairwise([*edges[firsts].tolist(), end])
+        return [(*span, choices[n]) for span, n in zip(spans, winners[firsts], strict=True)]
+
+    def _covering(
+        self, table: Table, rate_hz: float, times: NDArray[np.int64]
+    ) -> NDArray[np.int64]:
+        """How many channels have a record at each time, or had one half a sample before."""
+        covered = np.zeros((len(self.layout.ids), len(times) + 1), np.int64)
+        rows, half = self.rows[table["channel"]], round(NS / rate_hz / 2)
+        np.add.at(covered, (rows, np.searchsorted(times, table["start"])), 1)
+        np.add.at(covered, (rows, np.searchsorted(times, table["end"] + half)), -1)
+        return (covered.cumsum(axis=1) > 0).sum(axis=0)[:-1]
+
+    def _split_at_epochs(
+        self, records: Records, rate_hz: float, start: Time, end: Time
+    ) -> Iterator[Block]:
+        edges = self._edges[bisect_right(self._edges, start) : bisect_right(self._edges, end)]
+        for low, high in pairwise([start, *edges, end]):
+            first, stop = sample_index(low, rate_hz), sample_index(high, rate_hz)
+            if first < stop:
+                yield self._block(records, rate_hz, first, stop, low)
+
+    def _block(self, records: Records, rate_hz: float, first: int, stop: int, at: Time) -> Block:
+        geometry, gains = self._epoch(at)
+        table = records.table
+        data = np.full((len(self.layout.ids), stop - first), np.nan, np.float32)
+        verdicts = align(records, self.rows[table["channel"]], rate_hz, first, data)
+        if gains is not None:
+            data *= gains
+        # A record is counted with the block in which it starts.
+        ours = _starting(table, sample_time(first - 1, rate_hz), sample_time(stop - 1, rate_hz))
+        self._note("duplicate", table, ours & (verdicts == DUPLICATE))
+        self._note("overlap", table, ours & (verdicts == CONFLICT))
+        self._note("off_rate", table, ours & (rate_ratios(table, rate_hz) != 1.0))
+        return Block(geometry, rate_hz, first, data)
+
+    def _epoch(self, time: Time) -> tuple[ArrayGeometry, NDArray[np.float32] | None]:
+        """The geometry at a time, and the gains as a column unless all are 1."""
+        number = bisect_right(self._edges, time)
+        if number not in self._epochs:
+            since = self._edges[number - 1] if number else EARLIEST
+            gains = np.array([[self.layout.inventory.gain(id, since)] for id in self.layout.ids])
+            scaled = gains.astype(np.float32) if (gains != 1.0).any() else None
+            self._epochs[number] = self.layout.geometry_at(since), scaled
+        return self._epochs[number]
+
+    def _note(self, cause: str, table: Table, chosen: NDArray[np.bool_]) -> None:
+        if np.count_nonzero(chosen):
+            channels, counts = np.unique(table["channel"][chosen], return_counts=True)
+            for channel, count in zip(channels, counts, strict=True):
+                self._tally.note(cause, self._channels[channel].id, count)
+
+
+def _starting(table: Table, start: Time, end: Time) -> NDArray[np.bool_]:
+    return (table["start"] >= start) & (table["start"] < end)

@@ -1,0 +1,127 @@
+"""From what the user named to files, and what a file's name says about its time."""
+
+# Paths stay text here: pathlib costs seconds on a hundred thousand files.
+# ruff: noqa: PTH
+
+import glob
+import os
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from itertools import pairwise
+
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import NS, Time
+from arrayd.ingest.records import LATEST
+
+DAY = 86_400 * NS
+_SLACK = 600 * NS  # a record may straddle the edge of its file's time
+_NOT_WAVEFORMS = re.compile(
+    r"^\.|^(LICEN[CS]E|README|SIMULATED)\b"
+    r"|\.(csv|xml|ya?ml|json|md|png|jpg|pdf|html|log|sqlite|py|sh|tmp|part)$",
+    re.IGNORECASE,
+)
+_STAMP = re.compile(
+    r"(?<!\d)(19[5-9]\d|20\d\d)[._/-]?"
+    r"(?:(0[1-9]|1[0-2])[._/-]?([0-3]\d)|([0-3]\d\d))"
+    r"(?:[T._/ -]?([01]\d|2[0-3])(?:[._:-]?([0-5]\d)(?:[._:-]?([0-5]\d))?)?)?(?!\d)"
+)
+_SDS = re.compile(r"(?:^|/)(\d{4})/([^/]*)/([^/]+)/([^/]+)/\2\.\3\.([^./]*)\.\4\.\1\.\d{3}$")
+_EPOCH_DAY = date(1970, 1, 1).toordinal()
+
+
+@dataclass(frozen=True, slots=True)
+class Promise:
+    """The time that a file's name leads us to expect in it."""
+
+    stamp: Time
+    start: Time
+    end: Time
+    series: str
+    """The path without its dates, which the files of one channel share."""
+    sds_id: str | None
+    """The channel, if the file has its place in an SDS tree. Such names are not checked."""
+
+
+def expand(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
+    """The files that paths, folders and globs name, each once."""
+    files: dict[str, None] = {}
+    problems = []
+    for path in map(os.fspath, paths):
+        path = os.path.expanduser(path)
+        found = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
+        if not found:
+            problems.append(Problem("no such file or folder", "check the path", path))
+        for name in sorted(map(os.path.abspath, found)):
+            if os.path.isdir(name):
+                files.update(dict.fromkeys(sorted(entry.path for entry in walk(name))))
+            elif found == [path] or not _NOT_WAVEFORMS.search(os.path.basename(name)):
+                files[name] = None
+    if problems:
+        raise InputError(*problems)
+    return list(files)
+
+
+def walk(
+    root: str, on_error: Callable[[OSError], None] | None = None
+) -> Iterator[os.DirEntry[str]]:
+    """The regular files under `root` that may be waveforms. Links are followed, but not round."""
+    folders, seen = [root], set()
+    while folders:
+        folder = folders.pop()
+        try:
+            status = os.stat(folder)
+            if (status.st_dev, status.st_ino) in seen:
+                continue
+            seen.add((status.st_dev, status.st_ino))
+            with os.scandir(folder) as entries:
+                for entry in entries:
+                    if entry.is_dir() and not entry.name.startswith("."):
+                        folders.append(entry.path)
+                    elif entry.is_file() and not _NOT_WAVEFORMS.search(entry.name):
+                        yield entry
+        except OSError as error:
+            if on_error is None:
+                raise
+            on_error(error)
+
+
+def promises(paths: Sequence[str]) -> list[Promise | None]:
+    """A dated file is expected to hold the time from its date to the next date in its series."""
+    stamps = [_stamp(path) for path in paths]
+    series = [_STAMP.sub("", re.sub(r"/(19|20)\d\d(?=/\D)", "", path)) for path in paths]
+    dates = defaultdict(set)
+    for name, stamp in zip(series, stamps, strict=True):
+        if stamp is not None:
+            dates[name].add(stamp)
+    following = {name: dict(pairwise(sorted(times))) for name, times in dates.items()}
+    return [
+        None if stamp is None else _promise(path, name, stamp, following[name].get(stamp))
+        for path, name, stamp in zip(paths, series, stamps, strict=True)
+    ]
+
+
+def _promise(path: str, series: str, stamp: Time, following: Time | None) -> Promise:
+    if sds := _SDS.search(path):
+        channel_id = f"{sds[2]}.{sds[3]}.{sds[5]}.{sds[4].partition('.')[0]}"
+        return Promise(stamp, stamp - _SLACK, stamp + DAY + _SLACK, series, channel_id)
+    if following is None:
+        return Promise(stamp, stamp - _SLACK, LATEST, series, None)
+    slack = min(_SLACK, following - stamp)
+    return Promise(stamp, stamp - slack, following + slack, series, None)
+
+
+def _stamp(path: str) -> Time | None:
+    """The first date in the file's name, or else the last in its folders'."""
+    found = _STAMP.search(path, path.rfind("/") + 1) or [None, *_STAMP.finditer(path)][-1]
+    if found is None:
+        return None
+    year, month, day, day_of_year, hour, minute, second = (int(p or 0) for p in found.groups())
+    try:
+        days = date(year, month or 1, day if month else 1).toordinal() - _EPOCH_DAY
+    except ValueError:
+        return None
+    days += max(day_of_year - 1, 0)
+    return days * DAY + ((hour * 60 + minute) * 60 + second) * NS
