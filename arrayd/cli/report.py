@@ -75,7 +75,7 @@ def _verdict(event: Fields) -> str:
     what = f"suspected {what}" if event["event_type"] and not event.get("review") else what
     where = f"at {event.get('site_name') or event['site']}" if event["site"] else "at no known site"
     return _joined(
-        f"EVENT  {what} {where}: {event['status']}",
+        f"{_label(event)}EVENT  {what} {where}: {event['status']}",
         event["needs_review"] and "needs review",
         event["revision"] > 1 and f"revision {event['revision']}",
     )
@@ -124,7 +124,8 @@ def _reasons(holder: Fields) -> Iterator[str]:
 
 def _alert(alert: Fields) -> Iterator[str]:
     yield (
-        f"{_when(alert['time'])}  ALERT  at {alert['site']} until {alert['until'][11:19]}: "
+        f"{_when(alert['time'])}  {_label(alert)}ALERT  "
+        f"at {alert['site']} until {alert['until'][11:19]}: "
         f"radius {alert['radius_km']:.2f} km, height {alert['height_km']:.2f} km, "
         f"probability {alert['probability']:.2f}"
     )
@@ -147,6 +148,10 @@ def _other(message: Fields) -> Iterator[str]:
 
 
 _LAYOUTS = {"detection": _detection, "event": _event, "alert": _alert, "health": _health}
+
+
+def _label(message: Fields) -> str:
+    return "SIMULATED " if message["provenance"].get("simulated") else ""
 
 
 def _when(time: str | None) -> str:

@@ -33,8 +33,11 @@ _SEQ = {"type": "integer", "minimum": 1, "description": "Counts a store's messag
 _REVISION = {"type": "integer", "minimum": 1, "description": "A later one of an id replaces this."}
 _PROVENANCE = {
     "type": "object",
-    "description": "The software version, and a digest of the settings and templates.",
-    "properties": {"version": {"type": "string"}, "settings": {"type": "string"}},
+    "properties": {
+        "version": {"type": "string", "description": "Of arrayd."},
+        "settings": {"type": "string", "description": "A digest of the settings and templates."},
+        "simulated": {"const": True, "description": "Present if an array's data are simulated."},
+    },
     "required": ["version", "settings"],
 }
 _REVIEW = {"type": ["object", "null"], "description": "An analyst's decision."}

@@ -1,0 +1,105 @@
+"""The config file: the processing settings, and the sources, store and sockets around them."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, ValidationInfo
+
+from arrayd.config.documents import Name, RelativePath, load_model
+from arrayd.config.endpoints import Address, Endpoint
+from arrayd.config.ingest import IngestSettings
+from arrayd.config.model import Model
+from arrayd.config.processing import ArrayProcessing, Processing
+from arrayd.config.web import WebSettings
+from arrayd.core.time import Time, parse_time
+
+
+def _source(text: str, info: ValidationInfo) -> str:
+    if "://" not in text:
+        if ":" in text and text.rpartition(":")[2].isdecimal():
+            raise ValueError(f"{text!r} is not a URL; write seedlink://{text}")
+        return str(Path((info.context or {}).get("folder", ""), Path(text).expanduser()))
+    remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder"
+    try:
+        parts = urlsplit(text)
+        sound = parts.scheme in ("seedlink", "http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        sound = False
+    if not sound:
+        raise ValueError(f"{text!r} is not a source; {remedy}")
+    return text
+
+
+def _time(value: Any) -> Time:
+    return parse_time(str(value))
+
+
+class ArrayConfig(ArrayProcessing):
+    """One array: its sensors, where its data come from, and how they are processed."""
+
+    inventory: RelativePath | None = None
+    """StationXML, or a table of coordinates. Only a replay of SAC files can do without."""
+    channels: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    """Globs of NET.STA.LOC.CHA. By default, the inventory's largest set of one kind."""
+    source: Annotated[str, Field(min_length=1), AfterValidator(_source)] | None = None
+    """For `run`: seedlink://HOST:PORT, a folder to watch, or an FDSN dataselect URL."""
+
+
+class CurveSettings(Model):
+    """Encryption of `publish` and `history`. `arrayd keys` makes the files."""
+
+    secret_key: RelativePath
+    """The daemon's .key_secret file."""
+    clients: RelativePath | None = None
+    """A folder with the .key file of each subscriber that may connect. By default, any may."""
+
+
+class Config(Processing):
+    """A config file. Paths are relative to it. A replay ignores its sources, store and sockets."""
+
+    version: Literal[1]
+    """Of this format."""
+    arrays: dict[Name, ArrayConfig] = Field(default_factory=dict)  # type: ignore[assignment]
+    """The arrays, by the names that templates and topics use."""
+    templates: tuple[RelativePath, ...] = ()
+    """Folders and files of site templates."""
+    state_dir: RelativePath | None = None
+    """For `run`: the folder of the store."""
+    publish: Endpoint | None = None
+    """The ZeroMQ PUB endpoint. A port alone is on loopback."""
+    history: Endpoint | None = None
+    """The ZeroMQ endpoint that serves missed messages."""
+    http: Address | None = None
+    """HOST:PORT of the page, /healthz and /metrics."""
+    curve: CurveSettings | None = None
+    """Encrypts the ZeroMQ sockets."""
+    start: Annotated[Time, BeforeValidator(_time, json_schema_input_type=str)] | None = None
+    """The UTC time to begin at, the first time. By default, whatever the source sends next."""
+    retention_days: Annotated[float, Field(ge=1, le=36_500)] | None = None
+    """Results older than this are deleted, unless an analyst reviewed them. By default, none."""
+    stall_s: PositiveFloat | None = None
+    """How long data may fail to come before /healthz says so. By default 30 s, or three times the
+    source's usual pause if that is longer."""
+    ingest: IngestSettings = IngestSettings()
+    """How records become aligned samples."""
+    web: WebSettings = WebSettings()
+    """The page, and the waveforms kept for it."""
+
+    def processing(self, arrays: list[str]) -> Processing:
+        """The settings that results depend on, for these arrays, with no path of a run in them."""
+        sections = {name: getattr(self, name) for name in Processing.model_fields}
+        sections["arrays"] = {
+            name: ArrayProcessing.model_construct(
+                **{key: getattr(array, key) for key in ArrayProcessing.model_fields}
+            )
+            for name in arrays
+            for array in [self.arrays.get(name, ArrayProcessing())]
+        }
+        return Processing.model_construct(**sections)
+
+
+def load_config(path: str | PathLike[str]) -> Config:
+    """The file's own settings. `service.setup` loads and checks the files that it names."""
+    return load_model(path, Config)

@@ -1,0 +1,184 @@
+"""`arrayd.replay`: the daemon's engine on an archive."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import zmq
+
+from arrayd.config import endpoints
+from arrayd.config.web import WebSettings
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.messages import Message
+from arrayd.core.records import content_id
+from arrayd.core.time import Time, as_time, iso
+from arrayd.ingest.archive import Archive
+from arrayd.publish.publisher import Publisher
+from arrayd.publish.store import Store
+from arrayd.service.recorder import Recorder
+from arrayd.service.setup import Paths, Problems, load_replay
+from arrayd.service.stretches import FOR_EVER, Batch, Job
+from arrayd.service.workers import cluster_workers, local_workers
+
+log = logging.getLogger(__name__)
+
+MAX_WORKERS = 1024
+_JOIN_S = 0.5
+"""Time for subscribers that were waiting to connect, before the first message goes."""
+
+
+def replay(
+    paths_or_stream: Any,
+    inventory: Any = None,
+    templates: Paths | None = None,
+    *,
+    array: str | None = None,
+    channels: str | Sequence[str] | None = None,
+    config: str | os.PathLike[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    state: str | os.PathLike[str] | None = None,
+    publish: str | None = None,
+    speed: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Generator[Message, None, None]:
+    """Yield the messages that a daemon would have published from these waveforms, by time.
+
+    The arguments are the options of `arrayd replay`. `inventory` may also be an ObsPy Inventory,
+    and `start` and `end` a UTCDateTime or a datetime. `progress` is called with the share done.
+    Bad input raises InputError from this call; the work is done as the messages are read.
+    """
+    problems = Problems(_bad_options(speed, workers, scheduler))
+    first = _converted(as_time, start, "start", problems)
+    last = _converted(as_time, end, "end", problems)
+    publish = _converted(endpoints.endpoint, publish, "publish", problems)
+    with problems.gathered():
+        settings, setup = load_replay(config, inventory, templates, array, channels)
+    problems.refuse()
+    source = _absolute(paths_or_stream) if scheduler else paths_or_stream
+    run = _Run(
+        Job(setup, Archive(source, setup.arrays, settings.ingest, first, last)),
+        -FOR_EVER if first is None else first,
+        FOR_EVER if last is None else last,
+        speed,
+        workers or 1,
+        scheduler,
+    )
+    return run.messages(state and Path(state), publish, settings.web, progress or (lambda _: None))
+
+
+@dataclass(frozen=True, slots=True)
+class _Run:
+    job: Job
+    start: Time
+    end: Time
+    speed: float | None
+    workers: int
+    scheduler: str | None
+
+    def messages(
+        self, state: Any, publish: str | None, web: WebSettings, progress: Callable[[float], None]
+    ) -> Generator[Message, None, None]:
+        archive = self.job.archive
+        self.job.engine()  # settings that do not suit the data are refused before any is written
+        with ExitStack() as stack:
+            store = stack.enter_context(Store(state)) if state else None
+            start = self._resumed(store) if store else self.start
+            recorder = Recorder(self.job.setup, store, _publisher(publish, stack))
+            for name, geometry in archive.geometries.items():
+                recorder.describe(geometry, archive.rates_hz[name])
+            if start > self.start:
+                recorder.resume(start)
+            keep = _keeping(state, web, archive, stack) if store else lambda _: None
+            for batch in stack.enter_context(closing(self._batches(start))):
+                new = recorder.record(batch.results, {self._key: max(batch.settled, start)})
+                keep(new)
+                yield from new
+                done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
+                progress(min(max(done, 0.0), 1.0))
+
+    def _batches(self, start: Time) -> Generator[Batch, None, None]:
+        job = self.job
+        if start >= self.end:
+            return
+        if self.speed:
+            yield from job.paced(start, self.end, self.speed)
+        elif self.scheduler:
+            yield from job.in_pieces(
+                start, self.end, cluster_workers(self.scheduler, job.pickled())
+            )
+        elif self.workers > 1:
+            yield from job.in_pieces(start, self.end, local_workers(self.workers, job.pickled()))
+        else:
+            yield from job.in_order(start, self.end)
+
+    @property
+    def _key(self) -> str:
+        """Names this replay in a store: the same settings, sensors and time, however it is run."""
+        archive = self.job.archive
+        span = self.start, self.end, archive.start, archive.end
+        return f"replay.{content_id(self.job.setup.digest, archive.geometries, span)}"
+
+    def _resumed(self, store: Store) -> Time:
+        folder, settled = store.path.parent, store.state(self._key)
+        if store.last_seq and store.state("settings") != self.job.setup.digest:
+            log.warning("%s holds results of other settings, which stay beside the new", folder)
+        if settled is None or settled <= self.job.archive.start:
+            return self.start
+        stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
+        log.warning("this replay %s; `arrayd results %s` prints what is stored", stage, folder)
+        return int(settled)
+
+
+def _keeping(
+    state: Path, web: WebSettings, archive: Archive, stack: ExitStack
+) -> Callable[[list[Message]], None]:
+    return lambda messages: None
+
+
+def _publisher(endpoint: str | None, stack: ExitStack) -> Publisher | None:
+    if endpoint is None:
+        return None
+    publisher = Publisher(stack.enter_context(zmq.Context()), endpoint)
+    stack.callback(publisher.close)
+    time.sleep(_JOIN_S)
+    return publisher
+
+
+def _bad_options(
+    speed: float | None, workers: int | None, scheduler: str | None
+) -> Iterator[Problem]:
+    if speed is not None and not speed > 0:
+        yield Problem(f"{speed:g} is not above 0", "1 is real time", field="speed")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        yield Problem(f"{workers} is not a number of workers", "give one a core", field="workers")
+    if workers is not None and scheduler:
+        yield Problem("workers and scheduler are both given", "choose one")
+    if speed is not None and (scheduler or (workers or 1) > 1):
+        yield Problem("a paced replay runs on one core", "leave out speed, or the workers")
+
+
+def _converted(convert: Callable[[Any], Any], value: Any, name: str, problems: Problems) -> Any:
+    try:
+        return None if value is None else convert(value)
+    except InputError as error:
+        problems += error.problems
+    except ValueError as error:
+        cause, _, remedy = str(error).partition("; ")
+        problems.append(Problem(cause, remedy, field=name))
+    return None
+
+
+def _absolute(source: Any) -> Any:
+    """A cluster's workers stand in other folders than ours."""
+    if isinstance(source, list | tuple):
+        return [_absolute(item) for item in source]
+    is_path = isinstance(source, str | os.PathLike) and "://" not in str(source)
+    return Path(source).expanduser().absolute() if is_path else source

@@ -1,0 +1,131 @@
+"""The engine run over a stretch of an archive: in one go, at a set pace, or in pieces."""
+
+import math
+import pickle
+import threading
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING
+
+from arrayd.core.blocks import Block
+from arrayd.core.errors import ArraydError, Problem
+from arrayd.core.records import Result
+from arrayd.core.time import NS, Time, ns
+from arrayd.core.version import __version__
+from arrayd.ingest.archive import Archive
+from arrayd.service.position import result_time
+from arrayd.service.setup import Setup
+from arrayd.service.workers import Workers
+
+if TYPE_CHECKING:
+    from arrayd.engine.engine import Engine
+
+FOR_EVER: Time = 2**63
+_PIECE_MARGINS = 40
+"""A piece is at most this many times as long as the data read twice at its seams."""
+_ONE_PIECE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Results, and the time before which there will be no others."""
+
+    results: list[Result]
+    settled: Time
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """A replay's input. Each way to run it gives the results from `start` up to `end`.
+
+    It reads a warm-up earlier and a look-ahead later, so where a stretch is cut changes nothing.
+    """
+
+    setup: Setup
+    archive: Archive
+
+    def engine(self) -> "Engine":
+        engine = self.setup.engine()
+        for name, geometry in self.archive.geometries.items():
+            engine.prepare(geometry, self.archive.rates_hz[name])
+        return engine
+
+    def in_order(self, start: Time, end: Time) -> Iterator[Batch]:
+        """The last revision of each result, by time, so that all ways to cut give one output."""
+        held: dict[str, Result] = {}
+        for batch in self._as_they_come(start, end, None):
+            held |= {result.id: result for result in batch.results}
+            done = [r for r in held.values() if result_time(r) < batch.settled]
+            held = {key: r for key, r in held.items() if result_time(r) >= batch.settled}
+            wanted = (result for result in done if start <= result_time(result) < end)
+            ordered = sorted(wanted, key=lambda result: (result_time(result), result.id))
+            yield Batch(ordered, min(batch.settled, end))
+
+    def paced(self, start: Time, end: Time, speed: float) -> Iterator[Batch]:
+        """Each result when a daemon would have it, at `speed` times real time."""
+        for batch in self._as_they_come(start, end, _Pace(start, speed)):
+            wanted = [result for result in batch.results if start <= result_time(result) < end]
+            yield Batch(wanted, min(batch.settled, end))
+
+    def in_pieces(
+        self, start: Time, end: Time, workers: AbstractContextManager[Workers]
+    ) -> Iterator[Batch]:
+        engine = self.engine()
+        longest = ns(_PIECE_MARGINS * (engine.memory_s + engine.lookahead_s))
+        # The outer pieces are open-ended: an event's origin may lie before the first sample.
+        first, last = max(start, self.archive.start), min(end, self.archive.end)
+        with workers as pool:
+            count = pool.count * max(math.ceil((last - first) / (longest * pool.count)), 1)
+            seams = [first + max(last - first, 0) * n // count for n in range(1, count)]
+            pieces = pairwise([start, *(seam for seam in seams if start < seam < end), end])
+            yield from pool.map(_run_piece, pieces)
+
+    def pickled(self) -> bytes:
+        """For the trip to a worker. It is never stored."""
+        return pickle.dumps((__version__, pickle.dumps(self)))
+
+    def _as_they_come(self, start: Time, end: Time, pace: "_Pace | None") -> Iterator[Batch]:
+        engine = self.engine()
+        first = None if start == -FOR_EVER else start - ns(engine.memory_s)
+        last = None if end == FOR_EVER else end + ns(engine.lookahead_s)
+        fed = False
+        for span in self.archive.blocks(first, last):
+            for blocks in pace.steps(span) if pace else [span]:
+                results, fed = engine.feed(blocks), True
+                yield Batch(results, max(block.end for block in blocks) - ns(engine.lookahead_s))
+        yield Batch(engine.finish() if fed else [], FOR_EVER)
+
+
+def _run_piece(pickled_job: bytes, start: Time, end: Time) -> Batch:
+    version, job = pickle.loads(pickled_job)
+    if version != __version__:
+        cause = f"a worker has arrayd {__version__}, and this replay {version}"
+        raise ArraydError(Problem(cause, "install the same version everywhere"))
+    with _ONE_PIECE_AT_A_TIME:  # a Dask worker may have threads, and kernels share scratch space
+        batches = pickle.loads(job).in_order(start, end)
+        return Batch([result for batch in batches for result in batch.results], end)
+
+
+class _Pace:
+    """Lets data through at a multiple of real time. The warm-up and long gaps take none."""
+
+    def __init__(self, start: Time, speed: float) -> None:
+        self._start, self._speed = start, speed
+        self._step = ns(min(max(0.1 * speed, 1.0), 3600.0))
+        self._due = 0.0
+
+    def steps(self, span: Sequence[Block]) -> Iterator[list[Block]]:
+        first, last = min(block.start for block in span), max(block.end for block in span)
+        for start in range(first, last, self._step):
+            end = min(start + self._step, last)
+            if end > self._start:
+                length_s = (end - start) / NS / self._speed
+                self._due = max(self._due + length_s, time.monotonic())
+                time.sleep(max(self._due - time.monotonic(), 0.0))
+            within = (block for block in span if block.end > start and block.start < end)
+            cuts = (block.cut(max(start, block.start), min(end, block.end)) for block in within)
+            if blocks := [cut for cut in cuts if cut.data.size]:
+                yield blocks
