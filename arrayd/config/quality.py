@@ -14,5 +14,5 @@ class QualitySettings(Model):
     """Sensors never to use, as globs on the id or the station."""
     trust: tuple[str, ...] = ()
     """Sensors that are never judged against the others, such as one of another make."""
-    max_level_ratio: float = Field(default=5.0, gt=1.5)
+    max_level_ratio: float = Field(default=6.0, gt=1.5)
     """How many times louder or quieter than the array's median a sensor may be."""

@@ -1,0 +1,216 @@
+"""Spikes, steps, bursts and flat stretches, found sample by sample.
+
+A burst of roughness is a glitch if it has a shape that no anti-alias filter lets through, or if
+the other sensors do not see it. Whatever crosses the array is left alone, however strong.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from arrayd.detect.quality.levels import LONGEST_FLAT
+from arrayd.detect.quality.survey import roughness
+
+Samples = NDArray[np.float32]
+
+HOLD = 6
+"""How many samples a glitch masks."""
+LOOK_BACK = 3
+"""The others count for this many times longer before a burst than after it."""
+
+# In units of the mean roughness, which is 0.8 of its standard deviation.
+_BURST = 15.0
+_STIRRED = 6.0
+_WAVE, _SHARP, _RINGING = range(3)
+_SHAPE_BACK = 20
+
+
+def lead_in(ahead: int) -> int:
+    """How many samples `mask` reads before the first that it writes."""
+    return LONGEST_FLAT + HOLD + LOOK_BACK * ahead + _SHAPE_BACK
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def mask(
+    data: Samples,
+    start: int,
+    origin: int,
+    window: int,
+    usual: Samples,
+    flat: NDArray[np.int64],
+    witness: NDArray[np.bool_],
+    left_out: NDArray[np.bool_],
+    confirmable: NDArray[np.bool_],
+    ahead: int,
+    quorum: int,
+    out: Samples,
+    out_start: int,
+) -> None:
+    """Copy `data` from `start` to `ahead` before its end into `out`, with NaN for every fault.
+
+    Sample `t` lies in window `(t + origin) // window` of `usual` (the mean roughness), `witness`
+    and `left_out`, which are (windows, channels), and of `flat`.
+    """
+    stop = data.shape[1] - ahead
+    for row in range(len(data)):
+        x, y = data[row], out[row, out_start : out_start + stop - start]
+        source = x[start:stop]
+        for at in range(len(y)):
+            y[at] = source[at] if abs(source[at]) < np.inf else np.nan
+        for w in range((start - HOLD + origin) // window, (stop - 1 + origin) // window + 1):
+            low, high = max(start - HOLD, w * window - origin), min(stop, (w + 1) * window - origin)
+            if left_out[w, row]:
+                _blank(y, low - start, high - start)
+                continue
+            threshold = np.float32(_BURST * usual[w, row])
+            if not _suspect(x, low, high, threshold):
+                continue
+            for t in range(low, high):
+                if _flat(x, t, ahead, flat[w]) and not _overdriven(
+                    data, row, t, ahead, usual[w], witness[w]
+                ):
+                    _blank(y, t - start, t + 1 - start)
+                size = _rough(x, t)
+                # A glitch is judged as it rises, and once in every hold as it dies down.
+                if size > threshold and (
+                    (t + origin - w * window) % 4 == 0
+                    or size >= max(_rough(x, t - 1), _rough(x, t - 2), _rough(x, t - 3))
+                ):
+                    needed = quorum if confirmable[row] else 0
+                    if _is_glitch(data, row, t, ahead, usual[w], witness[w], needed):
+                        _blank(y, t - start, t + HOLD - start)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _blank(y: Samples, low: int, high: int) -> None:
+    for at in range(max(low, 0), min(high, len(y))):
+        y[at] = np.nan
+
+
+@njit(cache=True, nogil=True)
+def _suspect(x: Samples, low: int, high: int, threshold: float) -> bool:
+    """Whether any sample is rough, or one of three equal ones. Nearly always none is."""
+    one = np.uint64(1)
+    found = False
+    for at in range(np.uint64(low - 2), np.uint64(high - 2)):
+        a, b, c = x[at], x[at + one], x[at + one + one]
+        d, e = x[at + one + one + one], x[at + one + one + one + one]
+        equal = ((a == b) & (b == c)) | ((b == c) & (c == d)) | ((c == d) & (d == e))
+        found |= (roughness(a, b, c, d, e) > threshold) | equal
+    return found
+
+
+@njit(cache=True, nogil=True)
+def _rough(x: Samples, t: int) -> float:
+    size = roughness(x[t - 2], x[t - 1], x[t], x[t + 1], x[t + 2])
+    return size if size == size else np.float32(0)
+
+
+@njit(cache=True, nogil=True)
+def _smooth(x: Samples, t: int) -> float:
+    """As `_rough`, but blind at the Nyquist frequency, where an interpolated spike rings."""
+    c = x[t]
+    outer = (x[t - 3] - c) + (x[t + 3] - c)
+    size = abs(outer - 2 * ((x[t - 2] - c) + (x[t + 2] - c)) - ((x[t - 1] - c) + (x[t + 1] - c)))
+    return size if size == size else 0.0
+
+
+@njit(cache=True, nogil=True)
+def _flat(x: Samples, t: int, ahead: int, length: int) -> bool:
+    """Whether `t` is among `length` equal samples."""
+    low = high = t
+    while high - low + 1 < length and x[low - 1] == x[t]:
+        low -= 1
+    while high - low + 1 < length and high < t + ahead and x[high + 1] == x[t]:
+        high += 1
+    return high - low + 1 >= length
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _overdriven(
+    data: Samples, row: int, t: int, ahead: int, usual: Samples, witness: NDArray[np.bool_]
+) -> bool:
+    """Whether a flat stretch is a strong wave at the digitiser's limit, rather than filler."""
+    x = data[row]
+    above = below = False
+    for at in range(t - LOOK_BACK * ahead, t + ahead):
+        above, below = above or x[at] > x[t], below or x[at] < x[t]
+    if above == below or x[t] == 0:
+        return False
+    stirred = 0
+    for other in range(len(data)):
+        if other != row and witness[other]:
+            stirred += _first_above(data[other], t, ahead, LOOK_BACK, _STIRRED * usual[other]) >= 0
+            if stirred == 2:
+                return True
+    return False
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _is_glitch(
+    data: Samples,
+    row: int,
+    t: int,
+    ahead: int,
+    usual: Samples,
+    witness: NDArray[np.bool_],
+    quorum: int,
+) -> bool:
+    """Judge the burst at `t`. With no `quorum`, only its shape can condemn it."""
+    shape, peak = _shape(data[row], t, t + ahead)
+    if shape == _RINGING:
+        return True
+    others = 0
+    for other in range(len(data)):
+        others += other != row and witness[other] and data[other, t] == data[other, t]
+    needed = max(2, (others + 1) // 2) if shape == _SHARP else min(quorum, others)
+    if needed < 2:
+        return False
+    size = _rough(data[row], peak if shape == _SHARP else t)
+    for other in range(len(data)):
+        if other == row or not witness[other]:
+            continue
+        x = data[other]
+        like = min(size, size * usual[other] / usual[row])
+        if shape == _SHARP:
+            # A fault in a shared digitiser or link strikes every sensor at the same sample.
+            at = _first_above(x, peak, t + ahead - peak, 1, like / 4)
+            needed -= at >= 0 and abs(at - peak) > 1
+        else:
+            enough = max(like / 100, min(like / 4, _STIRRED * usual[other]))
+            at = _first_above(x, t, ahead, LOOK_BACK, enough)
+            needed -= at >= 0 and _shape(x, at, t + ahead)[0] == _WAVE
+        if needed == 0:
+            return False
+    return True
+
+
+@njit(cache=True, nogil=True)
+def _first_above(x: Samples, t: int, ahead: int, look_back: int, threshold: float) -> int:
+    """The sample nearest to `t` that is rougher than `threshold`, or -1."""
+    for away in range(look_back * ahead):
+        if _rough(x, t - away) > threshold:
+            return t - away
+        if away + 2 <= ahead and _rough(x, t + away) > threshold:
+            return t + away
+    return -1
+
+
+@njit(cache=True, nogil=True)
+def _shape(x: Samples, t: int, last: int) -> tuple[int, int]:
+    """The kind of burst at `t`, and where it peaks, from the samples up to `last`."""
+    peak, rough, smooth = t, 0.0, 0.0
+    for at in range(t - 4, min(t + 4, last - 3) + 1):
+        size = _rough(x, at)
+        if size > rough:
+            peak, rough = at, size
+        smooth = max(smooth, _smooth(x, at))
+    if smooth > 0 and rough > 8 * smooth:
+        return _RINGING, peak
+    if rough < 0.9 * smooth or peak + 9 > last:
+        return _WAVE, peak
+    for away in range(5, 9):
+        after = _smooth(x, peak + away) if peak + away + 3 <= last else 0.0
+        if 5 * max(_smooth(x, peak - away), after) > smooth:
+            return _WAVE, peak
+    return _SHARP, peak

@@ -1,0 +1,120 @@
+"""The one pass over the samples that sums up each channel in each window."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+COUNT, HIGH, MIDDLE, LOW, PEAK, REPEATS, RAILED = range(7)
+"""The number of samples; the mean size in three bands; the highest band's peak; and the shares of
+samples that repeat the last one, and that do so at the window's maximum or minimum."""
+
+MIDDLE_LAG = 4
+
+
+def lead_in(box: int) -> int:
+    """How many samples `survey` reads before the first window."""
+    return max(2 * MIDDLE_LAG, 2 * box)
+
+
+@njit(cache=True, nogil=True, inline="always")
+def roughness(a: float, b: float, c: float, d: float, e: float) -> float:
+    """The size of the fourth difference, in which a glitch stands out even from microseisms."""
+    return abs(((a - b) + (e - d)) + np.float32(3) * ((c - b) + (c - d)))
+
+
+# Sums may be reordered, since each always runs over one whole window, whatever the block.
+@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+def _total(values: NDArray[np.float32], start: int, length: int) -> float:
+    total = np.float32(0)
+    for at in range(np.uint64(start), np.uint64(start + length)):
+        total += values[at]
+    return total
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def survey(
+    data: NDArray[np.float32],
+    start: int,
+    box: int,
+    facts: NDArray[np.float32],
+    slow: NDArray[np.float32],
+) -> None:
+    """Fill `facts` (7, windows, channels) and `slow` (channels, windows, boxes) from `start` on.
+
+    `slow` is the low band, at unit power in each window, or zero where there is a gap.
+    """
+    windows, boxes = slow.shape[1:]
+    length = box * boxes
+    size = windows * length
+    high, middle = np.empty(size, np.float32), np.empty(size, np.float32)
+    change, flags = np.empty(size, np.float32), np.empty(size, np.int32)
+    bits = high.view(np.int32)  # floats of one sign sort as their bits do, and that vectorises
+    for row in range(len(data)):
+        _differences(data[row], start, box, high, middle, change, flags)
+        for window in range(windows):
+            first = window * length
+            count = repeats = peak = np.int32(0)
+            for at in range(np.uint64(first), np.uint64(first + length)):
+                count = np.int32(count + (flags[at] & 1))
+                repeats = np.int32(repeats + (flags[at] >> 1))
+                peak = max(peak, bits[at])
+            facts[COUNT, window, row] = count
+            facts[HIGH, window, row] = _total(high, first, length) / count
+            facts[MIDDLE, window, row] = _total(middle, first, length) / count
+            facts[PEAK, window, row] = np.int32(peak).view(np.float32)
+            facts[REPEATS, window, row] = repeats / count
+            railed = _railed(data[row], start + first, length) if repeats > 1 else 0
+            facts[RAILED, window, row] = railed / count
+            power = np.float32(0)
+            for k in range(boxes):
+                value = np.float32(0)
+                for at in range(np.uint64(first + k * box), np.uint64(first + (k + 1) * box)):
+                    value += change[at]
+                slow[row, window, k] = value
+                power += value * value
+            level = np.sqrt(power / boxes)
+            facts[LOW, window, row] = level
+            for k in range(boxes):
+                slow[row, window, k] = slow[row, window, k] / level if 0 < level < np.inf else 0
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _differences(
+    x: NDArray[np.float32],
+    start: int,
+    box: int,
+    high: NDArray[np.float32],
+    middle: NDArray[np.float32],
+    change: NDArray[np.float32],
+    flags: NDArray[np.int32],
+) -> None:
+    """Three causal band-passes. A flag's bit 0 marks a sample, and bit 1 a repeated one."""
+    now, one, two, three = x[start:], x[start - 1 :], x[start - 2 :], x[start - 3 :]
+    four, eight, earlier = (
+        x[start - MIDDLE_LAG :],
+        x[start - 2 * MIDDLE_LAG :],
+        x[start - 2 * box :],
+    )
+    zero = np.float32(0)
+    for at in range(len(high)):
+        rough = roughness(now[at], one[at], two[at], three[at], four[at])
+        bend = abs((now[at] - four[at]) + (eight[at] - four[at]))
+        known = rough + bend < np.inf
+        high[at] = rough if known else zero
+        middle[at] = bend if known else zero
+        flags[at] = np.int32(known) * (1 + 2 * np.int32(now[at] == one[at]))
+    for at in range(len(change)):
+        change[at] = now[at] - earlier[at]
+
+
+@njit(cache=True, nogil=True)
+def _railed(x: NDArray[np.float32], start: int, length: int) -> int:
+    top, bottom = np.float32(-np.inf), np.float32(np.inf)
+    for at in range(np.uint64(start), np.uint64(start + length)):
+        top = x[at] if x[at] > top else top
+        bottom = x[at] if x[at] < bottom else bottom
+    now, last = x[start : start + length], x[start - 1 :]
+    count = 0
+    for at in range(len(now)):
+        count += (now[at] == last[at]) & ((now[at] == top) | (now[at] == bottom))
+    return count
