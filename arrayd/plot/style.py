@@ -18,9 +18,7 @@ from cycler import cycler
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from arrayd.core.errors import InputError, Problem
-
-MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
+from arrayd.plot.formats import figure_format
 
 INK = "#1c2530"
 MUTED = "#66727f"
@@ -100,14 +98,6 @@ def plain_log_axis(axis: Any) -> None:
     digits = "123456789" if high < 4 * low else "25" if high < 300 * low else ""
     axis.set_major_formatter(lambda value, _: f"{value:g}")
     axis.set_minor_formatter(lambda value, _: f"{value:g}" if f"{value:e}"[0] in digits else "")
-
-
-def figure_format(path: Path) -> str:
-    """The format that a file's name asks for. Call it before long work, to refuse early."""
-    suffix = Path(path).suffix.lower().removeprefix(".")
-    if suffix not in MEDIA_TYPES:
-        raise InputError(Problem("not a figure's name", "end it in .png, .svg or .pdf", path))
-    return suffix
 
 
 def to_bytes(figure: Figure, form: str = "png", dpi: float | None = None) -> bytes:

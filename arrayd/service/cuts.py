@@ -1,0 +1,98 @@
+"""The kept waveforms on disk: a folder for each event, under `waveforms/` in the state folder.
+
+It holds a miniSEED file and an inventory for each cut, and `cuts.json`, which lists them.
+"""
+
+import json
+import logging
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+import numpy as np
+
+from arrayd.config.inventory import read_inventory
+from arrayd.config.stations import write_inventory
+from arrayd.core.blocks import Block
+from arrayd.core.time import Time
+from arrayd.ingest.write import write_block
+
+log = logging.getLogger(__name__)
+
+FOLDER = "waveforms"
+FORMAT = 1
+_INDEX = "cuts.json"
+_NOTE = "for kept waveforms, whose gains are already applied"
+
+
+@dataclass(frozen=True, slots=True)
+class Cut:
+    """One array's waveforms round an event's seismic phases, or round its air wave."""
+
+    array: str
+    air: bool
+    start: Time
+    end: Time
+    samples: int
+    """How many there are, on all channels together."""
+
+    @property
+    def stem(self) -> str:
+        return self.array + (".air" if self.air else "")
+
+
+def folder_of(state_dir: Path, event_id: str) -> Path:
+    return state_dir / FOLDER / quote(event_id, safe="").replace(".", "%2E")
+
+
+def cuts_of(state_dir: Path, event_id: str) -> list[Cut]:
+    path = folder_of(state_dir, event_id) / _INDEX
+    try:
+        index = json.loads(path.read_bytes())
+        if index["version"] > FORMAT:
+            raise ValueError("it was written by a newer arrayd")
+        return [Cut(**cut) for cut in index["cuts"]]
+    except FileNotFoundError:
+        return []
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        log.warning("%s: cannot be read (%s), so these waveforms are passed over", path, error)
+        return []
+
+
+def miniseed_of(state_dir: Path, event_id: str) -> bytes:
+    return b"".join(f.read_bytes() for f in sorted(folder_of(state_dir, event_id).glob("*.mseed")))
+
+
+def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:
+    from arrayd.ingest.archive import Archive, ArrayInput
+
+    folder = folder_of(state_dir, event_id)
+    array = ArrayInput(cut.array, read_inventory(folder / f"{cut.stem}.csv"), ["*"])
+    return Archive([folder / f"{cut.stem}.mseed"], [array]).cut(cut.array, cut.start, cut.end)
+
+
+def write_cut(state_dir: Path, event_id: str, block: Block, air: bool) -> None:
+    """Keep the block, unless what is kept already has as many samples."""
+    array = block.geometry.name
+    new = Cut(array, air, block.start, block.end, int(np.isfinite(block.data).sum()))
+    cuts = {cut.stem: cut for cut in cuts_of(state_dir, event_id)}
+    if new.samples <= (cuts[new.stem].samples if new.stem in cuts else 0):
+        return
+    folder = folder_of(state_dir, event_id)
+    folder.mkdir(parents=True, exist_ok=True)
+    _replace(folder / f"{new.stem}.mseed", lambda path: write_block(block, path))
+    for inventory in (folder / f"{new.stem}.csv", folder.parent / f"{array}.csv"):
+        _replace(inventory, lambda path: write_inventory(path, block.geometry, 1.0, _NOTE))
+    index = {"version": FORMAT, "cuts": [asdict(cut) for cut in (cuts | {new.stem: new}).values()]}
+    _replace(folder / _INDEX, lambda path: path.write_text(json.dumps(index)))
+
+
+def _replace(path: Path, write: Callable[[Path], object]) -> None:
+    """A reader sees the old file or the new one, never half of either."""
+    draft = path.with_name(f".{path.name}.new")
+    try:
+        write(draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
