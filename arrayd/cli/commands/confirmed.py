@@ -1,0 +1,35 @@
+"""`arrayd confirmed`: the analysts' decisions as ground truth."""
+
+import logging
+import sys
+
+import typer
+
+from arrayd.cli import options
+from arrayd.cli.commands.plot import StateDir
+from arrayd.cli.output import print_rows
+
+
+def confirmed(
+    state_dir: StateDir, array: options.Array = None, as_json: options.Json = False
+) -> None:
+    """Print the arrivals of confirmed events, as the table that `calibrate` reads."""
+    from arrayd.config.tables import write_csv
+    from arrayd.publish.reader import StoreReader
+    from arrayd.service.overview import stored_geometry
+    from arrayd.service.review import TRUTH_COLUMNS, ground_truth
+
+    with StoreReader(state_dir) as store:
+        if array is not None:
+            stored_geometry(store, array)  # refuses a misspelt name
+        rows = list(ground_truth(store, array))
+    if not rows:
+        logging.getLogger(__name__).warning("no event is confirmed yet; review some on the page")
+    if as_json:
+        print_rows(rows, as_json)
+    else:
+        write_csv(sys.stdout, rows, TRUTH_COLUMNS)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(confirmed)

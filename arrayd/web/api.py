@@ -1,0 +1,147 @@
+"""The JSON API. Plain functions run on worker threads, so a slow query stalls no other request."""
+
+import io
+from typing import Any
+
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import JSONResponse, Response
+from starlette.routing import Route
+
+from arrayd.config.tables import write_csv
+from arrayd.core.messages import Message
+from arrayd.core.time import iso, parse_time
+from arrayd.core.version import __version__
+from arrayd.publish.reader import Kind, time_of
+from arrayd.service import cuts, overview
+from arrayd.service.review import TRUTH_COLUMNS, Decision, ground_truth
+from arrayd.web import queries
+from arrayd.web.desk import Desk
+
+MOST_BODY_BYTES = 32_768
+_EVIDENCE = ("phases", "checks", "details", "provenance")
+_RECENT_ALERTS = 100
+
+
+def desk_of(request: Request) -> Desk:
+    desk: Desk = request.app.state.desk
+    return desk
+
+
+def revisions_of(request: Request) -> list[Message]:
+    found = desk_of(request).store.revisions(request.path_params["id"])
+    if not found or not found[-1]["topic"].startswith("event."):
+        raise HTTPException(404, "no event has this id")
+    return found
+
+
+def status(request: Request) -> Response:
+    desk = desk_of(request)
+    health = desk.health()
+    now = desk.data_time(health)
+    recent = desk.store.latest("alert", newest_first=True, limit=_RECENT_ALERTS)
+    body = {
+        "version": __version__,
+        "live": desk.live is not None,
+        "store": desk.store.identity,
+        "seq": desk.store.last_seq,
+        "settings": desk.store.state("settings"),
+        "time": None if now is None else iso(now),
+        "to_review": overview.review_queue_length(desk.store),
+        "takes_reviews": desk.takes_reviews,
+        "alerts": [alert for alert in recent if now is None or parse_time(alert["until"]) >= now],
+        "health": health,
+    }
+    return JSONResponse(body)
+
+
+def events(request: Request) -> Response:
+    return _page(request, "event", queries.EventPage)
+
+
+def detections(request: Request) -> Response:
+    return _page(request, "detection", queries.DetectionPage)
+
+
+def alerts(request: Request) -> Response:
+    return _page(request, "alert", queries.Page)
+
+
+def _page(request: Request, kind: Kind, model: type[queries.Page]) -> Response:
+    wanted: dict[str, Any] = dict(queries.query(request, model))
+    limit = wanted.pop("limit")
+    found = list(desk_of(request).store.latest(kind, newest_first=True, limit=limit + 1, **wanted))
+    items = [{k: v for k, v in message.items() if k not in _EVIDENCE} for message in found[:limit]]
+    last = found[limit - 1] if len(found) > limit else None
+    return JSONResponse({"items": items, "next": last and f"{time_of(last)}_{last['seq']}"})
+
+
+def event(request: Request) -> Response:
+    revisions = revisions_of(request)
+    kept = cuts.cuts_of(desk_of(request).state_dir, revisions[-1]["id"])
+    waveforms = [
+        {"array": cut.array, "start_time": iso(cut.start), "end_time": iso(cut.end)} for cut in kept
+    ]
+    return JSONResponse({"event": revisions[-1], "earlier": revisions[:-1], "waveforms": waveforms})
+
+
+def waveforms(request: Request) -> Response:
+    event_id = revisions_of(request)[-1]["id"]
+    content = cuts.miniseed_of(desk_of(request).state_dir, event_id)
+    if not content:
+        raise HTTPException(404, "no waveforms are kept for this event")
+    return Response(content, media_type="application/vnd.fdsn.mseed")
+
+
+async def review(request: Request) -> Response:
+    desk = desk_of(request)
+    scheme, _, token = request.headers.get("authorization", "").partition(" ")
+    if scheme.lower() != "bearer" or not desk.admits(token.strip()):
+        reason = "a review needs the token, which is in the file `token` in the state folder"
+        raise HTTPException(401, reason, {"WWW-Authenticate": "Bearer"})
+    body = b""
+    async for chunk in request.stream():
+        if len(body := body + chunk) > MOST_BODY_BYTES:
+            raise HTTPException(413, f"a review may have at most {MOST_BODY_BYTES} bytes")
+    decision = queries.validated(Decision, body)
+    event_id = (await run_in_threadpool(revisions_of, request))[-1]["id"]
+    return JSONResponse(await run_in_threadpool(desk.review, event_id, decision))
+
+
+def sites(request: Request) -> Response:
+    return JSONResponse({"items": list(overview.stored_sites(desk_of(request).store).values())})
+
+
+def arrays(request: Request) -> Response:
+    return JSONResponse({"items": list(overview.stored_arrays(desk_of(request).store).values())})
+
+
+def activity(request: Request) -> Response:
+    desk = desk_of(request)
+    days = queries.query(request, queries.Activity).days
+    now = desk.data_time(desk.health()) or 0
+    known = overview.stored_sites(desk.store)
+    return JSONResponse({"items": [overview.activity(desk.store, s, now, days) for s in known]})
+
+
+def confirmed(request: Request) -> Response:
+    array = queries.query(request, queries.OfArray).array
+    text = io.StringIO()
+    write_csv(text, ground_truth(desk_of(request).store, array), TRUTH_COLUMNS)
+    return Response(text.getvalue(), media_type="text/csv")
+
+
+ROUTES = [
+    Route("/api/status", status),
+    Route("/api/events", events),
+    Route("/api/events/{id}", event),
+    Route("/api/events/{id}/review", review, methods=["POST"]),
+    Route("/api/events/{id}/waveforms.mseed", waveforms),
+    Route("/api/detections", detections),
+    Route("/api/alerts", alerts),
+    Route("/api/sites", sites),
+    Route("/api/activity", activity),
+    Route("/api/arrays", arrays),
+    Route("/api/confirmed.csv", confirmed),
+]

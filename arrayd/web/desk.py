@@ -1,0 +1,66 @@
+"""What the routes work on: one state folder, and the daemon if one is running."""
+
+import hmac
+import threading
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from arrayd.core.messages import Message
+from arrayd.core.time import Time, parse_time
+from arrayd.publish.reader import StoreReader
+from arrayd.publish.store import Store
+from arrayd.service import overview
+from arrayd.service.live import Live
+from arrayd.service.review import Decision, decide
+from arrayd.web.painter import Painter
+from arrayd.web.token import load_token
+
+
+class Desk:
+    """It reads through a connection of its own, so that no query waits for the writer's."""
+
+    def __init__(self, state_dir: Path, live: Live | None) -> None:
+        self.state_dir = state_dir
+        self.live = live
+        self.store = StoreReader(state_dir)
+        self.painter = Painter(state_dir)
+        self._token = load_token(state_dir)
+        self._writer: Store | None = None
+        self._opening = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.painter.close()
+        self.store.close()
+        if self._writer:
+            self._writer.close()
+
+    @property
+    def takes_reviews(self) -> bool:
+        return self._token is not None
+
+    def admits(self, token: str) -> bool:
+        return self._token is not None and hmac.compare_digest(token.encode(), self._token.encode())
+
+    def review(self, event_id: str, decision: Decision) -> Message:
+        sites = overview.stored_sites(self.store)
+        writer = self.live or self._own_writer()
+        return writer.revise(event_id, lambda past: decide(past, decision, sites, time.time_ns()))
+
+    def health(self) -> dict[str, Any]:
+        """The daemon's. A store at rest has no data to wait for, and so is always well."""
+        return self.live.health() if self.live else {"ok": True, "latency_s": None, "arrays": {}}
+
+    def data_time(self, health: dict[str, Any]) -> Time | None:
+        """How far the data reach. In a replay that is nowhere near the clock's time."""
+        reached = [parse_time(a["time"]) for a in health["arrays"].values() if a.get("time")]
+        return max(reached) if reached else overview.newest_time(self.store)
+
+    def _own_writer(self) -> Store:
+        """Opened at the first review, so that just looking never locks the folder."""
+        with self._opening:
+            self._writer = self._writer or Store(self.state_dir)
+            return self._writer

@@ -1,0 +1,88 @@
+"""The routes of the figures. They only queue requests: the painter's process does the work."""
+
+import asyncio
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import Route
+
+from arrayd.config.model import Model
+from arrayd.plot.formats import MEDIA_TYPES
+from arrayd.service.cuts import cuts_of
+from arrayd.web import queries
+from arrayd.web.api import desk_of, revisions_of
+
+MOST_WAITING = 16
+
+
+@dataclass
+class _Queue:
+    turn: asyncio.Lock
+    waiting: int = 0
+
+
+def _of_event(request: Request) -> tuple[dict[str, Any], object]:
+    event = revisions_of(request)[-1]
+    cuts = cuts_of(desk_of(request).state_dir, event["id"])
+    return {"event_id": event["id"]}, [event["seq"], [cut.samples for cut in cuts]]
+
+
+def _of_results(request: Request) -> tuple[dict[str, Any], object]:
+    return {}, desk_of(request).store.last_seq
+
+
+def _of_arrays(request: Request) -> tuple[dict[str, Any], object]:
+    return {}, desk_of(request).store.state("arrays")
+
+
+def routes() -> list[Route]:
+    queue = _Queue(asyncio.Lock())
+
+    def route(
+        path: str,
+        figure: str,
+        model: type[Model],
+        subject: Callable[[Request], tuple[dict[str, Any], object]],
+    ) -> Route:
+        """`subject` gives more arguments, and a stamp that changes when the figure would."""
+
+        async def endpoint(request: Request) -> Response:
+            form = request.path_params["format"]
+            if form not in MEDIA_TYPES:
+                raise HTTPException(404, "a figure's name ends in .png, .svg or .pdf")
+            asked = dict(queries.query(request, model))
+            more, stamp = await run_in_threadpool(subject, request)
+            order = {"figure": figure, "arguments": asked | more, "format": form, "stamp": stamp}
+            content = desk_of(request).painter.cached(order) or await _draw(request, order, queue)
+            return Response(content, media_type=MEDIA_TYPES[form])
+
+        return Route(f"/api/{path}.{{format}}", endpoint)
+
+    return [
+        route("events/{id}/sheet", "sheet", Model, _of_event),
+        route("events/{id}/fk", "bands", queries.Bands, _of_event),
+        route("figures/detections", "day", queries.Day, _of_results),
+        route("figures/array", "array", queries.OfArray, _of_arrays),
+        route("figures/map", "map", queries.Period, _of_results),
+    ]
+
+
+async def _draw(request: Request, order: dict[str, Any], queue: _Queue) -> bytes:
+    if queue.waiting >= MOST_WAITING:
+        raise HTTPException(503, "too many figures are waiting; try again", {"Retry-After": "2"})
+    queue.waiting += 1
+    try:
+        async with queue.turn:
+            if await request.is_disconnected():  # the analyst has moved on to another event
+                return b""
+            status, content = await run_in_threadpool(desk_of(request).painter.draw, order)
+    finally:
+        queue.waiting -= 1
+    if status != 200:
+        raise HTTPException(status, content.decode())
+    return content

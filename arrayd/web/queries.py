@@ -1,0 +1,82 @@
+"""The query strings that the API takes. An unknown or malformed parameter is refused."""
+
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BeforeValidator, Field, ValidationError
+from starlette.requests import Request
+
+from arrayd.config.model import Model
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.records import Status
+from arrayd.core.time import parse_time
+
+MOST_ITEMS = 1000
+
+_Int64 = Annotated[int, Field(gt=-(2**63), lt=2**63)]
+_Time = Annotated[_Int64, BeforeValidator(parse_time)]
+_Text = Annotated[str, Field(max_length=200)]
+_Query = TypeVar("_Query", bound=Model)
+
+
+def _cursor(text: str) -> list[str]:
+    if text.count("_") != 1:
+        raise ValueError("not a cursor; give the `next` of the page before")
+    return text.split("_")
+
+
+class Period(Model):
+    start: _Time | None = None
+    end: _Time | None = None
+
+
+class Page(Period):
+    limit: Annotated[int, Field(ge=1, le=MOST_ITEMS)] = 50
+    after: Annotated[tuple[_Int64, _Int64], BeforeValidator(_cursor)] | None = None
+
+
+class EventPage(Page):
+    site: _Text | None = None
+    status: Status | None = None
+    needs_review: bool | None = None
+
+
+class OfArray(Model):
+    array: _Text | None = None
+
+
+class DetectionPage(Page, OfArray):
+    pass
+
+
+class Activity(Model):
+    days: Annotated[int, Field(ge=1, le=366)] = 30
+
+
+class Day(OfArray):
+    day: _Time | None = None
+
+
+class Bands(OfArray):
+    time: _Time | None = None
+    length_s: Annotated[float, Field(gt=0, le=60)] | None = None
+    method: Literal["beam", "capon"] = "beam"
+
+
+def query(request: Request, model: type[_Query]) -> _Query:
+    return validated(model, {name: text for name, text in request.query_params.items() if text})
+
+
+def validated(model: type[_Query], values: dict[str, Any] | bytes) -> _Query:
+    try:
+        if isinstance(values, bytes):
+            return model.model_validate_json(values)
+        return model.model_validate(values)
+    except ValidationError as error:
+        raise InputError(*(_problem(model, fault) for fault in error.errors())) from None
+
+
+def _problem(model: type[Model], fault: Any) -> Problem:
+    field = str(fault["loc"][0]) if fault["loc"] else None
+    if fault["type"] == "extra_forbidden":
+        return Problem("unknown", f"use {', '.join(model.model_fields) or 'none'}", field=field)
+    return Problem(fault["msg"].removeprefix("Value error, "), field=field)

@@ -1,0 +1,170 @@
+// The Events and Review views: a list on the left, and an event or the overview on the right.
+
+import { known, Listing, queryString, Refusal } from "./api.js";
+import { empty, fill, h, select, setOptions, whenChanged } from "./dom.js";
+import { eventPane } from "./event.js";
+import * as format from "./format.js";
+import { overviewPane } from "./overview.js";
+
+const STATUSES = [
+  ["", "Any status"],
+  ["identified", "Identified"],
+  ["likely", "Likely"],
+  ["unknown", "Unknown"],
+];
+const WIDE = matchMedia("(min-width: 900px)");
+
+export function eventsView(name) {
+  const isQueue = name === "review";
+  const listing = new Listing("events", 50);
+  const filters = filterBar((query) => go(route.id, query));
+  const rows = h("div.rows");
+  const overview = overviewPane();
+  const pane = eventPane({ decided, back: () => go() });
+  const side = h("div.side");
+  const element = h("div.split", h("aside.list", filters.element, rows), side);
+  let route = { query: {} };
+  let newestSeen = Infinity;
+
+  const href = (id, query = route.query) => `#/${name}${id ? `/${id}` : ""}${queryString(query)}`;
+  const position = () => listing.items.findIndex((event) => event.id === route.id);
+
+  /** Stepping through a list replaces the address, so that Back does not retrace every step. */
+  function go(id, query, replace = false) {
+    history[replace ? "replaceState" : "pushState"](null, "", href(id, query));
+    dispatchEvent(new HashChangeEvent("hashchange"));
+  }
+
+  async function show(next) {
+    const filtered = !rows.firstChild || queryString(next.query) !== queryString(route.query);
+    route = next;
+    filters.show(route.query);
+    element.classList.toggle("open", !!route.id);
+    if (!filtered) draw();
+    await Promise.all([filtered && reload(), pane.show(route.id)]);
+    rows.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
+  }
+
+  async function reload() {
+    const { site, status, start, end } = route.query;
+    try {
+      if (!(await listing.reload({ site, status, start, end, needs_review: isQueue || null }))) return;
+    } catch (error) {
+      if (!(error instanceof Refusal) || error.status !== 400) throw error;
+      return drawRows([], null, null, ["These filters cannot be used", error.message]);
+    }
+    if (isQueue && !route.id && listing.items.length && WIDE.matches) {
+      go(listing.items[0].id, route.query, true);
+    }
+    draw();
+    newestSeen = known.status.seq;
+  }
+
+  function draw() {
+    drawRows(listing.items, listing.next, route, nothing());
+    const wanted = route.id ? pane.element : overview.element;
+    if (side.firstChild !== wanted) fill(side, wanted);
+    if (!route.id) overview.show(listing.items);
+  }
+
+  const drawRows = whenChanged((events, next, _route, whyNone) => {
+    const newDay = (event, i) => format.day(event.origin_time) !== format.day(events[i - 1]?.origin_time ?? "");
+    fill(
+      rows,
+      events.map((event, i) => [newDay(event, i) && h("h3", format.day(event.origin_time)), row(event)]),
+      next && h("button.more", { onclick: () => listing.more().then(draw) }, "Older events"),
+      !events.length && empty(...whyNone),
+    );
+  });
+
+  function row(event) {
+    const current = event.id === route.id && "true";
+    return h(
+      event.seq > newestSeen && !event.review ? "a.row.fresh" : "a.row",
+      { href: href(event.id), "aria-current": current, "data-id": event.id },
+      h("time", format.clock(event.origin_time)),
+      h("strong", format.title(event)),
+      h("span.size", format.magnitude(event)),
+      h("span.tags", format.badges(event), h("span.hint", hint(event))),
+    );
+  }
+
+  function nothing() {
+    if (Object.values(route.query).some(Boolean)) {
+      return ["No event matches", "Widen the filters, or clear them."];
+    }
+    if (isQueue) return ["Nothing to review", "Events that are in doubt, or unusual for their site, come here."];
+    return known.status.live
+      ? ["No events yet", "arrayd is listening. An event appears here as soon as its phases are in."]
+      : ["No events", "This store holds none. Single arrivals are under Detections."];
+  }
+
+  async function step(by) {
+    if (position() + by >= listing.items.length) await listing.more();
+    const next = listing.items[Math.max(position() + by, 0)];
+    if (next) go(next.id, route.query, !!route.id);
+  }
+
+  /** In the queue, a settled event gives way to the next, and a reopened one comes back. */
+  function decided(event) {
+    if (!isQueue) return;
+    const at = listing.items.findIndex((one) => one.id === event.id);
+    if (event.needs_review) return go(event.id, route.query, true);
+    listing.items = listing.items.filter((one) => one.id !== event.id);
+    if (route.id === event.id) go((listing.items[at] ?? listing.items.at(-1))?.id, route.query, true);
+  }
+
+  function key(pressed) {
+    if (pressed === "j" || pressed === "k") step(pressed === "j" ? 1 : -1);
+    else if (pressed === "Escape" && route.id) go();
+    else return pane.key(pressed);
+    return true;
+  }
+
+  return {
+    element,
+    show,
+    key,
+    refresh: () => Promise.all([filters.show(route.query), reload(), pane.show(route.id)]),
+    tick: () => (route.id ? pane.tick() : overview.tick()),
+  };
+}
+
+function hint(event) {
+  if (event.triggered_by && event.needs_review) return "possibly triggered";
+  const share = event.candidates?.[event.site];
+  if (share < 0.9 && !event.review) return `${format.percent(share)} in ${event.group ?? "its group"}`;
+  return event.site || event.latitude == null ? event.event_type : format.place(event);
+}
+
+function filterBar(changed) {
+  const onchange = () => {
+    const lastDay = Date.parse(end.value);
+    const until = lastDay ? new Date(lastDay + format.DAY_MS).toISOString().slice(0, 10) : "";
+    changed({ site: site.value, status: status.value, start: start.value, end: until });
+  };
+  // A year that is still being typed is a valid date too.
+  const onDate = ({ target }) => (!target.value || target.value >= "1900") && onchange();
+  const site = select("Site", [], onchange);
+  const status = select("Status", STATUSES, onchange);
+  const [start, end] = [0, 1].map(() => h("input", { type: "date", max: "2200-01-01", onchange: onDate }));
+  const clear = h("button.link", { onclick: () => changed({}) }, "Clear filters");
+  const setSites = whenChanged((options) => setOptions(site, [["", "All sites"], ...options]));
+
+  const setValues = whenChanged((query) => {
+    const until = Date.parse(query.end);
+    [site.value, status.value] = [query.site ?? "", query.status ?? ""];
+    start.value = format.day(query.start ?? "");
+    end.value = until ? new Date(until - 1).toISOString().slice(0, 10) : "";
+    clear.hidden = !Object.values(query).some(Boolean);
+  });
+
+  function show(query) {
+    const ids = new Set([...known.sites.keys(), query.site].filter(Boolean));
+    setSites([...ids].map((id) => [id, format.siteName(id)]).sort((a, b) => a[1].localeCompare(b[1])));
+    setValues(query);
+  }
+
+  const dates = [h("label", "From", start), h("label", "To", end)];
+  return { element: h("div.filters", site, status, dates, clear), show };
+}

@@ -1,0 +1,70 @@
+// Values as an analyst reads them. Every time is UTC.
+
+import { known } from "./api.js";
+import { h } from "./dom.js";
+
+const DECISIONS = { confirmed: "Confirmed", reassigned: "Reassigned", rejected: "Rejected" };
+const STATUSES = { identified: "Identified", likely: "Likely", unknown: "Unknown" };
+export const DAY_MS = 86400e3;
+
+export const day = (time) => time.slice(0, 10);
+export const clock = (time, places = 0) => time?.slice(11, places ? 20 + places : 19) ?? "–";
+export const moment = (time, places) => `${day(time)} ${clock(time, places)}`;
+export const percent = (share) => `${Math.round(100 * share)}%`;
+export const band = (hz) => (hz ? `${+hz[0].toPrecision(3)}–${+hz[1].toPrecision(3)} Hz` : "–");
+export const words = (name) => name.replaceAll("_", " ");
+export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+
+export function number(value, decimals = 1, unit = "") {
+  return value == null ? "–" : `${value.toFixed(decimals).replace("-", "−")}${unit}`;
+}
+
+export function rough(value, digits = 2) {
+  if (value == null) return "–";
+  return value && Math.abs(value) < 1e-3 ? value.toExponential(1) : `${+value.toPrecision(digits)}`;
+}
+
+export function duration(seconds) {
+  if (seconds == null) return "–";
+  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const [size, unit] = units.find(([size]) => Math.abs(seconds) >= 2 * size) ?? [1, "s"];
+  return number(seconds / size, size === 1 && Math.abs(seconds) < 10 ? 1 : 0, ` ${unit}`);
+}
+
+export function place({ latitude, longitude }) {
+  if (latitude == null) return "–";
+  const part = (degrees, sides) => `${Math.abs(degrees).toFixed(3)}°${sides[+(degrees < 0)]}`;
+  return `${part(latitude, "NS")} ${part(longitude, "EW")}`;
+}
+
+export function siteName(id) {
+  return known.sites.get(id)?.name ?? id;
+}
+
+export function title(event) {
+  if (event.site) return event.site_name ?? siteName(event.site);
+  if (event.review?.decision === "rejected") return "Rejected event";
+  return event.teleseism ? "Teleseism" : "Unknown source";
+}
+
+export function magnitude(event) {
+  if (event.ml != null) return `ML ${number(event.ml)}`;
+  return event.mc == null ? "" : `Mc ${number(event.mc)}`;
+}
+
+/** The analyst's decision if there is one, or else the automatic status. Also a CSS class. */
+export function standing(event) {
+  return Object.hasOwn(DECISIONS, event.review?.decision) ? event.review.decision : event.status;
+}
+
+export function badges(event) {
+  const name = standing(event);
+  return [
+    h(`span.badge.${name}`, DECISIONS[name] ?? STATUSES[name]),
+    event.needs_review && h("span.badge.warn", "Needs review"),
+  ];
+}
+
+export function eventLink(id, ...text) {
+  return h("a", { href: `#/events/${encodeURIComponent(id)}` }, text);
+}
