@@ -177,10 +177,9 @@ class Associator:
             sound = named > 3 or _chance(chosen, strays) < _MAX_CHANCE
             if sound and named >= self._settings.min_phases:
                 known.chosen, known.phases = chosen, phases
-        elif self._settings.teleseisms and seed not in selection.owners:
-            if begins_teleseism(seed, around[:at]):
-                later = [each for each in around[at + 1 :] if each not in selection.owners]
-                known.phases = teleseism_members(seed, later)
+        elif seed not in selection.owners and begins_teleseism(seed, around[:at]):
+            later = [each for each in around[at + 1 :] if each not in selection.owners]
+            known.phases = teleseism_members(seed, later) if self._settings.teleseisms else {}
 
     def _select(
         self, seed: Arrival, around: list[Arrival], tick: Time
