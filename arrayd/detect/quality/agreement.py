@@ -10,24 +10,27 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from arrayd.detect.quality.states import State
+from arrayd.detect.quality.states import MIS_SCALED, MISTIMED, OK, REVERSED, UNDECIDED
+
+Series = NDArray[np.float32]
 
 SPAN_S = 120.0
-EVERY_S = 20.0
+EVERY_S = 30.0
 STANDS_S = 300.0
 """How long a verdict stands while wind or an event allows no new one."""
 
-_UNDECIDED, _OK = int(State.UNDECIDED), int(State.OK)
-_MIS_SCALED, _REVERSED, _MISTIMED = int(State.MIS_SCALED), int(State.REVERSED), int(State.MISTIMED)
 _WITNESSES = 5
 _LONGEST_LAG_S = 8.0
 _GAIN_RATIO = 2.5
+# For each neighbour: the correlation at no lag, the least that is not chance, the number of
+# samples that the two share, and the logarithm of their ratio in size.
+_ALIKE, _NEEDED, _SHARED, _GAIN = range(4)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def compare(
-    slow: NDArray[np.float32],
-    log_levels: NDArray[np.float32],
+    slow: Series,
+    log_levels: Series,
     ends: NDArray[np.int64],
     span: int,
     slow_hz: float,
@@ -41,100 +44,115 @@ def compare(
     is NaN. `verdicts` is (windows, channels).
     """
     boxes = slow.shape[1] // log_levels.shape[1]
-    alike, needed = np.empty(neighbours.shape), np.empty(neighbours.shape)
-    counts, gains = np.empty(neighbours.shape), np.empty(neighbours.shape)
-    cycle_s = np.empty(len(slow))
+    pairs = np.empty((4, len(slow), neighbours.shape[1]))
+    cycle_s, tally = np.empty(len(slow)), np.empty(MISTIMED + 1, np.int64)
     for end in ends:
+        _correlate(slow, log_levels, end + 1 - span, end + 1, slow_hz, neighbours, pairs, cycle_s)
         first, stop = (end + 1 - span) * boxes, (end + 1) * boxes
         for i in range(len(slow)):
-            next_one = _product(slow, i, i, first, stop, 1) / _product(slow, i, i, first, stop, 0)
-            cycle_s[i] = 2 * math.pi / (slow_hz * math.acos(min(max(next_one, -1.0), 0.99)))
-            for k in range(neighbours.shape[1]):
-                j, shared, gain = neighbours[i, k], 0, 0.0
-                for window in range(end + 1 - span, end + 1 if j >= 0 else 0):
-                    difference = log_levels[i, window] - log_levels[j, window]
-                    if difference == difference:
-                        shared, gain = shared + 1, gain + difference
-                counts[i, k], gains[i, k] = shared * boxes, gain / shared
-                alike[i, k] = _product(slow, i, j, first, stop, 0) / counts[i, k] if shared else 0
-                # Few cycles agree by chance, so a short span must agree the better.
-                cycles = counts[i, k] / slow_hz / cycle_s[i]
-                needed[i, k] = max(0.6, math.tanh(3.5 / math.sqrt(cycles))) if shared > 3 else 2
-        for i in range(len(slow)):
-            tally = np.zeros(_MISTIMED + 1, np.int64)
+            tally[:] = 0
             witnesses = 0
             for k in range(neighbours.shape[1]):
-                j = neighbours[i, k]
-                if j < 0 or needed[i, k] > 1 or witnesses == _WITNESSES:
+                j, alike, needed = neighbours[i, k], pairs[_ALIKE, i, k], pairs[_NEEDED, i, k]
+                if j < 0 or not needed < 1 or witnesses == _WITNESSES:
                     continue
                 standing = 0.0  # how well the witness agrees with a third sensor
                 for m in range(neighbours.shape[1]):
-                    if neighbours[j, m] != i and alike[j, m] > needed[j, m]:
-                        standing = max(standing, alike[j, m])
-                if standing == 0 or travel_s[i, k] > cycle_s[j] / 3:
+                    if neighbours[j, m] != i and pairs[_ALIKE, j, m] > pairs[_NEEDED, j, m]:
+                        standing = max(standing, pairs[_ALIKE, j, m])
+                apart = travel_s[i, k] / cycle_s[j]  # in cycles, for the slowest wave
+                if standing == 0 or apart > 1 / 3:
                     continue
                 witnesses += 1
                 # A twenty-fifth of a cycle allows for instruments that differ a little.
-                bound = (travel_s[i, k] + cycle_s[j] / 25) * slow_hz
-                near = travel_s[i, k] < cycle_s[j] / 8
-                said = _testimony(
-                    slow, i, j, first, stop, counts[i, k], needed[i, k], bound, slow_hz
-                )
-                if said == _OK and abs(gains[i, k]) > math.log(_GAIN_RATIO) and alike[i, k] > 0.85:
-                    said = _MIS_SCALED
-                if said == _UNDECIDED and near and standing > 0.9 and abs(gains[i, k]) < 0.3:
-                    # The same waves at the same size, but at no lag that we search.
-                    unrelated = abs(alike[i, k]) < 0.3 and needed[i, k] < 0.7
-                    said = _MISTIMED if unrelated else _UNDECIDED
-                if said != _UNDECIDED:
+                apart += 1 / 25
+                said = OK
+                if alike < max(needed, math.cos(2 * math.pi * apart)):
+                    bound, reach = apart * cycle_s[j] * slow_hz, int(_LONGEST_LAG_S * slow_hz)
+                    shared = pairs[_SHARED, i, k]
+                    said = _testimony(slow, i, j, first, stop, shared, needed, bound, reach)
+                gain = abs(pairs[_GAIN, i, k])
+                if said == OK and alike > 0.85 and gain > math.log(_GAIN_RATIO):
+                    said = MIS_SCALED
+                # Waves of the same size that the witness shares with others, but at no near lag.
+                should_agree = standing > 0.9 and apart < 1 / 6 and gain < 0.3 and needed < 0.7
+                if said == UNDECIDED and should_agree and abs(alike) < 0.3:
+                    said = MISTIMED
+                if said != UNDECIDED:
                     tally[said] += 1
-            verdicts[end, i] = _UNDECIDED
             for state in range(len(tally)):
                 if tally[state] >= 2 and 2 * tally[state] > witnesses:
                     verdicts[end, i] = state
 
 
+@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+def _correlate(
+    slow: Series,
+    log_levels: Series,
+    first_window: int,
+    stop_window: int,
+    slow_hz: float,
+    neighbours: NDArray[np.int64],
+    pairs: NDArray[np.float64],
+    cycle_s: NDArray[np.float64],
+) -> None:
+    """Fill `pairs`, and each channel's dominant period."""
+    boxes = slow.shape[1] // log_levels.shape[1]
+    first, stop = first_window * boxes, stop_window * boxes
+    for i in range(len(slow)):
+        next_one = _product(slow, i, i, first, stop, 1) / _product(slow, i, i, first, stop, 0)
+        cycle_s[i] = 2 * math.pi / (slow_hz * math.acos(min(max(next_one, -1.0), 0.99)))
+        needed, needed_for = 2.0, 0
+        for k in range(neighbours.shape[1]):
+            j, windows, gain = max(neighbours[i, k], 0), 0, np.float32(0)
+            for window in range(np.uint64(first_window), np.uint64(stop_window)):
+                difference = log_levels[i, window] - log_levels[j, window]
+                windows += difference == difference
+                gain += difference if difference == difference else np.float32(0)
+            shared = windows * boxes
+            if shared != needed_for:  # few cycles agree by chance, so they must agree the better
+                cycles = shared / slow_hz / cycle_s[i]
+                needed, needed_for = max(0.6, math.tanh(3.5 / math.sqrt(cycles))), shared
+            pairs[_ALIKE, i, k] = _product(slow, i, j, first, stop, 0) / shared
+            pairs[_NEEDED, i, k] = needed if windows > 3 and neighbours[i, k] >= 0 else 2.0
+            pairs[_SHARED, i, k], pairs[_GAIN, i, k] = shared, gain / windows
+
+
 @njit(cache=True, nogil=True, error_model="numpy")
 def _testimony(
-    slow: NDArray[np.float32],
+    slow: Series,
     i: int,
     j: int,
     first: int,
     stop: int,
-    count: float,
+    shared: float,
     needed: float,
     bound: float,
-    slow_hz: float,
+    reach: int,
 ) -> int:
-    """What channel `j` says of `i`, from their correlation. `bound` is the longest true lag."""
-    reach = 1
-    if _product(slow, i, j, first, stop, 0) / count < max(needed, 0.8):
-        reach = int(_LONGEST_LAG_S * slow_hz)
+    """What channel `j` says of `i` from lags up to `reach`, of which a wave explains `bound`."""
     best = worst = inside = 0.0
     best_lag = 0
     for lag in range(-reach, reach + 1):
-        value = _product(slow, i, j, first, stop, lag) / count
+        value = _product(slow, i, j, first, stop, lag) / shared
         if value > best:
             best, best_lag = value, lag
         if abs(lag) <= bound:
             worst, inside = min(worst, value), max(inside, value)
     if -worst > max(needed, best):
-        return _REVERSED
+        return REVERSED
     if best < needed:
-        return _UNDECIDED
-    before = _product(slow, i, j, first, stop, best_lag - 1) / count
-    after = _product(slow, i, j, first, stop, best_lag + 1) / count
-    exact = best_lag + (after - before) / (2 * (2 * best - before - after))
-    if abs(exact) <= bound:
-        return _OK
+        return UNDECIDED
+    before = _product(slow, i, j, first, stop, best_lag - 1) / shared
+    after = _product(slow, i, j, first, stop, best_lag + 1) / shared
+    if abs(best_lag + (after - before) / (2 * (2 * best - before - after))) <= bound:
+        return OK
     # A hum repeats itself, so its best lag may be a whole cycle from the true one.
-    if abs(best_lag) > bound + 1 and inside > 0.8 * best:
-        return _UNDECIDED
-    return _MISTIMED
+    return UNDECIDED if abs(best_lag) > bound + 1 and inside > 0.8 * best else MISTIMED
 
 
 @njit(cache=True, nogil=True, fastmath={"reassoc"})
-def _product(slow: NDArray[np.float32], i: int, j: int, first: int, stop: int, lag: int) -> float:
+def _product(slow: Series, i: int, j: int, first: int, stop: int, lag: int) -> float:
     """The sum of channel `i`, `lag` samples later, times channel `j`, both within the span."""
     own, other = np.uint64(first + max(lag, 0)), np.uint64(first + max(-lag, 0))
     a, b = np.uint64(i), np.uint64(j)

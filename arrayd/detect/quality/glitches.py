@@ -43,6 +43,7 @@ def mask(
     confirmable: NDArray[np.bool_],
     ahead: int,
     quorum: int,
+    gusts: float,
     out: Samples,
     out_start: int,
 ) -> None:
@@ -76,7 +77,7 @@ def mask(
                     (t + origin - w * window) % 4 == 0
                     or size >= max(_rough(x, t - 1), _rough(x, t - 2), _rough(x, t - 3))
                 ):
-                    needed = quorum if confirmable[row] else 0
+                    needed = quorum if confirmable[row] and size > gusts * threshold else 0
                     if _is_glitch(data, row, t, ahead, usual[w], witness[w], needed):
                         _blank(y, t - start, t + HOLD - start)
 

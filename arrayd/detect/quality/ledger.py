@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from arrayd.detect.quality import agreement, levels
 from arrayd.detect.quality.plan import Plan
-from arrayd.detect.quality.states import State
+from arrayd.detect.quality.states import NO_DATA, OK, UNDECIDED
 from arrayd.detect.quality.survey import RAILED, REPEATS, survey
 
 
@@ -33,12 +33,12 @@ class Ledger:
         self.memory = max(levels.memory(plan), self._span + self._stands)
         """How many windows a ruling rests on."""
         channels, boxes = len(plan.compared), plan.window // plan.box
-        self._votes = np.full((levels.memory(plan), channels), State.NO_DATA, np.int8)
+        self._votes = np.full((levels.memory(plan), channels), NO_DATA, np.int8)
         self._rough = np.full((levels.BACKGROUND_WINDOWS, channels), np.nan, np.float32)
         self._repeats = self._rough
         self._slow = np.zeros((channels, self._span, boxes), np.float32)
         self._log_levels = np.full((channels, self._span), np.nan, np.float32)
-        self._agreed = np.full((self._stands, channels), State.UNDECIDED, np.int8)
+        self._agreed = np.full((self._stands, channels), UNDECIDED, np.int8)
 
     def blank(self, windows: int) -> Rulings:
         """The rulings of a time without data."""
@@ -53,7 +53,7 @@ class Ledger:
         slow = np.empty((len(data), windows, plan.window // plan.box), np.float32)
         survey(data, start, plan.box, facts, slow)
         votes, (rough, _, low) = levels.vote(facts, plan)
-        agreed = self._agree(slow, np.where(votes == State.OK, low, np.nan))
+        agreed = self._agree(slow, np.where(votes == OK, low, np.nan))
         repeats = np.where(rough == rough, facts[REPEATS], np.nan)
         self._votes, votes = _extend(self._votes, votes)
         self._rough, rough = _extend(self._rough, rough)
@@ -61,7 +61,7 @@ class Ledger:
         self.next_window += windows
         own = levels.verdict(votes, plan)[-windows:]
         return Rulings(
-            np.where(own == State.OK, agreed, own),
+            np.where(own == OK, agreed, own),
             levels.background(rough[1:], plan),
             levels.flat_length(repeats[1:]),
         )
@@ -71,10 +71,10 @@ class Ledger:
         sound = (low > 0) & (low < np.inf)
         slow[~sound.T] = 0
         self._slow, slow = _extend(self._slow, slow, axis=1)
-        log_levels = np.log(np.where(sound, low, np.nan), dtype=np.float64).astype(np.float32)
+        log_levels = np.log(np.where(sound, low, np.nan))
         self._log_levels, log_levels = _extend(self._log_levels, log_levels.T, axis=1)
         every = plan.windows(agreement.EVERY_S)
-        verdicts = np.full((span + windows, len(slow)), State.UNDECIDED, np.int8)
+        verdicts = np.full((span + windows, len(slow)), UNDECIDED, np.int8)
         agreement.compare(
             slow.reshape(len(slow), -1),
             log_levels,
@@ -86,10 +86,10 @@ class Ledger:
             verdicts,
         )
         self._agreed, agreed = _extend(self._agreed, verdicts[span:])
-        return levels.latest(agreed, agreed != State.UNDECIDED, self._stands)[-windows:]
+        return levels.latest(agreed, agreed != UNDECIDED, self._stands)[-windows:]
 
 
 def _extend(past: NDArray, new: NDArray, axis: int = 0) -> tuple[NDArray, NDArray]:
     """The next `past`, which is as long as this one, and both parts joined."""
     joined = np.ascontiguousarray(np.concatenate([past, new], axis))
-    return joined.take(np.arange(new.shape[axis], joined.shape[axis]), axis), joined
+    return (joined[:, new.shape[1] :] if axis else joined[len(new) :]), joined

@@ -5,11 +5,12 @@ of those before it, which are NaN or 0 where there were no data.
 """
 
 import numpy as np
+from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from arrayd.detect.quality.plan import Plan
-from arrayd.detect.quality.states import State
+from arrayd.detect.quality.states import CLIPPED, DEAD, MIS_SCALED, NO_DATA, NOISY, OK, SPIKING
 from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, RAILED, REPEATS
 
 Floats = NDArray[np.float32]
@@ -21,14 +22,27 @@ LONGEST_FLAT = 200
 
 _SPIKE_OVER_LEVEL = 6.0
 _SPIKE_OVER_OTHERS = 6.0
+_HARMFUL = 15.0
+"""A spike this far above the middle band's level stands out in the raw trace."""
 _SPIKING_S, _SPIKING_WINDOWS = 120.0, 5
 _HOLD_S = 30.0
 
 
 def median(values: Floats) -> Floats:
     """Along the last axis, without NaN, and the lower of two. Far faster than `np.nanmedian`."""
-    middle = np.maximum(np.count_nonzero(values == values, axis=-1) - 1, 0) // 2
-    return np.take_along_axis(np.sort(values, axis=-1), middle[..., None], -1)[..., 0]
+    ordered = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
+    return _middle(ordered).reshape(values.shape[:-1])
+
+
+@njit(cache=True, nogil=True)
+def _middle(ordered: Floats) -> Floats:
+    middles = np.empty(len(ordered), np.float32)
+    for row in range(len(ordered)):
+        last = ordered.shape[1] - 1
+        while last > 0 and np.isnan(ordered[row, last]):
+            last -= 1
+        middles[row] = ordered[row, last // 2]
+    return middles
 
 
 def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
@@ -40,11 +54,11 @@ def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
     peers = np.where(plan.compared, levels, np.nan)
     enough = np.count_nonzero(peers[0] == peers[0], axis=-1)[:, None] >= 3
     with np.errstate(all="ignore"):
-        ratios = np.where(enough, peers / median(peers)[..., None], np.nan)
+        common = np.where(enough, median(peers)[..., None], np.nan)
+        ratios = peers / common
         peaks = np.where(plan.compared & present, facts[PEAK], np.nan)
-        spiking = (peaks > _SPIKE_OVER_LEVEL * levels[0]) & (
-            peaks > _SPIKE_OVER_OTHERS * median(peaks)[:, None]
-        )
+        others = np.maximum(_SPIKE_OVER_OTHERS * median(peaks)[:, None], _HARMFUL * common[1])
+        spiking = peaks > np.maximum(_SPIKE_OVER_LEVEL * levels[0], plan.gusts * others)
     high, middle, low = ratios
     most, least = np.fmax.reduce(ratios), np.fmin.reduce(ratios)
     even = most < 3 * least
@@ -52,16 +66,20 @@ def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
     loud = (middle > plan.loudest) | (high > 2 * plan.loudest) | (low > 2 * plan.loudest)
     quiet = np.fmax(middle, low) < plan.quietest
     railed = present & ~dead & (facts[RAILED] > np.maximum(0.03, 0.7 * facts[REPEATS]))
-    railed &= facts[REPEATS] > 4 * median(np.where(present, facts[REPEATS], np.nan))[:, None]
+    if railed.any():
+        railed &= facts[REPEATS] > 4 * median(np.where(present, facts[REPEATS], np.nan))[:, None]
     tests = {
-        State.NO_DATA: ~present,
-        State.DEAD: dead | (quiet & ~even & (low < plan.quietest**2)),
-        State.CLIPPED: railed,
-        State.SPIKING: spiking & enough,
-        State.MIS_SCALED: quiet | (loud & even),
-        State.NOISY: loud,
+        NO_DATA: ~present,
+        DEAD: dead | (quiet & ~even & (low < plan.quietest**2)),
+        CLIPPED: railed,
+        SPIKING: spiking,
+        MIS_SCALED: quiet | (loud & even),
+        NOISY: loud,
     }
-    return np.select(list(tests.values()), list(tests), State.OK).astype(np.int8), levels
+    votes = np.zeros(present.shape, np.int8)
+    for state, holds in reversed(tests.items()):  # the first that holds is written last
+        votes[holds] = state
+    return votes, levels
 
 
 def memory(plan: Plan) -> int:
@@ -72,17 +90,19 @@ def memory(plan: Plan) -> int:
 
 def verdict(votes: States, plan: Plan) -> States:
     """The fault that lasts. It is held a while, so that a marginal sensor does not flicker."""
+    if votes.max() <= NO_DATA:
+        return np.zeros_like(votes)
     jury, hold = _jury(plan), plan.windows(_HOLD_S)
-    cast = _recent(votes != State.NO_DATA, jury)
-    against = _recent(votes > State.NO_DATA, jury) - _recent(votes == State.SPIKING, jury)
-    spikes = _recent(votes == State.SPIKING, plan.windows(_SPIKING_S))
-    found = np.where(spikes >= _SPIKING_WINDOWS, State.SPIKING, State.OK).astype(np.int8)
+    cast = _recent(votes != NO_DATA, jury)
+    against = _recent(votes > NO_DATA, jury) - _recent(votes == SPIKING, jury)
+    spikes = _recent(votes == SPIKING, plan.windows(_SPIKING_S))
+    found = np.where(spikes >= _SPIKING_WINDOWS, SPIKING, OK).astype(np.int8)
     guilty = (against >= 2) & (3 * against >= 2 * cast)
     if guilty.any():
-        kinds = np.array([State.DEAD, State.CLIPPED, State.MIS_SCALED, State.NOISY])
+        kinds = np.array([DEAD, CLIPPED, MIS_SCALED, NOISY])
         commonest = kinds[np.argmax([_recent(votes == kind, jury) for kind in kinds], axis=0)]
-        found = np.where(guilty & (found == State.OK), commonest, found).astype(np.int8)
-    return latest(found, found != State.OK, hold)
+        found = np.where(guilty & (found == OK), commonest, found).astype(np.int8)
+    return latest(found, found != OK, hold)
 
 
 def background(levels: Floats, plan: Plan) -> Floats:
@@ -102,12 +122,12 @@ def flat_length(repeats: Floats) -> NDArray[np.int64]:
 
 def latest(states: States, counts: NDArray[np.bool_], length: int) -> States:
     """The last state that `counts` among `length` windows, or else OK."""
-    if not states[counts].any():
+    if not (counts & (states != OK)).any():
         return np.zeros_like(states)
     index = np.arange(len(states))[:, None]
     last = np.maximum.accumulate(np.where(counts, index, -length), axis=0)
     held = np.take_along_axis(states, np.maximum(last, 0), 0)
-    return np.where(index - last < length, held, State.OK).astype(np.int8)
+    return np.where(index - last < length, held, OK).astype(np.int8)
 
 
 def _jury(plan: Plan) -> int:

@@ -41,6 +41,8 @@ class Plan:
     """The nearest compared channels, nearest first, shape (channels, k). -1 fills a row."""
     travel_s: NDArray[np.float64]
     """How long the slowest wave takes to each of them."""
+    gusts: float
+    """How many times larger than on a seismometer a healthy sensor's own bursts may be."""
     loudest: float
     quietest: float
     """The bounds on a sensor's level over the array's."""
@@ -73,7 +75,7 @@ def make_plan(geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings
     spacing_s = np.median(reach_s[confirmable]) if confirmable.any() else 1.0
     slow_hz = min(max(1.0 / max(spacing_s, 1e-3), 1.25), 2.5)
     box = max(1, round(rate_hz / slow_hz))
-    wind = 3.0 if geometry.kind == "infrasound" else 1.0  # a sheltered port is the best one
+    gusts = 4.0 if geometry.kind == "infrasound" else 1.0
     return Plan(
         rate_hz=rate_hz,
         window=box * max(round(_WINDOW_S * rate_hz / box), math.ceil(8 / box)),
@@ -86,6 +88,7 @@ def make_plan(geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings
         confirmable=confirmable,
         neighbours=np.ascontiguousarray(np.where(np.isfinite(travel_s), nearest, -1)),
         travel_s=np.ascontiguousarray(travel_s),
+        gusts=gusts,
         loudest=settings.max_level_ratio,
-        quietest=1.0 / (settings.max_level_ratio * wind),
+        quietest=1.0 / (settings.max_level_ratio * math.sqrt(gusts)),  # shelter is no fault
     )

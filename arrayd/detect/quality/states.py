@@ -1,19 +1,19 @@
-"""What can be the matter with a sensor."""
+"""What can be the matter with a sensor. Every state past NO_DATA is left out.
 
-from enum import IntEnum
+These are plain integers, since kernels read them and NumPy is slow with enumerations.
+"""
 
-
-class State(IntEnum):
-    """Health messages give the name in lower case. Every state past NO_DATA is left out."""
-
-    UNDECIDED = -1
-    OK = 0
-    NO_DATA = 1
-    DEAD = 2
-    CLIPPED = 3
-    SPIKING = 4
-    NOISY = 5
-    MIS_SCALED = 6
-    REVERSED = 7
-    MISTIMED = 8
-    EXCLUDED = 9
+NAMES = (
+    "ok",
+    "no_data",
+    "dead",
+    "clipped",
+    "spiking",
+    "noisy",
+    "mis_scaled",
+    "reversed",
+    "mistimed",
+    "excluded",
+)
+OK, NO_DATA, DEAD, CLIPPED, SPIKING, NOISY, MIS_SCALED, REVERSED, MISTIMED, EXCLUDED = range(10)
+UNDECIDED = -1

@@ -9,7 +9,7 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.detect.quality import glitches, survey
 from arrayd.detect.quality.ledger import Ledger, Rulings
 from arrayd.detect.quality.plan import make_plan
-from arrayd.detect.quality.states import State
+from arrayd.detect.quality.states import EXCLUDED, NAMES, NO_DATA
 
 _CHUNK_VALUES = 1 << 20
 
@@ -36,9 +36,9 @@ class SensorWatch:
     def states(self) -> dict[str, str]:
         """Each channel's state, as of the latest block."""
         silent = np.isnan(self._tail[:, -self._plan.window :]).all(axis=1)
-        states = np.where(silent, State.NO_DATA, self._rulings.states[-1])
-        states[self._plan.excluded] = State.EXCLUDED
-        names = (State(state).name.lower() for state in states)
+        states = np.where(silent, NO_DATA, self._rulings.states[-1])
+        states[self._plan.excluded] = EXCLUDED
+        names = (NAMES[state] for state in states)
         return dict(zip((channel.id for channel in self._geometry.channels), names, strict=True))
 
     def clean(self, block: Block) -> Block:
@@ -76,7 +76,7 @@ class SensorWatch:
     def _rule(self, rulings: Rulings) -> None:
         """The last of `rulings` applies to the ledger's next window."""
         self._rulings = rulings
-        self._left_out = (rulings.states > State.NO_DATA) | self._plan.excluded
+        self._left_out = (rulings.states > NO_DATA) | self._plan.excluded
         self._witness = self._plan.compared & ~self._left_out & (rulings.usual > 0)
 
     def _take(
@@ -108,6 +108,7 @@ class SensorWatch:
                 plan.confirmable,
                 plan.ahead,
                 plan.quorum,
+                plan.gusts,
                 out,
                 start - out_first,
             )
