@@ -2,6 +2,7 @@
 
 from pydantic import PositiveFloat
 
+from arrayd.config.association import AssociationSettings
 from arrayd.config.detection import DetectionSettings
 from arrayd.config.documents import Name
 from arrayd.config.model import Model
@@ -31,6 +32,8 @@ class Processing(Model):
     """The arrays, by the names that templates and topics use."""
     identification: IdentificationSettings = IdentificationSettings()
     """How events are filed under sites."""
+    association: AssociationSettings = AssociationSettings()
+    """How the remaining detections are gathered into events."""
     velocity_model: str = "barey"
     """A shipped layered model, or the path of your own."""
     array_wait_s: PositiveFloat = 120.0

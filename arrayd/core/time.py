@@ -112,18 +112,18 @@ def as_time(value: object) -> Time:
 
 
 @lru_cache(maxsize=64)
-def _period_ns(rate_hz: float) -> tuple[int, int]:
+def period_ns(rate_hz: float) -> tuple[int, int]:
     period = NS / Fraction(rate_hz).limit_denominator(1_000_000)
     return period.numerator, period.denominator
 
 
 def sample_time(index: int, rate_hz: float) -> Time:
     """The time of a sample. Sample 0 of every grid lies at the epoch."""
-    numerator, denominator = _period_ns(rate_hz)
+    numerator, denominator = period_ns(rate_hz)
     return int(index) * numerator // denominator
 
 
 def sample_index(time: Time, rate_hz: float) -> int:
     """The first sample at or after `time`."""
-    numerator, denominator = _period_ns(rate_hz)
+    numerator, denominator = period_ns(rate_hz)
     return -(-int(time) * denominator // numerator)

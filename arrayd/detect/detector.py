@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 from arrayd.core.blocks import Block
-from arrayd.core.geometry import Kind
+from arrayd.core.geometry import ArrayGeometry, Kind
 from arrayd.core.records import Detection, content_id
 from arrayd.core.time import Time, ns
 from arrayd.detect.bank import BeamBank, Trigger
@@ -104,7 +104,7 @@ class Detector:
         found = measure(window, lead.time, probe, peak=peak)
         if found is None or not _is_a_wave(found):
             return None
-        return self._record(found, probe, lead.detector)
+        return to_detection(found, probe, recipe.geometry, lead.detector)
 
     def _sub_arrays(self, trigger: Trigger) -> list[Rows]:
         """The whole array resolves best, but a wave may be coherent only over the beam's part."""
@@ -123,29 +123,32 @@ class Detector:
             steer = rough.slowness if rough else None
         return window.fk(start, band.band_hz, band.window_s, rows, steer)
 
-    def _record(self, found: Measurement, probe: Probe, detector: str) -> Detection:
-        geometry, peak = self._recipe.geometry, found.peak
-        velocity = min(peak.slowness.velocity_km_s, _FASTEST_KM_S)
-        return Detection(
-            id=content_id("detection", geometry.name, found.time),
-            array=geometry.name,
-            time=found.time,
-            time_error_s=found.time_error_s or probe.before_s / 2,
-            backazimuth_deg=peak.slowness.backazimuth_deg,
-            velocity_km_s=velocity,
-            slowness_error_s_km=peak.error_s_km,
-            rel_power=peak.rel_power,
-            f_statistic=peak.f_statistic,
-            fk_quality=peak.quality,
-            snr=found.snr,
-            phase=phase_label(velocity, geometry.kind),
-            band_hz=probe.band_hz,
-            amplitude=found.amplitude,
-            amplitude_units=geometry.units,
-            period_s=found.period_s,
-            detector=detector,
-            sensors=peak.sensors,
-        )
+
+def to_detection(
+    found: Measurement, probe: Probe, geometry: ArrayGeometry, detector: str
+) -> Detection:
+    peak = found.peak
+    velocity = min(peak.slowness.velocity_km_s, _FASTEST_KM_S)
+    return Detection(
+        id=content_id("detection", geometry.name, found.time),
+        array=geometry.name,
+        time=found.time,
+        time_error_s=found.time_error_s or probe.before_s / 2,
+        backazimuth_deg=peak.slowness.backazimuth_deg,
+        velocity_km_s=velocity,
+        slowness_error_s_km=peak.error_s_km,
+        rel_power=peak.rel_power,
+        f_statistic=peak.f_statistic,
+        fk_quality=peak.quality,
+        snr=found.snr,
+        phase=phase_label(velocity, geometry.kind),
+        band_hz=probe.band_hz,
+        amplitude=found.amplitude,
+        amplitude_units=geometry.units,
+        period_s=found.period_s,
+        detector=detector,
+        sensors=peak.sensors,
+    )
 
 
 def _before_s(band: BandRecipe) -> float:

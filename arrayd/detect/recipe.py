@@ -10,6 +10,7 @@ from arrayd.config.detection import BandSettings, BeamSettings, DetectionSetting
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.core.records import Band
+from arrayd.dsp.beam import WHOLE_DELAYS_FROM
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
@@ -110,7 +111,7 @@ class Recipe:
 
 
 def max_slowness_s_km(geometry: ArrayGeometry) -> float:
-    """The slowest wave worth looking for: cold air, or Rg. A tiny array also sees S in ice or soil."""
+    """The slowest wave to look for: cold air, or Rg. A tiny array also sees S in ice or soil."""
     if geometry.kind == "infrasound":
         return 3.7
     return 0.4 if geometry.aperture_km >= 0.5 or len(geometry.sensors) < 3 else 0.7
@@ -153,13 +154,12 @@ def _band_recipe(
     if band is None:
         raise _refusal(
             geometry,
-            f"{settings.band_hz[0]:g} Hz is too close to the Nyquist frequency ({rate_hz / 2:g} Hz)",
+            f"{settings.band_hz[0]:g} Hz is too near the Nyquist frequency ({rate_hz / 2:g} Hz)",
             "lower the band or leave it out",
         )
     low, high = band
     centre = math.sqrt(low * high)
-    # Beams use whole-sample delays, which need several samples to a period.
-    upsampling = 1 if rate_hz >= 4.5 * centre else math.ceil(7 * centre / rate_hz)
+    upsampling = 1 if rate_hz >= WHOLE_DELAYS_FROM * centre else math.ceil(7 * centre / rate_hz)
     fine_hz = rate_hz * upsampling
     stride = max(1, math.floor(fine_hz / max(high, 2 * (high - low))))
     seismic = geometry.kind == "seismic"

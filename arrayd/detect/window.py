@@ -12,7 +12,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
 from arrayd.detect.recipe import max_slowness_s_km
-from arrayd.dsp.beam import HALF_WIDTH, beam
+from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, whole_sample_beam
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPeak, FkPlan
 
@@ -95,6 +95,14 @@ class ArrayWindow:
         first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
         data = self.filtered(band_hz).samples(first - reach, stop + reach).data
         return beam(data[self._index(rows)], delays)[reach:-reach]
+
+    def rough_beam(self, slowness: Slowness, band_hz: Band, rows: Rows) -> NDArray[np.float32]:
+        """The beam of the whole block, with whole-sample delays where they lose little."""
+        if self.rate_hz < WHOLE_DELAYS_FROM * math.sqrt(math.prod(band_hz)):
+            return self.beam(slowness, band_hz, self.block.start, self.block.end, rows)
+        picked = np.arange(len(self.geometry.sensors)) if rows is None else np.array(rows)
+        delays = np.rint(self._delays(slowness, rows)).astype(np.int64)
+        return whole_sample_beam(self.filtered(band_hz).data, picked, delays)
 
     def _index(self, rows: Rows) -> slice | list[int]:
         return slice(len(self.geometry.sensors)) if rows is None else list(rows)

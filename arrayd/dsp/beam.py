@@ -6,6 +6,8 @@ from numpy.typing import NDArray
 
 HALF_WIDTH = 8
 """How many samples either side the interpolation reads."""
+WHOLE_DELAYS_FROM = 4.5
+"""With so many samples to a period, whole-sample delays cost under 1 dB."""
 _FRACTIONS = 64
 _TILE = 256
 
@@ -58,14 +60,8 @@ def _beam(
             x = data[row, first + lag + k :]
             for i in range(stop - first):
                 shifted[i] += a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-        into, count = total[first:stop], live[first:stop]
-        for i in range(stop - first):
-            known = shifted[i] == shifted[i]
-            into[i] += shifted[i] if known else np.float32(0.0)
-            count[i] += np.float32(known)
-    for i in range(samples):
-        total[i] = total[i] / live[i] if live[i] else np.nan
-    return total
+        _add_known(shifted, total[first:stop], live[first:stop])
+    return _mean(total, live)
 
 
 @njit(cache=True, nogil=True)
@@ -187,3 +183,33 @@ def _sum_rows(
         a = starts[k]
         for i in range(n):
             total[i] += flat[a + i]
+
+
+@njit(cache=True, nogil=True)
+def whole_sample_beam(
+    data: NDArray[np.float32], rows: NDArray[np.int64], delays: NDArray[np.int64]
+) -> NDArray[np.float32]:
+    """As `beam`, over `rows` and with whole delays: much quicker, and enough to see the power."""
+    samples = data.shape[1]
+    total, live = np.zeros(samples, np.float32), np.zeros(samples, np.float32)
+    for row, delay in zip(rows, delays):  # noqa: B905 (numba's zip takes no keyword)
+        first, stop = max(0, -delay), min(samples, samples - delay)
+        _add_known(data[row, first + delay :], total[first:stop], live[first:stop])
+    return _mean(total, live)
+
+
+@njit(cache=True, nogil=True)
+def _add_known(
+    values: NDArray[np.float32], total: NDArray[np.float32], live: NDArray[np.float32]
+) -> None:
+    for i in range(min(len(total), len(values))):
+        known = values[i] == values[i]
+        total[i] += values[i] if known else np.float32(0.0)
+        live[i] += np.float32(known)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _mean(total: NDArray[np.float32], live: NDArray[np.float32]) -> NDArray[np.float32]:
+    for i in range(len(total)):
+        total[i] /= live[i]  # 0 / 0 is NaN
+    return total

@@ -86,3 +86,36 @@ def rises(
         elif step >= first and silence[step] >= quiet and not silence[step + 1]:
             out[step - first] = 2
     return out
+
+
+@njit(cache=True, nogil=True)
+def swellings(
+    trace: NDArray[np.float32], length: int, least: float
+) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    """Where a trace grows most, and by how much.
+
+    The growth at a sample is the RMS over 2/3 of `length` after it, over that of twice `length`
+    before. A swelling reaches `least`, and nothing within 2/3 of `length` exceeds it.
+    """
+    after, before = max(1, 2 * length // 3), 2 * length
+    energy, known = np.zeros(len(trace) + 1), np.zeros(len(trace) + 1)
+    for i in range(len(trace)):
+        good = not np.isnan(trace[i])
+        energy[i + 1] = energy[i] + (np.float64(trace[i]) ** 2 if good else 0.0)
+        known[i + 1] = known[i] + good
+    growth = np.zeros(len(trace) + after)
+    for i in range(before, len(trace) - after):
+        past, count = energy[i] - energy[i - before], known[i] - known[i - before]
+        if past > 0 and 2 * count >= before:
+            growth[i] = (energy[i + after] - energy[i]) * count / (past * after)
+    at, ratios, found = np.empty(len(trace), np.int64), np.empty(len(trace)), 0
+    for i in range(before, len(trace) - after):
+        highest = growth[i] >= least**2 and growth[i] > growth[i - 1]
+        for k in range(1, after + 1 if highest else 0):
+            if growth[i - k] >= growth[i] or growth[i + k] > growth[i]:
+                highest = False
+                break
+        if highest:
+            at[found], ratios[found] = i, np.sqrt(growth[i])
+            found += 1
+    return at[:found], ratios[:found]
