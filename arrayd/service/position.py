@@ -8,7 +8,7 @@ from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, ns
 
 STATE_KEY = "position"
-_NEVER = -(2**62)
+FOR_EVER: Time = 2**63 - 1
 _IN_STEP_S = 3600.0
 """Arrays this close in time are rewound together. One further behind was down, and goes alone."""
 
@@ -36,7 +36,7 @@ class Position:
         self._memory_s: float = stored["memory_s"]
         begun = {name: self._arrays[name] for name in arrays if name in self._arrays}
         settled = {name: marks["settled"] for name, marks in begun.items() if "settled" in marks}
-        self.resumes = {name: Resume(marks["first"], _NEVER) for name, marks in begun.items()}
+        self.resumes = {name: Resume(marks["first"], -FOR_EVER) for name, marks in begun.items()}
         # An event draws on every array, so all must go back to where the slowest one was.
         for name, time in settled.items():
             horizon = min(other for other in settled.values() if other >= time - ns(_IN_STEP_S))
@@ -54,7 +54,7 @@ class Position:
         self._memory_s = memory_s
         for name, time in reached.items():
             marks = self._arrays[name]
-            settled = max(time - ns(lookahead_s), marks.get("settled", _NEVER))
+            settled = max(time - ns(lookahead_s), marks.get("settled", -FOR_EVER))
             self._arrays[name] = {**marks, "settled": settled}
 
     def is_warm_up(self, result: Result) -> bool:
@@ -64,7 +64,7 @@ class Position:
             phases = result.phases if isinstance(result, Event) else ()
             arrays = {p.array for p in phases if p.outcome != "no_data"} or set(self.resumes)
         horizons = (self.resumes[name].horizon for name in arrays if name in self.resumes)
-        return result_time(result) < max(horizons, default=_NEVER)
+        return result_time(result) < max(horizons, default=-FOR_EVER)
 
     @property
     def state(self) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from arrayd.publish.publisher import Publisher
 from arrayd.publish.reader import kind_of
 from arrayd.publish.store import Store, numbered
 from arrayd.service.overview import is_simulated
+from arrayd.service.position import FOR_EVER
 from arrayd.service.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -65,8 +66,11 @@ class Recorder:
     def resume(self, horizon: Time) -> None:
         """Take up the alerts that began before the results that will now be made again."""
         if store := self._store:
-            span = {"start": horizon - ns(self._watch.memory_s), "end": horizon}
-            found = (m for kind in ("event", "alert") for m in store.latest(kind, **span))  # type: ignore[arg-type]
+            start = max(horizon - ns(self._watch.memory_s), -FOR_EVER)
+            found = [
+                *store.latest("event", start=start, end=horizon),
+                *store.latest("alert", start=start, end=horizon),
+            ]
             # An unbroken run's watch never hears of reviews, so this one must not either.
             automatic = (r for m in found for r in store.revisions(m.id) if not r.get("review"))
             self._watch.restore(sorted(automatic, key=lambda message: message.seq))

@@ -20,9 +20,10 @@ from arrayd.core.time import Time, as_time, iso
 from arrayd.ingest.archive import Archive
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.store import Store
+from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Paths, Problems, load_replay
-from arrayd.service.stretches import FOR_EVER, Batch, Job
+from arrayd.service.stretches import Batch, Job
 from arrayd.service.workers import cluster_workers, local_workers
 
 log = logging.getLogger(__name__)

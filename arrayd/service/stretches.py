@@ -16,14 +16,13 @@ from arrayd.core.records import Result
 from arrayd.core.time import NS, Time, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
-from arrayd.service.position import result_time
+from arrayd.service.position import FOR_EVER, result_time
 from arrayd.service.setup import Setup
 from arrayd.service.workers import Workers
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
 
-FOR_EVER: Time = 2**63
 _PIECE_MARGINS = 40
 """A piece is at most this many times as long as the data read twice at its seams."""
 _ONE_PIECE_AT_A_TIME = threading.Lock()

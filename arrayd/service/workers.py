@@ -54,9 +54,11 @@ def local_workers(count: int, job: bytes) -> Iterator[Workers]:
     except BrokenProcessPool:
         cause = "a worker process died, perhaps for lack of memory"
         raise ArraydError(Problem(cause, _AGAIN)) from None
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+    except BaseException:
         dismissed.value = 1
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _stay_while_wanted(dismissed: Any) -> None:
