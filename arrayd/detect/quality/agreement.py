@@ -77,7 +77,11 @@ def compare(
                 # Waves of the same size that the witness shares with others, but at no near lag.
                 should_agree = standing > 0.9 and apart < 1 / 6 and gain < 0.3 and needed < 0.7
                 if said == UNDECIDED and should_agree and abs(alike) < 0.3:
-                    said = MISTIMED
+                    # A span that holds a reversal also averages to nothing, but its ends do not.
+                    part = (stop - first) // 4
+                    early = _product(slow, i, j, first, first + part, 0)
+                    late = _product(slow, i, j, stop - part, stop, 0)
+                    said = MISTIMED if max(abs(early), abs(late)) < 0.6 * part else UNDECIDED
                 if said != UNDECIDED:
                     tally[said] += 1
             for state in range(len(tally)):

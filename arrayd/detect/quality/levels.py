@@ -59,15 +59,19 @@ def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
         peaks = np.where(plan.compared & present, facts[PEAK], np.nan)
         others = np.maximum(_SPIKE_OVER_OTHERS * median(peaks)[:, None], _HARMFUL * common[1])
         spiking = peaks > np.maximum(_SPIKE_OVER_LEVEL * levels[0], plan.gusts * others)
+        if spiking.any():  # an impulsive event on a sensor whose gain is too high is no spike
+            crests = peaks / levels[0]
+            spiking &= crests > 1.5 * median(crests)[:, None]
     high, middle, low = ratios
     most, least = np.fmax.reduce(ratios), np.fmin.reduce(ratios)
     even = most < 3 * least
     # Sites differ most at the highest frequencies, and tilt at the lowest.
     loud = (middle > plan.loudest) | (high > 2 * plan.loudest) | (low > 2 * plan.loudest)
-    quiet = np.fmax(middle, low) < plan.quietest
-    railed = present & ~dead & (facts[RAILED] > np.maximum(0.03, 0.7 * facts[REPEATS]))
+    quiet = (np.fmax(middle, low) < plan.quietest) | (even & (most * plan.loudest < 1))
+    railed = present & ~dead & (facts[RAILED] > np.maximum(0.03, 0.5 * facts[REPEATS]))
     if railed.any():
-        railed &= facts[REPEATS] > 4 * median(np.where(present, facts[REPEATS], np.nan))[:, None]
+        # Where most sensors clip, the wave is strong and they are all that we have.
+        railed &= facts[RAILED] > 4 * median(np.where(present, facts[RAILED], np.nan))[:, None]
     tests = {
         NO_DATA: ~present,
         DEAD: dead | (quiet & ~even & (low < plan.quietest**2)),
@@ -101,7 +105,7 @@ def verdict(votes: States, plan: Plan) -> States:
     if guilty.any():
         kinds = np.array([DEAD, CLIPPED, MIS_SCALED, NOISY])
         commonest = kinds[np.argmax([_recent(votes == kind, jury) for kind in kinds], axis=0)]
-        found = np.where(guilty & (found == OK), commonest, found).astype(np.int8)
+        found = np.where(guilty, commonest, found).astype(np.int8)
     return latest(found, found != OK, hold)
 
 
