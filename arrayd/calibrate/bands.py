@@ -11,7 +11,7 @@ from arrayd.calibrate.scatter import Sample, Scatter, fit_scatter
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
 from arrayd.config.rules import wave_of
 from arrayd.config.templates import BandTemplate, SiteTemplate
-from arrayd.core.slowness import Slowness
+from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
 from arrayd.identify.bounds import along_across
 from arrayd.identify.expected import higher_bands, model_bounds_s_km
@@ -22,6 +22,10 @@ _TYPICAL_SHARE_LATER = 0.11
 _WILD = 2.0
 """A slowness this many uncalibrated bounds from theory belongs to some other signal."""
 _FALLBACKS = 2
+_WORST_FALLBACK = 2.5
+"""In spreads of the best band. Wider bounds than that would let other sources in."""
+_SUB_ARRAY_HANDICAP = 1.1
+"""Among many trials one wins by luck, and the whole array better survives a dead sensor."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -41,7 +45,12 @@ class BandFit:
     @property
     def spread_s_km(self) -> float:
         """The mean radius of the bounds, the larger for each event that the setting misses."""
-        return math.sqrt(math.prod(self.bounds_s_km)) * (self.tried / len(self.readings)) ** 2
+        radius = math.sqrt(math.prod(self.bounds_s_km)) * (self.tried / len(self.readings)) ** 2
+        return radius * (_SUB_ARRAY_HANDICAP if self.setting.sensors else 1.0)
+
+    @property
+    def turn_deg(self) -> float:
+        return turn_deg(self.slowness.backazimuth_deg, self.theory.backazimuth_deg)
 
     @property
     def template(self) -> BandTemplate:
@@ -100,28 +109,29 @@ def choose_bands(ranked: Sequence[BandFit]) -> tuple[BandTemplate, ...]:
     for fit in ranked[1:]:
         is_higher = fit.setting.band_hz[0] > best.setting.band_hz[0]
         is_new = all(fit.setting.band_hz != band.band_hz for band in chosen)
-        if is_new and 2 * len(fit.readings) >= fit.tried:
+        if is_new and fit.spread_s_km <= _WORST_FALLBACK * best.spread_s_km:
             # One fallback may lie lower: another event's coda can swamp the high bands too.
             lower = sum(band.band_hz[0] <= best.setting.band_hz[0] for band in chosen[1:])
             if (is_higher and len(chosen) - lower <= _FALLBACKS) or not (is_higher or lower):
                 chosen.append(fit.template)
     higher = sum(band.band_hz[0] > best.setting.band_hz[0] for band in chosen)
-    tried = {fit.setting.band_hz for fit in ranked}
-    untried = [band for band in higher_bands(best.setting.band_hz) if band not in tried]
-    for band_hz in untried[: _FALLBACKS - higher]:
+    have = {band.band_hz for band in chosen}
+    unmeasured = [band for band in higher_bands(best.setting.band_hz) if band not in have]
+    for band_hz in unmeasured[: _FALLBACKS - higher]:
         chosen.append(BandTemplate(band_hz=band_hz, sensors=best.setting.sensors))
     return tuple(chosen)
 
 
-def is_wild(slowness: Slowness, phase: str, theory: Slowness) -> bool:
-    return abs(slowness - theory) > _WILD * max(model_bounds_s_km(phase, abs(theory)))
+def strays(slowness: Slowness, phase: str, theory: Slowness) -> float:
+    """How far a slowness lies from theory, in the bounds of an uncalibrated phase."""
+    return abs(slowness - theory) / max(model_bounds_s_km(phase, abs(theory)))
 
 
 def _tame(
     readings: list[tuple[Time, Reading]], phase: str, theory: Slowness
 ) -> list[tuple[Time, Reading]]:
     """Without the wild ones, unless most are wild: then it is the theory that is wrong."""
-    tame = [each for each in readings if not is_wild(each[1].slowness, phase, theory)]
+    tame = [each for each in readings if strays(each[1].slowness, phase, theory) <= _WILD]
     return tame if 2 * len(tame) >= len(readings) else readings
 
 

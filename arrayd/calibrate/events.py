@@ -122,9 +122,7 @@ def _phase(entry: Entry, draft: _Draft, site: SiteTemplate, view: Viewpoint) -> 
         return view.first(site)
     if entry.phase != "S":
         return entry.phase
-    first = view.times.first("S", view.distance_km(site))
-    travel_s = ((entry.time or 0) - draft.origin_time) / NS
-    return min(first, "Lg", key=lambda phase: abs(view.time_s(site, phase) - travel_s))
+    return view.nearest_s(site, ((entry.time or 0) - draft.origin_time) / NS)
 
 
 def _merge_stray_s(

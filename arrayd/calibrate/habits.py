@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.calibrate.truth import Catalogue, ConfirmedEvent
-from arrayd.config.rules import wave_of
 from arrayd.core.time import NS
 from arrayd.identify.scoring import local_time
 
@@ -60,12 +59,8 @@ def usual_ml(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
 
 def usual_snr(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
     """With a factor of two to spare: the noise alone changes that much with the weather."""
-    sizes = [
-        max(found)
-        for event in events
-        for arrival in event.arrivals
-        if wave_of(arrival.phase) == "P" and (found := [r.snr for r in arrival.readings if r.snr])
-    ]
+    firsts = (event.first_p.readings for event in events if event.first_p)
+    sizes = [snr for readings in firsts if (snr := max(r.snr or 0.0 for r in readings))]
     if len(sizes) < _FEWEST_SIZES:
         return None
     least, most = np.percentile(sizes, [2, 98]).tolist()

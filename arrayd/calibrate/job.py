@@ -1,21 +1,36 @@
 """One calibration, from its input files to its templates and report."""
 
 import logging
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from arrayd.calibrate.bands import strays
 from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
-from arrayd.calibrate.tables import read_entries, read_sites
-from arrayd.calibrate.truth import Setting, Viewpoint
+from arrayd.calibrate.tables import Entry, read_entries, read_sites
+from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
-from arrayd.config.inventory import read_inventory
+from arrayd.config.documents import check_name
+from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
-from arrayd.identify.expected import REGIONAL_BAND_HZ
+from arrayd.core.time import iso, ns
+from arrayd.identify.expected import REGIONAL_BAND_HZ, band_text
+
+if TYPE_CHECKING:
+    from arrayd.calibrate.page import Section
+    from arrayd.ingest.archive import Archive
 
 log = logging.getLogger(__name__)
+Progress = Callable[[float], None]
+
+_LONGEST_TRAVEL_S = 4000.0  # an air wave over 1,000 km
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,15 +45,126 @@ class Job:
     waveforms: Sequence[str] = ()
     channels: Sequence[str] | None = None
     band_hz: Band | None = None
-    report: Path | None = None
+    report: bool = True
     model: str = "barey"
 
-    def run(self, progress: Callable[[float], None]) -> tuple[Calibration, Validation | None]:
-        sites = read_sites(self.sites)
-        entries = read_entries(self.arrivals, Setting(self.band_hz or REGIONAL_BAND_HZ))
-        geometry = read_inventory(self.inventory).geometry(self.array, self.channels)
+    @property
+    def report_file(self) -> Path:
+        return self.out / f"calibration-{self.array}.html"
+
+    def run(self, progress: Progress) -> tuple[Calibration, Validation | None]:
+        sites, entries, inventory = self._read()
+        archive = self._archive(inventory, entries) if self.waveforms else None
+        if archive:
+            geometry = archive.geometries[self.array]
+        else:
+            geometry = inventory.geometry(self.array, self.channels)
         view = Viewpoint.of(self.array, geometry.reference, self.model)
         events, left_out = gather(entries, sites, view, {s.station for s in geometry.sensors})
+        if not events:
+            raise _nothing_left(left_out, "check the sites' coordinates and the inventory")
+        if archive:
+            events, unmeasured = self._measure(archive, geometry, view, sites, events, progress)
+            left_out += unmeasured
         calibration = learn(sites, events, view, left_out)
-        write_templates(calibration.sites, self.out)
-        return calibration, cross_validate(sites, events, view)
+        self._warn(entries, calibration)
+        fields: dict[str, str] = {}
+        sections: list[Section] = []
+        write_templates(calibration.sites, self.out, fields)
+        validation = cross_validate(sites, events, view)
+        if self.report:
+            from arrayd.calibrate.report import report
+
+            self.report_file.write_text(report(calibration, validation, sections), "utf-8")
+        return calibration, validation
+
+    def _read(self) -> tuple[Sequence[SiteTemplate], list[Entry], Inventory]:
+        """Every input, with the faults of all of them reported together."""
+        problems = []
+        try:
+            check_name(self.array)
+        except ValueError as error:
+            problems.append(Problem(str(error), field="--array"))
+        if self.band_hz and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
+            problems.append(Problem("is not a band", "give the low edge first", field="--band"))
+        if self.out.exists() and not self.out.is_dir():
+            problems.append(Problem("is a file", "give a folder as --out", self.out))
+        try:
+            sites = read_sites(self.sites)
+        except InputError as error:
+            problems += error.problems
+        try:
+            entries = read_entries(self.arrivals, Setting(self.band_hz or REGIONAL_BAND_HZ))
+            if not entries:
+                problems.append(Problem("no events", "add confirmed ones", self.arrivals[0]))
+        except InputError as error:
+            problems += error.problems
+        try:
+            inventory = read_inventory(self.inventory)
+        except InputError as error:
+            problems += error.problems
+        if problems:
+            raise InputError(*problems)
+        return sites, entries, inventory
+
+    def _archive(self, inventory: Inventory, entries: Sequence[Entry]) -> "Archive":
+        from arrayd.ingest.archive import Archive, ArrayInput
+
+        times = [entry.time for entry in entries if entry.time is not None]
+        return Archive(
+            list(self.waveforms),
+            [ArrayInput(self.array, inventory, self.channels)],
+            start=min(times) - ns(_LONGEST_TRAVEL_S),
+            end=max(times) + ns(_LONGEST_TRAVEL_S),
+        )
+
+    def _measure(
+        self,
+        archive: "Archive",
+        geometry: ArrayGeometry,
+        view: Viewpoint,
+        sites: Sequence[SiteTemplate],
+        events: Sequence[ConfirmedEvent],
+        progress: Progress,
+    ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
+        from arrayd.calibrate.survey import Survey
+
+        if len(geometry.sensors) < 3:
+            cause = f"{self.array} has {len(geometry.sensors)} sensors, too few for a direction"
+            raise InputError(Problem(cause, "check --channels and the inventory"))
+        survey = Survey(
+            lambda start, end: archive.cut(self.array, start, end),
+            geometry,
+            archive.rates_hz[self.array],
+            view,
+            [self.band_hz] if self.band_hz else [],
+        )
+        measured, left_out = survey.run(sites, events, progress)
+        if not any(event.arrivals for event in measured):
+            raise _nothing_left(left_out, "check the events' times against the waveforms")
+        return measured, left_out
+
+    def _warn(self, entries: Sequence[Entry], calibration: Calibration) -> None:
+        if not calibration.fits:
+            log.warning("no row has a direction, so none is calibrated; give --waveforms for that")
+        assumed = any(entry.reading and not entry.band_given for entry in entries)
+        if assumed and not self.waveforms and not self.band_hz:
+            band = band_text(REGIONAL_BAND_HZ)
+            log.warning("directions are taken as measured at %s; if not, give --band", band)
+        for fit in calibration.best_fits():
+            if strays(fit.slowness, fit.phase, fit.theory) > 1.5:
+                log.warning(
+                    "%s: %s comes from %.0f° at %.1f km/s, where the site should give %.0f° at %.1f;"
+                    " check its coordinates and the table",
+                    fit.site,
+                    fit.phase,
+                    fit.slowness.backazimuth_deg,
+                    fit.slowness.velocity_km_s,
+                    fit.theory.backazimuth_deg,
+                    fit.theory.velocity_km_s,
+                )
+
+
+def _nothing_left(left_out: Sequence[LeftOut], remedy: str) -> InputError:
+    reasons = [Problem(each.reason, field=iso(each.time)) for each in left_out[:10]]
+    return InputError(*reasons, Problem("no event is left to calibrate from", remedy))

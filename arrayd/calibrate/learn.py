@@ -8,7 +8,7 @@ from typing import Any
 from arrayd.calibrate import habits, timing
 from arrayd.calibrate.bands import BandFit, choose_bands, fit_bands
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Viewpoint
-from arrayd.config.rules import wave_of
+from arrayd.config.rules import Rule, wave_of
 from arrayd.config.templates import ArrayTemplate, PhaseTemplate, SiteTemplate
 from arrayd.core.time import iso
 from arrayd.identify.expected import MODEL_RANGE_KM
@@ -59,6 +59,9 @@ def learn(
             "arrays": {view.array: array},
             "made_from": tuple(f"{view.array}: {line}" for line in _sources(own, phases, view)),
         }
+        if len(p_phases := [phase for phase in phases if wave_of(phase) == "P"]) > 1:
+            # Pg hides in the coda of ripple firing (Kværna 2007, 3.1), so it may not stand for Pn.
+            learnt["rule"] = Rule(f"{p_phases[0]} and S")
         if own:
             district = [event for _, each in kin for event in each]
             learnt["events_per_day"] = habits.events_per_day(own, days)
@@ -105,8 +108,7 @@ def _sources(
     for catalogue, count in Counter(event.catalogue for event in events).items():
         days = sorted(iso(e.origin_time)[:10] for e in events if e.catalogue == catalogue)
         span = days[0] if days[0] == days[-1] else f"{days[0]} to {days[-1]}"
-        credit = f" ({catalogue.credit})" if catalogue.credit else ""
-        yield f"{count} event{'s' * (count > 1)} of {span} in {catalogue.name}{credit}"
+        yield f"{count} event{'s' * (count > 1)} of {span} in {catalogue.label}"
     measured = Counter(a.phase for event in events for a in event.arrivals if a.readings)
     if counts := [f"{phase} in {measured[phase]}" for phase in phases if measured[phase]]:
         yield f"slowness measured for {', '.join(counts)} of them"

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
@@ -23,7 +24,7 @@ class Setting:
     sensors: tuple[str, ...] | None = None
 
     def __str__(self) -> str:
-        sensors = f" on {len(self.sensors)} sensors" if self.sensors else ""
+        sensors = f" on {' '.join(self.sensors)}" if self.sensors else ""
         return f"{band_text(self.band_hz)}{sensors}"
 
 
@@ -44,6 +45,8 @@ class Arrival:
     readings: tuple[Reading, ...] = ()
     picked: bool = True
     """False where `time` is only that of a window, since no onset could be picked."""
+    narrow: tuple[tuple[float, Slowness], ...] = ()
+    """The multitaper slowness by frequency in Hz, where waveforms were measured."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +55,10 @@ class Catalogue:
 
     name: str
     credit: str = ""
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} ({self.credit})" if self.credit else self.name
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -63,6 +70,11 @@ class ConfirmedEvent:
     catalogue: Catalogue
     arrivals: tuple[Arrival, ...] = ()
     ml: float | None = None
+
+    @property
+    def first_p(self) -> Arrival | None:
+        """The earliest P whose slowness was measured."""
+        return next((a for a in self.arrivals if a.readings and wave_of(a.phase) == "P"), None)
 
     def arrival(self, phase: str) -> Arrival | None:
         return next((arrival for arrival in self.arrivals if arrival.phase == phase), None)
@@ -97,6 +109,11 @@ class Viewpoint:
 
     def first(self, site: SiteTemplate) -> str:
         return self.times.first("P", self.distance_km(site))
+
+    def nearest_s(self, site: SiteTemplate, travel_s: float) -> str:
+        """The S phase that best fits a travel time."""
+        first = self.times.first("S", self.distance_km(site))
+        return min(first, "Lg", key=lambda phase: abs(self.time_s(site, phase) - travel_s))
 
     def time_s(self, site: SiteTemplate, phase: str) -> float:
         """The model's travel time, continued beyond the range in which the phase exists."""

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.score import Accuracy, Score, Scorer, accuracy
 from arrayd.calibrate.truth import ConfirmedEvent, Viewpoint
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.time import iso
 
@@ -36,9 +35,7 @@ def cross_validate(
     sites: Sequence[SiteTemplate], events: Sequence[ConfirmedEvent], view: Viewpoint
 ) -> Validation | None:
     """Score each event's first P by templates made without it. None with too few events."""
-    measured = [
-        e for e in events if any(wave_of(a.phase) == "P" and a.readings for a in e.arrivals)
-    ]
+    measured = [event for event in events if event.first_p]
     if len(measured) < 3:
         return None
     scheme, folds = _folds(measured)
@@ -50,7 +47,8 @@ def cross_validate(
         calibration = learn(sites, [event for event in events if id(event) not in held], view)
         scorer = Scorer(calibration.sites, view)
         for event in fold:
-            arrival = next(a for a in event.arrivals if wave_of(a.phase) == "P" and a.readings)
+            arrival = event.first_p
+            assert arrival
             # As the daemon does: the site's best setting in which the arrival can be measured.
             own = [f for f in calibration.fits if (f.site, f.phase) == (event.site, arrival.phase)]
             readings = {reading.setting: reading for reading in arrival.readings}

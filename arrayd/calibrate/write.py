@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +19,24 @@ _COMMENTS = (
 )
 
 
-def write_templates(sites: Iterable[SiteTemplate], folder: Path) -> list[Path]:
-    """Write one file a site.
+def write_templates(
+    sites: Iterable[SiteTemplate], folder: Path, fields: Mapping[str, str] | None = None
+) -> list[Path]:
+    """Write one file a site. `fields` names the sites' matched-field files.
 
     A site that the folder has keeps its other arrays and whatever else was not learnt now, and
     its former file stays beside it as `.bak`. Nothing is written unless all can be.
     """
-    existing = _existing(folder)
+    existing = existing_templates(folder)
     texts = {}
     for site in sites:
         file, old = existing.get(site.site.casefold(), (folder / f"{site.site}.yaml", {}))
         if not old and file.exists():
             remedy = "rename that file, or choose another --out"
             raise InputError(Problem(f"is not the template of {site.site}", remedy, file))
-        texts[file] = template_text(site, old)
+        texts[file] = template_text(
+            site, old, [fields[site.site]] if fields and site.site in fields else []
+        )
     folder.mkdir(parents=True, exist_ok=True)
     for file, text in texts.items():
         if file.exists():
@@ -46,14 +50,19 @@ def write_templates(sites: Iterable[SiteTemplate], folder: Path) -> list[Path]:
     return list(texts)
 
 
-def template_text(site: SiteTemplate, old: Mapping[str, Any] | None = None) -> str:
+def template_text(
+    site: SiteTemplate, old: Mapping[str, Any] | None = None, field_files: Sequence[str] = ()
+) -> str:
     """The YAML of a site, laid over the data of its former file."""
     new = _whole(site.model_dump(by_alias=True, exclude_unset=True, exclude_none=True))
     for array in new.get("arrays", {}).values():
         for phase in array["phases"].values():
             if not phase.get("bands"):
                 phase.pop("bands", None)
-    data = _merged({"rule": str(site.rule), **(old or {})}, new)
+    data = _merged(old or {}, new, field_files)
+    usual = SiteTemplate.model_fields["rule"].default
+    if (old or {}).get("rule", usual) == usual:
+        data["rule"] = str(site.rule)
     order = [field.alias or name for name, field in SiteTemplate.model_fields.items()]
     data = {key: data[key] for key in [*order, *data] if key in data}
     made_from = data.pop("made_from")
@@ -65,7 +74,9 @@ def template_text(site: SiteTemplate, old: Mapping[str, Any] | None = None) -> s
     return _HEADER + text + (f"made_from:\n{lines}" if lines else "")
 
 
-def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+def _merged(
+    old: Mapping[str, Any], new: Mapping[str, Any], field_files: Sequence[str]
+) -> dict[str, Any]:
     """What was learnt replaces what was there. An array with nothing measured replaces nothing."""
     former = old.get("arrays") or {}
     arrays = {
@@ -74,14 +85,22 @@ def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
         if name not in former or any(array["phases"].values())
     }
     prefixes = tuple(f"{name}: " for name in arrays)
-    lines = old.get("made_from") or []
-    lines = [lines] if isinstance(lines, str) else lines
+    lines = _listed(old.get("made_from"))
     kept = [line for line in lines if not str(line).startswith(prefixes)]
     fresh = [line for line in new.get("made_from", ()) if line.startswith(prefixes) or not former]
-    return {**old, **new, "arrays": former | arrays, "made_from": kept + fresh}
+    by_hand = {key: old[key] for key in old.keys() & {"rule"}}
+    merged = {**old, **new, **by_hand, "arrays": former | arrays, "made_from": kept + fresh}
+    if files := list(dict.fromkeys([*_listed(old.get("matched_field")), *field_files])):
+        merged["matched_field"] = files
+    return merged
 
 
-def _existing(folder: Path) -> dict[str, tuple[Path, dict[str, Any]]]:
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value] if value else []
+
+
+def existing_templates(folder: Path) -> dict[str, tuple[Path, dict[str, Any]]]:
+    """The file and the data of each site in a folder, by its id in lower case."""
     found = {}
     for file in site_files(folder) if folder.is_dir() else ():
         document = load_document(file)

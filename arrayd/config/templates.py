@@ -23,6 +23,7 @@ from arrayd.config.documents import Document, Name, load_document
 from arrayd.config.mine import AlertSettings, YieldFits
 from arrayd.config.model import BandHz, Model
 from arrayd.config.rules import Phase, Rule
+from arrayd.config.signatures import MasterFile, MatchedFieldFile
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 
@@ -218,6 +219,10 @@ class SiteTemplate(Model):
     """The phases that identify an event, such as `Pn and (Sn or Lg)` or `ARCES.Pn and APA.P`."""
     arrays: dict[Name, ArrayTemplate] = Field(default_factory=dict)
     """By name. An array that is not listed uses the velocity model's phases."""
+    matched_field: tuple[MatchedFieldFile, ...] = ()
+    """Files from `arrayd calibrate --waveforms`, one an array, which tell neighbours apart."""
+    masters: tuple[MasterFile, ...] = ()
+    """Files of master events, whose repeats are found by correlation."""
     yield_fits: YieldFits = Field(default=(), alias="yield")
     """Fits of yield to magnitude, from `arrayd mine yield`. Events then carry a yield."""
     alerts: AlertSettings | None = None

@@ -21,7 +21,7 @@ MODEL_RANGE_KM = 1000.0
 """An array that a template does not list watches the site only from this near."""
 SAME_ARRAY_KM = 10.0
 _LARGE_ARRAY_KM = 8.0
-_OCTAVES = tuple((low * k, 2 * low * k) for k in (0.25, 1, 4, 16, 64) for low in (1, 1.5, 2, 3))
+OCTAVES_HZ = tuple((low * k, 2 * low * k) for k in (0.25, 1, 4, 16, 64) for low in (1, 1.5, 2, 3))
 _DRIFT_PER_OCTAVE = 0.15
 """The share by which slowness may change with the band (Kværna 2007, Figure 16)."""
 
@@ -38,10 +38,10 @@ class _Defaults:
 
 # Dipping structure under an array turns azimuths by up to ten degrees. S is the less coherent.
 _DEFAULTS = {
-    "P": _Defaults(3.0, 2.0, 0.25, 0.28, 0.22),
-    "S": _Defaults(3.0, 1.5, 0.20, 0.22, 0.26),
-    "Rg": _Defaults(5.0, 1.5, 0.20, 0.30, 0.26),
-    "I": _Defaults(10.0, 1.5, 0.50, 0.25, 0.20),
+    "P": _Defaults(3.0, 2.5, 0.25, 0.28, 0.22),
+    "S": _Defaults(3.0, 2.0, 0.20, 0.22, 0.26),
+    "Rg": _Defaults(5.0, 2.0, 0.20, 0.30, 0.26),
+    "I": _Defaults(10.0, 2.0, 0.50, 0.25, 0.20),
 }
 
 
@@ -140,9 +140,15 @@ def model_bounds_s_km(phase: str, slowness_s_km: float) -> tuple[float, float]:
     return defaults.along * slowness_s_km, defaults.across * slowness_s_km
 
 
+def least_signal(phase: str) -> tuple[float, float]:
+    """The SNR and the relative power that a phase needs, unless its template says otherwise."""
+    defaults = _DEFAULTS[wave_of(phase)]
+    return defaults.min_snr, defaults.min_rel_power
+
+
 def higher_bands(band_hz: Band) -> list[Band]:
     """Two fallbacks, for when microseisms or another event's coda swamp a band's low edge."""
-    return [band for band in _OCTAVES if band[0] >= band_hz[0] and band[1] > band_hz[1]][:2]
+    return [band for band in OCTAVES_HZ if band[0] >= band_hz[0] and band[1] > band_hz[1]][:2]
 
 
 def octaves_apart(one: Band, other: Band) -> float:

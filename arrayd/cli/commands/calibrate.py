@@ -9,7 +9,6 @@ import typer
 
 from arrayd.cli import options
 from arrayd.cli.output import print_rows, progress_bar
-from arrayd.core.slowness import turn_deg
 from arrayd.core.time import iso
 
 if TYPE_CHECKING:
@@ -44,9 +43,7 @@ def calibrate(
         tuple[float, float] | None,
         typer.Option("--band", metavar="LO HI", help="The table's band in Hz, if it is not 2 5."),
     ] = None,
-    report: Annotated[
-        Path | None, typer.Option("--report", metavar="FILE", help="Write an HTML report.")
-    ] = None,
+    report: Annotated[bool, typer.Option(help="Write an HTML report beside the templates.")] = True,
     model: Model = "barey",
     as_json: options.Json = False,
 ) -> None:
@@ -72,9 +69,10 @@ def calibrate(
         what = " ".join(filter(None, (each.site, each.phase, iso(each.time))))
         log.warning("left out %s: %s", what, each.reason)
     print_rows(map(_row, calibration.best_fits()), as_json)
-    print(f"Wrote {len(calibration.sites)} templates to {out}.", file=sys.stderr)
     if validation:
         print(validation, file=sys.stderr)
+    also = f", and the report {job.report_file}" if report else ""
+    print(f"Wrote {len(calibration.sites)} templates to {out}{also}.", file=sys.stderr)
 
 
 def _row(fit: "BandFit") -> dict[str, Any]:
@@ -84,8 +82,9 @@ def _row(fit: "BandFit") -> dict[str, Any]:
         "phase": fit.phase,
         "events": len(fit.readings),
         "band_hz": band.band_hz,
+        "sensors": band.sensors,
         "backazimuth_deg": band.backazimuth_deg,
         "velocity_km_s": band.velocity_km_s,
-        "turn_deg": round(turn_deg(fit.slowness.backazimuth_deg, fit.theory.backazimuth_deg), 1),
+        "turn_deg": round(fit.turn_deg, 1),
         "bounds_s_km": band.bounds_s_km,
     }

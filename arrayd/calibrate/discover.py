@@ -1,0 +1,157 @@
+"""Repeating signals that no site claims, clustered into drafts of templates."""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from scipy.special import gammainc
+
+from arrayd.calibrate.learn import learn
+from arrayd.calibrate.truth import Arrival, Catalogue, ConfirmedEvent, Reading, Setting, Viewpoint
+from arrayd.config.rules import PHASES, wave_of
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.geometry import Place, centroid
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import NS, parse_time
+
+_REACH_S_KM = 0.018
+_REACH_S = 2.0
+"""How far one source's first P strays from band to band, and its S - P time."""
+_SURROUNDINGS = 3.0
+_CHANCE = 0.01
+
+
+@dataclass(frozen=True, slots=True)
+class Signal:
+    """An unclaimed event whose P and S one array picked."""
+
+    event: ConfirmedEvent
+    place: Place
+    slowness: Slowness
+    lag_s: float
+
+
+@dataclass(frozen=True, slots=True)
+class Draft:
+    site: SiteTemplate
+    signals: tuple[Signal, ...]
+
+
+def signals(messages: Iterable[Mapping[str, Any]], array: str) -> Iterator[Signal]:
+    """Of these event messages, those that can be clustered."""
+    catalogue = Catalogue("the unknown events")
+    for message in messages:
+        arrivals = _arrivals(message, array)
+        p, s = (next((a for a in arrivals if wave_of(a.phase) == w), None) for w in "PS")
+        if p and s and message["latitude"] is not None and not message.get("teleseism"):
+            event = ConfirmedEvent(
+                site="",
+                origin_time=parse_time(message["origin_time"]),
+                timed=False,
+                catalogue=catalogue,
+                arrivals=(p, s),
+                ml=message.get("ml"),
+            )
+            place = Place(message["latitude"], message["longitude"])
+            yield Signal(event, place, p.readings[0].slowness, (s.time - p.time) / NS)
+
+
+def clusters(found: Sequence[Signal], fewest: int) -> list[tuple[Signal, ...]]:
+    """Tight groups in P slowness and S - P time that stand out from their surroundings.
+
+    Each grows from its densest point and no farther, so a belt of seismicity is not one source.
+    """
+    if not found:
+        return []
+    points = np.array([(s.slowness.east, s.slowness.north, s.lag_s) for s in found])
+    points /= (_REACH_S_KM, _REACH_S_KM, _REACH_S)
+    tree, free = KDTree(points), np.ones(len(found), bool)
+    crowd = tree.query_ball_point(points, 1.0, return_length=True)
+    groups = []
+    for seed in np.argsort(-crowd, kind="stable")[: (crowd > 1).sum()]:
+        if not free[seed]:
+            continue
+        members = _within(tree, points[seed], 1.0, free)
+        centre = np.median(points[members], axis=0)
+        members = _within(tree, centre, 1.0, free)
+        around = len(tree.query_ball_point(centre, _SURROUNDINGS)) - len(members)
+        # Events lie on a sheet, since P has one velocity, so the surroundings go by area.
+        expected = around / (_SURROUNDINGS**2 - 1)
+        if len(members) >= fewest and _chance(len(members), expected, len(found)) < _CHANCE:
+            groups.append(tuple(found[index] for index in members))
+            free[_within(tree, centre, 1.5, free)] = False
+    return sorted(groups, key=len, reverse=True)
+
+
+def drafts(
+    groups: Iterable[Sequence[Signal]], view: Viewpoint, taken: Collection[str] = ()
+) -> Iterator[Draft]:
+    """A template for each group, under an id that is not `taken`."""
+    names = (name for number in count(1) if (name := f"new-{number}") not in taken)
+    for name, group in zip(names, groups, strict=False):
+        middle = centroid(signal.place for signal in group)
+        site = SiteTemplate(
+            version=1,
+            site=name,
+            name=f"Unnamed source {name.removeprefix('new-')}",
+            latitude=round(middle.latitude, 3),
+            longitude=round(middle.longitude, 3),
+            diameter_km=5.0,
+        )
+        events = [_relabelled(signal.event, site, view) for signal in group]
+        (learnt,) = learn([site], events, view).sites
+        note = (
+            "draft: the coordinates are the mean of uncorrected locations, and may be tens of km"
+            " off; name the site, and give its true place and time zone"
+        )
+        yield Draft(
+            learnt.model_copy(update={"made_from": (note, *learnt.made_from)}), tuple(group)
+        )
+
+
+def _arrivals(message: Mapping[str, Any], array: str) -> list[Arrival]:
+    wanted = ("time", "backazimuth_deg", "velocity_km_s", "band_hz")
+    arrivals = [
+        Arrival(
+            each["phase"],
+            parse_time(each["time"]),
+            (
+                Reading(
+                    Setting((each["band_hz"][0], each["band_hz"][1])),
+                    Slowness.from_direction(each["backazimuth_deg"], each["velocity_km_s"]),
+                    each.get("snr"),
+                ),
+            ),
+        )
+        for each in message["phases"]
+        if each["array"] == array and each["phase"] in PHASES and each["outcome"] == "picked"
+        if all(each.get(key) is not None for key in wanted)
+    ]
+    return sorted(arrivals, key=lambda arrival: arrival.time)
+
+
+def _relabelled(event: ConfirmedEvent, site: SiteTemplate, view: Viewpoint) -> ConfirmedEvent:
+    """One source's events share their phases, whatever each was called when it came alone."""
+    p, s = event.arrivals
+    first = view.first(site)
+    travel_s = view.time_s(site, first) + (s.time - p.time) / NS
+    later = view.nearest_s(site, travel_s)
+    return replace(
+        event, site=site.site, arrivals=(replace(p, phase=first), replace(s, phase=later))
+    )
+
+
+def _within(
+    tree: KDTree, centre: NDArray[np.float64], reach: float, free: NDArray[np.bool_]
+) -> list[int]:
+    return [index for index in sorted(tree.query_ball_point(centre, reach)) if free[index]]
+
+
+def _chance(members: int, expected: float, trials: int) -> float:
+    """That scattered events crowd so somewhere. The seed is one of the members by choice."""
+    return float(gammainc(members - 1, expected)) * math.sqrt(trials)
