@@ -2,50 +2,100 @@
 
 import math
 
+import numpy as np
+
 from arrayd.config.processing import ArrayProcessing
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.tail import Tail
+from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.detector import Detector
+from arrayd.detect.quality import SensorWatch
 from arrayd.detect.recipe import derive_recipe
+from arrayd.detect.window import ArrayWindow
+
+_FOR_EVER = 2**63
 
 
 class Pipeline:
     """Serves one geometry at one rate."""
 
     def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: ArrayProcessing) -> None:
-        self.geometry = geometry
-        self.rate_hz = rate_hz
-        self.recipe = derive_recipe(geometry, rate_hz, settings.detection)
-        self._start(0)
-        self.memory_s = self._detector.memory_s
-        self.lookahead_s = self._detector.lookahead_s
+        self.geometry, self.rate_hz = geometry, rate_hz
+        self._recipe = derive_recipe(geometry, rate_hz, settings.detection)
+        self._watch = SensorWatch(geometry, rate_hz, settings.quality)
+        self._detector = Detector(self._recipe, 0)
+        self._tails: list[Tail] = []
+        """The cleaned samples. A long gap starts a new tail."""
         self._stop: int | None = None
-        self.states = {}
-
-    def _start(self, first: int) -> None:
-        self._detector = Detector(self.recipe, first)
-        self._history = Tail.blank(len(self.geometry.channels), 0, first, 1)
+        self.memory_s = self._watch.memory_s + self._detector.memory_s
+        self.lookahead_s = self._watch.delay_s + self._detector.lookahead_s
 
     @property
-    def history(self) -> Block:
-        return Block(self.geometry, self.rate_hz, self._history.first, self._history.view())
+    def fed(self) -> Time | None:
+        """How far the samples given to `feed` reach."""
+        return None if self._stop is None else sample_time(self._stop, self.rate_hz)
+
+    @property
+    def reached(self) -> Time | None:
+        """How far the cleaned samples are known, which after `close` is for ever."""
+        if not self._tails:
+            return None
+        return _FOR_EVER if self._stop is None else sample_time(self._tails[-1].stop, self.rate_hz)
+
+    @property
+    def states(self) -> dict[str, str]:
+        return dict(self._watch.states)
 
     def feed(self, block: Block) -> list[Detection]:
-        if self._stop is None:
-            self._start(block.first)
-        elif block.first != self._stop:
+        found = []
+        if self._stop is not None and block.first - self._stop > self.memory_s * self.rate_hz:
+            found = self.close()  # nothing from before so long a gap can matter after it
+        elif self._stop is not None and block.first != self._stop:
+            if block.stop <= self._stop:
+                return []
             block = block.samples(self._stop, block.stop)
+        if self._stop is None:
+            self._detector = Detector(self._recipe, block.first)
+            self._tails.append(Tail.blank(len(self.geometry.channels), 0, block.first, 1))
         self._stop = block.stop
-        self._history.forget_before(block.first - math.ceil(600 * self.rate_hz))
-        self._history.append(block.data)
-        return self._detector.feed(block, self.history)
+        return found + self._detect(self._watch.clean(block))
 
-    def finish(self) -> list[Detection]:
-        assert self._stop is not None
-        return self.feed(
-            self.history.samples(
-                self._stop, self._stop + math.ceil(self.lookahead_s * self.rate_hz)
-            )
+    def close(self) -> list[Detection]:
+        """The last detections, as if a gap followed. The next block starts afresh."""
+        if self._stop is None:
+            return []
+        self._stop = None
+        found = self._detect(self._watch.flush())
+        silence = (len(self.geometry.channels), math.ceil(self.lookahead_s * self.rate_hz) + 1)
+        data = np.full(silence, np.nan, np.float32)
+        return found + self._detect(Block(self.geometry, self.rate_hz, self._tails[-1].stop, data))
+
+    def forget_before(self, time: Time) -> None:
+        """Drop old waveforms, but never those that detection still needs."""
+        if self.reached is not None:
+            time = min(time, self.reached - ns(self._detector.history_s))
+            first = math.floor(time / 1e9 * self.rate_hz) - 1
+            self._tails = [tail for tail in self._tails if tail.stop > first]
+            self._tails[0].forget_before(first)
+
+    def cut(self, start: Time, end: Time) -> Block:
+        """The cleaned samples, NaN where there are none. The pipeline must have been fed."""
+        blocks = [self._block(tail) for tail in self._tails]
+        return max(blocks, key=lambda b: min(b.end, end) - max(b.start, start)).cut(start, end)
+
+    def window(self, start: Time, end: Time) -> ArrayWindow:
+        recipe = self._recipe
+        return ArrayWindow(
+            self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
         )
+
+    def _block(self, tail: Tail) -> Block:
+        return Block(self.geometry, self.rate_hz, tail.first, tail.view())
+
+    def _detect(self, cleaned: Block) -> list[Detection]:
+        if cleaned.first == cleaned.stop:
+            return []
+        self._tails[-1].append(cleaned.data)
+        return self._detector.feed(cleaned, self._block(self._tails[-1]))

@@ -1,0 +1,232 @@
+"""Detections in time order to site events, and the rest on to the associator."""
+
+from bisect import insort
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from arrayd.config.processing import IdentificationSettings
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.records import Detection, Event, PhaseEvidence, content_id
+from arrayd.core.time import Time, ns
+from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.identify.claims import Claim
+from arrayd.identify.expected import ExpectedPhase
+from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_site, watch_s
+from arrayd.identify.onsets import Onsets
+from arrayd.identify.outlook import Outlook
+from arrayd.identify.verdict import LONGEST_CODA_S, claim_of, rank, to_event
+from arrayd.locate.traveltimes import TravelTimes
+
+LATE_S = 6 * 3600.0
+"""For how long an event waits for the data of an array that is late or down."""
+
+
+class Recording(Protocol):
+    """An array's recent waveforms."""
+
+    geometry: ArrayGeometry
+    rate_hz: float
+
+    @property
+    def reached(self) -> Time | None: ...
+
+    def window(self, start: Time, end: Time) -> ArrayWindow: ...
+
+
+@dataclass(slots=True)
+class _Filed:
+    """An event that still waits for data: (array, whether for the air wave)."""
+
+    id: str
+    hypothesis: Hypothesis
+    odds: dict[str, float]
+    waiting: set[tuple[str, bool]]
+    event: Event | None = None
+
+
+class Identifier:
+    """Each detection is tried once, a fixed time after it, when every phase has had time to come."""
+
+    def __init__(
+        self, settings: IdentificationSettings, times: TravelTimes, arrays: Sequence[str]
+    ) -> None:
+        self._settings, self._times, self._names = settings, times, tuple(arrays)
+        self._sites: dict[str, SiteTemplate] = {}
+        self._arrays: dict[str, Recording] = {}
+        self._outlooks: dict[str, Outlook] = {}
+        self._queue: list[Detection] = []
+        self._held: list[Detection] = []
+        self._claims: dict[str, list[Claim]] = defaultdict(list)
+        self._open: list[_Filed] = []
+        self.ahead_s = self.behind_s = self.air_s = 0.0
+
+    @property
+    def memory_s(self) -> float:
+        """An event may explain arrivals of the next, which then cannot explain those of a third."""
+        return 2 * (self.ahead_s + self.behind_s + LONGEST_CODA_S) + self.air_s
+
+    def set_templates(self, sites: Sequence[SiteTemplate]) -> None:
+        self._sites = {site.site: site for site in sites}
+        for recording in list(self._arrays.values()):
+            self.set_array(recording)
+
+    def set_array(self, recording: Recording) -> None:
+        name, sites = recording.geometry.name, list(self._sites.values())
+        self._arrays = dict(sorted({**self._arrays, name: recording}.items()))
+        self._outlooks[name] = Outlook(sites, recording.geometry, recording.rate_hz, self._times)
+        self.ahead_s = self.behind_s = self.air_s = 0.0
+        for site in self._sites:
+            seen = self._phases(site)
+            spans = [self._span_s(phases) for phases in seen.values()]
+            for raised in (phase for phases in seen.values() for phase in phases):
+                before_s, after_s = self._round(raised, spans)
+                self.behind_s, self.ahead_s = (
+                    max(self.behind_s, before_s),
+                    max(self.ahead_s, after_s),
+                )
+            for phases in self._phases(site, in_air=True).values():
+                self.air_s = max(self.air_s, self._span_s(phases)[1])
+
+    def add(self, detection: Detection) -> None:
+        insort(self._queue, detection, key=lambda each: (each.time, each.array))
+
+    def advance(self, until: Time) -> tuple[list[Event], list[Detection]]:
+        """New and revised events, and the detections that no event will claim any more.
+
+        The arrays that are on time have given every detection before `until`.
+        """
+        events = list(self._revisions(until))
+        done = {
+            name: min(until, recording.reached) - ns(self.ahead_s)
+            for name, recording in self._arrays.items()
+            if recording.reached is not None
+        }
+        due = [d for d in self._queue if d.time < done[d.array]]
+        self._queue = [d for d in self._queue if d.time >= done[d.array]]
+        for detection in due:
+            if event := self._identify(detection):
+                events.append(event)
+            self._held.append(detection)
+        events += self._revisions(until)
+        settled = {name: time - ns(self.behind_s) for name, time in done.items()}
+        unclaimed = [
+            d
+            for d in self._held
+            if d.time < settled[d.array] and not any(c.absorbs(d) for c in self._claims[d.array])
+        ]
+        self._held = [d for d in self._held if d.time >= settled[d.array]]
+        for name, claims in self._claims.items():
+            oldest = max(settled.get(name, until), until - ns(LATE_S))
+            claims[:] = [claim for claim in claims if claim.end >= oldest]
+        return events, unclaimed
+
+    def _identify(self, detection: Detection) -> Event | None:
+        home, time, slowness = detection.array, detection.time, detection.slowness
+        if any(claim.explains(time, slowness) for claim in self._claims[home]):
+            return None
+        raised = self._outlooks[home].raised_by(detection)
+        if not raised:
+            return None
+        phases = {phase.site: self._phases(phase.site) for phase in raised}
+        arrays = {}
+        for name, recording in self._arrays.items():
+            reaches = [
+                self._round(phase, [self._span_s(phases[phase.site][name])])
+                for phase in raised
+                if name in phases[phase.site]
+            ]
+            if reaches:
+                start = time - ns(max(before_s for before_s, _ in reaches))
+                end = time + ns(max(after_s for _, after_s in reaches))
+                if recording.reached is not None and recording.reached >= end:
+                    arrays[name] = self._listening(name, start, end)
+        tried = [
+            try_site(self._sites[phase.site], phases[phase.site], phase, detection, arrays)
+            for phase in raised
+        ]
+        verdict = rank(tried, self._settings.schedule)
+        if verdict is None:
+            return None
+        hypothesis, odds = verdict
+        waiting = {(name, True) for name in self._names}
+        waiting |= {(name, False) for name in self._names if name not in arrays}
+        filed = _Filed(content_id("event", detection.id), hypothesis, odds, waiting)
+        for name in self._arrays:
+            self._claim(hypothesis, name)
+        self._open.append(filed)
+        filed.event = self._event(filed)
+        return filed.event
+
+    def _revisions(self, until: Time) -> Iterator[Event]:
+        """Measure air waves, and the phases at arrays whose data came late."""
+        for filed in self._open:
+            hypothesis, measured = filed.hypothesis, False
+            for name, in_air in sorted(filed.waiting):
+                recording = self._arrays.get(name)
+                if recording is None:
+                    continue
+                if phases := self._phases(hypothesis.site.site, in_air).get(name):
+                    start, end = (hypothesis.origin + ns(s) for s in self._span_s(phases))
+                    if recording.reached is None or recording.reached < end:
+                        continue
+                    onsets = Onsets(recording.window(start, end))
+                    try_phases(hypothesis, phases, Listening(onsets, ()))
+                    self._claim(hypothesis, name)
+                    measured = True
+                filed.waiting.remove((name, in_air))
+            if measured and (event := self._event(filed)) != filed.event:
+                filed.event = event
+                yield event
+        oldest = until - ns(LATE_S)
+        self._open = [f for f in self._open if f.waiting and f.hypothesis.origin >= oldest]
+
+    def _phases(self, site: str, in_air: bool = False) -> dict[str, tuple[ExpectedPhase, ...]]:
+        """A site's phases, by array."""
+        tables = ((name, o.air if in_air else o.ground) for name, o in self._outlooks.items())
+        return {name: table[site] for name, table in tables if site in table}
+
+    def _span_s(self, phases: Sequence[ExpectedPhase]) -> tuple[float, float]:
+        """The data that an array's phases need, in seconds after the origin."""
+        recording, first = self._arrays[phases[0].array], phases[0]
+        window_s = max(phase.window_s for phase in phases)
+        moveout_s = recording.geometry.aperture_km * abs(phases[-1].bands[0].slowness) / 2
+        settle_s = lead_s(first.bands[0].band_hz, recording.rate_hz)
+        before_s = first.time_tolerance_s + 3 * window_s + settle_s + moveout_s
+        return first.travel_time_s - before_s, watch_s(phases) + window_s + moveout_s
+
+    @staticmethod
+    def _round(raised: ExpectedPhase, spans: list[tuple[float, float]]) -> tuple[float, float]:
+        """How far before and after a detection, taken for `raised`, these spans reach."""
+        at_s, slack_s = raised.travel_time_s, raised.time_tolerance_s + raised.window_s
+        return at_s - min(s[0] for s in spans) + slack_s, max(s[1] for s in spans) - at_s + slack_s
+
+    def _listening(self, name: str, start: Time, end: Time) -> Listening:
+        earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
+        return Listening(Onsets(self._arrays[name].window(start, end)), self._claims[name], earlier)
+
+    def _claim(self, hypothesis: Hypothesis, name: str) -> None:
+        place = self._arrays[name].geometry.reference
+        for in_air in (False, True):
+            if phases := self._phases(hypothesis.site.site, in_air).get(name):
+                claim = claim_of(hypothesis, phases, place, self._times)
+                if claim not in self._claims[name]:
+                    self._claims[name].append(claim)
+
+    def _event(self, filed: _Filed) -> Event:
+        site = filed.hypothesis.site
+        tried = {
+            (trial.expected.array, trial.expected.phase)
+            for trial in filed.hypothesis.trials
+            if trial.found
+        }
+        unheard = [
+            PhaseEvidence(array=name, phase=phase, outcome="no_data")
+            for name, array in site.arrays.items()
+            for phase in array.phases
+            if name in self._names and (name, phase) not in tried
+        ]
+        places = {name: recording.geometry.reference for name, recording in self._arrays.items()}
+        return to_event(filed.id, filed.hypothesis, filed.odds, places, unheard, self._times)
