@@ -1,0 +1,19 @@
+# Both arrays in one daemon, each at its own rate, so that one event can have phases at both.
+#
+# The shipped coordinates are the ISC's. Other lists put Apatity's sensors up to 480 m away, which
+# on an array 1 km across turns every direction. Use your own survey's.
+version: 1
+arrays:
+  ARCES:
+    inventory: ../configs/geometry/arces.csv
+    channels: "NO.AR*.*.BHZ"
+    source: seedlink://127.0.0.1:18000
+  APA:
+    inventory: ../configs/geometry/apatity.csv
+    channels: "*.AP*.*.?HZ"
+    source: seedlink://127.0.0.1:18000
+templates: [../configs/templates]
+state_dir: /var/lib/arrayd
+publish: tcp://127.0.0.1:5556
+history: tcp://127.0.0.1:5557
+http: 127.0.0.1:8080
