@@ -1,13 +1,12 @@
 """Where the daemon is in the data, and where a restart must begin to lose and invent nothing."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, ns
 
-STATE_KEY = "position"
 FOR_EVER: Time = 2**63 - 1
 _IN_STEP_S = 3600.0
 """Arrays this close in time are rewound together. One further behind was down, and goes alone."""
@@ -28,34 +27,32 @@ class Resume:
 
 
 class Position:
-    """For each array, its `first` sample ever, and the time before which all is `settled`."""
+    """For each array, its first sample ever, and the time before which all is settled."""
 
-    def __init__(self, stored: Mapping[str, Any] | None, arrays: Sequence[str]) -> None:
-        stored = stored or {"arrays": {}, "memory_s": 0.0}
-        self._arrays: dict[str, dict[str, Time]] = dict(stored["arrays"])
-        self._memory_s: float = stored["memory_s"]
-        begun = {name: self._arrays[name] for name in arrays if name in self._arrays}
-        settled = {name: marks["settled"] for name, marks in begun.items() if "settled" in marks}
-        self.resumes = {name: Resume(marks["first"], -FOR_EVER) for name, marks in begun.items()}
+    def __init__(self, stored: Callable[[str], Any], arrays: Sequence[str]) -> None:
+        saved = stored("position") or {"settled": {}, "memory_s": 0.0}
+        self._settled: dict[str, Time] = dict(saved["settled"])
+        self._memory_s: float = saved["memory_s"]
+        firsts = {name: time for name in arrays if (time := stored(f"first.{name}")) is not None}
+        self._begun = set(firsts)
+        settled = {name: time for name, time in self._settled.items() if name in firsts}
+        self.resumes = {name: Resume(first, -FOR_EVER) for name, first in firsts.items()}
         # An event draws on every array, so all must go back to where the slowest one was.
         for name, time in settled.items():
             horizon = min(other for other in settled.values() if other >= time - ns(_IN_STEP_S))
-            start = max(horizon - ns(self._memory_s), begun[name]["first"])
-            self.resumes[name] = Resume(start, horizon)
+            self.resumes[name] = Resume(max(horizon - ns(self._memory_s), firsts[name]), horizon)
 
-    def begin(self, array: str, time: Time) -> bool:
-        """Note an array's first sample, and say whether that is news."""
-        news = array not in self._arrays
-        self._arrays.setdefault(array, {"first": time})
-        return news
+    def begin(self, array: str, time: Time) -> dict[str, Time]:
+        """What to commit if this is an array's first sample ever, or else nothing."""
+        state = {} if array in self._begun else {f"first.{array}": time}
+        self._begun.add(array)
+        return state
 
     def advance(self, reached: Mapping[str, Time], memory_s: float, lookahead_s: float) -> None:
         """It never goes back, as a warm-up would take it."""
         self._memory_s = memory_s
         for name, time in reached.items():
-            marks = self._arrays[name]
-            settled = max(time - ns(lookahead_s), marks.get("settled", -FOR_EVER))
-            self._arrays[name] = {**marks, "settled": settled}
+            self._settled[name] = max(time - ns(lookahead_s), self._settled.get(name, -FOR_EVER))
 
     def is_warm_up(self, result: Result) -> bool:
         if isinstance(result, Detection):
@@ -69,4 +66,4 @@ class Position:
     @property
     def state(self) -> dict[str, Any]:
         """What to commit with the results that led here."""
-        return {STATE_KEY: {"arrays": dict(self._arrays), "memory_s": self._memory_s}}
+        return {"position": {"settled": dict(self._settled), "memory_s": self._memory_s}}

@@ -20,6 +20,7 @@ from arrayd.core.time import Time, as_time, iso
 from arrayd.ingest.archive import Archive
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.store import Store
+from arrayd.service.kept import Keeper
 from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Paths, Problems, load_replay
@@ -97,10 +98,11 @@ class _Run:
                 recorder.describe(geometry, archive.rates_hz[name])
             if start > self.start:
                 recorder.resume(start)
-            keep = _keeping(state, web, archive, stack) if store else lambda _: None
+            keeper = stack.enter_context(closing(Keeper(state, web))) if store else None
             for batch in stack.enter_context(closing(self._batches(start))):
                 new = recorder.record(batch.results, {self._key: max(batch.settled, start)})
-                keep(new)
+                if keeper:
+                    keeper.keep(new, archive.cut)
                 yield from new
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
@@ -136,12 +138,6 @@ class _Run:
         stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
         log.warning("this replay %s; `arrayd results %s` prints what is stored", stage, folder)
         return int(settled)
-
-
-def _keeping(
-    state: Path, web: WebSettings, archive: Archive, stack: ExitStack
-) -> Callable[[list[Message]], None]:
-    return lambda messages: None
 
 
 def _publisher(endpoint: str | None, stack: ExitStack) -> Publisher | None:

@@ -1,0 +1,146 @@
+import json
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, closing
+from itertools import islice, pairwise
+
+import jsonschema
+import obspy
+import pytest
+
+import arrayd
+from arrayd.config.shipped import shipped
+from arrayd.core.time import NS, iso
+from arrayd.publish.reader import StoreReader, kind_of, time_of
+from arrayd.publish.schemas import RECORDS, derive_schema, load_schema
+from arrayd.service import stretches
+from tests.service.running import content, free_port
+
+
+def test_the_command_prints_what_python_yields(simulated, cli):
+    assert cli(*simulated.arguments, "--json").rows == simulated.messages
+    assert [m.seq for m in simulated.messages] == list(range(1, len(simulated.messages) + 1))
+
+
+def test_the_table_says_a_blast_at_kiruna_and_why(arces, cli):
+    table = cli(*arces.arguments).out
+    event = table[table.index("at Kiruna: identified") :].split("\n\n")[0]
+    assert "located at 67." in event and "at ARCES: onset picked" in event and "pass  " in event
+
+
+@pytest.mark.parametrize("kind", RECORDS)
+def test_the_shipped_schema_is_current(kind):
+    jsonschema.Draft202012Validator.check_schema(load_schema(kind))
+    assert load_schema(kind) == derive_schema(kind), "run `python -m arrayd.publish.schemas`"
+
+
+@pytest.mark.parametrize("recording", ["simulated", "arces"])
+def test_real_messages_meet_their_schemas(request, recording):
+    messages = request.getfixturevalue(recording).messages
+    assert {"detection", "event"} <= set(map(kind_of, messages))
+    validators = {kind: jsonschema.Draft202012Validator(load_schema(kind)) for kind in RECORDS}
+    for message in messages:
+        validators[kind_of(message)].validate(json.loads(message.to_json()))
+        assert not validators[kind_of(message)].is_valid({**message, "seq": None})
+        assert message.provenance.get("simulated", False) == (recording == "simulated")
+
+
+def test_a_stream_with_no_array_name_gives_the_same(arces):
+    stream = obspy.read(arces.waveforms)
+    assert list(arrayd.replay(stream, arces.inventory, shipped("templates"))) == arces.messages
+
+
+def test_stretches_cut_in_the_middle_of_events_add_up_to_the_whole(arces):
+    origins = [time_of(m) for m in arces.messages if kind_of(m) == "event"]
+    cuts = [None, iso(origins[1] + 50 * NS), iso(origins[-1]), None]
+    parts = [m for start, end in pairwise(cuts) for m in arces.replay(start=start, end=end)]
+    assert content(parts) == content(arces.messages) and len(parts) == len(arces.messages)
+
+
+@pytest.mark.parametrize("recording", ["simulated", "arces"])
+def test_workers_give_a_serial_runs_output(request, recording, monkeypatch):
+    recording = request.getfixturevalue(recording)
+    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.4)
+    shares = []
+    assert list(recording.replay(workers=2, progress=shares.append)) == recording.messages
+    assert shares == sorted(shares) and len(shares) >= 2 and shares[-1] == 1
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_a_serial_runs_output(
+    arces, monkeypatch, tmp_path
+):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.2)
+    with ExitStack() as stack:
+        scheduler = stack.enter_context(
+            distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+        )
+        address, workers = scheduler.scheduler_address, {}
+        for name in "ab":
+            options = f"--name {name} --no-nanny --nthreads 1 --no-dashboard --host 127.0.0.1"
+            command = [sys.executable, "-m", "dask", "worker", address, *options.split()]
+            workers[name] = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
+            stack.callback(workers[name].kill)
+        scheduler.wait_for_workers(2)
+        messages = arces.replay(scheduler=address)
+        first = next(messages)
+        busy = [one.name for one in scheduler.scheduler.workers.values() if one.processing]
+        workers[busy[0]].kill()
+        assert [first, *messages] == arces.messages
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+def test_an_interrupted_replay_resumes(arces, tmp_path, caplog, workers):
+    with closing(arces.replay(state=tmp_path)) as messages:
+        list(islice(messages, 3))
+    rest = list(arces.replay(state=tmp_path, workers=workers))
+    assert "resumes at" in caplog.text and 0 < len(rest) < len(arces.messages)
+    assert list(arces.replay(state=tmp_path)) == []
+    with StoreReader(tmp_path) as store:
+        assert list(store.messages()) == arces.messages
+
+
+def test_a_paced_replay_reaches_a_subscriber_with_the_same_results(simulated):
+    endpoint = f"tcp://127.0.0.1:{free_port()}"
+    with arrayd.subscribe(endpoint) as subscriber:
+        began = time.monotonic()
+        printed = list(simulated.replay(speed=1000, publish=endpoint))
+        assert time.monotonic() - began > 1.0
+        assert [subscriber.receive(30) for _ in printed] == printed
+    assert content(printed) == content(simulated.messages)
+
+
+def test_a_config_lends_its_processing_and_never_its_store_or_sockets(simulated, tmp_path, cli):
+    templates = shutil.copytree(shipped("templates"), tmp_path / "copied")
+    config = tmp_path / "arrayd.yaml"
+    text = (
+        f"version: 1\narrays:\n  ARCES:\n    inventory: {simulated.inventory}\n"
+        "    source: seedlink://127.0.0.1:9\ntemplates: [copied]\nstate_dir: state\n"
+        f"publish: ipc://{tmp_path}/socket\n"
+    )
+    config.write_text(text)
+    assert (
+        cli("replay", simulated.waveforms, "--config", config, "--json").rows == simulated.messages
+    )
+    assert sorted(tmp_path.iterdir()) == [config, templates]
+
+
+def test_provenance_names_settings_that_the_store_keeps(simulated, tmp_path, cli):
+    config = tmp_path / "arrayd.yaml"
+    config.write_text("version: 1\nidentification: {schedule: true}\n")
+    with closing(simulated.replay(config=config, state=tmp_path / "state")) as messages:
+        digest = next(messages).provenance["settings"]
+    assert digest != simulated.messages[0].provenance["settings"]
+    (kept,) = cli("results", tmp_path / "state", "--settings", digest, "--json").rows
+    assert kept["processing"]["identification"]["schedule"] is True
+    assert "kiruna" in [template["site"] for template in kept["templates"]]
+
+
+def test_every_bad_option_is_named_and_nothing_is_written(simulated, tmp_path, cli):
+    options = "--speed 0 --workers 0 --start yesterday --publish nowhere --array a.b --templates no"
+    ran = cli("replay", simulated.waveforms, *options.split(), "--state", tmp_path / "state")
+    assert ran.status == 2 and not (tmp_path / "state").exists()
+    for word in ("speed", "workers", "start", "publish", "a.b", "no such file"):
+        assert word in ran.err

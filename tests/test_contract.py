@@ -1,0 +1,102 @@
+"""The names that other programs are written against. Add to them; never take one away."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+import typer
+
+import arrayd
+from arrayd.cli.app import app
+from arrayd.config.settings import load_config
+from arrayd.publish.schemas import load_schema
+
+COMMANDS = {
+    "run": "",
+    "replay": "--config --inventory --array --templates --channels --start --end --state --publish"
+    " --speed --workers --scheduler --json",
+    "demo": "--live --json",
+    "check": "",
+    "listen": "--history --since --server-key --key --json",
+    "keys": "",
+    "results": "--since --json",
+    "bulletin": "--format",
+    "fk": "--inventory --start --length --band --json",
+    "calibrate": "--sites --inventory --array --out --waveforms",
+    "score": "--templates --array --schedule --json",
+    "locate": "--inventory --model --json",
+    "correlate": "--inventory --master --length --band --json",
+    "mine": "",
+    "model": "",
+}
+FIELDS = {
+    "detection": "id seq array time backazimuth_deg velocity_km_s rel_power snr phase band_hz",
+    "event": "id seq revision status event_type needs_review site group candidates origin_time"
+    " latitude longitude phases",
+    "alert": "id seq event_id radius_km height_km probability until",
+    "health": "array time latency_s channels",
+}
+FUNCTIONS = {
+    "fk": "stream inventory start length_s band_hz",
+    "fk_scan": "stream inventory window_s step_s band_hz max_slowness_s_km",
+    "pick": "trace near",
+    "replay": "paths_or_stream inventory templates",
+    "subscribe": "endpoint topics history since",
+}
+SMALLEST_CONFIG = """
+version: 1
+arrays:
+  ARCES:
+    inventory: arces.csv
+    channels: "NO.AR*.*.BHZ"
+    source: seedlink://127.0.0.1:18000
+templates: [templates]
+state_dir: state
+publish: tcp://127.0.0.1:5556
+history: tcp://127.0.0.1:5557
+http: 127.0.0.1:8080
+"""
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_has_its_flags(name):
+    command = typer.main.get_command(app).commands[name]
+    assert set(COMMANDS[name].split()) <= {flag for one in command.params for flag in one.opts}
+
+
+@pytest.mark.parametrize("kind", FIELDS)
+def test_a_message_has_its_topic_and_fields(kind):
+    schema = load_schema(kind)
+    assert {"topic", "schema", *FIELDS[kind].split()} <= set(schema["required"])
+    assert schema["properties"]["topic"]["pattern"] == rf"^{kind}\..+"
+    assert schema["properties"]["schema"] == {"const": 1}
+
+
+def test_an_event_has_one_of_three_statuses():
+    statuses = load_schema("event")["properties"]["status"]["enum"]
+    assert statuses == ["identified", "likely", "unknown"]
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_function_has_its_arguments(name):
+    assert set(FUNCTIONS[name].split()) <= set(inspect.signature(getattr(arrayd, name)).parameters)
+
+
+def test_the_smallest_config_has_its_keys_and_paths_relative_to_it(tmp_path):
+    (tmp_path / "arrayd.yaml").write_text(SMALLEST_CONFIG)
+    config = load_config(tmp_path / "arrayd.yaml")
+    array = config.arrays["ARCES"]
+    assert (array.inventory, array.channels) == (tmp_path / "arces.csv", ("NO.AR*.*.BHZ",))
+    assert array.source == "seedlink://127.0.0.1:18000"
+    assert (config.templates, config.state_dir) == ((tmp_path / "templates",), tmp_path / "state")
+    sockets = config.publish, config.history, config.http
+    assert sockets == ("tcp://127.0.0.1:5556", "tcp://127.0.0.1:5557", "127.0.0.1:8080")
+
+
+def test_help_imports_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "arrayd", "--help"]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
+    assert "typer" in imported and "replay" in ran.stdout
+    assert not imported & {"numba", "obspy", "scipy", "matplotlib"}
