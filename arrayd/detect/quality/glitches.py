@@ -22,7 +22,7 @@ LOOK_BACK = 3
 _BURST = 15.0
 _STIRRED = 6.0
 _WAVE, _SHARP, _RINGING = range(3)
-_SHAPE_BACK = 20
+_SHAPE_BACK = 32
 
 
 def lead_in(ahead: int) -> int:
@@ -75,7 +75,7 @@ def mask(
                 # A glitch is judged as it rises, and once in every hold as it dies down.
                 if size > threshold and (
                     (t + origin - w * window) % 4 == 0
-                    or size >= max(_rough(x, t - 1), _rough(x, t - 2), _rough(x, t - 3))
+                    or 1.3 * size >= max(_rough(x, t - 1), _rough(x, t - 2), _rough(x, t - 3))
                 ):
                     needed = quorum if confirmable[row] and size > gusts * threshold else 0
                     if _is_glitch(data, row, t, ahead, usual[w], witness[w], needed):
@@ -141,7 +141,9 @@ def _overdriven(
     stirred = 0
     for other in range(len(data)):
         if other != row and witness[other]:
-            stirred += _first_above(data[other], t, ahead, LOOK_BACK, _STIRRED * usual[other]) >= 0
+            stirred += (
+                _nearest_above(data[other], t, ahead, LOOK_BACK, _STIRRED * usual[other]) >= 0
+            )
             if stirred == 2:
                 return True
     return False
@@ -158,7 +160,8 @@ def _is_glitch(
     quorum: int,
 ) -> bool:
     """Judge the burst at `t`. With no `quorum`, only its shape can condemn it."""
-    shape, peak = _shape(data[row], t, t + ahead)
+    last = t + ahead
+    shape, peak = _burst(data[row], t, last)
     if shape == _RINGING:
         return True
     others = 0
@@ -167,27 +170,34 @@ def _is_glitch(
     needed = max(2, (others + 1) // 2) if shape == _SHARP else min(quorum, others)
     if needed < 2:
         return False
-    size = _rough(data[row], peak if shape == _SHARP else t)
+    size = max(_rough(data[row], t), _rough(data[row], peak))
     for other in range(len(data)):
         if other == row or not witness[other]:
             continue
         x = data[other]
         like = min(size, size * usual[other] / usual[row])
         if shape == _SHARP:
-            # A fault in a shared digitiser or link strikes every sensor at the same sample.
-            at = _first_above(x, peak, t + ahead - peak, 1, like / 4)
-            needed -= at >= 0 and abs(at - peak) > 1
+            at = _nearest_above(x, peak, last - peak, 1, like / 4)
         else:
             enough = max(like / 100, min(like / 4, _STIRRED * usual[other]))
-            at = _first_above(x, t, ahead, LOOK_BACK, enough)
-            needed -= at >= 0 and _shape(x, at, t + ahead)[0] == _WAVE
-        if needed == 0:
+            at = _nearest_above(x, t, ahead, LOOK_BACK, enough)
+        if at < 0:
+            continue
+        its_shape, its_peak = _burst(x, at, last)
+        if its_shape == _WAVE:
+            needed -= 2 if shape == _SHARP else 1
+        elif its_shape == _SHARP and shape == _SHARP:
+            # A fault in a shared digitiser or link strikes every sensor at the same sample.
+            needed -= abs(its_peak - peak) > 1
+        elif its_shape == _SHARP:
+            needed -= abs(its_peak - t) < ahead and size / 3 < _rough(x, its_peak) < 3 * size
+        if needed <= 0:
             return False
     return True
 
 
 @njit(cache=True, nogil=True)
-def _first_above(x: Samples, t: int, ahead: int, look_back: int, threshold: float) -> int:
+def _nearest_above(x: Samples, t: int, ahead: int, look_back: int, threshold: float) -> int:
     """The sample nearest to `t` that is rougher than `threshold`, or -1."""
     for away in range(look_back * ahead):
         if _rough(x, t - away) > threshold:
@@ -198,19 +208,37 @@ def _first_above(x: Samples, t: int, ahead: int, look_back: int, threshold: floa
 
 
 @njit(cache=True, nogil=True)
+def _burst(x: Samples, t: int, last: int) -> tuple[int, int]:
+    """The kind of burst at `t`, and its middle, from the samples up to `last`.
+
+    Filters ring before a strong wave as they do before a spike, so what follows decides.
+    """
+    shape, peak = _shape(x, t, last)
+    if shape == _RINGING:
+        top, rough = t, 0.0
+        for at in range(t, last - 2):
+            size = _rough(x, at)
+            if size > rough:
+                top, rough = at, size
+        if _shape(x, top, last)[0] == _WAVE:
+            return _WAVE, peak
+    return shape, peak
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
 def _shape(x: Samples, t: int, last: int) -> tuple[int, int]:
-    """The kind of burst at `t`, and where it peaks, from the samples up to `last`."""
-    peak, rough, smooth = t, 0.0, 0.0
+    """Sharp is over within a few samples, and as strong at the Nyquist frequency as below it."""
+    rough = smooth = weight = moment = 0.0
     for at in range(t - 4, min(t + 4, last - 3) + 1):
-        size = _rough(x, at)
-        if size > rough:
-            peak, rough = at, size
-        smooth = max(smooth, _smooth(x, at))
-    if smooth > 0 and rough > 8 * smooth:
+        size = np.float64(_rough(x, at))
+        rough, smooth = max(rough, size), max(smooth, _smooth(x, at))
+        weight, moment = weight + size**4, moment + size**4 * (at - t)
+    peak = t + round(moment / weight) if 0 < weight < np.inf else t
+    if smooth > 0 and rough > 10 * smooth:
         return _RINGING, peak
-    if rough < 0.9 * smooth or peak + 9 > last:
+    if rough < 0.95 * smooth or peak + 9 > last:
         return _WAVE, peak
-    for away in range(5, 9):
+    for away in range(5, 11):
         after = _smooth(x, peak + away) if peak + away + 3 <= last else 0.0
         if 5 * max(_smooth(x, peak - away), after) > smooth:
             return _WAVE, peak
