@@ -15,6 +15,9 @@ PHASES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
 SCATTER_DEG = 3.0
 """How far the backazimuths of one event's phases stray from each other, measurement apart."""
 _MAX_SLOWNESS_COST = 3.0
+_SURE_STRENGTH = 50.0
+"""Of F times the signal-to-noise ratio. Detections of noise stay under about half of it."""
+_SURE_SNR = 2.5
 _TELESEISMIC_HZ = 6.5
 """The mantle leaves a teleseism no band that starts above this."""
 
@@ -42,8 +45,14 @@ class Arrival:
 
     @property
     def doubt(self) -> float:
-        """What it costs to rest an event on this arrival."""
-        return {3: 0.4, 4: 1.0}.get(self.detection.fk_quality, 0.0)
+        """What it costs to rest an event on this arrival: nothing if it is coherent and sharp."""
+        strength = self.detection.f_statistic * self.detection.snr
+        return math.log(_SURE_STRENGTH / min(max(strength, 1.0), _SURE_STRENGTH))
+
+    @property
+    def onset_doubt(self) -> float:
+        """The further cost of taking it for a first arrival, which should rise out of quiet."""
+        return 3.0 * math.log(_SURE_SNR / min(max(self.detection.snr, 0.5), _SURE_SNR))
 
     def could_be(self, wave: str) -> bool:
         return any(phase in self.slowness_costs for phase in PHASES[wave])
@@ -71,6 +80,10 @@ class Arrival:
             seen.backazimuth_deg,
             math.hypot(self.backazimuth_error_deg, SCATTER_DEG),
         )
+
+
+def is_coda(phase: str) -> bool:
+    return phase.endswith("x")
 
 
 def arrival_of(detection: Detection, place: Place, reach_km: float, times: TravelTimes) -> Arrival:

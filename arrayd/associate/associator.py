@@ -7,15 +7,14 @@ one warm-up earlier decides the same.
 
 import math
 from bisect import bisect_left, insort
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from arrayd.associate.arrivals import Arrival, arrival_of
 from arrayd.associate.beamforming import Hypothesis, hypotheses
-from arrayd.associate.events import is_coda, regional_event, teleseism_event
+from arrayd.associate.events import event_of
 from arrayd.associate.grid import Grid
-from arrayd.associate.selection import Selection, select
-from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
+from arrayd.associate.verdicts import Hearing, Verdict
 from arrayd.config.association import AssociationSettings
 from arrayd.core.geometry import Place
 from arrayd.core.records import Detection, Event
@@ -24,16 +23,17 @@ from arrayd.locate.observations import Corrections
 from arrayd.locate.traveltimes import TravelTimes
 
 _TICK = ns(10.0)
-_MEMORY_S = 240.0
+_MEMORY_S = 330.0
+_TELESEISM_S = 270.0
+"""How long later phases join a teleseism. Each must still have the first within its memory."""
 _USUAL_REACH_KM = 1200.0
 _FULL_REACH_APERTURE_KM = 0.6
+_FULL_REACH_HZ = 10.0
 _QUIET_S = 30.0
 """An event is reported once it has had no new arrival for this long, so that few are revised."""
 _LATE_S = 900.0
 """How long after the fact a late array's detections still revise an event."""
 _MOST_ARRIVALS = 24
-_MOST_RIVALS = 6
-_MAX_CHANCE = 0.25
 
 
 @dataclass(slots=True)
@@ -42,13 +42,13 @@ class _Seed:
 
     expires: Time
     decided: Time
+    late: bool
+    searched: Time | None = None
     later: list[Arrival] = field(default_factory=list)
     options: list[Hypothesis] = field(default_factory=list)
-    phases: dict[Arrival, str] = field(default_factory=dict)
-    chosen: Hypothesis | None = None
-    reported: dict[Arrival, str] = field(default_factory=dict)
+    verdict: Verdict | None = None
+    reported: Mapping[Arrival, str] = field(default_factory=dict)
     event_id: str | None = None
-    late: bool = False
 
 
 class Associator:
@@ -61,35 +61,31 @@ class Associator:
         self._settings, self._times, self._corrections = settings, times, corrections
         self._max_km = min(settings.max_distance_km or _USUAL_REACH_KM, times.max_km)
         self.memory_s = _MEMORY_S
-        self.lookahead_s = max(self._span_s(self._max_km), 120.0)
+        self.lookahead_s = max(
+            self._span_s(self._max_km), self._air_s(settings.air_distance_km) + _QUIET_S, 120.0
+        )
         self._arrivals: list[Arrival] = []
         self._seeds: dict[Arrival, _Seed] = {}
         self._grids: dict[tuple[Place, float], Grid] = {}
+        self._hearing: Hearing | None = None
         self._tick: Time | None = None
-        self._late: list[Arrival] = []
+        self._late: list[Time] = []
 
     def add(self, detection: Detection, place: Place, aperture_km: float = 0.0) -> None:
         """Take a detection at the array at `place`. One from before the last tick is late."""
         measured = (detection.backazimuth_deg, detection.slowness_error_s_km)
         if not self._settings.enabled or not all(map(math.isfinite, measured)):
             return
-        reach_km = self._max_km
-        if aperture_km and not self._settings.max_distance_km:
-            # A small array cannot resolve the long waves that travel far.
-            reach_km *= min(1.0, max(aperture_km / _FULL_REACH_APERTURE_KM, 0.1) ** 2)
-        arrival = arrival_of(detection, place, reach_km, self._times)
-        if "I" in arrival.slowness_costs:
-            arrival = replace(arrival, reach_km=max(self._settings.air_distance_km, 1.0))
-        if not (arrival.slowness_costs or arrival.steep):
-            return
-        insort(self._arrivals, arrival, key=lambda each: each.order)
+        arrival = arrival_of(detection, place, self._reach_km(detection, aperture_km), self._times)
         span_s = self.lookahead_s if arrival.steep else self._span_s(arrival.reach_km)
-        self._seeds[arrival] = _Seed(
-            detection.time + ns(min(span_s, self.lookahead_s)), detection.time
-        )
-        if self._tick is not None and detection.time < self._tick:
-            self._seeds[arrival].late = True
-            self._late.append(arrival)
+        if arrival.could_be("I"):
+            arrival = replace(arrival, reach_km=max(self._settings.air_distance_km, 1.0))
+            span_s = self.lookahead_s
+        if arrival.slowness_costs or arrival.steep:
+            late = self._tick is not None and detection.time < self._tick
+            self._late += [detection.time] * late
+            insort(self._arrivals, arrival, key=lambda each: each.order)
+            self._seeds[arrival] = _Seed(detection.time + ns(span_s), detection.time, late)
 
     def advance(self, until: Time) -> list[Event]:
         """The new and revised events, given that all detections before `until` have been added."""
@@ -110,24 +106,22 @@ class Associator:
             return []
         return self.advance(self._arrivals[-1].detection.time + ns(self.lookahead_s) + _TICK)
 
-    def _on_tick(self, tick: Time) -> Iterator[Event]:
-        """Deciding is costly, so while arrivals keep coming it waits, for a minute at most."""
-        arrivals = self._between(tick - ns(self.lookahead_s), tick)
-        newest = arrivals[-1].detection.time if arrivals else tick
-        due = newest < tick - 2 * _TICK or tick % (6 * _TICK) == 0
-        for arrival in arrivals:
-            known = self._seeds[arrival]
-            if tick > known.expires:
-                continue
-            if known.decided <= newest and (due or tick + _TICK > known.expires):
-                self._decide(arrival, tick)
-            yield from self._report(arrival, tick, settled=known.decided > newest)
+    def _reach_km(self, detection: Detection, aperture_km: float) -> float:
+        """High frequencies do not travel far, and a small array cannot resolve those that do."""
+        if self._settings.max_distance_km:
+            return self._max_km
+        octaves = max(0, round(math.log2(detection.band_hz[0] / _FULL_REACH_HZ)))
+        size = max(aperture_km / _FULL_REACH_APERTURE_KM, 0.1) if aperture_km else 1.0
+        return self._max_km * min(size**2, 0.25**octaves)
+
+    def _air_s(self, distance_km: float) -> float:
+        return (
+            1.15 * self._times.curves["I"].at(min(distance_km, self._settings.air_distance_km))[0]
+        )
 
     def _span_s(self, reach_km: float) -> float:
         """How long after its origin an event within reach has arrived in full."""
-        air_km = min(self._settings.air_distance_km, reach_km)
-        air_s = 1.15 * self._times.curves["I"].at(air_km)[0]
-        return max(self._times.curves["Lg"].at(reach_km)[0], air_s) + _QUIET_S
+        return max(self._times.curves["Lg"].at(reach_km)[0], self._air_s(reach_km)) + _QUIET_S
 
     def _next_tick(self) -> Time | None:
         """The next one at which any arrival is still open."""
@@ -144,12 +138,32 @@ class Associator:
     def _between(self, start: Time, end: Time) -> list[Arrival]:
         return self._arrivals[self._index(start) : self._index(end)]
 
+    def _on_tick(self, tick: Time) -> Iterator[Event]:
+        """Deciding is costly, so while arrivals keep coming it waits, for a minute at most."""
+        arrivals = self._between(tick - ns(self.lookahead_s), tick)
+        newest = arrivals[-1].detection.time if arrivals else tick
+        due = newest < tick - 2 * _TICK or tick % (6 * _TICK) == 0
+        for arrival in arrivals:
+            known = self._seeds[arrival]
+            if tick > known.expires:
+                continue
+            if known.decided <= newest and (due or tick + _TICK > known.expires):
+                self._decide(arrival, tick)
+            if known.verdict and known.verdict.phases is not known.reported:
+                yield from self._report(arrival, tick, settled=known.decided > newest)
+
     def _options(self, seed: Arrival, tick: Time) -> list[Hypothesis]:
         known = self._seeds[seed]
+        end = min(tick, known.expires)
+        if known.searched == end:
+            return known.options
+        known.searched = end
+        coda_s = 2.2 * self._times.curves["Lg"].at(seed.reach_km)[0] + 10.0
         later = [
             arrival
-            for arrival in self._between(seed.detection.time, min(tick, known.expires))
-            if arrival.order > seed.order
+            for arrival in self._between(seed.detection.time, end)
+            if (arrival.after_s(seed) < coda_s or arrival.could_be("I"))
+            and arrival.order > seed.order
             and arrival.slowness_costs
             and (arrival.array != seed.array or arrival.turn_sigmas(seed) < 3.5)
         ][:_MOST_ARRIVALS]
@@ -162,104 +176,59 @@ class Associator:
         return known.options
 
     def _decide(self, seed: Arrival, tick: Time) -> None:
+        # Seeds of the same minute share a window, and so one hearing.
+        minute = 6 * _TICK
+        start = -((ns(self.memory_s) - seed.detection.time) // minute) * minute
+        around = self._between(start, tick)
+        if self._hearing is None or self._hearing.arrivals != around:
+            self._hearing = Hearing(around, lambda each: self._options(each, tick), self._settings)
         known = self._seeds[seed]
-        known.chosen, known.phases, known.decided = None, {}, tick
-        if not seed.steep and seed.could_be("P") and not self._options(seed, tick):
-            return
-        around = self._between(seed.detection.time - ns(self.memory_s), tick)
-        at = around.index(seed)
-        selection, elsewhere = self._select(seed, around, tick)
-        chosen = next((event for event in selection.chosen if event.seed is seed), None)
-        if chosen:
-            phases = selection.phases_of(chosen)
-            named = sum(not is_coda(phase) for phase in phases.values())
-            strays = [a for a in around if a not in selection.owners and a not in elsewhere]
-            sound = named > 3 or _chance(chosen, strays) < _MAX_CHANCE
-            if sound and named >= self._settings.min_phases:
-                known.chosen, known.phases = chosen, phases
-        elif seed not in selection.owners and begins_teleseism(seed, around[:at]):
-            later = [each for each in around[at + 1 :] if each not in selection.owners]
-            known.phases = teleseism_members(seed, later) if self._settings.teleseisms else {}
-
-    def _select(
-        self, seed: Arrival, around: list[Arrival], tick: Time
-    ) -> tuple[Selection, set[Arrival]]:
-        """The best of the events that vie with the seed for arrivals, and what others claim."""
-        claims: dict[Arrival, set[Arrival]] = {}
-        for arrival in around:
-            follows = not arrival.could_be("P") and any(arrival in c for c in claims.values())
-            if not follows and (options := self._options(arrival, tick)):
-                claims[arrival] = {member for option in options for member in option.scores}
-        contested, rivals = {seed}, set[Arrival]()
-        while joining := [a for a in claims if a not in rivals and claims[a] & contested]:
-            rivals.update(joining)
-            contested.update(*(claims[arrival] for arrival in joining))
-        before = [a for a in claims if a in rivals and a.order < seed.order][-2 * _MOST_RIVALS :]
-        after = [a for a in claims if a in rivals and a.order >= seed.order][: 1 + _MOST_RIVALS]
-        elsewhere = {member for a in claims if a not in rivals for member in claims[a]}
-        return select([self._seeds[arrival].options for arrival in before + after]), elsewhere
+        known.verdict, known.decided = self._hearing.verdict(seed, _TELESEISM_S), tick
 
     def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Event]:
         known = self._seeds[seed]
-        if not known.phases or known.phases == known.reported:
+        verdict = known.verdict
+        if verdict is None:
             return
-        quiet_s = 2 * _QUIET_S
-        latest = max(arrival.detection.time for arrival in known.phases)
-        origin = seed.detection.time
-        if chosen := known.chosen:
-            travel_s = self._times.curves[chosen.phases[seed]].at(chosen.distance_km)[0]
-            origin, quiet_s = origin - ns(travel_s), min(_QUIET_S, 10 + travel_s)
-            latest = max(latest, origin + ns(self._times.curves["Lg"].at(chosen.distance_km)[0]))
-        closes = min(known.expires, origin + ns(self.lookahead_s) - _TICK)
-        if not (settled and tick >= latest + ns(quiet_s)) and tick + _TICK <= closes:
+        origin, ready = self._timing(seed, verdict)
+        closing = tick + _TICK > min(known.expires, origin + ns(self.lookahead_s) - _TICK)
+        if not (closing or (settled and tick >= ready)):
             return
-        if chosen:
-            start = seed.place.moved(chosen.distance_km, chosen.azimuth_deg)
-            event = regional_event(known.phases, start, self._times, self._corrections)
-        else:
-            event = teleseism_event(known.phases)
-        known.reported = known.phases
+        news, known.reported = verdict.phases != known.reported, verdict.phases
+        event = event_of(verdict, self._times, self._corrections) if news else None
         if event and tick <= event.origin_time + ns(self.lookahead_s):
-            known.event_id = known.event_id or self._inherited_id(seed) or event.id
+            known.event_id = known.event_id or self._inherited_id(seed, verdict) or event.id
             yield replace(event, id=known.event_id)
 
-    def _inherited_id(self, seed: Arrival) -> str | None:
+    def _timing(self, seed: Arrival, verdict: Verdict) -> tuple[Time, Time]:
+        """The rough origin time, and when the event has passed and been followed by quiet."""
+        if (chosen := verdict.hypothesis) is None:
+            return seed.detection.time, seed.detection.time + ns(_TELESEISM_S)
+        curves = self._times.curves
+        travel_s = curves[chosen.phases[chosen.seed]].at(chosen.distance_km)[0]
+        delay_s = verdict.repeat.delay_s if verdict.repeat else 0.0
+        origin = chosen.seed.detection.time + ns(delay_s - travel_s)
+        lg_time = origin + ns(curves["Lg"].at(chosen.distance_km)[0])
+        latest = max(lg_time, *(arrival.detection.time for arrival in verdict.phases))
+        return origin, latest + ns(min(_QUIET_S, 10.0 + travel_s))
+
+    def _inherited_id(self, seed: Arrival, verdict: Verdict) -> str | None:
         """A late array may bring an event a new first arrival. The event keeps its id."""
-        known = self._seeds[seed]
-        if known.late:
-            for arrival in known.phases:
-                if event_id := self._seeds[arrival].event_id:
-                    return event_id
-        return None
+        ids = (self._seeds[arrival].event_id for arrival in verdict.phases)
+        return next(filter(None, ids), None) if self._seeds[seed].late else None
 
     def _revise_for_late(self) -> Iterator[Event]:
         """Decide again, with hindsight, every arrival that a late one could bear on."""
         if not self._late or self._tick is None:
             return
-        times = [arrival.detection.time for arrival in self._late]
-        self._late = []
-        start, end = min(times) - ns(self.lookahead_s), max(times) + ns(self.memory_s)
+        start, end = min(self._late) - ns(self.lookahead_s), max(self._late) + ns(self.memory_s)
+        self._late, self._hearing = [], None
+        for known in self._seeds.values():
+            known.searched = None
         for arrival in self._between(start, min(end, self._tick)):
-            known = self._seeds[arrival]
-            first = arrival.detection.time // _TICK * _TICK + _TICK
-            last = min(self._tick, known.expires)
+            last = min(self._tick, self._seeds[arrival].expires)
             self._decide(arrival, last)
-            if known.phases:
-                latest = max(first, *(member.detection.time for member in known.phases))
+            if verdict := self._seeds[arrival].verdict:
+                latest = max(member.detection.time for member in verdict.phases)
                 for tick in range(latest // _TICK * _TICK, last + 1, _TICK):
                     yield from self._report(arrival, tick)
-
-
-def _chance(event: Hypothesis, strays: list[Arrival]) -> float:
-    """How many such pairs the unexplained arrivals nearby would make by chance.
-
-    A steady source of noise, such as a pump or a river, gives any arrival from its side a partner.
-    """
-    alike = sum(
-        stray.array == arrival.array
-        and event.phases[arrival] in stray.slowness_costs
-        and stray.turn_sigmas(arrival) < 2.0
-        for arrival in (event.seed, event.partner)
-        for stray in strays
-    )
-    return max(alike - 1, 0) * max(event.partner.after_s(event.seed), 5.0) / _MEMORY_S

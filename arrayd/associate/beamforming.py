@@ -38,6 +38,8 @@ class Hypothesis:
     """With "Px" and "Sx" for coda."""
     scores: Mapping[Arrival, float]
     cost: float
+    skip_cost: float
+    """The part of `cost` for passing over S waves that came before the partner."""
 
 
 def hypotheses(
@@ -173,7 +175,13 @@ class _Beam:
                     phases.setdefault(arrival, f"{wave}x")
                     scores[arrival] = score
         # The longer the wait for the partner, the likelier that one comes by chance.
-        cost = _EVENT_COST + 0.8 * math.log1p(partner.after_s(seed) / 40.0)
+        cost = _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0)
+        skipped = [
+            arrival
+            for arrival in self._later[: self._later.index(partner)]
+            if arrival.array == seed.array and arrival not in phases and not arrival.could_be("P")
+        ]
+        skip_cost = min(sum(1.0 if each.detection.snr < 6 else 2.0 for each in skipped), 3.0)
         rings = len(own.distance_km) // len(self._spokes)
         return Hypothesis(
             seed,
@@ -182,7 +190,8 @@ class _Beam:
             self._spokes[node // rings],
             phases,
             scores,
-            cost + seed.doubt + partner.doubt,
+            cost + skip_cost + seed.doubt + seed.onset_doubt + partner.doubt,
+            skip_cost,
         )
 
     def _as_coda(

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from arrayd.associate.arrivals import Arrival
+from arrayd.associate.arrivals import Arrival, is_coda
+from arrayd.associate.verdicts import Verdict
 from arrayd.core.geometry import Place
 from arrayd.core.records import Check, Event, PhaseEvidence, content_id
 from arrayd.core.time import ns
@@ -12,17 +13,32 @@ from arrayd.locate.observations import TELESEISMIC_KM_S, Corrections, Residual
 from arrayd.locate.traveltimes import TravelTimes
 
 
-def is_coda(phase: str) -> bool:
-    return phase.endswith("x")
+def event_of(verdict: Verdict, times: TravelTimes, corrections: Corrections | None) -> Event | None:
+    """None if the arrivals fix no place."""
+    if (chosen := verdict.hypothesis) is None:
+        return _teleseism(verdict.phases)
+    start = chosen.seed.place.moved(chosen.distance_km, chosen.azimuth_deg)
+    event = _regional(verdict.repeated or verdict.phases, start, times, corrections)
+    if event is None or verdict.repeat is None:
+        return event
+    # A repeat's own phases, such as Sn and Lg alone, would place it far worse.
+    delay_s = verdict.repeat.delay_s
+    return replace(
+        event,
+        id=content_id("unknown", next(iter(verdict.phases)).detection.id),
+        origin_time=event.origin_time + ns(delay_s),
+        phases=tuple(_evidence(arrival, phase, None) for arrival, phase in verdict.phases.items()),
+        event_type=None,
+        notes=(f"placed at the event {delay_s:.1f} s earlier, whose phases it repeats",),
+    )
 
 
-def regional_event(
+def _regional(
     phases: Mapping[Arrival, str],
     start: Place,
     times: TravelTimes,
     corrections: Corrections | None,
 ) -> Event | None:
-    """The located event, or None if its arrivals fix no place."""
     arrivals = sorted(phases, key=lambda arrival: arrival.order)
     named = [arrival for arrival in arrivals if not is_coda(phases[arrival])]
     observations = [arrival.as_phase(phases[arrival]) for arrival in named]
@@ -50,7 +66,7 @@ def regional_event(
     )
 
 
-def teleseism_event(phases: Mapping[Arrival, str]) -> Event:
+def _teleseism(phases: Mapping[Arrival, str]) -> Event:
     first = next(iter(phases)).detection
     velocity = min(first.velocity_km_s, 999.0)
     text = (

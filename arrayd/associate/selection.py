@@ -13,6 +13,8 @@ from arrayd.associate.beamforming import Hypothesis
 
 _SETS_KEPT = 12
 _REPEAT_BONUS = 2.0
+_OVERLAP_COST = 3.0
+"""Two events at once, in one direction but at different distances, are a rare coincidence."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,7 +41,11 @@ class Selection:
             if essential or score > held:
                 gain += score - held
                 won[arrival] = event
-        gain += max((_repeat_bonus(other, event) for other in self.chosen), default=0.0)
+        kin = [other for other in self.chosen if _same_side(other, event)]
+        if bonus := max((_repeat_bonus(other, event) for other in kin), default=0.0):
+            gain += bonus
+        elif any(event.seed.order < other.partner.order for other in kin):
+            gain -= _OVERLAP_COST
         return Selection((*self.chosen, event), self.score + gain, {**self.owners, **won})
 
 
@@ -52,10 +58,13 @@ def select(options: Sequence[Sequence[Hypothesis]]) -> Selection:
     return kept[0]
 
 
+def _same_side(first: Hypothesis, second: Hypothesis) -> bool:
+    return first.seed.array == second.seed.array and first.seed.turn_sigmas(second.seed) < 2.0
+
+
 def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
     """Blasts come in sequences, so a second event at the very same place needs less proof."""
-    pairs = [(event.seed.array, event.partner.array) for event in (first, second)]
-    if pairs[0] != pairs[1] or first.seed.turn_sigmas(second.seed) > 2.0:
+    if first.partner.array != second.partner.array:
         return 0.0
     if first.phases[first.partner] == second.phases[second.partner]:
         arrivals = (first.seed, first.partner, second.seed, second.partner)
@@ -64,4 +73,4 @@ def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
         sigmas = change_s / math.hypot(error_s, 0.01 * first.partner.after_s(first.seed), 1e-3)
     else:
         sigmas = math.log(second.distance_km / first.distance_km) / 0.03
-    return max(0.0, _REPEAT_BONUS - 0.5 * sigmas**2)
+    return max(0.0, _REPEAT_BONUS + second.skip_cost + second.seed.onset_doubt - 0.5 * sigmas**2)

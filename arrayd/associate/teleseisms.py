@@ -13,10 +13,10 @@ _FRESH_AFTER_S = 60.0
 
 def begins_teleseism(seed: Arrival, earlier: Sequence[Arrival]) -> bool:
     """Whether a steep arrival is clean, and no echo of one before it."""
-    if not seed.steep or seed.detection.fk_quality > 2:
+    if not _clean(seed):
         return False
     alike = [arrival for arrival in earlier if _alike(arrival, seed)]
-    return not any(arrival.detection.fk_quality <= 2 for arrival in alike) or _fresh(seed, alike)
+    return not any(map(_clean, alike)) or _fresh(seed, alike)
 
 
 def teleseism_members(seed: Arrival, later: Sequence[Arrival]) -> dict[Arrival, str]:
@@ -30,11 +30,18 @@ def teleseism_members(seed: Arrival, later: Sequence[Arrival]) -> dict[Arrival, 
     return members
 
 
+def _clean(arrival: Arrival) -> bool:
+    """With no second phase to bear it out, it must be beyond doubt."""
+    return arrival.steep and not (arrival.doubt or arrival.onset_doubt)
+
+
 def _alike(first: Arrival, second: Arrival) -> bool:
     a, b = first.detection, second.detection
     error = math.hypot(a.slowness_error_s_km, b.slowness_error_s_km)
     close = abs(a.slowness - b.slowness) < _SPREAD_S_KM + 2 * min(error, 0.03)
-    return close and (first.steep or second.steep)
+    # Core reflections come from the same side, but far more steeply.
+    aligned = first.steep and second.steep and first.turn_sigmas(second) < 2.0
+    return (aligned and error < 0.01) or (close and (first.steep or second.steep))
 
 
 def _fresh(arrival: Arrival, before: Sequence[Arrival]) -> bool:

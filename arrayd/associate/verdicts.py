@@ -1,0 +1,122 @@
+"""Whether one arrival begins an event, given the arrivals round it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+from arrayd.associate.arrivals import Arrival, is_coda
+from arrayd.associate.beamforming import Hypothesis
+from arrayd.associate.repeats import Repeat, repeats
+from arrayd.associate.selection import Selection, select
+from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
+from arrayd.config.association import AssociationSettings
+
+_MOST_RIVALS = 6
+_MAX_CHANCE = 0.2
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """An event's arrivals and their phases. With no hypothesis it is a teleseism."""
+
+    phases: Mapping[Arrival, str]
+    hypothesis: Hypothesis | None = None
+    repeat: Repeat | None = None
+    repeated: Mapping[Arrival, str] = field(default_factory=dict)
+    """For a repeat, the phases of the event that `hypothesis` describes."""
+
+
+class Hearing:
+    """The arrivals of one window. Those that compete with each other are judged together."""
+
+    def __init__(
+        self,
+        arrivals: Sequence[Arrival],
+        options: Callable[[Arrival], list[Hypothesis]],
+        settings: AssociationSettings,
+    ) -> None:
+        self.arrivals, self._settings = arrivals, settings
+        self._options: dict[Arrival, list[Hypothesis]] = {}
+        self._claims: dict[Arrival, set[Arrival]] = {}
+        claimed: set[Arrival] = set()
+        for arrival in arrivals:
+            # An S or an air wave begins an event only if nothing before it may have.
+            if (arrival not in claimed or arrival.could_be("P")) and (found := options(arrival)):
+                self._options[arrival] = found
+                self._claims[arrival] = {member for each in found for member in each.scores}
+                claimed |= self._claims[arrival]
+        self._judged: dict[tuple[Arrival, ...], dict[Arrival, Verdict]] = {}
+
+    def verdict(self, seed: Arrival, teleseism_s: float) -> Verdict | None:
+        """The event that begins with `seed`. A teleseism lasts for `teleseism_s` at most."""
+        rivals = self._rivals(seed)
+        if rivals not in self._judged:
+            self._judged[rivals] = self._judge(rivals)
+        regional = self._judged[rivals]
+        if seed in regional or not (seed.steep and self._settings.teleseisms):
+            return regional.get(seed)
+        taken = {arrival for verdict in regional.values() for arrival in verdict.phases}
+        at = self.arrivals.index(seed)
+        if seed in taken or not begins_teleseism(seed, self.arrivals[:at]):
+            return None
+        later = [a for a in self.arrivals[at + 1 :] if a.after_s(seed) <= teleseism_s]
+        return Verdict(teleseism_members(seed, [a for a in later if a not in taken]))
+
+    def _rivals(self, seed: Arrival) -> tuple[Arrival, ...]:
+        """The nearest seeds whose events vie for the same arrivals, however indirectly."""
+        claims, contested, rivals = self._claims, {seed}, set[Arrival]()
+        while joining := [a for a in claims if a not in rivals and claims[a] & contested]:
+            rivals.update(joining)
+            contested.update(*(claims[arrival] for arrival in joining))
+        before = [a for a in claims if a in rivals and a.order < seed.order]
+        after = [a for a in claims if a in rivals and a.order >= seed.order]
+        return (*before[-2 * _MOST_RIVALS :], *after[: 1 + _MOST_RIVALS])
+
+    def _judge(self, rivals: Sequence[Arrival]) -> dict[Arrival, Verdict]:
+        selection = select([self._options[arrival] for arrival in rivals])
+        events = {event: selection.phases_of(event) for event in selection.chosen}
+        named = {
+            event: [arrival for arrival, phase in phases.items() if not is_coda(phase)]
+            for event, phases in events.items()
+        }
+        used = {arrival for arrivals in named.values() for arrival in arrivals}
+        verdicts, repeated = {}, set[Arrival]()
+        for event, phases in events.items():
+            if not self._is_sound(event, len(named[event]), selection, rivals):
+                continue
+            spare = [a for a in self.arrivals if a in self._claims[event.seed] and a not in used]
+            for repeat in repeats(named[event], spare):
+                if len(repeat.originals) >= self._settings.min_phases:
+                    copied = {a: phases[original] for a, original in repeat.originals.items()}
+                    verdicts[next(iter(copied))] = Verdict(copied, event, repeat, phases)
+                    repeated.update(copied)
+                    used.update(copied)
+            verdicts[event.seed] = Verdict(phases, event)
+        for event in events:
+            if event.seed in verdicts:
+                kept = {a: phase for a, phase in events[event].items() if a not in repeated}
+                verdicts[event.seed] = Verdict(kept, event)
+        return verdicts
+
+    def _is_sound(
+        self, event: Hypothesis, named: int, selection: Selection, rivals: Sequence[Arrival]
+    ) -> bool:
+        """Whether the unexplained arrivals nearby would seldom make such an event by chance.
+
+        A steady source, such as a pump or a river, gives any arrival from its side a partner.
+        """
+        if named < self._settings.min_phases or named > 3:
+            return named >= self._settings.min_phases
+        others = (found[0] for seed, found in self._options.items() if seed not in rivals)
+        explained = {a for each in others for a, phase in each.phases.items() if not is_coda(phase)}
+        wait_s = max(event.partner.after_s(event.seed), 5.0)
+        alike = sum(
+            stray.array == arrival.array
+            and event.phases[arrival] in stray.slowness_costs
+            and stray.turn_sigmas(arrival) < 2.0
+            for stray in self.arrivals
+            if stray not in selection.owners and stray not in explained
+            if not 0 < stray.after_s(event.seed) < 4 * wait_s  # the event's own wave train
+            for arrival in (event.seed, event.partner)
+        )
+        span_s = max(self.arrivals[-1].after_s(self.arrivals[0]), 60.0)
+        return (alike - 1) * wait_s / span_s < _MAX_CHANCE
