@@ -53,7 +53,7 @@ def gather(
             by_site[site.site].append(entry)
     if problems:
         raise InputError(*problems.values())
-    events = []
+    events: list[ConfirmedEvent] = []
     for site in sites:
         drafts = _drafts(by_site[site.site], site, view)
         events += _merge_stray_s([_event(d, site, view, left_out) for d in drafts], site, view)

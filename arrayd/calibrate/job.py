@@ -4,12 +4,15 @@ import logging
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from arrayd.calibrate.bands import strays
 from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
+from arrayd.calibrate.matched_field import calibrate_fields, file_name
+from arrayd.calibrate.matched_field_study import FieldStudy
 from arrayd.calibrate.tables import Entry, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
@@ -18,19 +21,24 @@ from arrayd.config.documents import check_name
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.time import iso, ns
 from arrayd.identify.expected import REGIONAL_BAND_HZ, band_text
 
 if TYPE_CHECKING:
-    from arrayd.calibrate.page import Section
     from arrayd.ingest.archive import Archive
 
 log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 
 _LONGEST_TRAVEL_S = 4000.0  # an air wave over 1,000 km
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    calibration: Calibration
+    validation: Validation | None
+    matched_field: FieldStudy | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +60,7 @@ class Job:
     def report_file(self) -> Path:
         return self.out / f"calibration-{self.array}.html"
 
-    def run(self, progress: Progress) -> tuple[Calibration, Validation | None]:
+    def run(self, progress: Progress) -> Outcome:
         sites, entries, inventory = self._read()
         archive = self._archive(inventory, entries) if self.waveforms else None
         if archive:
@@ -64,19 +72,21 @@ class Job:
         if not events:
             raise _nothing_left(left_out, "check the sites' coordinates and the inventory")
         if archive:
-            events, unmeasured = self._measure(archive, geometry, view, sites, events, progress)
+            events, unmeasured = self._measure(archive, view, sites, events, progress)
             left_out += unmeasured
         calibration = learn(sites, events, view, left_out)
         self._warn(entries, calibration)
-        fields: dict[str, str] = {}
-        sections: list[Section] = []
+        study = self._study_fields(archive, calibration, progress) if archive else None
+        fields = {site: file_name(site, self.array) for site in study.calibrations} if study else {}
         write_templates(calibration.sites, self.out, fields)
         validation = cross_validate(sites, events, view)
         if self.report:
+            from arrayd.calibrate.matched_field_report import section
             from arrayd.calibrate.report import report
 
-            self.report_file.write_text(report(calibration, validation, sections), "utf-8")
-        return calibration, validation
+            html = report(calibration, validation, [section(study)] if study else [])
+            self.report_file.write_text(html, "utf-8")
+        return Outcome(calibration, validation, study)
 
     def _read(self) -> tuple[Sequence[SiteTemplate], list[Entry], Inventory]:
         """Every input, with the faults of all of them reported together."""
@@ -121,7 +131,6 @@ class Job:
     def _measure(
         self,
         archive: "Archive",
-        geometry: ArrayGeometry,
         view: Viewpoint,
         sites: Sequence[SiteTemplate],
         events: Sequence[ConfirmedEvent],
@@ -129,11 +138,12 @@ class Job:
     ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
         from arrayd.calibrate.survey import Survey
 
+        geometry = archive.geometries[self.array]
         if len(geometry.sensors) < 3:
             cause = f"{self.array} has {len(geometry.sensors)} sensors, too few for a direction"
             raise InputError(Problem(cause, "check --channels and the inventory"))
         survey = Survey(
-            lambda start, end: archive.cut(self.array, start, end),
+            partial(archive.cut, self.array),
             geometry,
             archive.rates_hz[self.array],
             view,
@@ -143,6 +153,24 @@ class Job:
         if not any(event.arrivals for event in measured):
             raise _nothing_left(left_out, "check the events' times against the waveforms")
         return measured, left_out
+
+    def _study_fields(
+        self, archive: "Archive", calibration: Calibration, progress: Progress
+    ) -> FieldStudy | None:
+        view = calibration.view
+        try:
+            return calibrate_fields(
+                partial(archive.cut, self.array),
+                archive.geometries[self.array],
+                archive.rates_hz[self.array],
+                arrivals=[(e.site, e.first_p.time) for e in calibration.events if e.first_p],
+                theoretical={s.site: view.slowness(s, view.first(s)) for s in calibration.sites},
+                out=self.out,
+                progress=progress,
+            )
+        except InputError as error:
+            log.warning("no matched field: %s", error)
+            return None
 
     def _warn(self, entries: Sequence[Entry], calibration: Calibration) -> None:
         if not calibration.fits:
@@ -154,7 +182,7 @@ class Job:
         for fit in calibration.best_fits():
             if strays(fit.slowness, fit.phase, fit.theory) > 1.5:
                 log.warning(
-                    "%s: %s comes from %.0f° at %.1f km/s, where the site should give %.0f° at %.1f;"
+                    "%s: %s comes from %.0f° at %.1f km/s, but the site should give %.0f° at %.1f;"
                     " check its coordinates and the table",
                     fit.site,
                     fit.phase,

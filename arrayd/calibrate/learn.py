@@ -53,7 +53,7 @@ def learn(
             latitude=round(view.place.latitude, 4),
             longitude=round(view.place.longitude, 4),
             usual_snr=habits.usual_snr(own),
-            phases=phases,  # type: ignore[arg-type]
+            phases=phases,
         )
         learnt: dict[str, Any] = {
             "arrays": {view.array: array},

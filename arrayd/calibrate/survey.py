@@ -218,7 +218,8 @@ class Survey:
                     probe = Probe(band_hz, target.window_s, 0.0, 0.0, rows)
                     size = describe(window, time, None, probe, peak)
                     setting = Setting(band_hz, target.window_s, names)
-                    yield Reading(setting, peak.slowness, size and size.snr, peak.error_s_km)
+                    snr = size.snr if size else None
+                    yield Reading(setting, peak.slowness, snr, peak.error_s_km)
 
 
 def _agreed_time(onsets: Sequence[Measurement]) -> Time:

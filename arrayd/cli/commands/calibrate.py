@@ -64,13 +64,18 @@ def calibrate(
         model=model,
     )
     with progress_bar("Calibrating") as progress:
-        calibration, validation = job.run(progress)
+        outcome = job.run(progress)
+    calibration = outcome.calibration
     for each in calibration.left_out:
         what = " ".join(filter(None, (each.site, each.phase, iso(each.time))))
         log.warning("left out %s: %s", what, each.reason)
     print_rows(map(_row, calibration.best_fits()), as_json)
-    if validation:
-        print(validation, file=sys.stderr)
+    if outcome.validation:
+        print(outcome.validation, file=sys.stderr)
+    if outcome.matched_field:
+        from arrayd.calibrate.matched_field_report import summary
+
+        print(summary(outcome.matched_field), file=sys.stderr)
     also = f", and the report {job.report_file}" if report else ""
     print(f"Wrote {len(calibration.sites)} templates to {out}{also}.", file=sys.stderr)
 

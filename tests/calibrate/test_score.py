@@ -1,0 +1,52 @@
+import pytest
+
+from arrayd.config.shipped import shipped
+
+
+@pytest.fixture
+def score(cli):
+    def run(table, *more, templates=None, array="ARCES"):
+        templates = templates or shipped("templates")
+        return cli("score", table, "--templates", templates, "--array", array, *more)
+
+    return run
+
+
+def test_each_row_gets_one_line_in_order_and_the_summary_keeps_off_stdout(score):
+    ran = score(shipped("tables", "events", "kola_blasts_arces.csv"), "--json")
+    assert len(ran.rows) == 391
+    assert [row["group"] for row in ran.rows[6:8]] == ["khibiny", "zapoljarni"]
+    assert sum(ran.rows[1]["candidates"].values()) == pytest.approx(1, abs=1e-3)
+    assert ran.err.startswith("Of 391 arrivals")
+
+
+def test_arrival_that_no_site_accepts_names_a_near_miss_or_nothing(score, table):
+    ran = score(table("baz,vel", "134.9,7.15", "141,7.15", "0,8", "250,8"), "--json")
+    assert [(row["site"], row["accepted"]) for row in ran.rows] == [
+        ("kv1", ["kv1"]),
+        ("kv1", []),
+        (None, []),
+        (None, []),
+    ]
+    assert (ran.rows[2]["group"], ran.rows[2]["candidates"], ran.err) == (None, {}, "")
+
+
+def test_phase_and_band_choose_the_bounds_measured_or_not(score, table):
+    headings = "phase,baz,vel,band_low_hz,band_high_hz"
+    lines = ["Sn,135,4.6,,", "Pn,135,4.6,,", "Pn,140,7.15,2,5", "Pn,140,7.15,4,8", "Pg,176,6.6,,"]
+    ran = score(table(headings, *lines), "--json")
+    assert [row["accepted"] for row in ran.rows] == [["kv1"], [], [], ["kv1"], ["hukkakero"]]
+
+
+def test_schedule_needs_times(score, table):
+    ran = score(table("baz,vel", "135,7"), "--schedule")
+    assert (ran.status, "table.csv:2: arrival_time" in ran.err) == (2, True)
+
+
+def test_site_of_coordinates_alone_needs_to_know_where_the_array_is(score, table):
+    site = table("version: 1", "site: a", "latitude: 67.557", "longitude: 30.425", name="a.yaml")
+    arrivals = table("baz,vel", "135,8")
+    assert score(arrivals, "--json", templates=site).rows[0]["site"] == "a"
+    assert score(arrivals, templates=site, array="Mine").status == 2
+    inventory = ("--inventory", shipped("geometry", "arces.csv"))
+    assert " a " in score(arrivals, *inventory, templates=site, array="Mine").out
