@@ -87,6 +87,15 @@ def test_any_large_error_of_gain_is_found(gain):
     assert watch_over(block)[1] == {20: "mis_scaled"}
 
 
+def test_mildly_noisy_sensor_is_left_out_only_after_minutes_and_only_if_it_can_be_spared():
+    for sensors, later in ((25, {2: "noisy"}), (5, {})):
+        block = noise(sensors, 500)
+        hiss = np.diff(block.data[2], 4).std() / np.sqrt(70)
+        block.data[2] += np.random.default_rng(5).normal(0, 5 * hiss, 500 * RATE)
+        assert not watch_over(block.cut(START, START + ns(150)))[1]
+        assert watch_over(block)[1] == later
+
+
 def test_two_reversed_neighbours_do_not_vouch_for_each_other():
     block = noise()
     block.data[[0, 1]] *= -1

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from arrayd.detect.quality import agreement, levels
 from arrayd.detect.quality.plan import Plan
 from arrayd.detect.quality.states import NO_DATA, OK, UNDECIDED
-from arrayd.detect.quality.survey import RAILED, REPEATS, survey
+from arrayd.detect.quality.survey import REPEATS, survey
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -34,6 +34,7 @@ class Ledger:
         """How many windows a ruling rests on."""
         channels, boxes = len(plan.compared), plan.window // plan.box
         self._votes = np.full((levels.memory(plan), channels), NO_DATA, np.int8)
+        self._restless = np.zeros(self._votes.shape, bool)
         self._rough = np.full((levels.BACKGROUND_WINDOWS, channels), np.nan, np.float32)
         self._repeats = self._rough
         self._slow = np.zeros((channels, self._span, boxes), np.float32)
@@ -49,17 +50,18 @@ class Ledger:
     def add(self, data: NDArray[np.float32], start: int, windows: int) -> Rulings:
         """Enter the next windows, which begin at column `start`."""
         plan = self._plan
-        facts = np.empty((RAILED + 1, windows, len(data)), np.float32)
+        facts = np.empty((REPEATS + 1, windows, len(data)), np.float32)
         slow = np.empty((len(data), windows, plan.window // plan.box), np.float32)
         survey(data, start, plan.box, facts, slow)
-        votes, (rough, _, low) = levels.vote(facts, plan)
-        agreed = self._agree(slow, np.where(votes == OK, low, np.nan))
-        repeats = np.where(rough == rough, facts[REPEATS], np.nan)
-        self._votes, votes = _extend(self._votes, votes)
-        self._rough, rough = _extend(self._rough, rough)
+        ballots = levels.vote(facts, data, start, plan)
+        agreed = self._agree(slow, np.where(ballots.votes == OK, ballots.low, np.nan))
+        repeats = np.where(np.isnan(ballots.rough), np.nan, facts[REPEATS])
+        self._votes, votes = _extend(self._votes, ballots.votes)
+        self._restless, restless = _extend(self._restless, ballots.restless)
+        self._rough, rough = _extend(self._rough, ballots.rough)
         self._repeats, repeats = _extend(self._repeats, repeats)
         self.next_window += windows
-        own = levels.verdict(votes, plan)[-windows:]
+        own = levels.verdict(votes, restless, plan)[-windows:]
         return Rulings(
             np.where(own == OK, agreed, own),
             levels.background(rough[1:], plan),

@@ -4,6 +4,8 @@ Arrays have the shape (windows, channels). A result for a window rests on it and
 of those before it, which are NaN or 0 where there were no data.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from arrayd.detect.quality.plan import Plan
 from arrayd.detect.quality.states import CLIPPED, DEAD, MIS_SCALED, NO_DATA, NOISY, OK, SPIKING
-from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, RAILED, REPEATS
+from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, REPEATS, railed_shares
 
 Floats = NDArray[np.float32]
 States = NDArray[np.int8]
@@ -20,12 +22,26 @@ BACKGROUND_WINDOWS = 11
 LONGEST_FLAT = 200
 """So many equal samples are a fault, however coarse the digitiser."""
 
+_RAILED = 0.1
 _SPIKE_OVER_LEVEL = 6.0
 _SPIKE_OVER_OTHERS = 6.0
 _HARMFUL = 15.0
 """A spike this far above the middle band's level stands out in the raw trace."""
 _SPIKING_S, _SPIKING_WINDOWS = 120.0, 5
+_RESTLESS_S = 380.0
 _HOLD_S = 30.0
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Ballots:
+    """What each window says by itself."""
+
+    votes: States
+    restless: NDArray[np.bool_]
+    """Louder than is good for a beam, though not yet a fault."""
+    rough: Floats
+    low: Floats
+    """The levels of the highest and lowest bands, where the sensor is alive."""
 
 
 def median(values: Floats) -> Floats:
@@ -45,8 +61,8 @@ def _middle(ordered: Floats) -> Floats:
     return middles
 
 
-def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
-    """What each window says by itself, and its three levels where the sensor is alive."""
+def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
+    """`data` holds the windows from column `start` on."""
     present = facts[COUNT] >= plan.window / 4
     # A sensor that moves by a count now and then is still alive.
     dead = present & (facts[REPEATS] > 0.98)
@@ -68,10 +84,12 @@ def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
     # Sites differ most at the highest frequencies, and tilt at the lowest.
     loud = (middle > plan.loudest) | (high > 2 * plan.loudest) | (low > 2 * plan.loudest)
     quiet = (np.fmax(middle, low) < plan.quietest) | (even & (most * plan.loudest < 1))
-    railed = present & ~dead & (facts[RAILED] > np.maximum(0.03, 0.5 * facts[REPEATS]))
-    if railed.any():
-        # Where most sensors clip, the wave is strong and they are all that we have.
-        railed &= facts[RAILED] > 4 * median(np.where(present, facts[RAILED], np.nan))[:, None]
+    # Clipping repeats samples, or else its corners are rough. Beside a spike, all looks flat.
+    suspects = present & ~dead & ((facts[REPEATS] > 0.03) | (high > 1.5)) & ~(middle > 3)
+    shares = railed_shares(data, start, plan.window, np.ascontiguousarray(suspects))
+    railed = shares > _RAILED
+    if railed.any():  # where most sensors clip, the wave is strong and they are all that we have
+        railed &= shares > 4 * median(np.where(present, shares, np.nan))[:, None]
     tests = {
         NO_DATA: ~present,
         DEAD: dead | (quiet & ~even & (low < plan.quietest**2)),
@@ -83,24 +101,28 @@ def vote(facts: Floats, plan: Plan) -> tuple[States, Floats]:
     votes = np.zeros(present.shape, np.int8)
     for state, holds in reversed(tests.items()):  # the first that holds is written last
         votes[holds] = state
-    return votes, levels
+    # Such a sensor adds more noise to a beam than signal, but so may a passing lorry.
+    restless = np.fmax(high, middle) > plan.restless
+    return Ballots(votes, restless, levels[0], levels[2])
 
 
 def memory(plan: Plan) -> int:
     """How many windows `verdict` and `background` read."""
-    longest = max(_jury(plan), plan.windows(_SPIKING_S), BACKGROUND_WINDOWS)
+    longest = max(_jury(plan), plan.windows(_RESTLESS_S), BACKGROUND_WINDOWS)
     return longest + plan.windows(_HOLD_S)
 
 
-def verdict(votes: States, plan: Plan) -> States:
+def verdict(votes: States, restless: NDArray[np.bool_], plan: Plan) -> States:
     """The fault that lasts. It is held a while, so that a marginal sensor does not flicker."""
-    if votes.max() <= NO_DATA:
+    if votes.max() <= NO_DATA and not restless.any():
         return np.zeros_like(votes)
     jury, hold = _jury(plan), plan.windows(_HOLD_S)
     cast = _recent(votes != NO_DATA, jury)
     against = _recent(votes > NO_DATA, jury) - _recent(votes == SPIKING, jury)
     spikes = _recent(votes == SPIKING, plan.windows(_SPIKING_S))
     found = np.where(spikes >= _SPIKING_WINDOWS, SPIKING, OK).astype(np.int8)
+    patience = plan.windows(_RESTLESS_S)
+    found[(_recent(restless, patience) >= 0.85 * patience) & (found == OK)] = NOISY
     guilty = (against >= 2) & (3 * against >= 2 * cast)
     if guilty.any():
         kinds = np.array([DEAD, CLIPPED, MIS_SCALED, NOISY])

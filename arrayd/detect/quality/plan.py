@@ -16,6 +16,7 @@ _WINDOW_S = 5.0
 _SLOWEST_KM_S = {"seismic": 2.5, "infrasound": 0.3}
 _LONGEST_DELAY_S = 15.0
 _NEIGHBOURS = 7
+_MANY = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -46,6 +47,8 @@ class Plan:
     loudest: float
     quietest: float
     """The bounds on a sensor's level over the array's."""
+    restless: float
+    """A tighter upper bound for minutes on end, where the array can spare a sensor."""
 
     def windows(self, seconds: float) -> int:
         return max(1, round(seconds * self.rate_hz / self.window))
@@ -63,7 +66,7 @@ def make_plan(geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings
     nearest = np.argsort(apart_km, axis=1, kind="stable")[:, :_NEIGHBOURS]
     travel_s = np.take_along_axis(apart_km, nearest, 1) / slowest
 
-    quorum = 3 if compared.sum() >= 8 else 2
+    quorum = 3 if compared.sum() >= _MANY else 2
     # One more than the quorum where there is one, since a neighbour may be out of order.
     reach_s = travel_s[:, min(quorum, max(0, compared.sum() - 2))]
     confirmable = reach_s <= _LONGEST_DELAY_S
@@ -89,6 +92,7 @@ def make_plan(geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings
         neighbours=np.ascontiguousarray(np.where(np.isfinite(travel_s), nearest, -1)),
         travel_s=np.ascontiguousarray(travel_s),
         gusts=gusts,
+        restless=settings.max_level_ratio * 2 / 3 if compared.sum() >= _MANY else math.inf,
         loudest=settings.max_level_ratio,
         quietest=1.0 / (settings.max_level_ratio * math.sqrt(gusts)),  # shelter is no fault
     )

@@ -4,9 +4,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-COUNT, HIGH, MIDDLE, LOW, PEAK, REPEATS, RAILED = range(7)
-"""The number of samples; the mean size in three bands; the highest band's peak; and the shares of
-samples that repeat the last one, and that do so at the window's maximum or minimum."""
+COUNT, HIGH, MIDDLE, LOW, PEAK, REPEATS = range(6)
+"""The number of samples; the mean size in three bands; the highest band's peak; and the share of
+samples that repeat the last one."""
 
 MIDDLE_LAG = 4
 
@@ -39,7 +39,7 @@ def survey(
     facts: NDArray[np.float32],
     slow: NDArray[np.float32],
 ) -> None:
-    """Fill `facts` (7, windows, channels) and `slow` (channels, windows, boxes) from `start` on.
+    """Fill `facts` (6, windows, channels) and `slow` (channels, windows, boxes) from `start` on.
 
     `slow` is the low band, at unit power in each window, or zero where there is a gap.
     """
@@ -63,8 +63,6 @@ def survey(
             facts[MIDDLE, window, row] = _total(middle, first, length) / count
             facts[PEAK, window, row] = np.int32(peak).view(np.float32)
             facts[REPEATS, window, row] = repeats / count
-            railed = _railed(data[row], start + first, length) if repeats > 1 else 0
-            facts[RAILED, window, row] = railed / count
             power = np.float32(0)
             for k in range(boxes):
                 value = np.float32(0)
@@ -107,14 +105,30 @@ def _differences(
         change[at] = now[at] - earlier[at]
 
 
-@njit(cache=True, nogil=True)
-def _railed(x: NDArray[np.float32], start: int, length: int) -> int:
-    top, bottom = np.float32(-np.inf), np.float32(np.inf)
-    for at in range(np.uint64(start), np.uint64(start + length)):
-        top = x[at] if x[at] > top else top
-        bottom = x[at] if x[at] < bottom else bottom
-    now, last = x[start : start + length], x[start - 1 :]
-    count = 0
-    for at in range(len(now)):
-        count += (now[at] == last[at]) & ((now[at] == top) | (now[at] == bottom))
-    return count
+@njit(cache=True, nogil=True, error_model="numpy")
+def railed_shares(
+    data: NDArray[np.float32], start: int, length: int, suspects: NDArray[np.bool_]
+) -> NDArray[np.float32]:
+    """For the `suspects` (windows, channels), the share of samples that rest at an extreme.
+
+    A channel that was shifted onto the grid ripples there at the Nyquist frequency, so it counts
+    as resting if it hardly differs from two samples before.
+    """
+    shares = np.zeros(suspects.shape, np.float32)
+    for window in range(len(suspects)):
+        for row in range(len(data)):
+            if not suspects[window, row]:
+                continue
+            x = data[row, start + window * length - 2 : start + (window + 1) * length]
+            top, bottom, moved = np.float32(-np.inf), np.float32(np.inf), np.float32(0)
+            for at in range(length):
+                top = x[at] if x[at] > top else top
+                bottom = x[at] if x[at] < bottom else bottom
+                moved += abs(x[at + 2] - x[at])
+            still, near = 0.05 * moved / length, 0.12 * (top - bottom)
+            count = 0
+            for at in range(length):
+                extreme = (x[at] > top - near) | (x[at] < bottom + near)
+                count += extreme & (abs(x[at + 2] - x[at]) < still)
+            shares[window, row] = count / length
+    return shares
