@@ -8,7 +8,10 @@ import importlib
 from typing import Any
 
 from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.kernel_cache import ensure_kernel_cache as _ensure_kernel_cache
 from arrayd.core.version import __version__
+
+_ensure_kernel_cache()
 
 _HOMES = {
     "fk": "arrayd.service.analysis",

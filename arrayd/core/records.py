@@ -75,8 +75,12 @@ class PhaseEvidence:
     time: Time | None = None
     time_error_s: float | None = None
     expected_time: Time | None = None
+    window_time: Time | None = None
+    """The start of the f-k window, with or without an onset."""
     window_s: float | None = None
     band_hz: Band | None = None
+    sensors: tuple[str, ...] | None = None
+    """The template's sub-array. None is every sensor."""
     backazimuth_deg: float | None = None
     """As measured. The location uses the corrected one where there is one."""
     velocity_km_s: float | None = None

@@ -14,7 +14,6 @@ from arrayd.dsp.araic import Onset, ar_aic
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.fk import FkPeak
 
-_NOISE_WINDOWS = 2.0
 _LEAST_CONTRAST = 1.2
 
 
@@ -28,9 +27,15 @@ class Probe:
     after_s: float
     rows: Rows = None
 
+    @property
+    def noise_s(self) -> float:
+        """What an onset is compared with: short, for blasts in a row, but long enough to be steady."""
+        steady_s = 10.0 / (self.band_hz[1] - self.band_hz[0])
+        return min(max(steady_s, self.window_s), 2 * self.window_s)
+
     def reach_s(self, rate_hz: float) -> tuple[float, float]:
         """How much data a measurement reads before and after its time, less the wave's moveout."""
-        noise_s = _NOISE_WINDOWS * self.window_s + lead_s(self.band_hz, rate_hz)
+        noise_s = self.noise_s + lead_s(self.band_hz, rate_hz)
         return self.before_s + noise_s, self.after_s + self.window_s
 
 
@@ -104,7 +109,7 @@ def describe(
 ) -> Measurement | None:
     """Add the size of the signal on the beam. None if there is no noise to compare it with."""
     rate = window.rate_hz
-    start, end = time - ns(_NOISE_WINDOWS * probe.window_s), time + ns(probe.window_s)
+    start, end = time - ns(probe.noise_s), time + ns(probe.window_s)
     trace = window.beam(peak.slowness, probe.band_hz, start, end, probe.rows).astype(np.float64)
     at = sample_index(time, rate) - sample_index(start, rate)
     noise, signal = _known(trace[:at]), _known(trace[at:])

@@ -90,14 +90,13 @@ def rises(
 
 @njit(cache=True, nogil=True)
 def swellings(
-    trace: NDArray[np.float32], length: int, least: float
+    trace: NDArray[np.float32], before: int, after: int, least: float
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Where a trace grows most, and by how much.
 
-    The growth at a sample is the RMS over 2/3 of `length` after it, over that of twice `length`
-    before. A swelling reaches `least`, and nothing within 2/3 of `length` exceeds it.
+    The growth at a sample is the RMS of so many samples after it, over that of so many before.
+    A swelling reaches `least`, and nothing within `after` samples exceeds it.
     """
-    after, before = max(1, 2 * length // 3), 2 * length
     energy, known = np.zeros(len(trace) + 1), np.zeros(len(trace) + 1)
     for i in range(len(trace)):
         good = not np.isnan(trace[i])

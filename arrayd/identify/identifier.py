@@ -15,6 +15,7 @@ from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.claims import Claim
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_site, watch_s
+from arrayd.identify.objections import objections
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.outlook import Outlook
 from arrayd.identify.verdict import LONGEST_CODA_S, claim_of, rank, to_event
@@ -147,6 +148,9 @@ class Identifier:
             try_site(self._sites[phase.site], phases[phase.site], phase, detection, arrays)
             for phase in raised
         ]
+        for one in tried:
+            if one.status:
+                one.objections += objections(one, phases[one.site.site][home], arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
             return None

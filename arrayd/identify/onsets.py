@@ -1,10 +1,10 @@
 """Onsets on an array's beams. Sites that ask about the same beam share the answer."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, Probe, describe, measure
@@ -43,7 +43,7 @@ class Onsets:
         """
         slack = ns(window_s / 2)
         probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, self._rows_of(band))
-        for time, swelling in self._scan(band.slowness, band.band_hz, probe.rows, window_s):
+        for time, swelling in self._scan(band.slowness, probe):
             if swelling >= least and start - slack <= time <= end + slack:
                 found = self._measure(time, probe, band.slowness, picked=True)
                 if found and found.time_error_s is not None:
@@ -59,18 +59,20 @@ class Onsets:
             self._rows[band.sensors] = rows_of(self.window.geometry, band.sensors)
         return self._rows[band.sensors]
 
-    def _scan(
-        self, slowness: Slowness, band_hz: Band, rows: Rows, window_s: float
-    ) -> list[tuple[Time, float]]:
+    def _scan(self, slowness: Slowness, probe: Probe) -> list[tuple[Time, float]]:
         window, block = self.window, self.window.block
         # Beams this close are all but the same, so neighbouring sites get one between them.
-        step = 1 / (3 * band_hz[1] * max(window.geometry.aperture_km, 0.1))
+        step = 1 / (3 * probe.band_hz[1] * max(window.geometry.aperture_km, 0.1))
         east, north = round(slowness.east / step), round(slowness.north / step)
-        key = (east, north, band_hz, rows, window_s)
+        key = (east, north, probe)
         if key not in self._swellings:
-            trace = window.rough_beam(Slowness(east * step, north * step), band_hz, rows)
-            length = max(2, round(window_s * window.rate_hz))
-            at, ratios = swellings(trace, length, LEAST_SWELLING)
+            trace = window.rough_beam(
+                Slowness(east * step, north * step), probe.band_hz, probe.rows
+            )
+            before, after = (
+                math.ceil(s * window.rate_hz) for s in (probe.noise_s, probe.window_s * 2 / 3)
+            )
+            at, ratios = swellings(trace, before, after, LEAST_SWELLING)
             self._swellings[key] = [
                 (sample_time(block.first + at[i], window.rate_hz), float(ratios[i]))
                 for i in np.argsort(-ratios, kind="stable")

@@ -159,8 +159,9 @@ def claim_of(
     for phase in phases:
         pick, wave = picks.get(phase.phase), wave_by_velocity(phase.bands[0].slowness)
         if pick and phase.phase != "I":
-            # Ripple firing draws an onset out, and another band's pick may lie before this one.
-            start, end = pick.time - ns(phase.window_s * 2 / 3), pick.time + ns(phase.window_s)
+            # Another band's pick may lie before this one, and ripple firing draws an onset out.
+            early_s = min(phase.window_s / 3 + 2 * (pick.time_error_s or 0.0), phase.window_s)
+            start, end = pick.time - ns(early_s), pick.time + ns(phase.window_s)
         else:
             due, reach = hypothesis.origin + ns(phase.travel_time_s), ns(phase.time_tolerance_s)
             start, end = due - reach, due + reach + ns(phase.window_s / 3)
