@@ -60,8 +60,7 @@ class BlastWatch:
     def see(self, event: Event) -> list[Event | Alert]:
         """The event as it should be stored, any alert, and revisions of events that it precedes."""
         self._forget(event.origin_time - ns(_LATE_S))
-        facts = {name: plain(getattr(event, name)) for name in ("id", "site", "status", "ml", "mc")}
-        raises_alert = self._watch(facts, event.origin_time)
+        raises_alert = self._watch(_facts(event), event.origin_time)
         judged = self._judge(event)
         results: list[Event | Alert] = [judged]
         if raises_alert:
@@ -98,7 +97,7 @@ class BlastWatch:
 
     def _judge(self, event: Event) -> Event:
         site = self._sites.get(event.site or "")
-        if site and site.alerts and _is_large(site.alerts, _magnitudes(event)) is None:
+        if site and site.alerts and _is_large(site.alerts, _facts(event)) is None:
             names = " or ".join(site.alerts.threshold)
             event = _noted(event, f"no alert: {names} was not measured; later events go to review")
         # Slowness tells districts apart but not their mines, so any candidate counts.
@@ -137,17 +136,20 @@ class BlastWatch:
         )
 
 
-def _magnitudes(event: Event) -> dict[str, float | None]:
+def _facts(event: Event) -> dict[str, Any]:
     """Rounded as in the message, so that a restored watch decides as the first one did."""
-    return {"ml": plain(event.ml), "mc": plain(event.mc)}
+    facts = {name: plain(getattr(event, name)) for name in ("id", "site", "status", "ml", "mc")}
+    return {**facts, "details": event.details}
 
 
-def _is_large(settings: AlertSettings, magnitudes: Mapping[str, Any]) -> bool | None:
+def _is_large(settings: AlertSettings, event: Mapping[str, Any]) -> bool | None:
     """None when no magnitude that the template names was measured."""
+    if "hypocentre" in event.get("details", ()):
+        return False  # the mine's own network sees hundreds a day, and gives them neither
     reached = [
-        magnitudes[name] >= threshold
+        event[name] >= threshold
         for name, threshold in settings.threshold.items()
-        if magnitudes.get(name) is not None
+        if event.get(name) is not None
     ]
     return any(reached) if reached else None
 
@@ -169,7 +171,7 @@ def _triggered(event: Event, blast: _Blast) -> Event:
 
 
 def _with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
-    magnitudes = _magnitudes(event)
+    magnitudes = _facts(event)
     for fit in fits:
         values = [m for name in fit.predictors if (m := magnitudes[name]) is not None]
         if len(values) < len(fit.predictors):

@@ -1,0 +1,220 @@
+"""Location in a 3-D model: the point where the picks' origin times agree best (Asming)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.ndimage import minimum_filter
+from scipy.optimize import least_squares
+
+from arrayd.config.earth import Point
+from arrayd.core.records import Ellipse
+from arrayd.locate.rays import Floats
+from arrayd.locate.tables3d import Tables
+from arrayd.locate.traveltimes import Wave
+
+UNKNOWNS = 4
+_RADIUS_95 = 2.448
+_STARTS = 3
+_OUTLIER_SIGMAS = 6.0
+_NO_PATH_S = 100.0  # stands for infinity, which would stop the optimiser
+
+
+@dataclass(frozen=True, slots=True)
+class Pick:
+    sensor: Point
+    wave: Wave
+    time_s: float
+    error_s: float = 0.001
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Hypocentre:
+    position_m: Floats
+    covariance_m2: Floats
+    """Of x, y and z. It spans any other place that fits as well."""
+    origin_s: float
+    origin_error_s: float
+    residuals_s: Floats
+    """Of every pick, used or not."""
+    used: tuple[bool, ...]
+    chi_square: float
+    rms_s: float
+    """Weighted as in the fit."""
+    at_edge: bool
+    """On a side or on the floor of the model, so that the true source may lie beyond."""
+
+    @property
+    def error_m(self) -> Floats:
+        return np.sqrt(np.diag(self.covariance_m2))
+
+    @property
+    def ellipse_km(self) -> Ellipse:
+        variances, axes = np.linalg.eigh(self.covariance_m2[:2, :2])
+        minor, major = _RADIUS_95 * np.sqrt(np.abs(variances)) / 1000.0
+        return Ellipse(major, minor, math.degrees(math.atan2(*axes[:, 1])) % 180.0)
+
+    @property
+    def freedom(self) -> int:
+        return sum(self.used) - UNKNOWNS
+
+    @property
+    def variance(self) -> float:
+        """The picks' variance over what they state, and never less than 1."""
+        return max(1.0, self.chi_square / max(1, self.freedom))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        left_out = self.used.count(False)
+        notes = {
+            f"{left_out} of {len(self.used)} picks fit no common source and are left out": left_out,
+            "the source is at the model's edge, and may lie beyond it": self.at_edge,
+            "four picks always fit, so nothing checks this location": self.freedom == 0,
+        }
+        return tuple(note for note, holds in notes.items() if holds)
+
+    def summary(self) -> dict[str, float]:
+        """As it is printed and published. Errors are one standard deviation."""
+        return {
+            **{f"{n}_m": round(float(v), 2) for n, v in zip("xyz", self.position_m, strict=True)},
+            **{
+                f"{n}_error_m": round(float(v), 2) for n, v in zip("xyz", self.error_m, strict=True)
+            },
+            "uncertainty_m": round(math.hypot(*self.error_m), 2),
+            "rms_s": self.rms_s,
+            "picks": sum(self.used),
+        }
+
+
+def locate_in_model(tables: Tables, picks: Sequence[Pick]) -> Hypocentre | None:
+    """None with fewer than four picks, or if no point is in reach of every sensor.
+
+    Up to a quarter of the picks are left out, if they are far from what the rest agree on.
+    """
+    if len(picks) < UNKNOWNS:
+        return None
+    fit = _Fit(tables, picks)
+    best = last = fit.solve()
+    for _ in range(len(picks) // 4):
+        if last is None or last.freedom < 3 or last.chi_square < _OUTLIER_SIGMAS**2:
+            break
+        fit.weights[fit.least_trusted(last)] = 0.0
+        before, last = last, fit.solve()
+        if last and before.chi_square - last.chi_square > _OUTLIER_SIGMAS**2 * last.variance:
+            best = last
+    return best
+
+
+class _Fit:
+    def __init__(self, tables: Tables, picks: Sequence[Pick]) -> None:
+        self._tables = tables
+        self._each = [tables.table(pick.sensor, pick.wave) for pick in picks]
+        self._first_s = min(pick.time_s for pick in picks)
+        self._times_s = np.array([pick.time_s - self._first_s for pick in picks])
+        self.weights = np.array([pick.error_s**-2.0 for pick in picks])
+
+    def solve(self) -> Hypocentre | None:
+        misfits = self._search()
+        if not np.isfinite(misfits).any():
+            return None
+        medium = self._tables.medium
+        refined = [
+            least_squares(
+                self._weighted,
+                start,
+                self._slopes,
+                (medium.low, medium.high),
+                x_scale=self._tables.model.step_m,
+                xtol=1e-7,
+                ftol=1e-4,
+                max_nfev=40,
+            )
+            for start in self._starts(misfits)
+        ]
+        best = min(refined, key=lambda result: result.cost)
+        origins_s = self._origins_s(best.x)[:, 0]
+        origin_s = float(np.average(origins_s, weights=self.weights))
+        sides_m = np.concatenate([(best.x - medium.low)[:2], medium.high - best.x])
+        found = Hypocentre(
+            position_m=best.x,
+            covariance_m2=np.zeros((3, 3)),
+            origin_s=self._first_s + origin_s,
+            origin_error_s=0.0,
+            residuals_s=origins_s - origin_s,
+            used=tuple(bool(weight) for weight in self.weights),
+            chi_square=2.0 * best.cost,
+            rms_s=math.sqrt(2.0 * best.cost / self.weights.sum()),
+            at_edge=bool(sides_m.min() < 0.01 * self._tables.model.step_m),
+        )
+        points = np.vstack([self._tables.search_points, *(result.x for result in refined)])
+        return self._with_errors(found, points, np.append(misfits, [2 * r.cost for r in refined]))
+
+    def least_trusted(self, found: Hypocentre) -> int:
+        """The pick whose removal would lower the misfit most."""
+        design = self._design(found.position_m)
+        leverage = np.einsum("ij,ji->i", design, np.linalg.pinv(design))
+        return int(np.argmax(self.weights * found.residuals_s**2 / np.maximum(1 - leverage, 1e-3)))
+
+    def _search(self) -> Floats:
+        """The weighted dispersion of the origin times at each node of the search."""
+        total, squares = np.zeros((2, len(self._tables.search_points)))
+        for table, time_s, weight in zip(self._each, self._times_s, self.weights, strict=True):
+            if weight:
+                origins_s = time_s - table.search_s.astype(float)
+                total += weight * origins_s
+                squares += weight * origins_s**2
+        with np.errstate(invalid="ignore"):
+            misfits = squares - total**2 / self.weights.sum()
+        return np.where(np.isfinite(misfits), misfits, np.inf)
+
+    def _starts(self, misfits: Floats) -> Floats:
+        """The lowest valleys, and the sensors' middle, where the grid may be too coarse for one."""
+        grid = misfits.reshape([len(indices) for indices in self._tables.search_indices])
+        valleys = np.flatnonzero((grid == minimum_filter(grid, 3)) & np.isfinite(grid))
+        lowest = valleys[np.argsort(misfits[valleys], kind="stable")[:_STARTS]]
+        middle = np.mean([table.sensor for table in self._each], axis=0)
+        # In the plane of a flat network the misfit has no slope, so step out of it.
+        nudge_m = 0.05 * self._tables.model.step_m
+        starts = np.vstack([self._tables.search_points[lowest], middle]) + nudge_m
+        medium = self._tables.medium
+        margin_m = np.minimum(nudge_m, (medium.high - medium.low) / 4)
+        return np.clip(starts, medium.low + margin_m, medium.high - margin_m)
+
+    def _origins_s(self, points: Floats) -> Floats:
+        """Shape (picks, points)."""
+        travel_s = np.array([table.at(points) for table in self._each])
+        return self._times_s[:, None] - np.where(np.isfinite(travel_s), travel_s, _NO_PATH_S)
+
+    def _centred(self, values: Floats) -> Floats:
+        mean = self.weights @ values / self.weights.sum()
+        return np.sqrt(self.weights)[:, None] * (values - mean)
+
+    def _weighted(self, point: Floats) -> Floats:
+        return self._centred(self._origins_s(point))[:, 0]
+
+    def _gradients(self, point: Floats) -> Floats:
+        step_m = 1e-3 * self._tables.model.step_m
+        origins_s = self._origins_s(np.vstack([point, point + step_m * np.eye(3)]))
+        return (origins_s[:, 1:] - origins_s[:, :1]) / step_m
+
+    def _slopes(self, point: Floats) -> Floats:
+        return self._centred(self._gradients(point))
+
+    def _design(self, point: Floats) -> Floats:
+        columns = np.column_stack([self._gradients(point), np.ones(len(self._each))])
+        return np.sqrt(self.weights)[:, None] * columns
+
+    def _with_errors(self, found: Hypocentre, points: Floats, misfits: Floats) -> Hypocentre:
+        """The larger of the linear errors and the spread of every place that fits."""
+        design, medium = self._design(found.position_m), self._tables.medium
+        within_extent = np.diag([*(12.0 / (medium.high - medium.low) ** 2), 0.0])
+        covariance = np.linalg.inv(design.T @ design / found.variance + within_extent)
+        linear = covariance[:3, :3]
+        chances = np.exp(-0.5 * np.maximum(misfits - found.chi_square, 0.0) / found.variance)
+        offsets_m = points - found.position_m
+        spread = (chances * offsets_m.T) @ offsets_m / chances.sum()
+        excess, axes = np.linalg.eigh(spread - linear)
+        whole = linear + (axes * np.maximum(excess, 0.0)) @ axes.T
+        origin_error_s = math.sqrt(abs(covariance[3, 3] * np.trace(whole) / np.trace(linear)))
+        return replace(found, covariance_m2=whole, origin_error_s=origin_error_s)

@@ -1,0 +1,168 @@
+"""Travel times and rays in a 3-D model. Each sensor's table is computed once and kept."""
+
+import hashlib
+import logging
+import math
+import tempfile
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from arrayd.config.earth import EarthModel
+from arrayd.core.errors import InputError, Problem
+from arrayd.locate.layered import layered_times
+from arrayd.locate.medium import Medium, slowness_s_m
+from arrayd.locate.paths import SOURCE, interpolate, shortest_paths
+from arrayd.locate.rays import Floats
+from arrayd.locate.traveltimes import Wave
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+"""Of the stored tables. A change to the grid or to the solver's times needs a new one."""
+_SEARCH_NODES = 40_000
+
+
+class Table:
+    """First-arrival times between one sensor and everywhere, which hold in both directions."""
+
+    def __init__(
+        self, tables: "Tables", sensor: Floats, wave: Wave, times_s: NDArray[np.float32]
+    ) -> None:
+        self._tables, self.sensor, self.wave, self.times_s = tables, sensor, wave, times_s
+        self.search_s = times_s[np.ix_(*tables.search_indices)].ravel()
+        """At `Tables.search_points`."""
+
+    def at(self, points: ArrayLike) -> Floats:
+        """Seconds to points within the extent, shape (n, 3). Infinite deep inside a void."""
+        flat = np.ascontiguousarray(points, float).reshape(-1, 3)
+        if self._tables.is_layered:
+            return self._tables.through_layers(self.sensor, self.wave, flat)
+        x, y, z = self._tables.medium.axes
+        return interpolate(x, y, z, self.times_s, self.sensor, flat)
+
+
+class Tables:
+    """The tables of one model, kept in memory and, if there is a `folder`, on disk."""
+
+    def __init__(self, model: EarthModel, folder: Path | None = None) -> None:
+        self.model, self.medium, self.folder = model, Medium(model), folder
+        self.is_layered = not model.bodies
+        """Flat layers have a closed form, which replaces the search for shortest paths."""
+        self.computed = 0
+        """How many tables had to be computed."""
+        self._kept: dict[tuple[Wave, tuple[float, ...]], Table] = {}
+        self._edges = np.array([-np.inf, *(layer.top_m for layer in model.layers[1:]), np.inf])
+        waves: tuple[Wave, ...] = ("P", "S")
+        self._layers = {w: np.array([slowness_s_m(r, w) for r in model.layers]) for w in waves}
+        stride = max(1.0, math.cbrt(math.prod(self.medium.shape) / _SEARCH_NODES))
+        self.search_indices = [
+            np.unique(np.linspace(0, size - 1, math.ceil(size / stride) + 1).round().astype(int))
+            for size in self.medium.shape
+        ]
+        axes = [a[i] for a, i in zip(self.medium.axes, self.search_indices, strict=True)]
+        self.search_points = _points(axes)
+        """The nodes on which a location begins, shape (n, 3)."""
+
+    def table(self, sensor: ArrayLike, wave: Wave) -> Table:
+        key = (wave, tuple(np.asarray(sensor, float).round(3) + 0.0))
+        if key not in self._kept:
+            start = self.place(np.array(key[1]), wave)
+            file = self._file(start, wave)
+            times_s = read_table_file(file, self.medium.shape) if file and file.exists() else None
+            if times_s is None:
+                times_s = self._compute(start, wave)
+                if file:
+                    _write(file, times_s)
+            self._kept[key] = Table(self, start, wave, times_s)
+        return self._kept[key]
+
+    def place(self, point: Floats, wave: Wave = "P") -> Floats:
+        """The point from which waves start. Raises InputError if there is none."""
+        cause, remedy = "lies outside the model", "widen extent_m, and mind that z points down"
+        if self.medium.holds(point):
+            point = np.clip(point, self.medium.low, self.medium.high)
+            moved = point if self.is_layered else self.medium.into_rock(point, wave)
+            if moved is not None:
+                return moved
+            cause, remedy = f"lies in a body that {wave} cannot cross", "check its coordinates"
+        raise InputError(
+            Problem(f"x, y, z = {', '.join(f'{c:g}' for c in point)} m {cause}", remedy)
+        )
+
+    def through_layers(self, start: Floats, wave: Wave, points: Floats) -> Floats:
+        """Exact times if the model had no bodies."""
+        return layered_times(self._edges, self._layers[wave], start, points)
+
+    def on_graph(
+        self, start: Floats, wave: Wave, bodies: bool = True
+    ) -> tuple[Floats, NDArray[np.int32]]:
+        """Every node's time and anchor, by shortest paths."""
+        cells = np.pad(self.medium.slowness(wave, bodies), 1, constant_values=np.inf)
+        boxes = self.medium.boxes[: None if bodies else 0] + np.array([-1, 1]) * self.model.step_m
+        x, y, z = self.medium.axes
+        times_s, anchors = shortest_paths(x, y, z, cells, boxes, start)
+        return times_s.reshape(self.medium.shape), anchors
+
+    def rays(self, start: ArrayLike, ends: Sequence[ArrayLike], wave: Wave) -> list[Floats | None]:
+        """The corners of each ray from `start`, shape (n, 3). None where no ray arrives."""
+        source = self.place(np.asarray(start, float), wave)
+        times_s, anchors = self.on_graph(source, wave)
+        nodes, reached = _points(self.medium.axes), np.isfinite(times_s).ravel()
+        rays: list[Floats | None] = []
+        for end in np.asarray(ends, float):
+            away_m = np.where(reached, np.linalg.norm(nodes - end, axis=1), np.inf)
+            node, corners = int(away_m.argmin()), [end]
+            if away_m[node] > 2 * self.model.step_m:
+                rays.append(None)
+                continue
+            while (node := anchors[node]) != SOURCE:
+                corners.append(nodes[node])
+            rays.append(np.array([source, *corners[::-1]]))
+        return rays
+
+    def _compute(self, start: Floats, wave: Wave) -> NDArray[np.float32]:
+        self.computed += 1
+        exact_s = self.through_layers(start, wave, _points(self.medium.axes))
+        times_s = exact_s = exact_s.reshape(self.medium.shape)
+        if not self.is_layered:
+            times_s, _ = self.on_graph(start, wave)
+            if len(self.model.layers) > 1:  # a ray that no body changes keeps its exact time
+                plain_s, _ = self.on_graph(start, wave, bodies=False)
+                times_s = np.where(np.isclose(times_s, plain_s, 1e-6, 0.0), exact_s, times_s)
+        return times_s.astype(np.float32)
+
+    def _file(self, start: Floats, wave: Wave) -> Path | None:
+        """Named by all that decides the times, so that a changed model never meets an old table."""
+        if self.folder is None:
+            return None
+        model = self.model.model_dump_json(exclude={"name", "origin"}, exclude_none=True)
+        digest = hashlib.sha256(f"{VERSION}|{model}|{start.tolist()}".encode()).hexdigest()
+        return self.folder / f"{wave}-{digest[:24]}.npz"
+
+
+def _points(axes: Sequence[Floats]) -> Floats:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
+
+
+def read_table_file(file: Path, shape: tuple[int, ...]) -> NDArray[np.float32] | None:
+    """None, with a warning, if it is damaged or of another version or grid."""
+    try:
+        with file.open("rb") as stream, np.lib.npyio.NpzFile(stream) as stored:
+            if stored["version"] == VERSION and (times_s := stored["times_s"]).shape == shape:
+                return np.ascontiguousarray(times_s, np.float32)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        pass
+    log.warning("%s is not a usable travel-time table, and is computed again", file)
+    return None
+
+
+def _write(file: Path, times_s: NDArray[np.float32]) -> None:
+    """Whole or not at all, since another process may be reading."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
+        np.savez(Path(scratch, file.name), version=VERSION, times_s=times_s)
+        Path(scratch, file.name).replace(file)

@@ -1,0 +1,234 @@
+"""Source parameters from a Brune spectrum (Besedina, Kishkina and Kocharyan, 2021)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from arrayd.core.records import Band
+from arrayd.locate.rays import Floats
+from arrayd.locate.traveltimes import Wave
+from arrayd.mine.spectrum import BruneFit, Spectrum, fit_brune, pulse_spectrum
+
+RADIATION = {"P": 0.52, "S": 0.63}
+"""The root mean square of a double couple's radiation pattern."""
+MADARIAGA_K = {"P": 2.01, "S": 1.32}
+"""The source's radius is K Vs over the angular corner frequency."""
+_RAYLEIGH = 0.92  # of Vs
+_PERIODS = 3.0  # of the corner in the window, so that the plateau shows
+
+
+@dataclass(frozen=True, slots=True)
+class Rock:
+    """The medium round the source. The defaults are the paper's quartzite."""
+
+    density_kg_m3: float = 3400.0
+    vp_km_s: float = 5.57
+    vs_km_s: float = 3.13
+    q: float | None = None
+
+    def velocity_m_s(self, wave: Wave) -> float:
+        return 1000.0 * (self.vp_km_s if wave == "P" else self.vs_km_s)
+
+    @property
+    def rigidity_pa(self) -> float:
+        return self.density_kg_m3 * self.velocity_m_s("S") ** 2
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SourceParameters:
+    """What the band does not resolve is None, and `notes` say why."""
+
+    m0_nm: float | None = None
+    mw: float | None = None
+    corner_hz: float | None = None
+    corner_error_hz: float | None = None
+    corner_in_band: bool
+    energy_j: float | None = None
+    """Radiated as this phase, corrected for the limited band."""
+    energy_in_band_j: float
+    stress_drop_mpa: float | None = None
+    apparent_stress_mpa: float | None = None
+    radiation_efficiency: float | None = None
+    rupture_speed_km_s: float | None = None
+    """Of a mode III crack, equation 14."""
+    rupture_speed_mode_ii_km_s: float | None = None
+    radius_m: float | None = None
+    band_hz: Band
+    """Where the signal stands clear of the noise."""
+    window_s: float
+    misfit: float
+    """The RMS difference from Brune's spectrum, in log10 of amplitude."""
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Record:
+    """Ground motion round one onset."""
+
+    samples: Floats
+    """Shape (components, samples), in m/s or m/s². One component stands for a third of the energy."""
+    rate_hz: float
+    onset: int
+    is_acceleration: bool = False
+    quiet: int | None = None
+    """Where the noise ends, if an earlier phase comes before the onset."""
+
+
+def moment_magnitude(m0_nm: float) -> float:
+    return 2.0 / 3.0 * (math.log10(m0_nm) - 9.1)
+
+
+def stress_drop_mpa(m0_nm: float, corner_hz: float, k: float, vs_km_s: float) -> float:
+    """Equation 9, for Madariaga's circular crack."""
+    return 7.0 / 16.0 * m0_nm * (2.0 * math.pi * corner_hz / (k * vs_km_s * 1000.0)) ** 3 / 1e6
+
+
+def energy_share(band_hz: Band, corner_hz: float) -> float:
+    """The share of a Brune pulse's energy that lies in a band.
+
+    With x = f / f0, the velocity spectrum's square goes as x² / (1 + x²)². Its integral is
+    (arctan x - x / (1 + x²)) / 2, and π / 4 in all. The paper's equation 8 has (1 + x)² instead.
+    """
+    low, high = (math.atan(x) - x / (1.0 + x * x) for x in (f / corner_hz for f in band_hz))
+    return 2.0 / math.pi * (high - low)
+
+
+def rupture_speeds(efficiency: float) -> tuple[float, float] | None:
+    """Of mode II and mode III cracks, as shares of Vs: equations 13 and 14, inverted."""
+    if not 0.0 < efficiency < 1.0:
+        return None
+    left = 1.0 - efficiency
+    in_plane = brentq(lambda v: (1.0 - v / _RAYLEIGH) / math.sqrt(1.0 - v) - left, 0.0, _RAYLEIGH)
+    return in_plane, (1.0 - left**2) / (1.0 + left**2)
+
+
+def fit_record(
+    record: Record,
+    wave: Wave,
+    distance_m: float,
+    rock: Rock,
+    band_hz: Band | None = None,
+    length_s: float | None = None,
+) -> tuple[Spectrum, BruneFit] | None:
+    """The pulse's spectrum and its fit. None if too little of it stands clear of the noise."""
+    t_star_s = distance_m / (rock.velocity_m_s(wave) * rock.q) if rock.q else 0.0
+    record = _from_first_motion(record)
+    most = record.samples.shape[1] - record.onset
+    if length_s is None and wave == "P":
+        lag_s = distance_m / rock.velocity_m_s("S") - distance_m / rock.velocity_m_s("P")
+        most = min(most, _before_s(record, round(lag_s * record.rate_hz)))
+    length = round(length_s * record.rate_hz) if length_s else 2 * _duration(record)
+    found = None
+    for _ in range(1 if length_s else 3):  # the corner tells how long the window must be
+        length = min(length, most)
+        spectrum = pulse_spectrum(
+            record.samples,
+            record.rate_hz,
+            (record.onset, length, record.onset if record.quiet is None else record.quiet),
+            2 if record.is_acceleration else 1,
+            t_star_s,
+        )
+        fit = fit_brune(spectrum, band_hz) if spectrum else None
+        if spectrum and fit:
+            found = spectrum, fit
+        wanted = _PERIODS * record.rate_hz / fit.corner_hz if fit else 4.0 * length
+        if wanted < 1.2 * length or length == most:
+            break
+        length = round(min(wanted, 8.0 * length))
+    return found
+
+
+def _from_first_motion(record: Record) -> Record:
+    """Move the onset back over signal, which a late pick or a zero-phase filter leaves there."""
+    reach = min(2 * _duration(record), record.onset // 2)
+    if record.quiet is not None or reach < 4:
+        return record
+    power, noise = _power(replace(record, onset=record.onset - reach))
+    level = max(4.0 * noise, 1e-4 * power[: 2 * reach].max())
+    back = 0
+    while back + 4 <= reach and power[reach - back - 4 : reach - back].mean() > level:
+        back += 4
+    return replace(record, onset=record.onset - back)
+
+
+def _power(record: Record) -> tuple[Floats, float]:
+    """Each sample's square from the onset on, and the mean square of the noise."""
+    quiet = record.samples[:, : record.onset if record.quiet is None else record.quiet]
+    offset = quiet.mean(axis=1, keepdims=True) if quiet.size else 0.0
+    noise = float(np.sum((quiet - offset) ** 2)) / max(1, quiet.shape[1])
+    return np.sum((record.samples[:, record.onset :] - offset) ** 2, axis=0), noise
+
+
+def _duration(record: Record) -> int:
+    """Samples until the signal has sunk to the noise, or to a thirtieth of its own peak."""
+    power, noise = _power(record)
+    length, peak = 16, 0.0
+    while length < len(power):
+        peak = max(peak, power[:length].max())
+        risen = peak > 16.0 * noise or length >= 256  # the onset may be given a little early
+        if risen and power[length : 2 * length].mean() <= max(2.0 * noise, 1e-3 * peak):
+            break
+        length *= 2
+    return length
+
+
+def _before_s(record: Record, lag: int) -> int:
+    """How long a P window may be: up to the S wave, if the record shows one."""
+    power, noise = _power(record)
+    end = max(1, round(0.9 * lag))
+    if 2 * end >= len(power):
+        return len(power)
+    arrives = power[end : 2 * end].max() > max(25.0 * noise, 2.0 * power[end // 2 : end].max())
+    return end if arrives and power[end : 2 * end].max() > 0.1 * power[:end].max() else len(power)
+
+
+def source_parameters(
+    spectrum: Spectrum,
+    fit: BruneFit,
+    wave: Wave,
+    distance_m: float,
+    rock: Rock,
+    k: float | None = None,
+) -> SourceParameters:
+    """Equations 2 to 14, for a sensor within the rock: there is no free-surface factor."""
+    velocity_m_s, (low, high) = rock.velocity_m_s(wave), fit.band_hz
+    impedance = 4.0 * math.pi * rock.density_kg_m3 * velocity_m_s
+    flux = 3.0 / spectrum.components * spectrum.velocity_integral(fit.band_hz)
+    measured = SourceParameters(
+        corner_in_band=fit.corner_is == "in band",
+        energy_in_band_j=impedance * distance_m**2 * flux,
+        band_hz=fit.band_hz,
+        window_s=spectrum.window_s,
+        misfit=fit.misfit,
+    )
+    m0_nm = impedance * velocity_m_s**2 * distance_m * fit.plateau_m_s / RADIATION[wave]
+    unresolved = f"the corner is {fit.corner_is} the usable band of {low:.3g} to {high:.4g} Hz"
+    if fit.corner_is == "below":
+        return replace(measured, notes=(f"{unresolved}, so neither it nor the moment is measured",))
+    measured = replace(measured, m0_nm=m0_nm, mw=moment_magnitude(m0_nm))
+    if fit.corner_is == "above":
+        return replace(measured, notes=(f"{unresolved}, so only the moment is measured",))
+    k = k or MADARIAGA_K[wave]
+    energy_j = measured.energy_in_band_j / energy_share(fit.band_hz, fit.corner_hz)
+    drop_mpa = stress_drop_mpa(m0_nm, fit.corner_hz, k, rock.vs_km_s)
+    apparent_mpa = rock.rigidity_pa * energy_j / m0_nm / 1e6
+    efficiency = 2.0 * apparent_mpa / drop_mpa
+    speeds = rupture_speeds(efficiency)
+    notes = [] if speeds else ["a radiation efficiency of 1 or more gives no rupture speed"]
+    if wave == "P":
+        notes.append("the energy is P's alone, so it and all that follows from it are lower bounds")
+    return replace(
+        measured,
+        corner_hz=fit.corner_hz,
+        corner_error_hz=fit.corner_error_hz,
+        energy_j=energy_j,
+        stress_drop_mpa=drop_mpa,
+        apparent_stress_mpa=apparent_mpa,
+        radiation_efficiency=efficiency,
+        rupture_speed_km_s=speeds[1] * rock.vs_km_s if speeds else None,
+        rupture_speed_mode_ii_km_s=speeds[0] * rock.vs_km_s if speeds else None,
+        radius_m=k * rock.velocity_m_s("S") / (2.0 * math.pi * fit.corner_hz),
+        notes=tuple(notes),
+    )
