@@ -244,7 +244,7 @@ def _loading(load: Any) -> PlainValidator:
 
 
 _PATH: TypeAdapter[Path] = TypeAdapter(RelativePath)
-_AS_PATH = PlainSerializer(lambda signature: str(signature.path), return_type=str)
+_AS_PATH = PlainSerializer(lambda signature: signature.path)
 
 MasterFile = Annotated[Master, _loading(load_master), _AS_PATH]
 """In a template, the path of a master's file. Validation loads it."""

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from arrayd.dsp.fk_grid import Floats
 from arrayd.dsp.lanes import kernel
 
-HALF_WIDTH = 24
+HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
 MOST_MISSING = 0.1
 """A channel counts at a lag while no more than this share of its window is missing."""
@@ -17,8 +17,9 @@ _PHASES = 16
 
 
 def _sinc_table() -> NDArray[np.float64]:
+    """Far flatter than a beam needs: on a broad peak, the least ripple moves the top."""
     lags = np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1) - np.arange(_PHASES)[:, None] / _PHASES
-    return np.sinc(lags) * np.i0(4.0 * np.sqrt(1 - (lags / HALF_WIDTH) ** 2)) / np.i0(4.0)
+    return np.sinc(lags) * np.i0(9.0 * np.sqrt(1 - (lags / HALF_WIDTH) ** 2)) / np.i0(9.0)
 
 
 _TAPS = _sinc_table()
@@ -29,6 +30,20 @@ def unit_rows(templates: Floats) -> Floats:
     filled = np.nan_to_num(templates.astype(np.float64))
     norms = np.linalg.norm(filled, axis=-1, keepdims=True)
     return np.divide(filled, norms, out=np.zeros_like(filled), where=norms > 0).astype(np.float32)
+
+
+def freedom(template: Floats) -> float:
+    """How many independent values one channel of a template holds: twice duration times bandwidth.
+
+    Both are effective ones, since a short S wave can rule a long master.
+    """
+    rows = unit_rows(template).astype(np.float64)
+    power = np.convolve((rows**2).sum(axis=0), np.ones(9), "same")
+    spectrum = np.convolve((np.abs(np.fft.rfft(rows)) ** 2).sum(axis=0), np.ones(9), "same")
+    samples, bins = (
+        values.sum() ** 2 / max(values @ values, 1e-300) for values in (power, spectrum)
+    )
+    return float(samples * bins / len(spectrum))
 
 
 class Segment:

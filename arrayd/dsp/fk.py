@@ -69,7 +69,7 @@ def taper(samples: int) -> NDArray[np.float64]:
 def grid_step_s_km(offsets_km: NDArray[np.float64], top_hz: float) -> float:
     """The step that samples beam power fully, and loses at most a quarter of any lobe's top."""
     spread_km = math.sqrt(max(0.0, np.linalg.eigvalsh(np.cov(offsets_km[:, :2].T, bias=True))[-1]))
-    return 1.0 / (top_hz * max(2.0 * aperture_km(offsets_km), 8.5 * spread_km, 1e-6))
+    return 1.0 / (float(top_hz) * max(2.0 * aperture_km(offsets_km), 8.5 * spread_km, 1e-6))
 
 
 class FkPlan:
@@ -198,7 +198,7 @@ class FkPlan:
         return table
 
     def _disc(self, centre: Slowness, radius_s_km: float) -> tuple[NDArray[np.float64], int]:
-        """A search's numbers, and half its grid's side. Whole lanes make the grid finer for free."""
+        """A search's numbers, and half its grid's side. Whole lanes make it finer for free."""
         radius = max(radius_s_km, 1e-9)
         half = padded(math.ceil(radius / self.step_s_km + 0.5))
         step = radius / (half - 0.5)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.records import Band
 from arrayd.dsp.araic import Onset, ar_aic
+from arrayd.dsp.edges import filter_to_the_edge
 from arrayd.dsp.filters import BandPass
 
 # Lengths are in samples, because it is samples that the models need.
@@ -61,7 +62,5 @@ def _filtered(raw: NDArray[np.floating], band: BandPass, near: int) -> NDArray[n
     low, high = gaps[gaps <= near].max(initial=-1) + 1, gaps[gaps >= near].min(initial=len(raw))
     if high - low > 1:
         run = raw[low:high] - raw[low]  # float32 would lose small counts on a large offset
-        # An odd reflection leads in smoothly, so that a short trace loses nothing to settling.
-        lead_in = np.pad(run, (band.settle, 0), "reflect", reflect_type="odd")
-        out[low:high] = band.apply(lead_in[None])[0, band.settle :]
+        out[low:high] = filter_to_the_edge(band, run[None])[0]
     return out

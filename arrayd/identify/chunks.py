@@ -1,9 +1,10 @@
 """Cut a stream of blocks into the same overlapping chunks, however it arrives."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
 
@@ -11,7 +12,7 @@ from arrayd.core.blocks import Block
 class Chunks:
     """Chunk k holds grid indices from `k * hop - before` up to `(k + 1) * hop + after`.
 
-    What is missing is NaN. A chunk whose own hop holds no sample that was fed is skipped.
+    What is missing is NaN. A chunk whose own hop holds no sample is skipped.
     """
 
     def __init__(self, hop: int, before: int, after: int) -> None:
@@ -34,6 +35,12 @@ class Chunks:
         if self._held:
             yield from self._due(-(-self._held[-1].stop // self.hop))
 
+    def over(self, blocks: Iterable[Block]) -> Iterator[tuple[int, Block]]:
+        """Every chunk of a stream that ends."""
+        for block in blocks:
+            yield from self.feed(block)
+        yield from self.finish()
+
     def _due(self, limit: int) -> Iterator[tuple[int, Block]]:
         while self.next < limit:
             ahead = (b.first for b in self._held if b.stop > self.next * self.hop)
@@ -41,7 +48,9 @@ class Chunks:
             self.next = min(number + 1, limit)
             if number < limit:
                 first = number * self.hop - self._before
-                yield number, self._cut(first, (number + 1) * self.hop + self._after)
+                chunk = self._cut(first, (number + 1) * self.hop + self._after)
+                if not np.isnan(chunk.data[:, self._before : self._before + self.hop]).all():
+                    yield number, chunk
             self._held = [b for b in self._held if b.stop > self.next * self.hop - self._before]
 
     def _cut(self, first: int, stop: int) -> Block:
@@ -51,3 +60,10 @@ class Chunks:
             if low < high:
                 data[:, low - first : high - first] = block.samples(low, high).data
         return replace(self._held[0], first=first, data=data)
+
+
+def known_median(values: NDArray[np.floating]) -> NDArray[np.float64]:
+    """The median along the last axis of what is not NaN: `np.nanmedian`, quiet and much faster."""
+    known = np.isfinite(values).sum(axis=-1, keepdims=True)
+    middle = np.concatenate([np.maximum(known - 1, 0) // 2, known // 2], axis=-1)
+    return np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1, dtype=np.float64)

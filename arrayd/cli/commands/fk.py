@@ -1,0 +1,50 @@
+"""`arrayd fk`: the direction and velocity of one window."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+
+from arrayd.cli import options
+from arrayd.cli.output import print_rows
+from arrayd.core.time import iso
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(fk)
+
+
+def fk(
+    paths: options.Waveforms,
+    start: Annotated[str, typer.Option("--start", metavar="T", help="The window's UTC start.")],
+    length: options.Length,
+    band: options.Band,
+    inventory: options.Inventory = None,
+    channels: options.Channels = None,
+    max_slowness: Annotated[
+        float | None,
+        typer.Option(
+            "--max-slowness", metavar="S_KM", help="In s/km. By default, what suits the array."
+        ),
+    ] = None,
+    surface_velocity: Annotated[
+        float | None,
+        typer.Option("--surface-velocity", metavar="KM_S", help="Correct for the elevations."),
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the backazimuth and apparent velocity of one window, by f-k analysis."""
+    from arrayd.service import analysis
+
+    time = options.time_option(start, "--start")
+    result = analysis.fk(
+        paths,
+        inventory,
+        iso(time),
+        length,
+        band,
+        max_slowness_s_km=max_slowness,
+        channels=channels,
+        surface_velocity_km_s=surface_velocity,
+    )
+    print_rows([{"time": time, **asdict(result)}], as_json)

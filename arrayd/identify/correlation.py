@@ -1,0 +1,305 @@
+"""Array correlation with master events (Kværna 2007, section 3.3).
+
+The statistic is the mean over channels of the normalised correlation, with no delays: a repeat
+crosses the array just as its master did. A chance match with a wave from elsewhere does not, and
+f-k analysis of the correlation traces shows it.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.config.signatures import Master, MasterHeader, rows_of
+from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.records import Band
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time, iso, ns, sample_index, sample_time
+from arrayd.detect.recipe import max_slowness_s_km
+from arrayd.detect.window import ArrayWindow
+from arrayd.dsp import correlation
+from arrayd.dsp.filters import BandPass
+from arrayd.dsp.fk import FkPlan
+from arrayd.dsp.picker import first_onset
+
+THRESHOLD = 7.0
+"""In standard deviations of the correlation's own background."""
+
+_CHANCE_SIGMAS = 4.0
+_SETTLES = 2
+"""How many of the filter's settling times lead every window."""
+_LEAST_CYCLES = 8
+"""The least duration times bandwidth of a master. A shorter one matches anything."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Match:
+    """One peak of one master's correlation, and the evidence on it."""
+
+    master: str
+    time: Time
+    """Where the master's start falls."""
+    onset_time: Time
+    """Where its first P falls."""
+    correlation: float
+    chance: float
+    """What an unrelated signal from the same direction can reach. More shows the same source."""
+    significance: float
+    """In standard deviations of the background."""
+    channels: int
+    relative_magnitude: float | None
+    """The logarithm of the amplitude over the master's."""
+    offset_s_km: float | None
+    """The slowness of the correlation traces, which is zero for a repeat. None with no array."""
+    offset_bound_s_km: float | None
+    rel_power: float | None
+    """Of the correlation traces."""
+    passed: bool
+    """Whether the offset is within its bound."""
+
+
+def master_span(start: Time, length_s: float, band_hz: Band, rate_hz: float) -> tuple[Time, Time]:
+    """The data that `cut_master` reads."""
+    lead = _SETTLES * BandPass(rate_hz, band_hz).settle + 1
+    return start - ns(lead / rate_hz), start + ns(length_s + 1 / rate_hz)
+
+
+def cut_master(
+    block: Block, start: Time, length_s: float, band_hz: Band, onset: Time | None = None
+) -> Master:
+    """The master that starts at `start`. Its first P is picked unless `onset` gives it."""
+    rate = block.rate_hz
+    if length_s * (band_hz[1] - band_hz[0]) < _LEAST_CYCLES:
+        cause = f"{length_s:g} s of so narrow a band would match anything"
+        remedy = f"take at least {_LEAST_CYCLES / (band_hz[1] - band_hz[0]):.3g} s, or a wider band"
+        raise InputError(Problem(cause, remedy, field="length"))
+    if onset is not None and not start <= onset < start + ns(length_s):
+        cause = f"{iso(onset)} lies outside the master"
+        raise InputError(Problem(cause, "start the master before its first P", field="onset"))
+    block = block.cut(*master_span(start, length_s, band_hz, rate))
+    header = MasterHeader(
+        sensors=tuple(channel.id for channel in block.geometry.channels),
+        rate_hz=rate,
+        band_hz=band_hz,
+        first=block.first,
+        start_ns=start,
+        length_s=length_s,
+        onset_ns=start,
+    )
+    if not np.any(_window(Master(header, block.data))[1]):
+        cause = f"no channel has data for half of the {length_s:g} s from {iso(start)}"
+        raise InputError(Problem(cause, "choose a time inside the recording", field="master"))
+    onset = _first_p(block, header) if onset is None else onset
+    peak = None
+    if len(block.geometry.sensors) >= 3:
+        peak = ArrayWindow(block).fk(onset, band_hz, onset_window_s(header))
+    slowness = (peak.slowness.east, peak.slowness.north) if peak else None
+    measured = header.model_copy(update={"onset_ns": onset, "slowness_s_km": slowness})
+    return Master(measured, block.data.copy())
+
+
+def onset_window_s(header: MasterHeader) -> float:
+    """The window in which the first P of a master, or of its repeats, is measured."""
+    return min(header.length_s, 6 / header.band_hz[0])
+
+
+def _first_p(block: Block, header: MasterHeader) -> Time:
+    """The median of the sensors' first onsets in the master's first half, or else its start."""
+    reach = header.length_s * block.rate_hz / 4
+    near = sample_index(header.start_ns, block.rate_hz) - block.first + reach
+    rows = block.data[: len(block.geometry.sensors)]
+    onsets = (first_onset(row, block.rate_hz, near, reach, header.band_hz) for row in rows)
+    indices = [onset.index for onset in onsets if onset]
+    if not indices:
+        return header.start_ns
+    return max(header.start_ns, block.start + ns(float(np.median(indices)) / block.rate_hz))
+
+
+def _window(master: Master) -> tuple[int, NDArray[np.float32]]:
+    """The grid index of a master's filtered samples, and those with zeros for what is missing.
+
+    Ends that no channel has are cut off, and a channel that lacks half is left out.
+    """
+    header = master.header
+    filtered = BandPass(header.rate_hz, header.band_hz).apply(master.samples)
+    first = sample_index(header.start_ns, header.rate_hz)
+    lead = max(0, first - header.first)
+    samples = round(header.length_s * header.rate_hz)
+    window = filtered[:, lead : lead + samples]
+    known = np.isfinite(window)
+    known &= (known.sum(axis=1) >= samples / 2)[:, None]
+    columns = np.flatnonzero(known.any(axis=0))
+    low, high = (columns[0], columns[-1] + 1) if len(columns) else (0, 0)
+    return header.first + lead + int(low), np.where(known, window, np.float32(0))[:, low:high]
+
+
+class Template:
+    """A master, laid out for one array's channels."""
+
+    def __init__(self, name: str, master: Master, geometry: ArrayGeometry) -> None:
+        self.name, self.header = name, master.header
+        first, window = _window(master)
+        rows = rows_of(self.header.sensors, geometry.channels)
+        self.samples = np.zeros((len(geometry.channels), window.shape[1]), np.float32)
+        self.samples[rows[rows >= 0]] = window[rows >= 0]
+        self.used: NDArray[np.bool_] = np.asarray(self.samples.any(axis=1))
+        self.fewest = math.ceil(self.used.sum() / 3)
+        """The channels that a match needs."""
+        self.chance = math.tanh(_CHANCE_SIGMAS / math.sqrt(max(1, correlation.freedom(window))))
+        self.origin = sample_time(first, self.header.rate_hz)
+        """The time of its first sample."""
+
+
+class Bank:
+    """Templates of one band and length, which share the data's filtering and transform."""
+
+    def __init__(self, templates: list[Template], geometry: ArrayGeometry, rate_hz: float) -> None:
+        self.templates, self._rate_hz = templates, rate_hz
+        band_hz = templates[0].header.band_hz
+        self._filter = BandPass(rate_hz, band_hz)
+        self._sensors = len(geometry.sensors)
+        self.length = templates[0].samples.shape[1]
+        width_hz, limit = band_hz[1] - band_hz[0], max_slowness_s_km(geometry)
+        self.pulse_s = 4 / width_hz
+        """How far a correlation peak's own cycles reach."""
+        # A longer window only adds noise, but it must hold a false match's moveout.
+        moveout_s = 0.2 * limit * geometry.aperture_km
+        self._half = math.ceil(max(2 / width_hz, moveout_s) * rate_hz)
+        self._plan = None
+        if self._sensors >= 3 and geometry.aperture_km:
+            self._plan = FkPlan(geometry.offsets_km, rate_hz, 2 * self._half + 1, band_hz, limit)
+        self.margin = max(correlation.HALF_WIDTH, self._half) + 1
+        self.lead = _SETTLES * self._filter.settle
+        self.transform = 1 << (5 * (self.length + 2 * self.margin) // 2).bit_length()
+        self.hop = self.transform - self.length + 1 - 2 * self.margin
+        # Lags before the signal show the level best, and an event need not wait for them.
+        self._before = self.margin + self.hop - self.length // 4
+        self._spectra = [correlation.template_spectra(t.samples, self.transform) for t in templates]
+
+    def search(
+        self, chunk: Block, background: NDArray[np.float64], threshold: float
+    ) -> tuple[list[Match], NDArray[np.float64]]:
+        """The peaks at `hop` lags, and each template's noise level there.
+
+        The lags start `margin` into the last `transform` samples of `chunk`, and `lead` samples
+        come before those. A peak is held against the higher of the level here and the template's
+        `background`.
+        """
+        chunk = chunk.samples(chunk.stop - self.transform - self.lead, chunk.stop)
+        filtered = self._filter.apply(chunk.data)[:, self.lead :].copy()
+        segment = correlation.Segment(filtered, self.length)
+        matches, levels = [], np.empty(len(self.templates))
+        for index, template in enumerate(self.templates):
+            stack = segment.stack(self._spectra[index], template.used)
+            levels[index] = correlation.noise_level(stack, template.fewest)
+            level = np.fmax(levels[index], background[index])
+            if not level > 0:
+                continue
+            peaks = self._separate(correlation.peaks(stack, threshold * level, template.fewest))
+            if not peaks:
+                continue
+            traces = segment.correlate(self._spectra[index], template.used)
+            first = chunk.first + self.lead
+            matches += [self._match(template, first, filtered, traces, p, level) for p in peaks]
+        return matches, levels
+
+    @property
+    def reach_s(self) -> tuple[float, float]:
+        """How much data `around` reads before and after an onset."""
+        before = self._before + self.lead + 1
+        return before / self._rate_hz, (self.transform - self._before + 1) / self._rate_hz
+
+    def around(self, block: Block, onset: Time, threshold: float) -> list[Match]:
+        """The peaks near a first P, held against the level there alone."""
+        first = sample_index(onset, self._rate_hz) - self._before
+        chunk = block.samples(first - self.lead, first + self.transform)
+        return self.search(chunk, np.full(len(self.templates), np.nan), threshold)[0]
+
+    def _separate(self, peaks: NDArray[np.float64]) -> list[NDArray[np.float64]]:
+        """The peaks among this chunk's own lags that are not a cycle of a higher one."""
+        reach = self.pulse_s * self._rate_hz
+        return [
+            peak
+            for peak in peaks
+            if self.margin <= peak[0] < self.margin + self.hop
+            and peak[1] == peaks[np.abs(peaks[:, 0] - peak[0]) <= reach, 1].max()
+        ]
+
+    def _match(
+        self,
+        template: Template,
+        first: int,
+        filtered: NDArray[np.float32],
+        traces: NDArray[np.float32],
+        peak: NDArray[np.float64],
+        level: float,
+    ) -> Match:
+        lag, coefficient, z, channels = peak.tolist()
+        shift = (
+            sample_time(first, self._rate_hz) + ns(round(lag, 3) / self._rate_hz) - template.origin
+        )
+        live = np.isfinite(traces[:, round(lag)])
+        offset, bound, power = self._screen(traces, round(lag))
+        return Match(
+            master=template.name,
+            time=template.header.start_ns + shift,
+            onset_time=template.header.onset_ns + shift,
+            correlation=coefficient,
+            chance=template.chance,
+            significance=z / float(level),
+            channels=int(channels),
+            relative_magnitude=_relative_magnitude(template.samples[live], filtered[live], lag),
+            offset_s_km=offset,
+            offset_bound_s_km=bound,
+            rel_power=power,
+            passed=offset is None or bound is None or offset <= bound,
+        )
+
+    def _screen(
+        self, traces: NDArray[np.float32], lag: int
+    ) -> tuple[float, float, float] | tuple[None, None, None]:
+        """The slowness of the correlation traces about a peak, its bound, and their coherence."""
+        if self._plan is None:
+            return None, None, None
+        window = traces[: self._sensors, lag - self._half : lag + self._half + 1]
+        step = self._plan.step_s_km
+        radius = min(2 * self._plan.max_slowness_s_km, 30 * step)
+        peak = self._plan.peak(window, near=(Slowness(0.0, 0.0), radius))
+        if peak is None:
+            return None, None, None
+        return abs(peak.slowness), min(step, max(step / 2, 3 * peak.error_s_km)), peak.rel_power
+
+
+def _relative_magnitude(
+    template: NDArray[np.float32], filtered: NDArray[np.float32], lag: float
+) -> float | None:
+    """From the least-squares scale of the master in the data, which noise does not inflate."""
+    if not len(template):
+        return None
+    master = template.astype(np.float64)
+    data = correlation.between_samples(filtered, lag, template.shape[1])
+    scale = float(np.median((master * data).sum(axis=1) / (master * master).sum(axis=1)))
+    return math.log10(scale) if scale > 0 else None
+
+
+def make_banks(
+    masters: Mapping[str, Master], geometry: ArrayGeometry, rate_hz: float
+) -> tuple[list[Bank], dict[str, str]]:
+    """The banks of the masters that fit this array, and for the others the reason why not."""
+    alike: dict[tuple[Band, int], list[Template]] = {}
+    unfit = {}
+    for name, master in sorted(masters.items()):
+        header = master.header
+        if header.rate_hz != rate_hz:
+            unfit[name] = f"it was cut at {header.rate_hz:g} Hz, and the data are at {rate_hz:g} Hz"
+            continue
+        template = Template(name, master, geometry)
+        if template.used.sum() >= len(header.sensors) / 3:
+            alike.setdefault((header.band_hz, template.samples.shape[1]), []).append(template)
+        else:
+            unfit[name] = f"only {template.used.sum()} of its channels are in {geometry.name}"
+    return [Bank(templates, geometry, rate_hz) for templates in alike.values()], unfit

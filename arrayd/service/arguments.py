@@ -1,0 +1,103 @@
+"""Check the arguments of a one-off analysis, and open its waveforms."""
+
+import logging
+import math
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from typing import Any
+
+from arrayd.config.inventory import read_inventory
+from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.records import Band
+from arrayd.core.time import Time, as_time, iso
+from arrayd.dsp.filters import usable_band
+from arrayd.ingest.archive import Archive, ArrayInput
+
+log = logging.getLogger(__name__)
+
+_NAME = "array"
+_LARGEST = 1e6
+
+
+class Arguments:
+    """Gathers every fault. A faulty argument reads as a harmless value until `refuse` raises."""
+
+    def __init__(self) -> None:
+        self._problems: list[Problem] = []
+
+    def time(self, value: object, name: str) -> Time:
+        try:
+            return as_time(value)
+        except ValueError as error:
+            self._problems.append(Problem(str(error), "give a UTC time", field=name))
+            return 0
+
+    def positive(self, value: Any, name: str) -> float:
+        if isinstance(value, Real) and 0 < float(value) <= _LARGEST:
+            return float(value)
+        remedy = "give a number above zero, and at most a million"
+        self._problems.append(Problem(f"{value!r} does not fit here", remedy, field=name))
+        return 1.0
+
+    def band(self, value: Any, name: str = "band_hz") -> Band:
+        try:
+            low, high = map(float, value)
+            if 1 / _LARGEST <= low < high < math.inf:
+                return low, high
+        except (TypeError, ValueError):
+            pass
+        remedy = "give a low and a higher frequency in Hz, both above zero"
+        self._problems.append(Problem(f"{value!r} is not a band", remedy, field=name))
+        return 1.0, 2.0
+
+    def refuse(self) -> None:
+        if self._problems:
+            raise InputError(*self._problems)
+
+
+def band_at(band_hz: Band, rate_hz: float) -> Band:
+    """The band, narrowed with a warning if it reaches past what the sampling rate allows."""
+    usable = usable_band(band_hz, rate_hz)
+    if usable is None:
+        cause = (
+            f"{band_hz[0]:g} Hz is too near the Nyquist frequency ({rate_hz / 2:g} Hz), or past it"
+        )
+        raise InputError(Problem(cause, "choose a lower band", field="band"))
+    if usable != band_hz:
+        log.warning("the band is narrowed to %g-%g Hz, as the data are at %g Hz", *usable, rate_hz)
+    return usable
+
+
+class Recording:
+    """The waveforms of one array, from paths or a stream."""
+
+    def __init__(
+        self,
+        source: Any,
+        inventory: Any,
+        channels: str | Sequence[str] | None,
+        span: tuple[Time | None, Time | None] = (None, None),
+        needs_places: bool = True,
+    ) -> None:
+        patterns = channels.split(",") if isinstance(channels, str) else channels
+        known = None if inventory is None else read_inventory(inventory)
+        array = ArrayInput(_NAME, known, patterns, needs_places)
+        self._archive = Archive(source, [array], None, *span)
+        self.geometry = self._archive.geometries[_NAME]
+        self.rate_hz = self._archive.rates_hz[_NAME]
+        self.start, self.end = self._archive.start, self._archive.end
+
+    def cut(self, start: Time, end: Time) -> Block:
+        return self._archive.cut(_NAME, start, end)
+
+    def blocks(self, start: Time | None = None, end: Time | None = None) -> Iterator[Block]:
+        """In time order. Data at another rate than the main one are skipped, with a warning."""
+        warned = False
+        for span in self._archive.blocks(start, end):
+            for block in span:
+                if block.rate_hz == self.rate_hz:
+                    yield block
+                elif not warned:
+                    log.warning("skipping data at %g Hz from %s", block.rate_hz, iso(block.start))
+                    warned = True
