@@ -37,6 +37,7 @@ PHASE_COLOURS = {
     "Rg": COLOURS[3],
     "I": COLOURS[2],
 }
+STATUS_COLOURS = {"identified": GOOD, "likely": COLOURS[0], "unknown": COLOURS[6]}
 POWER_COLOURS = "viridis"
 
 _SETTINGS: dict[Any, Any] = {
@@ -65,6 +66,8 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.3,
     "legend.frameon": False,
     "legend.fontsize": 8.0,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.07,
     "figure.titlesize": 13.0,
     "figure.titleweight": "bold",
     "image.cmap": POWER_COLOURS,

@@ -1,4 +1,4 @@
-"""Keep each event's waveforms, under a disk limit, so that sheets and calibration need no archive."""
+"""Keep the waveforms of events, under a disk limit, for sheets and for calibration."""
 
 import logging
 import queue

@@ -11,6 +11,7 @@ from starlette.routing import Route
 
 from arrayd.config.tables import write_csv
 from arrayd.core.messages import Message
+from arrayd.core.records import content_id
 from arrayd.core.time import iso, parse_time
 from arrayd.core.version import __version__
 from arrayd.publish.reader import Kind, time_of
@@ -44,9 +45,8 @@ def status(request: Request) -> Response:
     body = {
         "version": __version__,
         "live": desk.live is not None,
-        "store": desk.store.identity,
         "seq": desk.store.last_seq,
-        "settings": desk.store.state("settings"),
+        "setup": content_id(*map(desk.store.state, ("identity", "settings", "arrays"))),
         "time": None if now is None else iso(now),
         "to_review": overview.review_queue_length(desk.store),
         "takes_reviews": desk.takes_reviews,

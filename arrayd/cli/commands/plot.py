@@ -109,8 +109,9 @@ def array(
     from arrayd.plot.array import array_figure
     from arrayd.plot.style import save
 
-    patterns = channels.split(",") if channels else None
-    geometry = read_inventory(inventory).geometry(name or inventory.stem, patterns)
+    geometry = read_inventory(inventory).geometry(
+        name or inventory.stem, [channels] if channels else None
+    )
     save(array_figure(geometry, band_hz=band), out)
 
 

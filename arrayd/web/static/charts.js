@@ -4,13 +4,18 @@ import { drawing, empty, h, s } from "./dom.js";
 import * as format from "./format.js";
 
 const PHASES = ["P", "Pn", "Pg", "Sn", "Lg", "Rg", "I"];
-const STEPS_MS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440].map((minutes) => minutes * 60e3);
+const STEPS_MS = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720, 1440].map(
+  (minutes) => minutes * 60e3,
+);
 const MARGIN = { left: 40, right: 14, top: 10, bottom: 22 };
 
 export const phaseClass = (phase) => `phase-${PHASES.includes(phase) ? phase : "other"}`;
 
 export function legend(entries) {
-  return h("div.legend", entries.map(([name, text]) => h("span", h(`i.dot.${name}`), text)));
+  return h(
+    "div.legend",
+    entries.map(([name, text]) => h("span", h(`i.dot.${name}`), text)),
+  );
 }
 
 /** Backazimuth against time. Colour is the phase, and size the SNR. */
@@ -37,7 +42,8 @@ function scatter(detections, width, height) {
   const [first, last] = [detections.at(-1), detections[0]].map(({ time }) => Date.parse(time));
   const pad = Math.max(0.03 * (last - first), 60e3);
   const [start, end] = [first - pad, last + pad];
-  const x = (time) => MARGIN.left + ((time - start) / (end - start)) * (width - MARGIN.left - MARGIN.right);
+  const x = (time) =>
+    MARGIN.left + ((time - start) / (end - start)) * (width - MARGIN.left - MARGIN.right);
   const y = (degrees) => MARGIN.top + (1 - degrees / 360) * (height - MARGIN.top - MARGIN.bottom);
   const rule = (x1, y1, x2, y2) => s("line.grid", { x1, y1, x2, y2 });
   const compass = [0, 90, 180, 270, 360].map((degrees) => [
@@ -51,16 +57,30 @@ function scatter(detections, width, height) {
   const dots = detections.map((one) =>
     s(
       `circle.point.${phaseClass(one.phase)}`,
-      { cx: x(Date.parse(one.time)), cy: y(one.backazimuth_deg ?? 0), r: Math.min(2.5 + 2.2 * Math.log10(1 + one.snr), 9) },
-      s("title", `${one.array} ${one.phase} ${format.clock(one.time, 1)}: ${format.number(one.backazimuth_deg)}°, ${format.number(one.velocity_km_s)} km/s, SNR ${format.number(one.snr)}`),
+      {
+        cx: x(Date.parse(one.time)),
+        cy: y(one.backazimuth_deg ?? 0),
+        r: Math.min(2.5 + 2.2 * Math.log10(1 + one.snr), 9),
+      },
+      s(
+        "title",
+        `${one.array} ${one.phase} ${format.clock(one.time, 1)}: ${format.number(one.backazimuth_deg)}°, ${format.number(one.velocity_km_s)} km/s, SNR ${format.number(one.snr)}`,
+      ),
     ),
   );
-  return s("svg", { width, height, role: "img", "aria-label": "Detections by time and backazimuth" }, compass, times, dots);
+  return s(
+    "svg",
+    { width, height, role: "img", "aria-label": "Detections by time and backazimuth" },
+    compass,
+    times,
+    dots,
+  );
 }
 
 function timeTicks(start, end, most) {
   const least = (end - start) / most;
-  const step = STEPS_MS.find((ms) => ms >= least) ?? Math.ceil(least / format.DAY_MS) * format.DAY_MS;
+  const step =
+    STEPS_MS.find((ms) => ms >= least) ?? Math.ceil(least / format.DAY_MS) * format.DAY_MS;
   const ticks = [];
   for (let time = Math.ceil(start / step) * step; time <= end; time += step) {
     const text = new Date(time).toISOString();
@@ -75,7 +95,11 @@ export function bars(counts, name, width, top = Math.max(...counts)) {
   const bar = (n, i) => {
     const tall = n ? Math.max(4, (height * n) / top) : 1.5;
     const shape = { x: i * step, y: height - tall, width: step - 1.5, height: tall, rx: 1 };
-    return s(n ? "rect.bar" : "rect.bar.none", shape, s("title", `${name(i)}: ${format.count(n, "event")}`));
+    return s(
+      n ? "rect.bar" : "rect.bar.none",
+      shape,
+      s("title", `${name(i)}: ${format.count(n, "event")}`),
+    );
   };
   return s("svg.bars", { width, height }, counts.map(bar));
 }

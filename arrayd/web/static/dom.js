@@ -40,8 +40,16 @@ export function empty(title, text) {
 /** A heading that starts with ">" marks a column of numbers. */
 export function table(headings, rows) {
   const cell = (tag, i, content) => h(headings[i].startsWith(">") ? `${tag}.number` : tag, content);
-  const head = h("tr", headings.map((text, i) => cell("th", i, text.replace(/^>/, ""))));
-  const body = rows.map((row) => h("tr", row.map((content, i) => cell("td", i, content))));
+  const head = h(
+    "tr",
+    headings.map((text, i) => cell("th", i, text.replace(/^>/, ""))),
+  );
+  const body = rows.map((row) =>
+    h(
+      "tr",
+      row.map((content, i) => cell("td", i, content)),
+    ),
+  );
   return h("div.scroll", h("table", h("thead", head), h("tbody", body)));
 }
 
@@ -51,7 +59,10 @@ export function select(label, options, onchange) {
 
 export function setOptions(element, options) {
   const chosen = element.value;
-  fill(element, options.map(([value, text]) => h("option", { value }, text)));
+  fill(
+    element,
+    options.map(([value, text]) => h("option", { value }, text)),
+  );
   if (options.some(([value]) => value === chosen)) element.value = chosen;
   return element;
 }

@@ -2,7 +2,7 @@
 
 import { apiUrl, eventPath, get, known, Refusal } from "./api.js";
 import { card, empty, fill, h, table, whenChanged } from "./dom.js";
-import { figure } from "./figure.js";
+import { figure, prepareSheet } from "./figure.js";
 import * as format from "./format.js";
 import { eventMap } from "./map.js";
 import { ACTIONS, review } from "./review.js";
@@ -20,18 +20,21 @@ const OUTCOMES = {
 };
 const CODA_POLLS = 5;
 
-export function eventPane({ decided, back }) {
+export function eventPane({ decided, back, following }) {
   const [head, summary, evidence, history, downloads] = [0, 1, 2, 3, 4].map(() => h("div"));
-  const picture = figure("The event's beams, f-k panels and tests");
+  const picture = figure("The event's beams, f-k panels and tests", () =>
+    prepareSheet(following()),
+  );
   const map = eventMap();
   const tabs = FIGURES.map(([name], i) => h("button.tab", { onclick: () => choose(i) }, name));
   const time = h("input", { type: "time", step: 0.1, onchange: drawFigure });
   const timeLabel = h("label.inline", "Window from", time);
+  const location = card("Location", map.element);
   const body = h(
     "div.stack",
     summary,
     card(null, h("div.tabs", tabs, timeLabel, downloads), picture.element),
-    h("div.columns", evidence, h("div.stack", card("Location", map.element), history)),
+    h("div.columns", evidence, h("div.stack", location, history)),
   );
   const element = h("article.event", head, body);
   let wanted, found, lastDecided;
@@ -59,13 +62,18 @@ export function eventPane({ decided, back }) {
     body.hidden = !found;
     const backButton = h("button.back", { onclick: back }, "‹ List");
     if (!found) {
-      return fill(head, backButton, empty("No such event", "It may be in another store, or pruned."));
+      return fill(
+        head,
+        backButton,
+        empty("No such event", "It may be in another store, or pruned."),
+      );
     }
     const { event, earlier } = found;
     fill(head, backButton, heading(event, act));
     fill(summary, verdict(event));
     fill(evidence, tests(event));
     fill(history, revisions([...earlier, event]));
+    location.hidden = event.latitude == null;
     map.show([event], event);
     choose(tab);
   });
@@ -81,10 +89,16 @@ export function eventPane({ decided, back }) {
     const { event, waveforms } = found;
     const [, name, options] = FIGURES[tab];
     const path = `${eventPath(event.id)}/${name}`;
-    const query = { ...options, time: tab && time.value ? nextTime(event.origin_time, time.value) : null };
+    const query = {
+      ...options,
+      time: tab && time.value ? nextTime(event.origin_time, time.value) : null,
+    };
     picture.show(path, query, event.id, [event.seq, waveforms]);
     const href = apiUrl(`${eventPath(event.id)}/waveforms.mseed`);
-    fill(downloads, waveforms.length > 0 && h("a", { href, download: `${event.id}.mseed` }, "miniSEED"));
+    fill(
+      downloads,
+      waveforms.length > 0 && h("a", { href, download: `${event.id}.mseed` }, "miniSEED"),
+    );
   }
 
   /** Decide only on the event that is on the screen. */
@@ -97,7 +111,8 @@ export function eventPane({ decided, back }) {
       const revised = await review(event, action);
       if (!revised) return;
       lastDecided = action.decision === "reopened" ? null : revised;
-      if (found?.event.id === revised.id) found = { ...found, event: revised, earlier: [...found.earlier, event] };
+      if (found?.event.id === revised.id)
+        found = { ...found, event: revised, earlier: [...found.earlier, event] };
       decided(revised);
     } finally {
       busy = false;
@@ -114,7 +129,8 @@ export function eventPane({ decided, back }) {
   }
 
   // The kept waveforms grow as the coda arrives, and no message says so.
-  const tick = () => known.status.live && ++polls % CODA_POLLS === 0 && show(wanted).catch(() => {});
+  const tick = () =>
+    known.status.live && ++polls % CODA_POLLS === 0 && show(wanted).catch(() => {});
   return { element, show, key, tick };
 }
 
@@ -126,7 +142,9 @@ function nextTime(origin, clock) {
 }
 
 function heading(event, act) {
-  const offered = ACTIONS.filter((action) => action.decision !== "reopened" || format.standing(event) !== event.status);
+  const offered = ACTIONS.filter(
+    (action) => action.decision !== "reopened" || format.standing(event) !== event.status,
+  );
   const buttons = offered.map((action) =>
     h(
       action.decision === "confirmed" ? "button.primary" : "button",
@@ -138,68 +156,128 @@ function heading(event, act) {
   const about = [`${format.moment(event.origin_time, 1)} UTC`, event.group, event.id];
   return h(
     "header",
-    h("div", h("h1", h("span", format.title(event)), format.badges(event)), h("p.hint", about.filter(Boolean).join("  ·  "))),
+    h(
+      "div",
+      h("h1", h("span", format.title(event)), format.badges(event)),
+      h("p.hint", about.filter(Boolean).join("  ·  ")),
+    ),
     h("div.actions", buttons),
   );
 }
 
 function verdict(event) {
   const ellipse = event.ellipse_km;
+  const first = event.phases.find((phase) => phase.backazimuth_deg != null);
   const interval = event.details?.yield?.interval_t?.map((tonnes) => format.rough(tonnes));
   const sure = ["confirmed", "reassigned", "rejected"].includes(event.review?.decision);
   const facts = [
-    ["Type", event.event_type ?? "–", event.event_type && !sure && "suspected"],
-    ["Location", format.place(event), ellipse && `± ${format.rough(ellipse.major)} × ${format.rough(ellipse.minor)} km (95%)`],
-    ["Magnitude", format.magnitude(event) || "–", event.ml != null && event.mc != null && `Mc ${format.number(event.mc)}`],
-    event.yield_t != null && ["Yield", `${format.rough(event.yield_t)} t`, interval && `${interval.join("–")} t`],
-    event.triggered_by && ["Possibly triggered", format.eventLink(event.triggered_by, "by this blast")],
-    Object.keys(event.candidates ?? {}).length > 0 && ["Candidates", candidates(event), event.calibrated === false && "uncalibrated"],
+    event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
+    [
+      "Location",
+      event.latitude == null ? "Not located" : format.place(event),
+      ellipse && `± ${format.rough(ellipse.major)} × ${format.rough(ellipse.minor)} km (95%)`,
+    ],
+    format.magnitude(event) && [
+      "Magnitude",
+      format.magnitude(event),
+      event.ml != null && event.mc != null && `Mc ${format.number(event.mc)}`,
+    ],
+    !event.site &&
+      first && [
+        `${first.phase} at ${first.array}`,
+        direction(first),
+        `SNR ${format.number(first.snr)}`,
+      ],
+    event.yield_t != null && [
+      "Yield",
+      `${format.rough(event.yield_t)} t`,
+      interval && `${interval.join("–")} t`,
+    ],
+    event.triggered_by && [
+      "Possibly triggered",
+      format.eventLink(event.triggered_by, "by this blast"),
+    ],
+    Object.keys(event.candidates ?? {}).length > 0 && [
+      "Candidates",
+      candidates(event),
+      event.calibrated === false && "uncalibrated",
+    ],
   ];
-  const item = ([name, value, detail]) => h("div", h("dt", name), h("dd", value, detail && h("small", detail)));
+  const item = ([name, value, detail]) =>
+    h("div", h("dt", name), h("dd", value, detail && h("small", detail)));
   const reasons = event.needs_review && event.review_reasons?.length > 0;
   return card(
     null,
     h("dl.facts", facts.filter(Boolean).map(item)),
-    reasons && h("ul.callout", event.review_reasons.map((reason) => h("li", reason))),
+    reasons &&
+      h(
+        "ul.callout",
+        event.review_reasons.map((reason) => h("li", reason)),
+      ),
   );
 }
 
 function candidates(event) {
-  const ranked = Object.entries(event.candidates).sort((a, b) => b[1] - a[1]).slice(0, 5);
-  const line = ([site, share]) => [h("span", format.siteName(site)), h("progress", { value: share }), h("span", format.percent(share))];
+  const ranked = Object.entries(event.candidates)
+    .sort((a, b) => b[1] - a[1])
+    .slice(0, 5);
+  const line = ([site, share]) => [
+    h("span", format.siteName(site)),
+    h("progress", { value: share }),
+    h("span", format.percent(share)),
+  ];
   return h("div.candidates", ranked.map(line));
 }
 
+function direction({ backazimuth_deg: azimuth, velocity_km_s: velocity }) {
+  return azimuth == null ? "–" : `${format.number(azimuth)}°, ${format.number(velocity, 2)} km/s`;
+}
+
 function tests(event) {
-  const direction = (azimuth, velocity) => (azimuth == null ? "–" : `${format.number(azimuth)}° / ${format.number(velocity, 2)}`);
   const rows = event.phases.map((phase) => [
-    [h(`i.dot.phase-${phase.phase.replace(/\W/g, "")}`), h("strong", phase.phase), ` ${phase.array}`],
+    [
+      h(`i.dot.phase-${phase.phase.replace(/\W/g, "")}`),
+      h("strong", phase.phase),
+      ` ${phase.array}`,
+    ],
     h(`span.badge.${OUTCOMES[phase.outcome][0]}`, OUTCOMES[phase.outcome][1]),
     format.clock(phase.time, 2),
-    direction(phase.backazimuth_deg, phase.velocity_km_s),
+    direction(phase),
     format.number(phase.snr),
   ]);
   return card(
     "Evidence",
-    table(["Phase", "Outcome", ">Time", ">Azimuth / km/s", ">SNR"], rows),
+    table(["Phase", "Outcome", ">Time", ">Direction", ">SNR"], rows),
     checkList("Event", event),
-    event.phases.map((phase) => checkList(`${phase.phase} at ${phase.array}${phase.band_hz ? `, ${format.band(phase.band_hz)}` : ""}`, phase)),
+    event.phases.map((phase) =>
+      checkList(
+        `${phase.phase} at ${phase.array}${phase.band_hz ? `, ${format.band(phase.band_hz)}` : ""}`,
+        phase,
+      ),
+    ),
   );
 }
 
 function checkList(name, { checks = [], notes = [] }) {
   if (!checks.length && !notes.length) return null;
-  const test = (check) => h(check.passed ? "li.passed" : "li.failed", h("span.mark", check.passed ? "✓" : "✗"), check.text);
+  const test = (check) =>
+    h(
+      check.passed ? "li.passed" : "li.failed",
+      h("span.mark", check.passed ? "✓" : "✗"),
+      check.text,
+    );
   const note = (text) => h("li.hint", h("span.mark", "·"), text);
   return [h("h3", name), h("ul.checks", checks.map(test), notes.map(note))];
 }
 
 function revisions(all) {
   const entry = (event) => {
-    const by = event.review ? [event.review.analyst ?? "Analyst", `${format.moment(event.review.time)} UTC`] : ["Automatic"];
+    const by = event.review
+      ? [event.review.analyst ?? "Analyst", `${format.moment(event.review.time)} UTC`]
+      : ["Automatic"];
     return h(
       "li",
-      h("div", h("strong", format.title(event)), " ", format.badges(event)),
+      h("div.tags", h("strong", format.title(event)), format.badges(event)),
       h("small", [`Revision ${event.revision}`, ...by].join(" · ")),
       event.review?.note && h("blockquote", event.review.note),
     );

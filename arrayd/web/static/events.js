@@ -3,6 +3,7 @@
 import { known, Listing, queryString, Refusal } from "./api.js";
 import { empty, fill, h, select, setOptions, whenChanged } from "./dom.js";
 import { eventPane } from "./event.js";
+import { prepareSheet } from "./figure.js";
 import * as format from "./format.js";
 import { overviewPane } from "./overview.js";
 
@@ -20,7 +21,11 @@ export function eventsView(name) {
   const filters = filterBar((query) => go(route.id, query));
   const rows = h("div.rows");
   const overview = overviewPane();
-  const pane = eventPane({ decided, back: () => go() });
+  const pane = eventPane({
+    decided,
+    back: () => go(),
+    following: () => listing.items[position() + 1]?.id,
+  });
   const side = h("div.side");
   const element = h("div.split", h("aside.list", filters.element, rows), side);
   let route = { query: {} };
@@ -48,7 +53,8 @@ export function eventsView(name) {
   async function reload() {
     const { site, status, start, end } = route.query;
     try {
-      if (!(await listing.reload({ site, status, start, end, needs_review: isQueue || null }))) return;
+      if (!(await listing.reload({ site, status, start, end, needs_review: isQueue || null })))
+        return;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status !== 400) throw error;
       return drawRows([], null, null, ["These filters cannot be used", error.message]);
@@ -56,22 +62,27 @@ export function eventsView(name) {
     if (isQueue && !route.id && listing.items.length && WIDE.matches) {
       go(listing.items[0].id, route.query, true);
     }
+    if (!route.id && !isQueue && newestSeen === Infinity) prepareSheet(listing.items[0]?.id);
     draw();
     newestSeen = known.status.seq;
   }
 
   function draw() {
-    drawRows(listing.items, listing.next, route, nothing());
+    drawRows(listing.items, listing.next, [route, known.status.setup], nothing());
     const wanted = route.id ? pane.element : overview.element;
     if (side.firstChild !== wanted) fill(side, wanted);
     if (!route.id) overview.show(listing.items);
   }
 
-  const drawRows = whenChanged((events, next, _route, whyNone) => {
-    const newDay = (event, i) => format.day(event.origin_time) !== format.day(events[i - 1]?.origin_time ?? "");
+  const drawRows = whenChanged((events, next, _context, whyNone) => {
+    const newDay = (event, i) =>
+      format.day(event.origin_time) !== format.day(events[i - 1]?.origin_time ?? "");
     fill(
       rows,
-      events.map((event, i) => [newDay(event, i) && h("h3", format.day(event.origin_time)), row(event)]),
+      events.map((event, i) => [
+        newDay(event, i) && h("h3", format.day(event.origin_time)),
+        row(event),
+      ]),
       next && h("button.more", { onclick: () => listing.more().then(draw) }, "Older events"),
       !events.length && empty(...whyNone),
     );
@@ -93,9 +104,16 @@ export function eventsView(name) {
     if (Object.values(route.query).some(Boolean)) {
       return ["No event matches", "Widen the filters, or clear them."];
     }
-    if (isQueue) return ["Nothing to review", "Events that are in doubt, or unusual for their site, come here."];
+    if (isQueue)
+      return [
+        "Nothing to review",
+        "Events that are in doubt, or unusual for their site, come here.",
+      ];
     return known.status.live
-      ? ["No events yet", "arrayd is listening. An event appears here as soon as its phases are in."]
+      ? [
+          "No events yet",
+          "arrayd is listening. An event appears here as soon as its phases are in.",
+        ]
       : ["No events", "This store holds none. Single arrivals are under Detections."];
   }
 
@@ -111,7 +129,8 @@ export function eventsView(name) {
     const at = listing.items.findIndex((one) => one.id === event.id);
     if (event.needs_review) return go(event.id, route.query, true);
     listing.items = listing.items.filter((one) => one.id !== event.id);
-    if (route.id === event.id) go((listing.items[at] ?? listing.items.at(-1))?.id, route.query, true);
+    if (route.id === event.id)
+      go((listing.items[at] ?? listing.items.at(-1))?.id, route.query, true);
   }
 
   function key(pressed) {
@@ -133,7 +152,8 @@ export function eventsView(name) {
 function hint(event) {
   if (event.triggered_by && event.needs_review) return "possibly triggered";
   const share = event.candidates?.[event.site];
-  if (share < 0.9 && !event.review) return `${format.percent(share)} in ${event.group ?? "its group"}`;
+  if (share < 0.9 && !event.review)
+    return `${format.percent(share)} in ${event.group ?? "its group"}`;
   return event.site || event.latitude == null ? event.event_type : format.place(event);
 }
 
@@ -147,7 +167,9 @@ function filterBar(changed) {
   const onDate = ({ target }) => (!target.value || target.value >= "1900") && onchange();
   const site = select("Site", [], onchange);
   const status = select("Status", STATUSES, onchange);
-  const [start, end] = [0, 1].map(() => h("input", { type: "date", max: "2200-01-01", onchange: onDate }));
+  const [start, end] = [0, 1].map(() =>
+    h("input", { type: "date", max: "2200-01-01", onchange: onDate }),
+  );
   const clear = h("button.link", { onclick: () => changed({}) }, "Clear filters");
   const setSites = whenChanged((options) => setOptions(site, [["", "All sites"], ...options]));
 
@@ -161,7 +183,9 @@ function filterBar(changed) {
 
   function show(query) {
     const ids = new Set([...known.sites.keys(), query.site].filter(Boolean));
-    setSites([...ids].map((id) => [id, format.siteName(id)]).sort((a, b) => a[1].localeCompare(b[1])));
+    setSites(
+      [...ids].map((id) => [id, format.siteName(id)]).sort((a, b) => a[1].localeCompare(b[1])),
+    );
     setValues(query);
   }
 

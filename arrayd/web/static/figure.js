@@ -1,11 +1,16 @@
 // A figure that the server draws: the same one that `arrayd plot` writes.
 
-import { apiUrl, request } from "./api.js";
+import { apiUrl, eventPath, request } from "./api.js";
 import { empty, fill, h, whenChanged } from "./dom.js";
 
 const SETTLE_MS = 120; // so that running down a list asks for no figure on the way
 
-export function figure(description) {
+/** Have the server draw a sheet that is likely to be wanted next, so that it opens at once. */
+export function prepareSheet(id) {
+  if (id) fetch(apiUrl(`${eventPath(id)}/sheet.png`), { method: "HEAD" }).catch(() => {});
+}
+
+export function figure(description, onshown = () => {}) {
   const element = h("figure");
   let loading, shownSubject, blobUrl;
 
@@ -23,13 +28,19 @@ export function figure(description) {
       const image = h("img", { src: blobUrl, alt: description });
       await image.decode();
       signal.throwIfAborted();
-      const link = (form, text) => h("a", { href: apiUrl(`${path}.${form}`, query), target: "_blank" }, text);
+      const link = (form, text) =>
+        h("a", { href: apiUrl(`${path}.${form}`, query), target: "_blank" }, text);
       const forms = ["png", "svg", "pdf"].map((form) => link(form, form.toUpperCase()));
       fill(element, link("png", image), h("figcaption", forms));
       shownSubject = subject + path;
+      onshown();
     } catch (error) {
       if (signal.aborted) return;
-      const again = h("button", { onclick: () => show(path, query, subject, Date.now()) }, "Try again");
+      const again = h(
+        "button",
+        { onclick: () => show(path, query, subject, Date.now()) },
+        "Try again",
+      );
       fill(element, empty("No figure", error.message), error.status !== 422 && again);
       shownSubject = null;
     }

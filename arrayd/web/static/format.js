@@ -8,12 +8,17 @@ const STATUSES = { identified: "Identified", likely: "Likely", unknown: "Unknown
 export const DAY_MS = 86400e3;
 
 export const day = (time) => time.slice(0, 10);
-export const clock = (time, places = 0) => time?.slice(11, places ? 20 + places : 19) ?? "–";
-export const moment = (time, places) => `${day(time)} ${clock(time, places)}`;
+export const clock = (time, places) => (time ? moment(time, places).slice(11) : "–");
 export const percent = (share) => `${Math.round(100 * share)}%`;
 export const band = (hz) => (hz ? `${+hz[0].toPrecision(3)}–${+hz[1].toPrecision(3)} Hz` : "–");
 export const words = (name) => name.replaceAll("_", " ");
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+
+/** Whole seconds are cut short, as a clock shows them. Decimals are rounded. */
+export function moment(time, places = 0) {
+  const rounded = new Date(Date.parse(time) + (places ? 500 / 10 ** places : 0)).toISOString();
+  return rounded.slice(0, places ? 20 + places : 19).replace("T", " ");
+}
 
 export function number(value, decimals = 1, unit = "") {
   return value == null ? "–" : `${value.toFixed(decimals).replace("-", "−")}${unit}`;
@@ -26,7 +31,11 @@ export function rough(value, digits = 2) {
 
 export function duration(seconds) {
   if (seconds == null) return "–";
-  const units = [[86400, "d"], [3600, "h"], [60, "min"]];
+  const units = [
+    [86400, "d"],
+    [3600, "h"],
+    [60, "min"],
+  ];
   const [size, unit] = units.find(([size]) => Math.abs(seconds) >= 2 * size) ?? [1, "s"];
   return number(seconds / size, size === 1 && Math.abs(seconds) < 10 ? 1 : 0, ` ${unit}`);
 }

@@ -68,8 +68,7 @@ async function poll() {
 }
 
 async function update(status) {
-  const stamp = (one) => JSON.stringify([one?.store, one?.settings, one?.health.arrays ? Object.keys(one.health.arrays) : []]);
-  const changed = stamp(status) !== stamp(known.status) || !known.arrays.length || lostSince;
+  const changed = status.setup !== known.status?.setup || lostSince;
   if (changed) {
     const [sites, arrays] = await Promise.all([get("sites"), get("arrays")]);
     known.sites = new Map(sites.items.map((site) => [site.site, site]));
@@ -118,12 +117,22 @@ function alertBanner(alert) {
     `${format.percent(alert.probability)} chance that the `,
     format.eventLink(alert.event_id, "blast"),
     " triggers nothing outside. ",
-    h("span", { title: alert.notes?.join(" ") }, "A statistical estimate, and no clearance for re-entry."),
+    h(
+      "span",
+      { title: alert.notes?.join(" ") },
+      "A statistical estimate, and no clearance for re-entry.",
+    ),
   );
 }
 
 function showHelp() {
-  ask("Keyboard", table(["Key", "Action"], KEYS.map(([key, text]) => [h("kbd", key), text])));
+  ask(
+    "Keyboard",
+    table(
+      ["Key", "Action"],
+      KEYS.map(([key, text]) => [h("kbd", key), text]),
+    ),
+  );
 }
 
 function switchTheme() {

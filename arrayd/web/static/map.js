@@ -13,7 +13,9 @@ const { sin, cos, asin, atan2, hypot, min, max } = Math;
 
 /** Kilometres east and north of `centre`. */
 function project(centre, { latitude, longitude }) {
-  const [from, to, turn] = [centre.latitude, latitude, longitude - centre.longitude].map((d) => d * RADIAN);
+  const [from, to, turn] = [centre.latitude, latitude, longitude - centre.longitude].map(
+    (d) => d * RADIAN,
+  );
   const east = cos(to) * sin(turn);
   const north = cos(from) * sin(to) - sin(from) * cos(to) * cos(turn);
   const arc = atan2(hypot(east, north), sin(from) * sin(to) + cos(from) * cos(to) * cos(turn));
@@ -22,7 +24,11 @@ function project(centre, { latitude, longitude }) {
 }
 
 function unproject(centre, east, north) {
-  const [from, arc, azimuth] = [centre.latitude * RADIAN, hypot(east, north) / EARTH_KM, atan2(east, north)];
+  const [from, arc, azimuth] = [
+    centre.latitude * RADIAN,
+    hypot(east, north) / EARTH_KM,
+    atan2(east, north),
+  ];
   const to = asin(sin(from) * cos(arc) + cos(from) * sin(arc) * cos(azimuth));
   const turn = atan2(sin(azimuth) * sin(arc) * cos(from), cos(arc) - sin(from) * sin(to));
   return { latitude: to / RADIAN, longitude: centre.longitude + turn / RADIAN };
@@ -40,16 +46,19 @@ function ellipse(event) {
 export function eventMap() {
   let [events, focus, zoom, pan, drag] = [[], null, 1, [0, 0], null];
   const plot = drawing("div.map", (width, height) => {
-    if (focus && focus.latitude == null) return empty("Not located", "Its phases give a direction, but no distance.");
+    if (focus && focus.latitude == null) return null;
     const frame = fit(events, focus, width, height, zoom, pan);
-    return frame ? draw(frame, events, focus) : empty("No map yet", "It appears with the first data.");
+    return frame
+      ? draw(frame, events, focus)
+      : empty("No map yet", "It appears with the first data.");
   });
   const zoomBy = (factor) => {
     const next = factor ? min(max(zoom * factor, 1 / 8), 512) : 1;
     [zoom, pan] = [next, pan.map((pixels) => (factor ? (pixels * next) / zoom : 0))];
     plot.redraw();
   };
-  plot.onpointerdown = (event) => (drag = event.target.closest("a") ? null : [event.x - pan[0], event.y - pan[1]]);
+  plot.onpointerdown = (event) =>
+    (drag = event.target.closest("a") ? null : [event.x - pan[0], event.y - pan[1]]);
   plot.onpointermove = (event) => {
     if (!drag || !event.buttons || event.pointerType === "touch") return;
     plot.setPointerCapture(event.pointerId);
@@ -57,17 +66,30 @@ export function eventMap() {
     plot.redraw();
   };
   plot.onpointerup = () => (drag = null);
-  const buttons = [["+", "Zoom in", 2], ["−", "Zoom out", 0.5], ["⌂", "Show all", 0]].map(([text, label, factor]) =>
+  const buttons = [
+    ["+", "Zoom in", 2],
+    ["−", "Zoom out", 0.5],
+    ["⌂", "Show all", 0],
+  ].map(([text, label, factor]) =>
     h("button.icon", { "aria-label": label, onclick: () => zoomBy(factor) }, text),
   );
-  const key = legend([["identified", "identified"], ["likely", "likely"], ["unknown", "unknown"], ["site", "site"]]);
+  const key = legend([
+    ["identified", "identified"],
+    ["likely", "likely"],
+    ["unknown", "unknown"],
+    ["site", "site"],
+  ]);
 
   const update = whenChanged((shown, chosen) => {
     if (chosen?.id !== focus?.id) [zoom, pan] = [1, [0, 0]];
-    [events, focus] = [shown.filter((one) => one.latitude != null && format.standing(one) !== "rejected"), chosen];
+    [events, focus] = [
+      shown.filter((one) => one.latitude != null && format.standing(one) !== "rejected"),
+      chosen,
+    ];
     plot.redraw();
   });
-  const show = (shown, chosen = null) => update(shown, chosen, known.arrays, [...known.sites.values()]);
+  const show = (shown, chosen = null) =>
+    update(shown, chosen, known.arrays, [...known.sites.values()]);
   return { element: h("div.map-frame", plot, h("div.zoom", buttons), key), show };
 }
 
@@ -77,7 +99,11 @@ function fit(events, focus, width, height, zoom, pan) {
   const centre = focus ?? known.arrays[0] ?? sites[0] ?? events[0];
   if (!centre) return null;
   const near = (place) => hypot(...project(centre, place)) < REGIONAL_KM;
-  const own = focus && [focus, known.sites.get(focus.site) ?? known.arrays, focus.ellipse_km ? ellipse(focus) : []];
+  const own = focus && [
+    focus,
+    known.sites.get(focus.site) ?? known.arrays,
+    focus.ellipse_km ? ellipse(focus) : [],
+  ];
   const places = own ? own.flat() : [...known.arrays, ...[...sites, ...events].filter(near)];
   const [xs, ys] = [0, 1].map((axis) => places.map((place) => project(centre, place)[axis]));
   const span = (values) => max(max(...values) - min(...values), 1);
@@ -98,15 +124,21 @@ function fit(events, focus, width, height, zoom, pan) {
 
 function draw(frame, events, focus) {
   const { width, height, at } = frame;
-  const shape = (name, d, place, text) => s(name, { d, transform: `translate(${at(place)})` }, s("title", text));
+  const shape = (name, d, place, text) =>
+    s(name, { d, transform: `translate(${at(place)})` }, s("title", text));
   const sites = [...known.sites.values()];
   const label = labeller(frame, [...known.arrays, ...sites, ...events]);
   return s(
     "svg",
     { width, height, role: "img", "aria-label": "Map of sites and events" },
     graticule(frame),
-    events.filter((one) => one.ellipse_km).slice(0, 50).map((one) => line(`polyline.ellipse.${one.status}`, ellipse(one).map(at))),
-    sites.map((site) => shape("path.site", "M0-5.5L5.5 0 0 5.5-5.5 0Z", site, format.siteName(site.site))),
+    events
+      .filter((one) => one.ellipse_km)
+      .slice(0, 50)
+      .map((one) => line(`polyline.ellipse.${one.status}`, ellipse(one).map(at))),
+    sites.map((site) =>
+      shape("path.site", "M0-5.5L5.5 0 0 5.5-5.5 0Z", site, format.siteName(site.site)),
+    ),
     known.arrays.map((array) => shape("path.array", "M0-8L7.5 5H-7.5Z", array, array.array)),
     events.toReversed().map((event) => eventDot(event, at(event), focus)),
     known.arrays.map((array) => label(array, array.array)),
@@ -116,7 +148,9 @@ function draw(frame, events, focus) {
 }
 
 function line(name, points) {
-  return s(name, { points: points.map((point) => point.map((value) => value.toFixed(1))).join(" ") });
+  return s(name, {
+    points: points.map((point) => point.map((value) => value.toFixed(1))).join(" "),
+  });
 }
 
 function eventDot(event, [cx, cy], focus) {
@@ -132,7 +166,8 @@ function siteLabels(sites, at) {
   return [...groups].flatMap(([group, members]) => {
     const [x, y] = at(members[0]);
     const tight = members.every((site) => hypot(at(site)[0] - x, at(site)[1] - y) < 70);
-    if (members.length === 1 || !tight) return members.map((site) => [site, format.siteName(site.site)]);
+    if (members.length === 1 || !tight)
+      return members.map((site) => [site, format.siteName(site.site)]);
     const lowest = members.reduce((a, b) => (at(a)[1] > at(b)[1] ? a : b));
     return [[lowest, group[0].toUpperCase() + group.slice(1)]];
   });
@@ -144,7 +179,14 @@ function labeller({ at, width }, marks) {
   return (place, name) => {
     const text = name.length > 22 ? `${name.slice(0, 21)}…` : name;
     const [[x, y], wide] = [at(place), 6.6 * text.length];
-    for (const [dx, dy] of [[-wide / 2, 20], [11, 4], [-11 - wide, 4], [-wide / 2, -12], [8, 18], [8, -10]]) {
+    for (const [dx, dy] of [
+      [-wide / 2, 20],
+      [11, 4],
+      [-11 - wide, 4],
+      [-wide / 2, -12],
+      [8, 18],
+      [8, -10],
+    ]) {
       const box = [x + dx, y + dy - 10, x + dx + wide, y + dy + 2];
       const hits = ([x1, y1, x2, y2]) => x1 < box[2] && x2 > box[0] && y1 < box[3] && y2 > box[1];
       if (taken.some(hits) || box[0] < 0 || box[2] > width) continue;
@@ -167,13 +209,21 @@ function graticule({ width, height, at, place }) {
       const along = (i) => at({ [name]: value, [other]: from + ((to - from) * i) / 200 });
       const points = Array.from({ length: 201 }, (_, i) => along(i));
       const edge = points.find(([x, y]) => x > 4 && x < width - 40 && y > 14 && y < height - 5);
-      const onRim = edge && (name === "latitude" ? edge[0] < 20 && edge[1] < height - 22 : edge[1] > height - 14);
+      const onRim =
+        edge &&
+        (name === "latitude" ? edge[0] < 20 && edge[1] < height - 22 : edge[1] > height - 14);
       const wrapped = +(((value + 540) % 360) - 180).toFixed(3);
       const text = `${Math.abs(wrapped)}°${sides[+(wrapped < 0)]}`;
-      return [line("polyline.grid", points), onRim && s("text.tick", { x: edge[0] + 3, y: edge[1] - 3 }, text)];
+      return [
+        line("polyline.grid", points),
+        onRim && s("text.tick", { x: edge[0] + 3, y: edge[1] - 3 }, text),
+      ];
     });
   };
-  return [lines("latitude", "longitude", height / 60, "NS"), lines("longitude", "latitude", width / 90, "EW")];
+  return [
+    lines("latitude", "longitude", height / 60, "NS"),
+    lines("longitude", "latitude", width / 90, "EW"),
+  ];
 }
 
 function scaleBar({ width, height, perKm }) {

@@ -1,7 +1,7 @@
 // What the right-hand side shows while no event is open: the map, the detections and the health.
 
 import { get, known } from "./api.js";
-import { healthSummary } from "./arrays.js";
+import { arrayNames, healthSummary } from "./arrays.js";
 import { detectionChart } from "./charts.js";
 import { card, fill, h, whenChanged } from "./dom.js";
 import { eventMap } from "./map.js";
@@ -16,7 +16,7 @@ export function overviewPane() {
     card("Sites, and the events in the list", map.element),
     card("Latest detections by backazimuth", chart.element),
   );
-  const drawHealth = whenChanged(() => fill(health, known.arrays.map(healthSummary)));
+  const drawHealth = whenChanged(() => fill(health, arrayNames().map(healthSummary)));
   const load = whenChanged(async () => chart.show((await get("detections", { limit: 300 })).items));
 
   function tick() {

@@ -4,7 +4,17 @@ import { eventPath, known, post, Refusal } from "./api.js";
 import { ask, h, toast } from "./dom.js";
 import * as format from "./format.js";
 
-const TYPES = ["mining explosion", "quarry blast", "explosion", "rock burst", "collapse", "induced or triggered event", "earthquake", "ice quake", "other event"];
+const TYPES = [
+  "mining explosion",
+  "quarry blast",
+  "explosion",
+  "rock burst",
+  "collapse",
+  "induced or triggered event",
+  "earthquake",
+  "ice quake",
+  "other event",
+];
 const NO_SITE = "none";
 
 export const ACTIONS = [
@@ -34,13 +44,20 @@ export async function review(event, action) {
     try {
       const revised = await post(`${eventPath(event.id)}/review`, body, localStorage.token);
       const name = `${format.title(revised.site ? revised : event)}, ${format.clock(event.origin_time)}`;
-      toast(`${action.done}: ${name}`, action.key !== "u" && !revised.needs_review && [h("kbd", "u"), " undoes it"]);
+      toast(
+        `${action.done}: ${name}`,
+        action.key !== "u" && !revised.needs_review && [h("kbd", "u"), " undoes it"],
+      );
       return revised;
     } catch (error) {
       refused = error instanceof Refusal && error.status === 401;
       if (refused) continue;
       const unsure = !(error instanceof Refusal);
-      toast(unsure ? "No answer from arrayd: the decision may not be stored." : `Not stored: ${error.message}`);
+      toast(
+        unsure
+          ? "No answer from arrayd: the decision may not be stored."
+          : `Not stored: ${error.message}`,
+      );
       if (more.note) localStorage.draft = JSON.stringify([event.id, more.note]);
       return null;
     }
@@ -49,10 +66,21 @@ export async function review(event, action) {
 }
 
 async function signIn(refused) {
-  const token = h("input", { name: "token", type: "password", required: true, pattern: "[ -~]+", autocomplete: "off" });
+  const token = h("input", {
+    name: "token",
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "off",
+  });
   const body = [
     refused && h("p.callout", "That token was refused."),
-    h("p.hint", "Reviews need the token from the file ", h("code", "token"), " in the state folder. This browser will remember it."),
+    h(
+      "p.hint",
+      "Reviews need the token from the file ",
+      h("code", "token"),
+      " in the state folder. This browser will remember it.",
+    ),
     h("label", "Token", token),
   ];
   const answer = await ask("Sign in to review", [body, nameField()], "Continue");
@@ -62,7 +90,11 @@ async function signIn(refused) {
 
 function nameField() {
   const value = localStorage.analyst ?? "";
-  return h("label", "Your name, for the record", h("input", { name: "analyst", value, maxlength: 100 }));
+  return h(
+    "label",
+    "Your name, for the record",
+    h("input", { name: "analyst", value, maxlength: 100 }),
+  );
 }
 
 /** Enter submits, and Shift+Enter starts a new line. A note that was not stored comes back. */
@@ -88,16 +120,29 @@ async function siteForm(event) {
   const share = (site) => event.candidates?.[site] ?? 0;
   const ids = [...new Set([...known.sites.keys(), event.site].filter(Boolean))];
   ids.sort((a, b) => share(b) - share(a) || format.siteName(a).localeCompare(format.siteName(b)));
-  const label = (site) => format.siteName(site) + (share(site) ? ` (${format.percent(share(site))})` : "");
-  const onkeydown = (key) => key.key === "Enter" && (key.preventDefault(), key.target.form.requestSubmit());
+  const label = (site) =>
+    format.siteName(site) + (share(site) ? ` (${format.percent(share(site))})` : "");
+  const onkeydown = (key) =>
+    key.key === "Enter" && (key.preventDefault(), key.target.form.requestSubmit());
   const sites = h(
     "select",
     { name: "site", size: Math.max(2, Math.min(ids.length + 1, 9)), required: true, onkeydown },
     ids.map((site, i) => h("option", { value: i, selected: i === 0 }, label(site))),
     h("option", { value: NO_SITE, selected: !ids.length }, "None of the sites"),
   );
-  const types = h("select", { name: "type", onkeydown }, h("option", { value: "" }, "The site's usual"), TYPES.map((type) => h("option", type)));
-  const body = [h("label", "Site: type its name, or use the arrows", sites), h("label", "Type", types), noteField(event, false)];
+  const types = h(
+    "select",
+    { name: "type", onkeydown },
+    h("option", { value: "" }, "The site's usual"),
+    TYPES.map((type) => h("option", type)),
+  );
+  const body = [
+    h("label", "Site: type its name, or use the arrows", sites),
+    h("label", "Type", types),
+    noteField(event, false),
+  ];
   const answer = await ask("Give to a site", body, "Give");
-  return answer && { site: ids[answer.site] ?? null, event_type: answer.type || null, note: answer.note };
+  return (
+    answer && { site: ids[answer.site] ?? null, event_type: answer.type || null, note: answer.note }
+  );
 }

@@ -6,7 +6,11 @@ import { card, empty, fill, h, select, table, whenChanged } from "./dom.js";
 import { figure } from "./figure.js";
 import * as format from "./format.js";
 
-const PERIODS = [[30, "Last 30 days"], [7, "Last 7 days"], [90, "Last 90 days"]];
+const PERIODS = [
+  [30, "Last 30 days"],
+  [7, "Last 7 days"],
+  [90, "Last 90 days"],
+];
 const HEADINGS = ["Site", "Group", ">Events", "By day", "By hour (UTC)", "Last event", "Location"];
 
 export function sitesView() {
@@ -14,19 +18,35 @@ export function sitesView() {
   const list = h("div");
   const picture = figure("A map of the sites, events and ellipses");
   const drawMap = () => map.open && picture.show("figures/map", {}, "", known.status.seq);
-  const map = h("details.card", { ontoggle: drawMap }, h("summary", "A map for print"), picture.element);
-  const truth = h("a.button", { href: apiUrl("confirmed.csv"), download: "confirmed.csv" }, "Export confirmed events");
+  const map = h(
+    "details.card",
+    { ontoggle: drawMap },
+    h("summary", "A map for print"),
+    picture.element,
+  );
+  const truth = h(
+    "a.button",
+    { href: apiUrl("confirmed.csv"), download: "confirmed.csv" },
+    "Export confirmed events",
+  );
   const element = h("div.page.stack", h("div.toolbar", h("h1", "Sites"), period, truth), list, map);
 
   const draw = whenChanged((items) => {
     const top = Math.max(...items.flatMap((item) => item.by_day));
-    const none = empty("No sites", "Give the daemon or the replay a folder of templates, and their sites appear here.");
+    const none = empty(
+      "No sites",
+      "Give the daemon or the replay a folder of templates, and their sites appear here.",
+    );
     const rows = items.toSorted((a, b) => total(b) - total(a)).map((item) => row(item, top));
     fill(list, card(null, items.length ? table(HEADINGS, rows) : none));
   });
 
   async function refresh() {
-    draw((await get("activity", { days: period.value })).items.filter(({ site }) => known.sites.has(site)));
+    draw(
+      (await get("activity", { days: period.value })).items.filter(({ site }) =>
+        known.sites.has(site),
+      ),
+    );
   }
 
   return { element, show: refresh, refresh };
@@ -36,10 +56,15 @@ const total = (item) => item.by_day.reduce((sum, n) => sum + n, 0);
 
 function row(item, top) {
   const site = known.sites.get(item.site);
-  const dayName = (i) => format.day(new Date(Date.parse(item.start_time) + i * format.DAY_MS).toISOString());
+  const dayName = (i) =>
+    format.day(new Date(Date.parse(item.start_time) + i * format.DAY_MS).toISOString());
   const last = item.last_event;
   return [
-    h("a.name", { href: `#/events${queryString({ site: site.site })}` }, format.siteName(site.site)),
+    h(
+      "a.name",
+      { href: `#/events${queryString({ site: site.site })}` },
+      format.siteName(site.site),
+    ),
     site.group ?? "–",
     total(item),
     bars(item.by_day, dayName, 240, top),

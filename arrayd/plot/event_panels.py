@@ -1,0 +1,251 @@
+"""The panels of an event sheet that are drawn from waveforms."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.image import AxesImage
+from matplotlib.patches import Ellipse
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from arrayd.config.detection import BandSettings, DetectionSettings
+from arrayd.core.blocks import Block
+from arrayd.core.records import Band
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import NS, Time, ns, parse_time, sample_index, sample_time
+from arrayd.detect import measure
+from arrayd.detect.recipe import derive_recipe
+from arrayd.detect.window import ArrayWindow, Rows, rows_of
+from arrayd.plot import parts
+from arrayd.plot.style import INK, MUTED
+
+_VESPA_ROWS = 80
+_MOST_TRACES = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Phase:
+    """A phase's evidence, made ready to draw."""
+
+    name: str
+    pick: Time | None
+    due: Time | None
+    tolerance_s: float | None
+    start: Time
+    """Of the f-k window."""
+    window_s: float
+    band_hz: Band
+    rows: Rows
+    measured: Slowness
+    expected: Slowness | None
+    evidence: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, evidence: Mapping[str, Any], block: Block) -> Self | None:
+        """None for a phase that was not measured on a beam."""
+        pick, due, start = (
+            parse_time(text) if (text := evidence.get(name)) else None
+            for name in ("time", "expected_time", "window_time")
+        )
+        start = start or pick or due
+        measured = _slowness(evidence, "")
+        if start is None or measured is None or not evidence.get("band_hz"):
+            return None
+        low, high = evidence["band_hz"]
+        if high >= block.rate_hz / 2:
+            return None
+        bounds = (c["bound"] for c in evidence.get("checks", ()) if c["name"] == "onset")
+        settings = DetectionSettings(bands=(BandSettings(band_hz=(low, high), beams=()),))
+        usual_s = derive_recipe(block.geometry, block.rate_hz, settings).bands[0].window_s
+        return cls(
+            evidence["phase"],
+            pick,
+            due,
+            next(bounds, None),
+            start,
+            evidence.get("window_s") or usual_s,
+            (low, high),
+            rows_of(block.geometry, evidence.get("sensors")),
+            measured,
+            _slowness(evidence, "expected_"),
+            evidence,
+        )
+
+    @property
+    def steering(self) -> Slowness:
+        """What a failed phase measured is noise, or another source."""
+        failed = self.evidence["outcome"] == "failed"
+        return self.expected if failed and self.expected else self.measured
+
+
+def _slowness(evidence: Mapping[str, Any], prefix: str) -> Slowness | None:
+    azimuth, velocity = (
+        evidence.get(f"{prefix}backazimuth_deg"),
+        evidence.get(f"{prefix}velocity_km_s"),
+    )
+    return None if azimuth is None or not velocity else Slowness.from_direction(azimuth, velocity)
+
+
+def draw_beam(
+    axes: Axes, window: ArrayWindow, phase: Phase, span: tuple[Time, Time], zero: Time
+) -> None:
+    seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, zero, phase.rows)
+    top, colour = parts.peak_of(beam), parts.colour_of(phase.name)
+    if phase.due and phase.tolerance_s:
+        due_s, reach_s = (phase.due - zero) / NS, phase.tolerance_s
+        axes.axvspan(due_s - reach_s, due_s + reach_s, color=colour, alpha=0.17, lw=0)
+    start_s = (phase.start - zero) / NS
+    bar = {"color": colour, "lw": 3, "solid_capstyle": "butt"}
+    axes.plot([start_s, start_s + phase.window_s], [-1.17 * top] * 2, **bar)
+    axes.plot(seconds, beam, color=INK, lw=0.45)
+    if phase.pick:
+        axes.axvline((phase.pick - zero) / NS, color=colour, lw=1.3)
+    axes.set(xlim=[(time - zero) / NS for time in span], ylim=(-1.3 * top, 1.3 * top))
+    axes.set_axis_off()
+    where: dict[str, Any] = {"transform": axes.transAxes, "va": "center"}
+    axes.text(-0.012, 0.66, phase.name, color=colour, weight="bold", size=11, ha="right", **where)
+    band = f"{phase.band_hz[0]:.3g}–{phase.band_hz[1]:.3g} Hz"
+    axes.text(-0.012, 0.36, band, color=MUTED, size=8, ha="right", **where)
+    size = f"±{parts.rough(top)}\n{window.geometry.units}"
+    axes.text(1.008, 0.5, size, color=MUTED, size=8, **where)
+
+
+def draw_traces(axes: Axes, block: Block, picks: Sequence[Mapping[str, Any]], zero: Time) -> None:
+    """Each sensor by itself, for an event that was not measured on beams."""
+    sensors = block.geometry.sensors[:_MOST_TRACES]
+    seconds = (block.start - zero) / NS + np.arange(block.data.shape[1]) / block.rate_hz
+    for row, trace in enumerate(block.data[: len(sensors)]):
+        if np.isfinite(trace).any():
+            level = trace - np.nanmedian(trace)
+            axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.45)
+    for pick in picks:
+        rows = [i for i, s in enumerate(sensors) if s.matches(pick.get("sensors") or "*")]
+        if pick["time"] and rows:
+            at_s, colour = (parse_time(pick["time"]) - zero) / NS, parts.colour_of(pick["phase"])
+            axes.vlines(at_s, min(rows) - 0.45, max(rows) + 0.45, color=colour, lw=1.3)
+    axes.set_yticks(range(len(sensors)), [sensor.station for sensor in sensors])
+    axes.set(xlim=seconds[[0, -1]], ylim=(len(sensors), -1))
+
+
+def vespagram(
+    window: ArrayWindow,
+    backazimuth_deg: float,
+    slownesses_s_km: NDArray[np.float64],
+    band_hz: Band,
+    span: tuple[Time, Time],
+    smoothing_s: float,
+) -> NDArray[np.float64]:
+    """Beam power over the mean sensor's, shape (slownesses, samples)."""
+    length = max(3, round(smoothing_s * window.rate_hz))
+    weights = np.hanning(length + 2)[1:-1]
+
+    def smoothed(power: NDArray[np.floating]) -> NDArray[np.float64]:
+        return np.convolve(power, weights, "same")
+
+    data = window.filtered(band_hz).cut(*span).data[: len(window.geometry.sensors)]
+    total = np.nansum(data.astype(np.float64) ** 2, axis=0)
+    toward = Slowness.from_direction(backazimuth_deg, 1.0)
+    beams = [
+        window.beam(Slowness(toward.east * s, toward.north * s), band_hz, *span)
+        for s in slownesses_s_km
+    ]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        level = smoothed(total / np.isfinite(data).sum(axis=0))
+        return np.array([smoothed(beam.astype(np.float64) ** 2) / level for beam in beams])
+
+
+def draw_vespagram(
+    axes: Axes, window: ArrayWindow, phases: Sequence[Phase], span: tuple[Time, Time], zero: Time
+) -> AxesImage:
+    lead = next((phase for phase in phases if phase.pick), phases[0])
+    azimuth_deg = lead.steering.backazimuth_deg
+    limit = max(1.35 * max(abs(phase.steering) for phase in phases), 0.36)
+    slownesses = (np.arange(_VESPA_ROWS) + 0.5) * limit / _VESPA_ROWS
+    power = vespagram(window, azimuth_deg, slownesses, lead.band_hz, span, lead.window_s)
+    left, right = ((time - zero) / NS for time in span)
+    image = axes.imshow(power, aspect="auto", extent=(left, right, limit, 0), vmin=0, vmax=1)
+    for phase in phases:
+        if phase.evidence["outcome"] != "failed":
+            at = ((phase.start - zero) / NS, abs(phase.measured))
+            axes.plot(*at, "o", mfc="none", mec="white", ms=5, mew=1.1)
+            label: dict[str, Any] = {"color": "white", "weight": "bold", "ha": "right"}
+            axes.annotate(phase.name, at, (-6, -3), textcoords="offset points", **label)
+    usual = (0.3, 0.34, 0.4, 0.5, 1) if limit > 2 else (1, 1.5, 2, 3, 4, 5, 6, 8, 12, 25)
+    ticks = [v for v in usual if 1 / v < limit and (limit < 0.5 or v in (*usual[:5], 8))]
+    axes.set_yticks([1 / v for v in ticks], [f"{v:g}" for v in ticks])
+    axes.set_ylabel(f"Vespagram at {azimuth_deg:.0f}°\nvelocity, km/s")
+    axes.spines[:].set_visible(False)
+    return image
+
+
+def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
+    plan, data, shifts_s = window.fk_input(
+        phase.start, phase.band_hz, phase.window_s, phase.rows, phase.steering
+    )
+    limit = plan.max_slowness_s_km
+    power = plan.power_map(data, len(parts.slowness_axis(limit, plan.step_s_km)), shifts_s)
+    parts.slowness_plane(axes, power, limit, (0, 1))
+    parts.mark_peak(axes, phase.measured)
+    axes.set_xlabel("East, s/km", labelpad=1, size=8)
+    if not (centre := phase.expected) or not (bounds := phase.evidence.get("bounds")):
+        return
+    _outline(axes, centre, bounds)
+    # Calibrated bounds are smaller than the peak's mark, so they get a close-up in a far corner.
+    reach = 1.3 * max(bounds["major"], min(abs(phase.measured - centre), 3 * bounds["major"]))
+    if reach < 0.15 * limit:
+        steps = np.linspace(-reach, reach, 41)
+        points = np.stack(np.meshgrid(centre.east + steps, centre.north + steps), axis=-1)
+        corner = [0.64 if side < 0 else 0.02 for side in (centre.east, centre.north)]
+        inset = axes.inset_axes((corner[0], corner[1], 0.34, 0.34), xticks=[], yticks=[])
+        (west, south), (east, north) = points[0, 0], points[-1, -1]
+        close = plan.power_map(data, points, shifts_s)
+        inset.imshow(close, origin="lower", extent=(west, east, south, north), vmin=0, vmax=1)
+        inset.autoscale(False)
+        inset.spines[:].set(visible=True, color="white")
+        _outline(inset, centre, bounds)
+        parts.mark_peak(inset, phase.measured)
+        inset.text(
+            0.04,
+            0.04,
+            f"×{0.34 * limit / reach:.1f}",
+            color="white",
+            size=7,
+            transform=inset.transAxes,
+        )
+
+
+def _outline(axes: Axes, centre: Slowness, bounds: Mapping[str, float]) -> None:
+    width, height, angle = 2 * bounds["major"], 2 * bounds["minor"], 90 - bounds["azimuth_deg"]
+    look: dict[str, Any] = {"fill": False, "ec": parts.BOUNDS_COLOUR, "lw": 1.3}
+    axes.add_patch(Ellipse((centre.east, centre.north), width, height, angle=angle, **look))
+
+
+def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
+    """The beam round the onset, above the AIC whose minimum is the pick."""
+    near, length_s, rate_hz = phase.start, phase.window_s, window.rate_hz
+    span = (near - ns(length_s), near + ns(length_s))
+    seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, near, phase.rows)
+    colour = parts.colour_of(phase.name)
+    axes.plot(seconds, 1.0 + 0.95 * beam / parts.peak_of(beam), color=INK, lw=0.6)
+    probe = measure.Probe(phase.band_hz, length_s, length_s / 2, length_s / 2, phase.rows)
+    _, onset = measure.aic(window, near, probe, phase.steering)
+    if onset is not None:
+        first = sample_index(near - ns(probe.before_s), rate_hz)
+        at_s = (sample_time(first, rate_hz) - near) / NS + (
+            np.arange(len(onset.curve)) - 0.5
+        ) / rate_hz
+        axes.plot(at_s, -1.4 + 1.4 * onset.curve / parts.peak_of(onset.curve), color=colour)
+    if phase.pick:
+        error_s = phase.evidence.get("time_error_s") or math.nan
+        axes.axvspan(-error_s, error_s, color=colour, alpha=0.17, lw=0)
+        axes.axvline(0, color=colour, lw=0.9)
+    axes.set(xlim=(-length_s, length_s), ylim=(-1.55, 2.0), yticks=[])
+    label = "AIC: the beam does not grow here" if onset is None else "AIC"
+    axes.text(0, 0.17, label, color=colour, size=8, transform=axes.transAxes)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], symmetric=True))
+    axes.set_xlabel(f"s from {parts.utc(near, 2)[11:]}", labelpad=1, size=8)
+    axes.spines["left"].set_visible(False)
