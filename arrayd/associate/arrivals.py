@@ -103,14 +103,18 @@ def arrival_of(detection: Detection, place: Place, reach_km: float, times: Trave
             if cost < _MAX_SLOWNESS_COST:
                 costs[phase] = cost
     low_enough = detection.band_hz[0] <= _TELESEISMIC_HZ
-    if low_enough and slowness + error < 1 / TELESEISMIC_KM_S and reach_km > 100:
+    if detection.sensors == 1:
+        # Particle motion tells P from S, but soft ground makes any P look steep.
+        wave = "S" if error >= 0.9 * slowness > 0.15 else "P"
+        costs = {phase: 0.3 for phase in PHASES[wave] if phase != "Rg"}
+    elif low_enough and slowness + error < 1 / TELESEISMIC_KM_S and reach_km > 100:
         costs = {}
     return Arrival(
         detection,
         place,
         reach_km,
         slowness,
-        math.degrees(math.atan2(error, slowness)),
+        math.degrees(error / slowness) if error < 0.9 * slowness else 180.0,
         costs,
         steep=low_enough and slowness < 1 / TELESEISMIC_KM_S and error < 0.03,
     )

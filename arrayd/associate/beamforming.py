@@ -87,7 +87,7 @@ class _Beam:
     def _turn_cost(self, arrival: Arrival) -> Floats:
         view = self._views[arrival.array]
         # A vague direction agrees with anything, and so is less evidence.
-        vague = math.log(max(1.0, self._azimuth_error(arrival) / 10.0))
+        vague = 0.5 * math.log(max(1.0, self._azimuth_error(arrival) / 10.0))
         if arrival.array == self._seed.array and (
             arrival is not self._seed or len(self._views) < 2
         ):
