@@ -291,8 +291,10 @@ def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | 
         value = parse_degrees(cell, {"latitude": "NS", "longitude": "EW"}.get(column.name, ""))
     else:
         value = parse_number(cell, mark)
+    swapped = "check that latitude and longitude are not swapped"
+    remedy = swapped if column.name == "latitude" else "check the column and its unit"
     if column.minimum is not None and value < column.minimum:
-        raise ValueError(f"{value:g} is below {column.minimum:g}; check the column and its unit")
+        raise ValueError(f"{value:g} is below {column.minimum:g}; {remedy}")
     if column.maximum is not None and value > column.maximum:
-        raise ValueError(f"{value:g} is above {column.maximum:g}; check the column and its unit")
+        raise ValueError(f"{value:g} is above {column.maximum:g}; {remedy}")
     return value

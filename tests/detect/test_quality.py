@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -36,7 +37,7 @@ def watch_over(block, lengths=None, **settings):
     watch = SensorWatch(block.geometry, block.rate_hz, QualitySettings(**settings))
     edges = [block.first, *(block.first + np.cumsum(lengths or [], dtype=int)), block.stop]
     edges = sorted({min(edge, block.stop) for edge in edges})
-    parts = [watch.clean(block.samples(a, b)) for a, b in zip(edges, edges[1:], strict=False)]
+    parts = [watch.clean(block.samples(a, b)) for a, b in pairwise(edges)]
     faults = {row: state for row, state in enumerate(watch.states.values()) if state != "ok"}
     parts.append(watch.flush())
     assert [part.first for part in parts] == [block.first, *(part.stop for part in parts[:-1])]
@@ -91,7 +92,7 @@ def test_mildly_noisy_sensor_is_left_out_only_after_minutes_and_only_if_it_can_b
     for sensors, later in ((25, {2: "noisy"}), (5, {})):
         block = noise(sensors, 500)
         hiss = np.diff(block.data[2], 4).std() / np.sqrt(70)
-        block.data[2] += np.random.default_rng(5).normal(0, 5 * hiss, 500 * RATE)
+        block.data[2] += np.random.default_rng(5).normal(0, 8 * hiss, 500 * RATE)
         assert not watch_over(block.cut(START, START + ns(150)))[1]
         assert watch_over(block)[1] == later
 

@@ -28,7 +28,7 @@ _SPIKE_OVER_OTHERS = 6.0
 _HARMFUL = 15.0
 """A spike this far above the middle band's level stands out in the raw trace."""
 _SPIKING_S, _SPIKING_WINDOWS = 120.0, 5
-_RESTLESS_S = 380.0
+_RESTLESS_S = 300.0
 _HOLD_S = 30.0
 
 

@@ -48,7 +48,7 @@ class Plan:
     quietest: float
     """The bounds on a sensor's level over the array's."""
     restless: float
-    """A tighter upper bound for minutes on end, where the array can spare a sensor."""
+    """The bound in every band for minutes on end, where the array can spare a sensor."""
 
     def windows(self, seconds: float) -> int:
         return max(1, round(seconds * self.rate_hz / self.window))
@@ -92,7 +92,7 @@ def make_plan(geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings
         neighbours=np.ascontiguousarray(np.where(np.isfinite(travel_s), nearest, -1)),
         travel_s=np.ascontiguousarray(travel_s),
         gusts=gusts,
-        restless=settings.max_level_ratio * 2 / 3 if compared.sum() >= _MANY else math.inf,
+        restless=settings.max_level_ratio if compared.sum() >= _MANY else math.inf,
         loudest=settings.max_level_ratio,
         quietest=1.0 / (settings.max_level_ratio * math.sqrt(gusts)),  # shelter is no fault
     )

@@ -1,0 +1,46 @@
+"""`arrayd init`: a first config from an inventory."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arrayd.cli import options
+from arrayd.core.errors import InputError, Problem
+
+
+def init(
+    inventory: Annotated[
+        Path, typer.Argument(metavar="INVENTORY", help="StationXML, or a table of coordinates.")
+    ],
+    array: options.Array = None,
+    channels: options.Channels = None,
+    source: Annotated[
+        str, typer.Option(metavar="URL", help="A SeedLink server, a folder or an FDSN service.")
+    ] = "seedlink://127.0.0.1:18000",
+    templates: options.Templates = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the config here, not to stdout.")
+    ] = None,
+) -> None:
+    """Write a commented, working config for the array in an inventory."""
+    from arrayd.service.starter import starter_config
+
+    folder = out.parent if out else None
+    text, doubts = starter_config(inventory, folder, array, channels, source, templates or ())
+    for doubt in doubts:
+        logging.getLogger(__name__).warning("%s", doubt)
+    if out is None:
+        print(text, end="")
+        return
+    if out.exists():
+        raise InputError(Problem("already exists", "name a new file, or remove this one", out))
+    out.parent.mkdir(parents=True, exist_ok=True)
+    out.write_text(text, encoding="utf-8")
+    print(f"Wrote {out}. Set its source, then try: arrayd check {out}", file=sys.stderr)
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(init)

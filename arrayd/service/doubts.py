@@ -1,0 +1,219 @@
+"""Likely mistakes in a config that is valid: what `arrayd check` warns of."""
+
+import statistics
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from arrayd.config.channels import selects, split_patterns
+from arrayd.config.endpoints import is_local
+from arrayd.config.inventory import Inventory
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.errors import Problem
+from arrayd.core.geometry import ArrayGeometry, Place, separations_km
+from arrayd.core.slowness import turn_deg
+from arrayd.core.time import iso
+from arrayd.dsp.filters import usable_band
+from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
+from arrayd.service.preview import ArrayPreview, Preview, Sighting, spreads_km
+
+_SWAP = "check that latitude and longitude are not swapped"
+_CHECK = "check the coordinates"
+_WIDEST_KM = 250.0
+_MOST_BENT_DEG = 30.0
+
+
+def doubts(seen: Preview) -> list[Problem]:
+    found = [*seen.notes, *_sockets(seen)]
+    for array in seen.arrays:
+        found += doubts_about(array.geometry, array.inventory)
+        found += _array_settings(array, seen)
+    for site in seen.templates:
+        found += _site(site, seen)
+    found += (p for sighting in seen.sightings for p in _sighting(sighting, seen))
+    return list(dict.fromkeys([*found, *_calibrations(seen)]))
+
+
+def doubts_about(geometry: ArrayGeometry, inventory: Inventory) -> Iterator[Problem]:
+    """What the inventory alone gives away."""
+    for cause, remedy in (*_layout(geometry), *_instruments(geometry, inventory)):
+        yield Problem(cause, remedy, inventory.path, field=geometry.name)
+
+
+def _slip(place: Place, target: Place, within_km: float) -> str | None:
+    """The slip of the pen that would put `place` near `target`, as a remedy."""
+    north, east = place.latitude, place.longitude
+    slips = {
+        _SWAP: Place(east, north),
+        "check the sign of the longitude": Place(north, -east),
+        "check the sign of the latitude": Place(-north, east),
+    }
+    near = (r for r, p in slips.items() if abs(p.latitude) <= 90 and _km(p, target) < within_km)
+    return next(near, None)
+
+
+def _km(one: Place, other: Place) -> float:
+    return one.path_to(other)[0]
+
+
+def _layout(geometry: ArrayGeometry) -> Iterator[tuple[str, str]]:
+    sensors = geometry.sensors
+    if len(sensors) < 3:
+        yield f"{len(sensors)} sensors give no direction", "an array needs three or more"
+        return
+    north = statistics.median_low(sensor.place.latitude for sensor in sensors)
+    middle = Place(north, statistics.median_low(sensor.place.longitude for sensor in sensors))
+    away_km = [_km(middle, sensor.place) for sensor in sensors]
+    reach_km = max(20 * statistics.median(away_km), 3.0)
+    strays = [(s, km) for s, km in zip(sensors, away_km, strict=True) if km > reach_km]
+    for sensor, km in strays:
+        remedy = _slip(sensor.place, middle, reach_km) or f"{_CHECK}, or leave it out"
+        yield f"{sensor.id} lies {km:,.0f} km from the others", remedy
+    if strays:
+        return
+    same = np.argwhere(np.triu(separations_km(geometry.offsets_km) < 1e-4, 1))
+    if len(same):
+        cause = f"{sensors[same[0, 0]].id} and {sensors[same[0, 1]].id} stand at one place"
+        more = f", as do {len(same) - 1} more pairs" if len(same) > 1 else ""
+        yield cause + more, "give each its own coordinates, to five decimals"
+    elif geometry.aperture_km > _WIDEST_KM:
+        cause = f"{geometry.aperture_km:,.0f} km across is too wide for plane waves"
+        yield cause, "pick one array's sensors with `channels`"
+    elif (stretch := _stretch(geometry)) > 30:
+        yield "the sensors lie on a line, so every direction has a mirror image", _CHECK
+    elif stretch > 1.7 and _stretch(_swapped(geometry)) < 1.25:
+        yield f"it is {stretch:.1f} times as long as wide, but round the other way about", _SWAP
+    known = {s.id: s.elevation_m for s in sensors if s.elevation_m is not None}
+    for name, elevation_m in known.items():
+        rise_m = elevation_m - statistics.median(known.values())
+        if abs(rise_m) > max(150.0, 100.0 * geometry.aperture_km):
+            yield f"{name} lies {rise_m:+,.0f} m from the usual elevation", "check its elevation"
+
+
+def _stretch(geometry: ArrayGeometry | None) -> float:
+    across, along = spreads_km(geometry) if geometry else (0.0, 1.0)
+    return along / max(across, 1e-9)
+
+
+def _swapped(geometry: ArrayGeometry) -> ArrayGeometry | None:
+    if any(abs(sensor.place.longitude) > 90 for sensor in geometry.sensors):
+        return None
+    turned = (
+        replace(s, place=Place(s.place.longitude, s.place.latitude)) for s in geometry.sensors
+    )
+    return ArrayGeometry(geometry.name, tuple(turned))
+
+
+def _instruments(geometry: ArrayGeometry, inventory: Inventory) -> Iterator[tuple[str, str]]:
+    epochs = [epoch for sensor in geometry.sensors if (epoch := inventory.epoch(sensor.id))]
+    if odd := [epoch for epoch in epochs if epoch.units != geometry.units]:
+        cause = f"{odd[0].id} is in {odd[0].units}, and most sensors in {geometry.units}"
+        yield cause, "give every channel a sensitivity in the same units"
+    rates = Counter(epoch.rate_hz for epoch in epochs if epoch.rate_hz)
+    if len(rates) > 1:
+        listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
+        yield f"the channels run at {listed} Hz", "pick those of one rate with `channels`"
+
+
+def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
+    name = array.geometry.name
+    settings = seen.config.arrays[name]
+
+    def doubt(keys: Sequence[str], cause: str, remedy: str) -> Problem:
+        return seen.document.problem(("arrays", name, *keys), cause, remedy)
+
+    for glob in split_patterns(settings.channels or ()):
+        if not any(selects(glob.lstrip("!"), id) for id in array.inventory.ids):
+            yield doubt(["channels"], f"{glob} matches nothing in the inventory", "check the codes")
+    for key in ("exclude", "trust"):
+        for glob in getattr(settings.quality, key):
+            if not any(channel.matches([glob]) for channel in array.geometry.channels):
+                yield doubt(["quality", key], f"{glob} matches no sensor", "check the code")
+    if settings.source and "://" not in settings.source and not Path(settings.source).is_dir():
+        yield doubt(["source"], f"{settings.source} is not a folder", "check the path")
+    epochs = [array.inventory.epoch(sensor.id) for sensor in array.geometry.sensors]
+    ends = [epoch.end for epoch in epochs if epoch and epoch.end and epoch.end < time.time_ns()]
+    if settings.source and len(ends) == len(epochs):
+        cause = f"every channel had ended by {iso(max(ends))[:10]}, so its last entry is used"
+        yield doubt(["inventory"], cause, "for live data, fetch a current inventory")
+
+
+def _sockets(seen: Preview) -> Iterator[Problem]:
+    config = seen.config
+    for key in ("publish", "history"):
+        if (endpoint := getattr(config, key)) and not is_local(endpoint) and not config.curve:
+            cause = "any machine that reaches this port can read the results"
+            yield seen.document.problem([key], cause, "add `curve`, or bind to 127.0.0.1")
+    if config.http and not is_local(config.http):
+        cause = "any machine that reaches this port can open the page"
+        yield seen.document.problem(["http"], cause, "bind to 127.0.0.1 behind a proxy")
+    if config.publish and not config.history:
+        cause = "a subscriber cannot fetch the messages that it misses"
+        yield seen.document.problem(["publish"], cause, "add `history`")
+
+
+def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
+    field = f"site {site.site}"
+    named = {term.array for term in site.rule.terms if term.array}
+    for name in sorted(named - set(seen.config.arrays)):
+        cause = f"the rule names the array {name}, which this config lacks"
+        yield Problem(cause, "add it, or change the rule", field=field)
+    sightings = [sighting for sighting in seen.sightings if sighting.site is site]
+    expected = {(s.array, phase.phase) for s in sightings for phase in s.phases}
+    if not sightings or any(array.detection is None for array in seen.arrays):
+        return
+    nearest = min(sightings, key=lambda sighting: sighting.distance_km)
+    here = next(a.geometry.reference for a in seen.arrays if a.geometry.name == nearest.array)
+    if nearest.distance_km > MODEL_RANGE_KM and (slip := _slip(site.place, here, MODEL_RANGE_KM)):
+        yield Problem(f"{nearest.distance_km:,.0f} km from {nearest.array}", slip, field=field)
+    elif not expected:
+        cause = f"no array watches it, and {nearest.array} is {nearest.distance_km:,.0f} km away"
+        yield Problem(cause, f"{_CHECK}, or list its phases", field=field)
+    elif named <= set(seen.config.arrays) and not site.rule.holds(expected):
+        phases = ", ".join(sorted({phase for _, phase in expected}))
+        cause = f"the rule `{site.rule}` can never hold with the phases expected ({phases})"
+        yield Problem(cause, "change the rule, or add the phase", field=field)
+
+
+def _sighting(sighting: Sighting, seen: Preview) -> Iterator[Problem]:
+    listed = sighting.site.arrays.get(sighting.array)
+    array = next(one for one in seen.arrays if one.geometry.name == sighting.array)
+    if not listed or (listed.place and _km(listed.place, array.geometry.reference) > SAME_ARRAY_KM):
+        return
+    for phase, template in listed.phases.items():
+        field = f"site {sighting.site.site}: arrays.{sighting.array}.phases.{phase}"
+        for band in template.bands[:1]:
+            if not array.rate_is_assumed and not usable_band(band.band_hz, array.rate_hz):
+                nyquist = f"{sighting.array}'s Nyquist frequency ({array.rate_hz / 2:g} Hz)"
+                cause = f"{band.band_hz[0]:g} to {band.band_hz[1]:g} Hz is too high for {nyquist}"
+                yield Problem(cause, "lower the band", field=field)
+        for band in template.bands:
+            sensors = [s for s in array.geometry.sensors if s.matches(band.sensors or "*")]
+            if band.sensors and len(sensors) < 3:
+                yield Problem(f"`sensors` picks {len(sensors)}", "pick three or more", field=field)
+            measured = band.backazimuth_deg
+            if measured is not None:
+                lies = sighting.backazimuth_deg
+                if abs(turn_deg(measured, lies)) > _MOST_BENT_DEG:
+                    cause = f"it comes from {measured:.0f} degrees, but the site lies at {lies:.0f}"
+                    yield Problem(cause, f"{_CHECK} and the backazimuth", field=field)
+
+
+def _calibrations(seen: Preview) -> Iterator[Problem]:
+    """Calibrations that would go unused, because an array is misnamed or misplaced."""
+    places = {name: one.place for site in seen.templates for name, one in site.arrays.items()}
+    for array in seen.arrays:
+        name, here = array.geometry.name, array.geometry.reference
+        keys = ("arrays", name)
+        if (there := places.get(name)) and (km := _km(here, there)) > SAME_ARRAY_KM:
+            cause = f"the templates were calibrated for a {name} that lies {km:,.0f} km from it"
+            yield seen.document.problem(keys, cause, _slip(here, there, SAME_ARRAY_KM) or _CHECK)
+        for other, there in places.items():
+            same = _km(here, there) < SAME_ARRAY_KM if there else other.lower() == name.lower()
+            if same and name not in places and other not in seen.config.arrays:
+                cause = f"the templates call this array {other}"
+                yield seen.document.problem(keys, cause, "give it the same name in both")
