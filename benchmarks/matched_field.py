@@ -40,7 +40,7 @@ STRANGERS = {"kh5": Place(67.632, 34.011), "kh6": Place(67.665, 34.146)}
 _PN_S_KM = 1 / 8.1
 _WANDER_S_KM = 0.0012
 """From blast to blast."""
-_OWN_BIAS_S_KM = 0.004
+_OWN_BIAS_S_KM = 0.0045
 """From mine to mine. It is set so that slowness alone names about 57%, as it does at Kola."""
 
 

@@ -1,9 +1,9 @@
-"""The sites' signatures at one array: their own detectors, and their evidence on an event."""
+"""The sites' signatures at one array, and their evidence on an event."""
 
 import logging
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,17 +12,11 @@ from arrayd.config.signatures import FieldCalibration, Master
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Check, Detection, content_id
-from arrayd.core.slowness import Slowness
+from arrayd.core.records import Check
 from arrayd.core.time import Time, ns
-from arrayd.detect.detector import to_detection
-from arrayd.detect.measure import Probe, describe, pick
-from arrayd.detect.window import ArrayWindow
 from arrayd.identify import matched_field
-from arrayd.identify.correlation import THRESHOLD, Match, make_banks, onset_window_s
-from arrayd.identify.correlation_stream import Correlator, Found
+from arrayd.identify.correlation import THRESHOLD, Match, make_banks
 from arrayd.identify.matched_field import Bands, Fit, Steering
-from arrayd.identify.matched_field_beam import FieldBeams, Trigger
 
 log = logging.getLogger(__name__)
 
@@ -47,10 +41,13 @@ class Verdict:
     """The site whose master it matches better than any signal from that direction could."""
 
 
-def claimed_site(detection: Detection) -> str | None:
-    """The site whose signature made a detection, or None for an ordinary one."""
-    method, _, site = detection.detector.partition(":")
-    return site if method in (CORRELATION, MATCHED_FIELD) else None
+def site_of(master: str) -> str:
+    """The site of a master, by the name that `Signatures` gives it."""
+    return master.partition("/")[0]
+
+
+def _contents(templates: Sequence[SiteTemplate]) -> list[tuple[str, str]]:
+    return [(t.site, one.digest) for t in templates for one in (*t.matched_field, *t.masters)]
 
 
 class Signatures:
@@ -59,61 +56,49 @@ class Signatures:
     def __init__(
         self, templates: Sequence[SiteTemplate], geometry: ArrayGeometry, rate_hz: float
     ) -> None:
-        self._geometry, self._rate_hz = geometry, rate_hz
-        self._steerings = {
+        self.geometry, self.rate_hz = geometry, rate_hz
+        self._contents = _contents(templates)
+        self.steerings = {
             site.site: steering
             for site in templates
             for calibration in site.matched_field
             if (steering := self._steering(site.site, calibration))
         }
-        self._masters: dict[str, Master] = {
+        self.masters: dict[str, Master] = {
             f"{site.site}/{master.path.name if master.path else number}": master
             for site in templates
             for number, master in enumerate(site.masters)
             if master.header.array in (None, geometry.name)
         }
-        self._banks, unfit = make_banks(self._masters, geometry, rate_hz)
+        self.banks, unfit = make_banks(self.masters, geometry, rate_hz)
         for name, reason in unfit.items():
-            if self._masters[name].header.array:
+            if self.masters[name].header.array:
                 log.warning("%s: the master %s is not used: %s", geometry.name, name, reason)
-        self._correlator = Correlator(self._banks, rate_hz) if self._banks else None
-        self._beams = [
-            FieldBeams([s for s in self._steerings.values() if s.bands == bands], geometry, rate_hz)
-            for bands in dict.fromkeys(steering.bands for steering in self._steerings.values())
-        ]
-        stages: list[Correlator | FieldBeams] = [*self._beams, *filter(None, [self._correlator])]
-        self.memory_s = max((stage.memory_s for stage in stages), default=0.0)
-        self.lookahead_s = max((stage.lookahead_s for stage in stages), default=0.0)
         self.before_s, self.after_s = self._reach_s()
         """How much data `weigh` reads before and after the onset."""
 
     def __bool__(self) -> bool:
-        return bool(self._banks or self._beams)
+        return bool(self.banks or self.steerings)
 
-    def feed(self, block: Block) -> list[Detection]:
-        """Detections of the sites' first P waves. One arrival may have one of each method."""
-        triggers = [trigger for beams in self._beams for trigger in beams.feed(block)]
-        return self._detections(triggers, self._correlator.feed(block) if self._correlator else [])
-
-    def finish(self) -> list[Detection]:
-        triggers = [trigger for beams in self._beams for trigger in beams.finish()]
-        return self._detections(triggers, self._correlator.finish() if self._correlator else [])
+    def serves(self, templates: Sequence[SiteTemplate]) -> bool:
+        """Whether these templates have the same signatures, so that a reload need not restart."""
+        return _contents(templates) == self._contents
 
     def weigh(self, block: Block, onset: Time, candidates: Mapping[str, float]) -> Verdict:
         """Sharpen the candidates of the event whose first P is at `onset`. It keeps no state."""
         block = block.cut(onset - ns(self.before_s), onset + ns(self.after_s))
         fits = self._fits(block, onset, candidates)
         repeat = self._repeat(block, onset, candidates)
-        weights = matched_field.sharpen(candidates, fits, self._steerings)
+        weights = matched_field.sharpen(candidates, fits, self.steerings)
         checks = [_field_check(fits, weights)] if fits else []
         details: dict[str, Any] = {}
         if fits:
-            details[MATCHED_FIELD] = {"array": self._geometry.name, "sites": fits}
+            details[MATCHED_FIELD] = {"array": self.geometry.name, "sites": fits}
         if repeat:
-            details[CORRELATION] = {"array": self._geometry.name, "match": repeat}
+            details[CORRELATION] = {"array": self.geometry.name, "match": repeat}
         site = None
         if repeat and repeat.correlation >= repeat.chance:
-            site = _site_of(repeat.master)
+            site = site_of(repeat.master)
             if site not in weights:  # the whole waveform outweighs its first seconds
                 weights, checks = dict(candidates), []
             weights[site] *= _REPEAT_ODDS
@@ -125,13 +110,13 @@ class Signatures:
         )
 
     def _steering(self, site: str, calibration: FieldCalibration) -> Steering | None:
-        header, name = calibration.header, self._geometry.name
+        header, name = calibration.header, self.geometry.name
         if header.array not in (None, name):
             return None
-        bands = Bands.of(calibration).at_rate(self._rate_hz)
-        steering = Steering(site, calibration, self._geometry, bands) if bands else None
+        bands = Bands.of(calibration).at_rate(self.rate_hz)
+        steering = Steering(site, calibration, self.geometry, bands) if bands else None
         if steering is None:
-            reason = f"its bands lie above what {self._rate_hz:g} Hz allows"
+            reason = f"its bands lie above what {self.rate_hz:g} Hz allows"
         elif len(header.onsets_ns) < matched_field.MIN_EVENTS:
             reason = f"it needs {matched_field.MIN_EVENTS} events, and has {len(header.onsets_ns)}"
         elif steering.vectors.any(axis=0).sum() < matched_field.MIN_SENSORS:
@@ -143,16 +128,16 @@ class Signatures:
 
     def _reach_s(self) -> tuple[float, float]:
         reaches = [
-            matched_field.reach_s(s.bands, self._geometry, self._rate_hz, s.header.theoretical_s_km)
-            for s in self._steerings.values()
+            matched_field.reach_s(s.bands, self.geometry, self.rate_hz, s.header.theoretical_s_km)
+            for s in self.steerings.values()
         ]
-        reaches += [bank.reach_s for bank in self._banks]
+        reaches += [bank.reach_s for bank in self.banks]
         before_s, after_s = np.max([(0.0, 0.0), *reaches], axis=0).tolist()
         return before_s, after_s
 
     def _fits(self, block: Block, onset: Time, sites: Iterable[str]) -> dict[str, Fit]:
         """Every site is held against one cut of the data, so that their scores compare."""
-        steerings = {site: self._steerings[site] for site in sites if site in self._steerings}
+        steerings = {site: self.steerings[site] for site in sites if site in self.steerings}
         if not steerings:
             return {}
         first = steerings[min(steerings)]
@@ -163,66 +148,16 @@ class Signatures:
 
     def _repeat(self, block: Block, onset: Time, sites: Mapping[str, float]) -> Match | None:
         """The best match of a candidate's master that has its P at `onset`."""
-        banks = [b for b in self._banks if any(_site_of(t.name) in sites for t in b.templates)]
+        banks = [b for b in self.banks if any(site_of(t.name) in sites for t in b.templates)]
         matches = [match for bank in banks for match in bank.around(block, onset, THRESHOLD)]
         fitting = (
             match
             for match in matches
             if match.passed
-            and _site_of(match.master) in sites
+            and site_of(match.master) in sites
             and abs(match.onset_time - onset) <= ns(_ONSET_SLACK_S)
         )
         return max(fitting, key=lambda match: match.correlation, default=None)
-
-    def _detections(self, triggers: list[Trigger], repeats: list[Found]) -> list[Detection]:
-        found = [*map(self._of_trigger, triggers), *map(self._of_repeat, repeats)]
-        return sorted(filter(None, found), key=lambda detection: (detection.time, detection.id))
-
-    def _of_trigger(self, trigger: Trigger) -> Detection | None:
-        steering, window = trigger.steering, ArrayWindow(trigger.waveforms)
-        frame_s = 1 / steering.bands.width_hz
-        probe = Probe(
-            steering.bands.passband_hz(self._rate_hz), frame_s, 0.7 * frame_s, frame_s / 2
-        )
-        slowness = Slowness(*steering.header.slowness_s_km)
-        time, error_s = pick(window, trigger.time, probe, slowness) or (trigger.time, None)
-        return _measured(window, time, error_s, probe, slowness, f"{MATCHED_FIELD}:{steering.site}")
-
-    def _of_repeat(self, found: Found) -> Detection | None:
-        match, header = found.match, self._masters[found.match.master].header
-        if not match.passed or header.slowness_s_km is None:
-            return None
-        probe = Probe(header.band_hz, onset_window_s(header), 0.0, 0.0)
-        time = round(match.onset_time, -5)
-        slowness, detector = (
-            Slowness(*header.slowness_s_km),
-            f"{CORRELATION}:{_site_of(match.master)}",
-        )
-        # The lag is good to a fraction of a period, but the master's own pick is not.
-        error_s = 0.5 / header.band_hz[0]
-        return _measured(ArrayWindow(found.waveforms), time, error_s, probe, slowness, detector)
-
-
-def _measured(
-    window: ArrayWindow,
-    time: Time,
-    error_s: float | None,
-    probe: Probe,
-    slowness: Slowness,
-    detector: str,
-) -> Detection | None:
-    """The arrival as it measures in the site's own lobe: noise may rule the rest of the plane."""
-    plan, data, shifts_s = window.fk_input(time, probe.band_hz, probe.window_s, None, slowness)
-    peak = plan.peak(data, shifts_s, (slowness, plan.step_s_km))
-    found = describe(window, time, error_s, probe, peak) if peak else None
-    if found is None:
-        return None
-    detection = to_detection(found, probe, window.geometry, detector)
-    return replace(detection, id=content_id(detection.id, detector))
-
-
-def _site_of(master: str) -> str:
-    return master.partition("/")[0]
 
 
 def _field_check(fits: Mapping[str, Fit], weights: Mapping[str, float]) -> Check:

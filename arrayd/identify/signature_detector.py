@@ -1,0 +1,137 @@
+"""Detect the weak events of sites that have signatures, which the ordinary beams miss."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from arrayd.core.blocks import Block
+from arrayd.core.records import Detection, content_id
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import Time, ns
+from arrayd.detect.detector import to_detection
+from arrayd.detect.measure import Probe, describe, pick
+from arrayd.detect.window import ArrayWindow
+from arrayd.identify.correlation import onset_window_s
+from arrayd.identify.correlation_stream import Correlator, Found
+from arrayd.identify.matched_field_beam import FieldBeams, Trigger
+from arrayd.identify.signatures import CORRELATION, MATCHED_FIELD, Signatures, site_of
+
+_SAME_S = 4.0
+"""Two detections this close, from about one direction, are of one arrival."""
+
+
+def claimed_site(detection: Detection) -> str | None:
+    """The site whose signature made a detection, or None for an ordinary one."""
+    method, _, site = detection.detector.partition(":")
+    return site if method in (CORRELATION, MATCHED_FIELD) else None
+
+
+class SignatureDetector:
+    """Runs one array's masters and matched-field beams. How the stream is cut changes nothing.
+
+    One arrival gives one detection: an ordinary one if there is any, else the matched field's,
+    whose onset is picked, else the correlation's. `others_s` is how long after their onset the
+    ordinary detections may come.
+    """
+
+    def __init__(self, signatures: Signatures, others_s: float = 0.0) -> None:
+        self._signatures = signatures
+        geometry, rate_hz = signatures.geometry, signatures.rate_hz
+        steerings = signatures.steerings.values()
+        self._beams = [
+            FieldBeams([s for s in steerings if s.bands == bands], geometry, rate_hz)
+            for bands in dict.fromkeys(steering.bands for steering in steerings)
+        ]
+        self._correlators = [Correlator(signatures.banks, rate_hz)] if signatures.banks else []
+        stages: list[FieldBeams | Correlator] = [*self._beams, *self._correlators]
+        self.memory_s = max((stage.memory_s + _SAME_S for stage in stages), default=0.0)
+        self.lookahead_s = max(
+            (max(stage.lookahead_s, others_s) + _SAME_S for stage in stages), default=0.0
+        )
+        self._recent: list[Detection] = []
+        self._reported: float = -math.inf
+
+    def feed(self, block: Block, others: Iterable[Detection] = ()) -> list[Detection]:
+        """The detections that are due. `others` are the ordinary ones that this block gave."""
+        if not self._signatures:
+            return []
+        self._recent += others
+        self._take(
+            [trigger for beams in self._beams for trigger in beams.feed(block)],
+            [found for correlator in self._correlators for found in correlator.feed(block)],
+        )
+        return self._report(block.end - ns(self.lookahead_s) + 1)
+
+    def finish(self) -> list[Detection]:
+        self._take(
+            [trigger for beams in self._beams for trigger in beams.finish()],
+            [found for correlator in self._correlators for found in correlator.finish()],
+        )
+        return self._report(math.inf)
+
+    def _take(self, triggers: list[Trigger], repeats: list[Found]) -> None:
+        self._recent += filter(None, [*map(_of_trigger, triggers), *map(self._of_repeat, repeats)])
+
+    def _report(self, until: float) -> list[Detection]:
+        due = [
+            detection
+            for detection in self._recent
+            if claimed_site(detection)
+            and self._reported <= detection.time < until
+            and not any(_hides(other, detection) for other in self._recent)
+        ]
+        self._reported = max(self._reported, until)
+        self._recent = [d for d in self._recent if d.time >= self._reported - ns(_SAME_S)]
+        return sorted(due, key=lambda detection: (detection.time, detection.id))
+
+    def _of_repeat(self, found: Found) -> Detection | None:
+        match, header = found.match, self._signatures.masters[found.match.master].header
+        if not match.passed or header.slowness_s_km is None:
+            return None
+        return _measured(
+            ArrayWindow(found.waveforms),
+            round(match.onset_time, -5),
+            0.5 / header.band_hz[0],  # the lag is far better than this, but not the master's pick
+            Probe(header.band_hz, onset_window_s(header), 0.0, 0.0),
+            Slowness(*header.slowness_s_km),
+            f"{CORRELATION}:{site_of(match.master)}",
+        )
+
+
+def _of_trigger(trigger: Trigger) -> Detection | None:
+    steering, window = trigger.steering, ArrayWindow(trigger.waveforms)
+    frame_s = 1 / steering.bands.width_hz
+    probe = Probe(steering.bands.passband_hz(window.rate_hz), frame_s, 0.7 * frame_s, frame_s / 2)
+    slowness = Slowness(*steering.header.slowness_s_km)
+    time, error_s = pick(window, trigger.time, probe, slowness) or (trigger.time, None)
+    return _measured(window, time, error_s, probe, slowness, f"{MATCHED_FIELD}:{steering.site}")
+
+
+def _measured(
+    window: ArrayWindow,
+    time: Time,
+    error_s: float | None,
+    probe: Probe,
+    slowness: Slowness,
+    detector: str,
+) -> Detection | None:
+    """The arrival as it measures in the site's own lobe: noise may rule the rest of the plane."""
+    plan, data, shifts_s = window.fk_input(time, probe.band_hz, probe.window_s, None, slowness)
+    peak = plan.peak(data, shifts_s, (slowness, plan.step_s_km))
+    found = describe(window, time, error_s, probe, peak) if peak else None
+    if found is None:
+        return None
+    detection = to_detection(found, probe, window.geometry, detector)
+    return replace(detection, id=content_id(detection.id, detector))
+
+
+def _hides(other: Detection, detection: Detection) -> bool:
+    return (
+        _rank(other) < _rank(detection)
+        and abs(other.time - detection.time) <= ns(_SAME_S)
+        and abs(other.slowness - detection.slowness) <= 0.4 * abs(detection.slowness) + 0.01
+    )
+
+
+def _rank(detection: Detection) -> int:
+    return {MATCHED_FIELD: 1, CORRELATION: 2}.get(detection.detector.partition(":")[0], 0)
