@@ -5,6 +5,7 @@ from pydantic import Field, PositiveFloat
 from arrayd.config.association import AssociationSettings
 from arrayd.config.detection import DetectionSettings
 from arrayd.config.documents import Name, RelativePath
+from arrayd.config.local import LocalSettings
 from arrayd.config.magnitude import MagnitudeSettings
 from arrayd.config.model import Model
 from arrayd.config.quality import QualitySettings
@@ -24,6 +25,8 @@ class ArrayProcessing(Model):
     """The beam recipe."""
     quality: QualitySettings = QualitySettings()
     """When a sensor is left out."""
+    local: LocalSettings | None = None
+    """The local-network mode, in place of beams and templates."""
 
 
 class Processing(Model):

@@ -10,7 +10,7 @@ from arrayd.core.records import Result
 from arrayd.core.time import iso
 
 SCHEMA = 1
-_COORDINATES = frozenset({"latitude", "longitude"})
+_COORDINATES = frozenset({"latitude", "longitude", "x_m", "y_m", "z_m", "origin_time_s", "time_s"})
 
 
 class Message(dict[str, Any]):

@@ -9,6 +9,7 @@ from arrayd.core.records import Detection, content_id
 from arrayd.core.time import Time, ns
 from arrayd.detect.bank import BeamBank, Trigger
 from arrayd.detect.measure import Measurement, Probe, measure
+from arrayd.detect.polarization import window_of
 from arrayd.detect.recipe import BandRecipe, Recipe
 from arrayd.detect.window import ArrayWindow, Rows
 from arrayd.dsp.beam import HALF_WIDTH
@@ -90,7 +91,7 @@ class Detector:
         """Measure in the band and sub-array that give the surest direction."""
         recipe = self._recipe
         cut = history.cut(lead.time - ns(self._before_s), lead.time + ns(self._after_s))
-        window = ArrayWindow(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
+        window = window_of(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
         trials = [
             (peak, peer.band, rows)
             for peer in peers

@@ -52,6 +52,14 @@ class Measurement:
     amplitude: float
     period_s: float | None
 
+    @property
+    def slowness(self) -> Slowness:
+        return self.peak.slowness
+
+    @property
+    def slowness_error_s_km(self) -> float:
+        return self.peak.error_s_km
+
 
 def measure(
     window: ArrayWindow,

@@ -1,18 +1,19 @@
 """Blocks in, results out. Live and replay differ only in where the blocks come from."""
 
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from arrayd.config.inventory import Inventory
-from arrayd.config.processing import ArrayProcessing, Processing
+from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Detection, Result
-from arrayd.core.time import Time, ns
-from arrayd.engine.events import EventStage
-from arrayd.engine.pipeline import Pipeline
+from arrayd.core.records import Result
+from arrayd.core.time import Time
+from arrayd.engine.regional import Regional
 
-_KEPT_BEFORE_ORIGIN_S = 60.0
+if TYPE_CHECKING:
+    from arrayd.engine.local import LocalNetwork
 
 
 class Engine:
@@ -30,86 +31,58 @@ class Engine:
         arrays: Sequence[str],
         inventories: Mapping[str, Inventory] | None = None,
     ) -> None:
-        self._processing, self._names = processing, tuple(arrays)
-        self._pipelines: dict[str, Pipeline] = {}
-        self._events = EventStage(processing, arrays, inventories or {})
-        self._wait_s = processing.array_wait_s if len(arrays) > 1 else 0.0
-        self._start: Time | None = None
-        self._until: Time | None = None
-        """Every array that is on time has given its detections up to here."""
-        self.set_templates(templates)
+        self._local_settings = {n: a.local for n, a in processing.arrays.items() if a.local}
+        self._local: dict[str, LocalNetwork] = {}
+        regional = [name for name in arrays if name not in self._local_settings]
+        self._regional = Regional(processing, templates, regional, inventories or {})
+        self._has_regional = bool(regional)
 
     @property
     def memory_s(self) -> float:
-        longest_s = max((pipeline.memory_s for pipeline in self._pipelines.values()), default=0.0)
-        return longest_s + self._events.memory_s
+        return max((part.memory_s for part in self._parts()), default=0.0)
 
     @property
     def lookahead_s(self) -> float:
-        longest_s = max((p.lookahead_s for p in self._pipelines.values()), default=0.0)
-        return longest_s + self._wait_s + self._events.lookahead_s
+        return max((part.lookahead_s for part in self._parts()), default=0.0)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        self._events.set_templates(templates)
+        self._regional.set_templates(templates)
 
     def prepare(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Set an array up. `feed` does so too, but this refuses bad settings before any data."""
-        known = self._pipelines.get(geometry.name)
-        if known is None or (known.geometry, known.rate_hz) != (geometry, rate_hz):
-            settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
-            self._pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings)
-            self._events.set_array(self._pipelines[geometry.name])
+        if settings := self._local_settings.get(geometry.name):
+            from arrayd.engine.local import LocalNetwork  # here, because it loads scipy.signal
+
+            self._local[geometry.name] = LocalNetwork(geometry, rate_hz, settings)
+        else:
+            self._regional.prepare(geometry, rate_hz)
 
     def feed(self, blocks: Sequence[Block]) -> list[Result]:
         """Take any blocks, each array's in time order. Gaps between them are allowed."""
-        self._forget()
-        results: list[Result] = []
+        results = self._regional.feed(
+            [block for block in blocks if block.geometry.name not in self._local_settings]
+        )
         for block in blocks:
-            known = self._pipelines.get(block.geometry.name)
-            if known and (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
-                results += self._detected(known.close())
-            self.prepare(block.geometry, block.rate_hz)
-            results += self._detected(self._pipelines[block.geometry.name].feed(block))
-            self._start = block.start if self._start is None else min(self._start, block.start)
-        return results + self._advance(self._on_time())
+            if (name := block.geometry.name) in self._local_settings:
+                known = self._local.get(name)
+                if not known or (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
+                    results += known.finish() if known else []
+                    self.prepare(block.geometry, block.rate_hz)
+                results += self._local[name].feed(block)
+        return results
 
     def finish(self) -> list[Result]:
         """The rest, as if no data followed."""
-        ends = [p.fed for p in self._pipelines.values() if p.fed is not None]
-        results = [found for p in self._pipelines.values() for found in self._detected(p.close())]
-        return results + self._advance(max(ends) + 2 * ns(self.lookahead_s) if ends else None)
+        return [result for part in self._parts() for result in part.finish()]
 
     def channel_states(self, array: str) -> dict[str, str]:
-        return self._pipelines[array].states if array in self._pipelines else {}
+        if array in self._local:
+            return self._local[array].states
+        return self._regional.channel_states(array)
 
     def waveforms(self, array: str, start: Time, end: Time) -> Block | None:
-        """Cleaned samples. Those of an event that has just come out are still there."""
-        return self._events.waveforms(array, start, end)
+        """Cleaned samples of a regional array. Those of an event just out are still there."""
+        return self._regional.waveforms(array, start, end)
 
-    def _detected(self, detections: list[Detection]) -> list[Result]:
-        for detection in detections:
-            self._events.add(detection)
-        return list(detections)
-
-    def _on_time(self) -> Time | None:
-        """How far the slowest array has detected, of those that lag by no more than the wait."""
-        fed = {name: p.fed for name, p in self._pipelines.items() if p.fed is not None}
-        if not fed or self._start is None:
-            return None
-        oldest = max(fed.values()) - ns(self._wait_s)
-        if self._start > oldest and any(name not in fed for name in self._names):
-            return None
-        lags = {name: ns(self._pipelines[name].lookahead_s) for name in fed}
-        return min(end - lags[name] for name, end in fed.items() if end >= oldest)
-
-    def _advance(self, until: Time | None) -> list[Result]:
-        if until is None:
-            return []
-        self._until = until if self._until is None else max(self._until, until)
-        return list(self._events.advance(self._until))
-
-    def _forget(self) -> None:
-        keep = ns(self.lookahead_s + _KEPT_BEFORE_ORIGIN_S)
-        for pipeline in self._pipelines.values():
-            if pipeline.fed is not None:
-                pipeline.forget_before(pipeline.fed - keep)
+    def _parts(self) -> list["Regional | LocalNetwork"]:
+        return [*([self._regional] if self._has_regional else []), *self._local.values()]

@@ -11,6 +11,7 @@ from arrayd.core.records import Detection
 from arrayd.core.tail import Tail
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.detector import Detector
+from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import SensorWatch
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow
@@ -87,7 +88,7 @@ class Pipeline:
 
     def window(self, start: Time, end: Time) -> ArrayWindow:
         recipe = self._recipe
-        return ArrayWindow(
+        return window_of(
             self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
         )
 

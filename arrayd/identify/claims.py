@@ -1,12 +1,16 @@
 """What an event explains at an array, so that none of it raises another."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from arrayd.core.records import Detection
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
+from arrayd.detect.measure import Measurement
 
-SAME_DIRECTION_DEG = 20.0
+Seen: TypeAlias = Detection | Measurement
+
+_SAME_DIRECTION_DEG = 20.0
 """Later phases and coda scatter this far round an event's first P."""
 
 
@@ -14,6 +18,17 @@ def wave_by_velocity(slowness: Slowness) -> str:
     """ "P", "S" or "I", or "" for what is too steep to be regional."""
     velocity = slowness.velocity_km_s
     return "" if velocity > 14 else "P" if velocity >= 5.5 else "S" if velocity >= 1 else "I"
+
+
+def has_direction(seen: Seen) -> bool:
+    """An S wave at a lone station has none: its error is as large as its slowness."""
+    slowness = seen.slowness
+    return wave_by_velocity(slowness) != "S" or seen.slowness_error_s_km < 0.9 * abs(slowness)
+
+
+def comes_from(seen: Seen, backazimuth_deg: float, within_deg: float) -> bool:
+    turn = turn_deg(seen.slowness.backazimuth_deg, backazimuth_deg)
+    return abs(turn) <= within_deg or not has_direction(seen)
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,14 +53,17 @@ class Claim:
     amplitude: float
     """Of its largest phase."""
 
-    def covers(self, time: Time, slowness: Slowness) -> bool:
-        turn = turn_deg(slowness.backazimuth_deg, self.backazimuth_deg)
-        return self.start <= time <= self.end and abs(turn) <= SAME_DIRECTION_DEG
+    def covers(self, seen: Seen) -> bool:
+        return self.start <= seen.time <= self.end and comes_from(
+            seen, self.backazimuth_deg, _SAME_DIRECTION_DEG
+        )
 
-    def explains(self, time: Time, slowness: Slowness) -> bool:
+    def explains(self, seen: Seen) -> bool:
         """Whether this is one of the event's own phases."""
-        wave = wave_by_velocity(slowness)
-        return self.covers(time, slowness) and any(
+        if not self.covers(seen):
+            return False
+        time, slowness, wave = seen.time, seen.slowness, wave_by_velocity(seen.slowness)
+        return any(
             own.wave == wave
             and own.start <= time <= own.end
             and abs(slowness) > own.slower_than_s_km
@@ -54,7 +72,5 @@ class Claim:
 
     def absorbs(self, detection: Detection) -> bool:
         """Whether a detection is a phase or coda of the event. Far larger, it needs an analyst."""
-        time, slowness = detection.time, detection.slowness
-        if self.explains(time, slowness):
-            return True
-        return self.covers(time, slowness) and (detection.amplitude or 0.0) <= 3 * self.amplitude
+        small = (detection.amplitude or 0.0) <= 3 * self.amplitude
+        return self.covers(detection) if small else self.explains(detection)

@@ -79,9 +79,7 @@ def try_site(
     if anchor.found is None or anchor.outcome != "picked":
         return Hypothesis(site, origin, anchor, trials)
     origin = anchor.found.time - ns(anchor.expected.travel_time_s)
-    in_coda = any(
-        claim.covers(anchor.found.time, anchor.found.peak.slowness) for claim in home.claims
-    )
+    in_coda = any(claim.covers(anchor.found) for claim in home.claims)
     hypothesis = Hypothesis(site, origin, anchor, trials, in_coda=in_coda)
     for name, listening in arrays.items():
         try_phases(hypothesis, phases.get(name, ()), listening)

@@ -125,8 +125,8 @@ class Identifier:
         return events, unclaimed
 
     def _identify(self, detection: Detection) -> Event | None:
-        home, time, slowness = detection.array, detection.time, detection.slowness
-        if any(claim.explains(time, slowness) for claim in self._claims[home]):
+        home, time = detection.array, detection.time
+        if any(claim.explains(detection) for claim in self._claims[home]):
             return None
         raised = self._outlooks[home].raised_by(detection)
         if not raised:
@@ -150,7 +150,7 @@ class Identifier:
         ]
         for one in tried:
             if one.status:
-                one.objections += objections(one, phases[one.site.site][home], arrays[home])
+                one.objections += objections(one, tried, phases[one.site.site][home], arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
             return None

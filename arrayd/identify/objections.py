@@ -7,7 +7,7 @@ from arrayd.core.records import Check
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, ns
 from arrayd.detect.measure import Measurement
-from arrayd.identify.claims import wave_by_velocity
+from arrayd.identify.claims import comes_from, has_direction, wave_by_velocity
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis, Listening, watch_s
 from arrayd.identify.phases import PhaseTrial
@@ -16,6 +16,7 @@ _CLEAR_SNR = 3.0
 _CLEAR_MARGIN = 1.5
 _CLEAR_SWELLING = 2.0
 _STRAY_DEG = 15.0
+_CORRECTED_DEG = 6.0
 _SLOWEST_S_KM_S = 3.2
 """Slower waves are Rg, which says nothing against a site."""
 _PG_BEHIND_PN_S = 25.0
@@ -23,13 +24,32 @@ _PG_BEHIND_PN_S = 25.0
 
 
 def objections(
-    hypothesis: Hypothesis, own: Sequence[ExpectedPhase], home: Listening
+    hypothesis: Hypothesis,
+    rivals: Sequence[Hypothesis],
+    own: Sequence[ExpectedPhase],
+    home: Listening,
 ) -> Iterator[Check]:
     """The failed tests at the anchor's array, where the site has the phases `own`."""
     yield from _all_marginal(hypothesis)
+    yield from _biased(hypothesis, rivals)
     yield from _later_p(hypothesis.anchor, home)
     yield from _lone_s(hypothesis)
     yield from _stray_s(hypothesis, own, home)
+
+
+def _biased(hypothesis: Hypothesis, rivals: Sequence[Hypothesis]) -> Iterator[Check]:
+    """Object if an uncalibrated site fits only by a bias that a neighbour's calibration has shown."""
+    anchor = hypothesis.anchor
+    if anchor.expected.calibrated or anchor.found is None:
+        return
+    for rival in (one.anchor for one in rivals):
+        if rival.found and rival.outcome == "picked" and rival.expected.calibrated:
+            corrected = rival.found.slowness - rival.band.correction
+            turn = abs(turn_deg(corrected.backazimuth_deg, anchor.band.slowness.backazimuth_deg))
+            if abs(rival.found.time - anchor.found.time) < NS and turn > _CORRECTED_DEG:
+                text = f"corrected as for {rival.expected.site}, the P points {turn:.0f}° aside"
+                yield Check("direction", False, turn, _CORRECTED_DEG, text)
+                return
 
 
 def _all_marginal(hypothesis: Hypothesis) -> Iterator[Check]:
@@ -45,15 +65,15 @@ def _later_p(anchor: PhaseTrial, home: Listening) -> Iterator[Check]:
     """Object if the P follows a faster one that nothing explains: it is then a farther event's Pg."""
     if anchor.found is None or wave_of(anchor.expected.phase) != "P":
         return
-    slowness = anchor.found.peak.slowness
+    slowness = anchor.found.slowness
     for detection in home.earlier:
         lead_s = (anchor.found.time - detection.time) / NS
         if (
             anchor.expected.window_s < lead_s <= _PG_BEHIND_PN_S
             and wave_by_velocity(detection.slowness) == "P"
-            and abs(turn_deg(detection.backazimuth_deg, slowness.backazimuth_deg)) <= _STRAY_DEG
+            and comes_from(detection, slowness.backazimuth_deg, _STRAY_DEG)
             and abs(detection.slowness) < 0.92 * abs(slowness)
-            and not any(claim.covers(detection.time, detection.slowness) for claim in home.claims)
+            and not any(claim.covers(detection) for claim in home.claims)
         ):
             text = f"a faster P came from this direction {lead_s:.1f} s before"
             yield Check("first_arrival", False, lead_s, _PG_BEHIND_PN_S, text)
@@ -71,11 +91,11 @@ def _lone_s(hypothesis: Hypothesis) -> Iterator[Check]:
         return
     for seen, absent in ((trials["Sn"], trials["Lg"]), (trials["Lg"], trials["Sn"])):
         lone = seen.outcome == "picked" and absent.outcome == "failed" and not absent.taken
-        if lone and seen.found and not seen.expected.calibrated:
+        if lone and seen.found and has_direction(seen.found) and not seen.expected.calibrated:
             fast, slow = (abs(trials[name].band.slowness) for name in ("Sn", "Lg"))
             # Lg crosses an array at any speed from the crust's S velocity up to nearly Sn's.
             divide = 1 / (fast + (slow - fast) / 3)
-            velocity = seen.found.peak.slowness.velocity_km_s
+            velocity = seen.found.slowness.velocity_km_s
             if (velocity < divide) == (seen is trials["Sn"]):
                 other = absent.expected.phase
                 text = (
@@ -113,7 +133,7 @@ def _stray_s(
                     and _is_clear_s(found, trial, anchor)
                     and not any(abs(found.time - t.due) <= t.tolerance_s * NS for t in trials)
                     and not _follows_from(found, picks, trials)
-                    and not any(c.explains(found.time, found.peak.slowness) for c in home.claims)
+                    and not any(c.explains(found) for c in home.claims)
                     and not _follows_p(found, own[0], home)
                     and not _has_own_p(found, own, hypothesis, home)
                 ):
@@ -124,14 +144,13 @@ def _stray_s(
 
 
 def _is_clear_s(found: Measurement, trial: PhaseTrial, anchor: Measurement) -> bool:
-    slowness = found.peak.slowness
+    slowness = found.slowness
     return (
         found.snr >= _CLEAR_SNR
         and found.peak.rel_power >= trial.expected.min_rel_power
         and wave_by_velocity(slowness) == "S"
         and slowness.velocity_km_s >= _SLOWEST_S_KM_S
-        and abs(turn_deg(slowness.backazimuth_deg, anchor.peak.slowness.backazimuth_deg))
-        <= _STRAY_DEG
+        and comes_from(found, anchor.slowness.backazimuth_deg, _STRAY_DEG)
     )
 
 
@@ -150,7 +169,7 @@ def _follows_p(stray: Measurement, first: ExpectedPhase, home: Listening) -> boo
     start = stray.time - ns(2 * first.window_s)
     return any(
         start <= found.time <= stray.time
-        and wave_by_velocity(found.peak.slowness) == "P"
+        and wave_by_velocity(found.slowness) == "P"
         and found.amplitude > stray.amplitude
         for band in first.bands
         for found in home.onsets.between(start, stray.time, band, first.window_s)
@@ -172,8 +191,8 @@ def _has_own_p(
                     and abs(found.time - due) <= reach
                     and abs(found.time - anchor.time) > ns(first.window_s)
                     and found.snr >= 2.0
-                    and band.distance(found.peak.slowness, found.peak.error_s_km) <= 1
-                    and abs(found.peak.slowness) < 1.06 * abs(anchor.peak.slowness)  # no Pg
+                    and band.distance(found.slowness, found.peak.error_s_km) <= 1
+                    and abs(found.slowness) < 1.06 * abs(anchor.slowness)  # no Pg
                 ):
                     return True
     return False

@@ -71,7 +71,7 @@ class PhaseTrial:
         expected, band, found = self.expected, self.band, self.found
         if found is None:
             return PhaseEvidence(array=expected.array, phase=expected.phase, outcome="no_data")
-        slowness, picked = found.peak.slowness, self.outcome == "picked"
+        slowness, picked = found.slowness, self.outcome == "picked"
         notes = band.notes
         if band is not expected.bands[0]:
             notes += (
@@ -151,7 +151,7 @@ def try_phase(
             return PhaseTrial(expected, due, tolerance_s, band)
         peak = found.peak
         distance = band.distance(peak.slowness, peak.error_s_km)
-        taken = any(claim.explains(found.time, peak.slowness) for claim in claims)
+        taken = any(claim.explains(found) for claim in claims)
         return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
 
     start, end = due - ns(tolerance_s), due + ns(tolerance_s)

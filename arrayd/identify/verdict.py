@@ -8,7 +8,7 @@ from arrayd.config.rules import wave_of
 from arrayd.core.geometry import Place
 from arrayd.core.records import Check, Event, PhaseEvidence
 from arrayd.core.time import Time, ns
-from arrayd.identify.claims import Arrival, Claim, wave_by_velocity
+from arrayd.identify.claims import Arrival, Claim, has_direction, wave_by_velocity
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis
 from arrayd.identify.phases import PhaseTrial
@@ -56,7 +56,7 @@ def rank(
 def _slowness_likelihood(anchor: PhaseTrial) -> float:
     """Of the first P alone: S slownesses scatter too much to tell neighbours apart."""
     assert anchor.found is not None
-    return anchor.band.log_density(anchor.found.peak.slowness, anchor.found.peak.error_s_km)
+    return anchor.band.log_density(anchor.found.slowness, anchor.found.peak.error_s_km)
 
 
 def _timing(hypothesis: Hypothesis) -> float:
@@ -126,7 +126,7 @@ def _observation(trial: PhaseTrial, array: Place, site: Place, times: TravelTime
     """The pick with the template's corrections. The template's scatter is part of its errors."""
     expected, band, found = trial.expected, trial.band, trial.found
     assert found is not None and found.time_error_s is not None
-    corrected = found.peak.slowness - band.correction
+    corrected = found.slowness - band.correction
     error_s_km, time_error_s = found.peak.error_s_km, found.time_error_s
     if expected.calibrated:
         error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
@@ -139,7 +139,7 @@ def _observation(trial: PhaseTrial, array: Place, site: Place, times: TravelTime
         phase=expected.phase,
         time=found.time,
         time_error_s=time_error_s,
-        backazimuth_deg=corrected.backazimuth_deg,
+        backazimuth_deg=corrected.backazimuth_deg if has_direction(found) else None,
         backazimuth_error_deg=math.degrees(math.atan2(error_s_km, abs(corrected))),
         time_correction_s=0.0 if model_s is None else expected.travel_time_s - model_s,
         calibrated=expected.calibrated,
@@ -167,7 +167,7 @@ def claim_of(
             start, end = due - reach, due + reach + ns(phase.window_s / 3)
         arrivals.append(Arrival(wave, start, end))
     first = picks.get(phases[0].phase)
-    slowness = first.peak.slowness if first else phases[0].bands[0].slowness
+    slowness = first.slowness if first else phases[0].bands[0].slowness
     if wave_of(phases[0].phase) == "P":
         start = hypothesis.origin + ns(phases[0].travel_time_s)
         distance_km = array.path_to(hypothesis.site.place)[0]
