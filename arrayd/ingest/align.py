@@ -10,7 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from arrayd.core.time import _period_ns
+from arrayd.core.time import period_ns
 from arrayd.ingest.records import Records, Table
 
 STEPS = 100
@@ -36,7 +36,7 @@ def positions(starts: NDArray[np.int64], rate_hz: float) -> NDArray[np.int64]:
     miniSEED 3 stamps to 1 ns, and miniSEED 2 to 1 µs or 100 µs. Rounding as the coarsest of them
     would gives the same position whichever carried the data.
     """
-    numerator, denominator = _period_ns(rate_hz)
+    numerator, denominator = period_ns(rate_hz)
     starts = (starts + 500) // 1000 * 1000
     if denominator == 1 and numerator % _TICK_NS == 0 and numerator >= 50 * _TICK_NS:
         starts = (starts + _TICK_NS // 2) // _TICK_NS * _TICK_NS

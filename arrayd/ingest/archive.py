@@ -14,6 +14,7 @@ from arrayd.core.time import NS, Time, iso, ns
 from arrayd.ingest import paths
 from arrayd.ingest.assemble import Assembler
 from arrayd.ingest.catalogue import Catalogue
+from arrayd.ingest.fdsn import Dataselect, RemoteCatalogue, is_service
 from arrayd.ingest.foreign import from_traces
 from arrayd.ingest.holdings import Findings, Holding, WaveformFile
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
@@ -67,6 +68,8 @@ class Archive:
         self.start: Time = max(low, int(ours["start"].min()))
         """When the data begin, within the time that is wanted."""
         self.end: Time = min(high, int(ours["end"].max()))
+        if isinstance(self._catalogue, RemoteCatalogue):  # only some of its time has been seen
+            self.start, self.end = low, high
         spare = NS // round(50 * min(self.rates_hz.values()) + 1)  # for a stamp that is rounded up
         self._first = max(low, self.start - spare)
 
@@ -146,6 +149,8 @@ class Archive:
         if len(extents):
             held = f"{iso(extents['start'].min())} to {iso(extents['end'].max())}"
             return Problem("there are no data in the time asked for", f"data were seen from {held}")
+        if isinstance(self._catalogue, RemoteCatalogue):
+            return Problem("the service has no data in the time asked for", "check its URL too")
         causes = "; ".join(CAUSES[cause] for cause in self.tally if cause != "unreadable")
         cause = "found no waveforms" + (" in the time asked for" if bounded else "")
         remedy = "give miniSEED, or another format that ObsPy reads"
@@ -167,6 +172,13 @@ def _catalogue(
         return Catalogue([Holding("the stream", records)], [None], found)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(Problem("the waveforms are neither paths nor an ObsPy Stream"))
+    if any(is_service(item) for item in items):
+        if len(items) > 1 or start is None or end is None:
+            cause = "an FDSN service is read alone, and between two times"
+            raise InputError(
+                Problem(cause, "give its URL as the only path, with --start and --end")
+            )
+        return RemoteCatalogue(Dataselect(items[0], arrays, settings), start, end, found)
     files = paths.expand(items)
     holdings: list[Holding] = []
     promises: list[paths.Promise | None] = []

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.config.channels import station_of
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import NS, Time, sample_index, sample_time
@@ -21,6 +22,11 @@ def margin(rate_hz: float) -> int:
     return round((REACH + 2) * 1.02 * NS / rate_hz)
 
 
+def fewest_voices(channels: int) -> int:
+    """The fewest channels that can speak for an array."""
+    return min(3, channels // 2 + 1)
+
+
 class Assembler:
     """Makes one array's blocks from the records around them."""
 
@@ -33,6 +39,7 @@ class Assembler:
         self._row_of = {channel_id: row for row, channel_id in enumerate(layout.ids)}
         self._rows = np.empty(0, np.int64)
         self._rates = np.empty(0)
+        self._conflicts: set[tuple[int, Time]] = set()
         self._edges = sorted({t for id in layout.ids for t in layout.inventory.epoch_edges(id)})
         self._epochs: dict[int, tuple[ArrayGeometry, NDArray[np.float32] | None]] = {}
 
@@ -40,6 +47,8 @@ class Assembler:
     def rows(self) -> NDArray[np.int64]:
         """The row of every channel met so far, or -1 for one that is not ours."""
         if len(self._rows) < len(self._channels):
+            for channel in self._channels[len(self._rows) :]:
+                self._seat(channel.id)
             self._rows = np.array([self._row_of.get(c.id, -1) for c in self._channels], np.int64)
             self._rates = np.array([channel.rate_hz for channel in self._channels])
         return self._rows
@@ -83,32 +92,36 @@ class Assembler:
                 whole.data[:, block.first - whole.first : block.stop - whole.first] = block.data
         return whole
 
+    def _seat(self, channel_id: str) -> None:
+        """A station that had sent nothing when the array was laid out takes its empty row."""
+        if self.layout.could_fill(channel_id) and station_of(channel_id) in self._row_of:
+            self._row_of[channel_id] = self._row_of.pop(station_of(channel_id))
+
     def _stretches(
         self, table: Table, rates: NDArray[np.float64], start: Time, end: Time
     ) -> list[tuple[Time, Time, float]]:
         """At each time, the rate is the one that most channels have."""
         if not np.count_nonzero(rates != self.rate_hz):
             return [(start, end, self.rate_hz)]
-        edges = np.unique(np.clip([*table["start"], *table["end"], start], start, end))
-        edges = edges[edges < end]
+        edges = np.unique([*table["start"], *table["end"], start])
         choices = [self.rate_hz, *np.unique(rates[rates != self.rate_hz]).tolist()]
-        votes = np.array([self._covering(table.compress(rates == r), r, edges) for r in choices])
+        votes = np.array([self._covering(table.compress(rates == r), edges) for r in choices])
         # One stray channel must not restart the array whenever the others have a gap.
-        votes[1:][votes[1:] < min(3, len(self.layout.geometry.sensors) // 2 + 1)] = 0
-        winners = votes.argmax(axis=0)
+        votes[1:][votes[1:] < fewest_voices(len(self.layout.geometry.sensors))] = 0
+        last_vote = np.maximum.accumulate(np.arange(len(edges)) * votes.any(axis=0))
+        inside = (edges >= start) & (edges < end)
+        edges, winners = edges[inside], votes.argmax(axis=0)[last_vote][inside]
         firsts = np.flatnonzero(np.diff(winners, prepend=-1))
         spans = pairwise([*edges[firsts].tolist(), end])
         return [(*span, choices[n]) for span, n in zip(spans, winners[firsts], strict=True)]
 
-    def _covering(
-        self, table: Table, rate_hz: float, times: NDArray[np.int64]
-    ) -> NDArray[np.int64]:
-        """How many channels have a record at each time, or had one half a sample before."""
-        covered = np.zeros((len(self.layout.ids), len(times) + 1), np.int64)
-        rows, half = self.rows[table["channel"]], round(NS / rate_hz / 2)
+    def _covering(self, table: Table, times: NDArray[np.int64]) -> NDArray[np.int64]:
+        """How many channels have a record at each time."""
+        covered = np.zeros((len(self.layout.ids), len(times)), np.int64)
+        rows = self.rows[table["channel"]]
         np.add.at(covered, (rows, np.searchsorted(times, table["start"])), 1)
-        np.add.at(covered, (rows, np.searchsorted(times, table["end"] + half)), -1)
-        return (covered.cumsum(axis=1) > 0).sum(axis=0)[:-1]
+        np.add.at(covered, (rows, np.searchsorted(times, table["end"])), -1)
+        return (covered.cumsum(axis=1) > 0).sum(axis=0)
 
     def _split_at_epochs(
         self, records: Records, rate_hz: float, start: Time, end: Time
@@ -129,7 +142,10 @@ class Assembler:
         # A record is counted with the block in which it starts.
         ours = _starting(table, sample_time(first - 1, rate_hz), sample_time(stop - 1, rate_hz))
         self._note("duplicate", table, ours & (verdicts == DUPLICATE))
-        self._note("overlap", table, ours & (verdicts == CONFLICT))
+        conflicts = set(table[["channel", "start"]][verdicts == CONFLICT].tolist())
+        for channel, _ in conflicts - self._conflicts:
+            self._tally.note("overlap", self._channels[channel].id)
+        self._conflicts = conflicts
         self._note("off_rate", table, ours & (rate_ratios(table, rate_hz) != 1.0))
         return Block(geometry, rate_hz, first, data)
 

@@ -59,6 +59,16 @@ def scan(data: Bytes, final: bool = True) -> tuple[NDArray[np.void], int, int]:
     return headers[:found].copy(), junk, rest
 
 
+def stated_length(data: Bytes) -> int:
+    """The length that the header at the start states: 0 if it states none, -1 if there is none."""
+    return _stated_length(data, np.empty(1, HEADER))
+
+
+@njit(cache=True)
+def _stated_length(data: Bytes, headers: NDArray[np.void]) -> int:
+    return headers[0]["length"] if _parse(data, len(headers) - 1, headers[0]) else -1
+
+
 @njit(cache=True, nogil=True)
 def _scan(data: Bytes, final: bool, headers: NDArray[np.void]) -> tuple[int, int, int]:
     size = len(data)

@@ -115,15 +115,21 @@ class WaveformFile(Holding):
 
     def _index_chunks(self, file: BinaryIO, found: Findings) -> Table:
         parts, junk_bytes, headers_found = [], 0, 0
-        for at, data, headers, junk in chunks_of(file):
+        for at, data, headers, junk in self._chunks(file):
             listing = list_records(data, headers, found.channels, found.tally, self.name)
             parts.append(extents_of(listing.table, at, len(data)))
             junk_bytes, headers_found = junk_bytes + junk, headers_found + len(headers)
-        if headers_found:
-            found.tally.note("junk_bytes", self.name, junk_bytes)
-        else:
-            found.tally.note("unreadable", self.name, detail=_unknown(junk_bytes))
+        self._note_junk(found.tally, junk_bytes, headers_found)
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+    def _note_junk(self, tally: Tally, junk_bytes: int, records: int) -> None:
+        if records:
+            tally.note("junk_bytes", self.name, junk_bytes)
+        else:
+            tally.note("unreadable", self.name, detail=_unknown(junk_bytes))
+
+    def _chunks(self, file: BinaryIO) -> Iterator[tuple[int, Bytes, Table, int]]:
+        return chunks_of(file)
 
     def _listing(self, file: BinaryIO, at: int, size: int, found: Findings) -> Listing:
         if at in self._listings:

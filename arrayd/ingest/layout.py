@@ -3,8 +3,9 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
 
-from arrayd.config.channels import code_of, role_of, selects, station_of
+from arrayd.config.channels import code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.inventory import Inventory
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
@@ -29,6 +30,27 @@ class ArrayInput:
         listed = self.inventory is None or self.inventory.epoch(channel_id) is not None
         return listed and (not self.channels or selects(self.channels, channel_id))
 
+    def requests(self) -> list[tuple[str, str, str]]:
+        """The network, station and channel codes to ask a server for, with * where any will do.
+
+        They may take in more than is wanted. Servers differ on locations and exclusions, so those
+        are sorted out on arrival.
+        """
+        globs = [g.split(".") for g in split_patterns(self.channels or ()) if g[0] != "!"]
+        full = [(g[0], g[1], g[3]) for g in globs if len(g) == 4 and "[" not in "".join(g)]
+        if not full or len(full) < len(globs):
+            full = [("*", "*", "*")]
+        if self.inventory is None:
+            return sorted(set(full))
+        asked = set()
+        for known in filter(self.may_use, self.inventory.ids):
+            if "." in known:
+                network, station, _, channel = known.split(".", 3)
+                asked.add((network or "*", station, channel or "*"))
+            else:
+                asked.update((n, known, c) for n, s, c in full if fnmatchcase(known, s))
+        return sorted(asked)
+
 
 @dataclass(frozen=True, slots=True)
 class Layout:
@@ -37,6 +59,12 @@ class Layout:
     inventory: Inventory
     ids: tuple[str, ...]
     """For each row, its channel in the data, or the sensor's own id if none has been seen."""
+    patterns: Sequence[str] | None
+
+    def could_fill(self, channel_id: str) -> bool:
+        """Whether a channel is of the kind that a sensor known by its station alone would take."""
+        picked = not self.patterns or selects(self.patterns, channel_id)
+        return picked and role_of(channel_id) == _main_role(self.geometry)
 
     def geometry_at(self, time: Time) -> ArrayGeometry:
         """The same rows, with the sensors where the inventory has them at that time."""
@@ -78,7 +106,12 @@ def lay_out(
             rates[channel.rate_hz] += seconds[channel]
     if not rates:
         raise InputError(_no_channel(array, seconds))
-    return Layout(geometry, max(rates, key=lambda rate: (rates[rate], rate)), inventory, ids)
+    rate_hz = max(rates, key=lambda rate: (rates[rate], rate))
+    return Layout(geometry, rate_hz, inventory, ids, array.channels)
+
+
+def _main_role(geometry: ArrayGeometry) -> str:
+    return "pressure" if geometry.kind == "infrasound" else "vertical"
 
 
 def _kind(channel: Channel, inventory: Inventory) -> str:
@@ -118,7 +151,7 @@ def _geometry(array: ArrayInput, inventory: Inventory, ids: list[str], at: Time)
 
 def _channel_of(sensor: Sensor, geometry: ArrayGeometry, ranked: Sequence[Channel]) -> str:
     """A sensor that is known by its station alone takes that station's best channel."""
-    role = "pressure" if geometry.kind == "infrasound" else "vertical"
+    role = _main_role(geometry)
     own = (c.id for c in ranked if station_of(c.id) == sensor.id and role_of(c.id) == role)
     return next(own, sensor.id)
 

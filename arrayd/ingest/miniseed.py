@@ -57,7 +57,7 @@ def list_records(
     else:
         pairs = headers["key"] ^ table["rate_hz"].view(np.int64)
         _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
-    numbers = [channels.number(_id(data, h), float(h["rate_hz"])) for h in headers[firsts]]
+    numbers = [channels.number(id_of(data, h), float(h["rate_hz"])) for h in headers[firsts]]
     table["channel"] = np.array(numbers, np.int64)[which]
     return Listing(headers, table)
 
@@ -84,7 +84,7 @@ def _usable(headers: Table, tally: Tally, place: object) -> Table:
     return headers[~skipped] if np.count_nonzero(skipped) else headers
 
 
-def _id(data: Bytes, header: np.void) -> str:
+def id_of(data: Bytes, header: np.void) -> str:
     """NET.STA.LOC.CHA."""
     at = int(header["offset"])
     if header["version"] == 2:

@@ -1,7 +1,7 @@
 """From what the user named to files, and what a file's name says about its time."""
 
 # Paths stay text here: pathlib costs seconds on a hundred thousand files.
-# ruff: noqa: PTH
+# ruff: noqa: PTH110, PTH111, PTH112, PTH116, PTH119, PTH207
 
 import glob
 import os

@@ -24,6 +24,8 @@ CAUSES = {
     "out_of_order": "a record came out of order",
     "late": "samples came after their time was processed",
     "gap": "data are missing",
+    "disconnect": "lost the source, and will try again",
+    "refused": "the server refused a request",
     "overflow": "dropped a record because the buffer is full",
 }
 _HARMLESS = {"duplicate", "out_of_order", "off_rate", "unconfigured"}
@@ -53,13 +55,13 @@ class Tally(Counter[str]):
         log.log(
             logging.INFO if cause in _HARMLESS else logging.WARNING,
             "%s: %s%s%s",
-            _printable(str(place)),
+            printable(str(place)),
             CAUSES[cause],
-            f": {_printable(detail)}" if detail else "",
+            f": {printable(detail)}" if detail else "",
             f" ({self[cause]} so far)" if self[cause] > 1 else "",
         )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from files and servers, and must not forge log lines or steer a terminal."""
     return "".join(c if c.isprintable() else "?" for c in text)

@@ -1,0 +1,208 @@
+"""An FDSN dataselect service, as an archive and as a live source."""
+
+import asyncio
+import os
+import time
+from collections.abc import AsyncGenerator, Callable, Sequence
+from urllib.parse import urlencode, urlsplit
+
+import numpy as np
+
+from arrayd.config.ingest import IngestSettings
+from arrayd.core.errors import ArraydError, InputError, Problem
+from arrayd.core.time import NS, Time, iso, ns
+from arrayd.core.version import __version__
+from arrayd.ingest.catalogue import Catalogue
+from arrayd.ingest.headers import TRUNCATED, scan
+from arrayd.ingest.holdings import EXTENT, Findings, Holding
+from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.miniseed import read_records
+from arrayd.ingest.paths import DAY, Promise
+from arrayd.ingest.records import Records, Table, joined
+from arrayd.ingest.source import Delivery, in_thread
+from arrayd.ingest.tally import Tally, printable
+
+MAX_REPLY_BYTES = 256 << 20
+_ATTEMPTS = 4
+_STATIONS_A_REQUEST = 100  # keeps the URL under the specification's 2,000 bytes
+_LONGEST, _SHORTEST = 3600 * NS, 10 * NS
+_PAD = 60 * NS
+_SETTLED = 3600 * NS  # by when a data centre has all that it will get
+
+
+class _TooLargeError(Exception):
+    pass
+
+
+class _PassingError(Exception):
+    """A failure that may not happen again."""
+
+
+def is_service(source: str | os.PathLike[str]) -> bool:
+    return isinstance(source, str) and source.lower().startswith(("http://", "https://"))
+
+
+class Dataselect:
+    """Takes a data centre's address, its dataselect root, or the query URL itself."""
+
+    def __init__(self, url: str, arrays: Sequence[ArrayInput], settings: IngestSettings) -> None:
+        try:
+            parts = urlsplit(url)
+            sound = parts.hostname and parts.port != 0 and not parts.query and not parts.username
+        except ValueError:
+            sound = False
+        if not sound:
+            remedy = "write https://HOST/fdsnws/dataselect/1/query, with no login or parameters"
+            raise InputError(Problem("this is not the URL of an FDSN service", remedy))
+        path = parts.path.rstrip("/").removesuffix("/query")
+        if "/dataselect" not in path:
+            path = path.removesuffix("/fdsnws") + "/fdsnws/dataselect"
+        path += "/1/query" if path.endswith("/dataselect") else "/query"
+        self.url = parts._replace(path=path, fragment="").geturl()
+        self._settings = settings
+        self._requests = sorted({codes for array in arrays for codes in array.requests()})
+        if any(station == "*" for _, station, _ in self._requests):
+            cause = "an FDSN service must be told which stations to send"
+            raise InputError(Problem(cause, "give an inventory", self.url))
+
+    def fetch(self, start: Time, end: Time) -> bytes:
+        """The miniSEED of a time, which may be none. A failure is never taken for a gap."""
+        stations = sorted({station for _, station, _ in self._requests})
+        step = _STATIONS_A_REQUEST
+        groups = (stations[first : first + step] for first in range(0, len(stations), step))
+        try:
+            return b"".join(self._patiently(self._query(group, start, end)) for group in groups)
+        except _TooLargeError:
+            if end - start < _SHORTEST:
+                raise ArraydError(
+                    f"{self.url}: refuses even the shortest request as too large"
+                ) from None
+            middle = (start + end) // 2
+            return self.fetch(start, middle) + self.fetch(middle, end)
+
+    def _query(self, stations: Sequence[str], start: Time, end: Time) -> str:
+        asked = zip(*(codes for codes in self._requests if codes[1] in stations), strict=True)
+        lists = ("*" if "*" in codes else ",".join(sorted(set(codes))) for codes in asked)
+        query = dict(zip(("network", "station", "channel"), lists, strict=True))
+        query |= {"location": "*", "starttime": iso(start)[:-1], "endtime": iso(end)[:-1]}
+        return f"{self.url}?{urlencode(query, safe='*,:')}"
+
+    def _patiently(self, url: str) -> bytes:
+        for attempt in range(1, _ATTEMPTS + 1):
+            try:
+                data = self._get(url)
+                headers = scan(np.frombuffer(data, np.uint8))[0]
+                if data and not len(headers):
+                    raise _PassingError(f"the reply is not miniSEED: {_excerpt(data)}")
+                # A reply without a stated length shows only by its last record that it broke off.
+                if not data or headers["state"][-1] != TRUNCATED or attempt == _ATTEMPTS:
+                    return data
+            except _PassingError as error:
+                cause = str(error)
+            if attempt < _ATTEMPTS:
+                time.sleep(self._settings.max_retry_s * 3.0 ** (attempt + 1 - _ATTEMPTS))
+        raise ArraydError(f"{self.url}: {cause} ({_ATTEMPTS} attempts); try again later")
+
+    def _get(self, url: str) -> bytes:
+        from http.client import HTTPException
+        from urllib.error import HTTPError
+        from urllib.request import ProxyHandler, Request, build_opener
+
+        local = urlsplit(url).hostname in ("localhost", "127.0.0.1", "::1")
+        opener = build_opener(ProxyHandler({} if local else None))
+        request = Request(url, headers={"User-Agent": f"arrayd/{__version__}"})
+        try:
+            # A data centre may think for long before the first byte.
+            with opener.open(request, timeout=8 * self._settings.timeout_s) as reply:
+                data = bytearray()
+                while part := reply.read(1 << 20):
+                    data += part
+                    if len(data) > MAX_REPLY_BYTES:
+                        raise _TooLargeError
+                if reply.length:
+                    raise _PassingError("the reply broke off")
+                return bytes(data)
+        except HTTPError as error:
+            with error:
+                return self._judge(error.code, error.read(1000))
+        except (OSError, HTTPException) as error:
+            raise _PassingError(printable(str(getattr(error, "reason", error)))) from None
+
+    def _judge(self, status: int, body: bytes) -> bytes:
+        cause = f"the service answered {status}: {_excerpt(body)}"
+        if status == 404:  # the specification's other way to say that there are no data
+            return b""
+        if status == 413:
+            raise _TooLargeError
+        if status in (408, 429) or status >= 500:
+            raise _PassingError(cause)
+        restricted = status in (401, 403)
+        remedy = "download restricted data first" if restricted else "check the URL and the codes"
+        raise InputError(Problem(cause, remedy, self.url))
+
+
+def _excerpt(body: bytes) -> str:
+    return printable(" ".join(body[:1000].decode("utf-8", "replace").split())[:200])
+
+
+class _Window(Holding):
+    __slots__ = ("_service", "_span")
+
+    def __init__(self, service: Dataselect, start: Time, end: Time) -> None:
+        super().__init__(service.url)
+        self._service, self._span = service, (start, end)
+
+    def release(self) -> None:
+        self._records = None
+
+    def _load(self, found: Findings) -> Records:
+        return read_records(
+            self._service.fetch(*self._span), found.channels, found.tally, self.name
+        )
+
+
+class RemoteCatalogue(Catalogue):
+    """Windows of up to an hour, each fetched when its time comes."""
+
+    def __init__(self, service: Dataselect, start: Time, end: Time, found: Findings) -> None:
+        length = min(_LONGEST, end - start + 2 * _PAD)
+        beyond = DAY // length * length  # room for a warm-up, and to look ahead
+        starts = range(start - _PAD - beyond, end + beyond, length)
+        windows = [_Window(service, low, low + length) for low in starts]
+        promises = [Promise(low, low, low + length, "", None) for low in starts]
+        super().__init__(windows, promises, found)
+
+    def survey(self, start: Time, end: Time) -> Table:
+        """The first window that has data must tell the channels."""
+        for number in self._meeting(start, end):
+            if len(extents := self._index(number)):
+                return extents
+        return np.empty(0, EXTENT)
+
+
+class DataselectSource:
+    """Asks again and again for what is new."""
+
+    def __init__(self, url: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> None:
+        self._service = Dataselect(url, [array], settings)
+        self._pause_s = 10 * settings.poll_s  # the service is shared with the whole world
+        self._tally = tally
+        self._done: Time | None = None
+        """Up to here the service has nothing more to give."""
+
+    async def deliveries(self, since: Callable[[], Time | None]) -> AsyncGenerator[Delivery, None]:
+        while True:
+            now, wanted = time.time_ns(), since()
+            if self._done is None:
+                self._done = now - 10 * _PAD if wanted is None else wanted
+            start = min(max(self._done, wanted or self._done), now - ns(1))
+            end = min(now, start + _LONGEST)
+            found = Findings(tally=self._tally)
+            data = await in_thread(lambda: self._service.fetch(start, end))  # noqa: B023
+            yield Delivery(
+                read_records(data, found.channels, found.tally, self._service.url), found
+            )
+            self._done = max(self._done, min(end, now - _SETTLED + _PAD))
+            if end == now:
+                await asyncio.sleep(self._pause_s)
+                yield Delivery(joined([]), found)

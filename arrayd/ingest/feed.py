@@ -1,0 +1,149 @@
+"""One array's live data as blocks, for ever."""
+
+import asyncio
+import time
+from collections.abc import AsyncGenerator
+from contextlib import aclosing
+from dataclasses import dataclass
+from typing import Literal
+
+from arrayd.config.ingest import IngestSettings
+from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.time import NS, Time
+from arrayd.ingest.directory import DirectorySource
+from arrayd.ingest.fdsn import DataselectSource, is_service
+from arrayd.ingest.lane import Lane
+from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.paths import DAY
+from arrayd.ingest.records import EARLIEST
+from arrayd.ingest.seedlink import SeedLinkSource
+from arrayd.ingest.source import Delivery, LinkState, Source
+from arrayd.ingest.tally import CAUSES, Tally, printable
+
+__all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
+
+_FIRST_RETRY_S = 0.1
+
+
+@dataclass(frozen=True, slots=True)
+class ChannelHealth:
+    state: Literal["ok", "lagging", "no_data"]
+    """Lagging is behind by more than the limit, so that it is not waited for."""
+    lag_s: float | None
+    """How far its newest sample is behind the array's present."""
+    late: int
+    """Records that came after their time was processed."""
+
+
+@dataclass(frozen=True, slots=True)
+class FeedHealth:
+    state: LinkState
+    """Silent is connected, but without a record for longer than the timeout and a record's length."""
+    error: str | None
+    """Why the source was last lost, until it gives data again."""
+    present: Time | None
+    """The time that a majority of the channels has reached."""
+    counts: dict[str, int]
+    """Every cause in `tally.CAUSES`, since the start."""
+    channels: dict[str, ChannelHealth]
+    """By the sensors' ids in the geometry."""
+    unconfigured: tuple[str, ...]
+    """Some of the channels that came and are not in the array."""
+
+
+class Feed:
+    """`source` is seedlink://HOST:PORT, the URL of an FDSN service, or a folder.
+
+    Blocks begin at `start`. Without one they begin with what a server sends next, or with the
+    oldest file in a folder.
+    """
+
+    def __init__(
+        self,
+        array: ArrayInput,
+        source: str,
+        settings: IngestSettings | None = None,
+        start: Time | None = None,
+    ) -> None:
+        self._settings = settings or IngestSettings()
+        self._name = array.name
+        self._tally = Tally()
+        self._source = _open(str(source), array, self._settings, self._tally)
+        self._buffer = LiveBuffer(array, self._settings.max_lag_s, start, self._tally)
+        self._state: LinkState = "connecting"
+        self._error: str | None = None
+        self._silent_s = 0.0
+        self._retry_s = _FIRST_RETRY_S
+
+    @property
+    def geometry(self) -> ArrayGeometry | None:
+        """Known once data have come."""
+        return self._buffer.layout.geometry if self._buffer.layout else None
+
+    async def blocks(self) -> AsyncGenerator[Block, None]:
+        """Each block as soon as it is settled, in time order. Cancel the task to stop."""
+        while True:
+            async with aclosing(self._source.deliveries(self._buffer.needs)) as deliveries:
+                while delivery := await self._next(deliveries):
+                    # A clock that is years ahead on every channel would make all later data late.
+                    self._buffer.add(delivery, newest=time.time_ns() + DAY)
+                    for block in self._buffer.blocks():
+                        yield block
+                    await asyncio.sleep(0)  # a backlog must not starve the loop
+            await asyncio.sleep(min(self._retry_s, self._settings.max_retry_s))
+            self._retry_s = min(2 * self._retry_s, self._settings.max_retry_s)
+
+    def health(self) -> FeedHealth:
+        present, lanes = self._buffer.quorum.present, dict(self._buffer.lanes)
+        record_s = max((lane.longest for lane in lanes.values()), default=0) / NS
+        silent = self._state == "connected" and self._silent_s > self._settings.timeout_s + record_s
+        return FeedHealth(
+            "silent" if silent else self._state,
+            self._error,
+            present if present > EARLIEST else None,
+            dict.fromkeys(CAUSES, 0) | dict(self._tally),
+            {sensor: self._channel_health(lanes[sensor]) for sensor in sorted(lanes)},
+            tuple(sorted(self._buffer.unconfigured.copy())),
+        )
+
+    async def _next(self, deliveries: AsyncGenerator[Delivery, None]) -> Delivery | None:
+        """The next delivery, or None if the source is lost."""
+        began = time.monotonic()
+        try:
+            delivery = await anext(deliveries)
+        except Exception as error:  # whatever a server or a disk does, the remedy is to try again
+            unanswered = isinstance(error, TimeoutError) and not str(error)
+            cause = "the server does not answer" if unanswered else str(error) or repr(error)
+            self._state, self._error = "down", printable(cause)[:300]
+            self._tally.note("disconnect", self._name, detail=self._error)
+            return None
+        waited_s = time.monotonic() - began if self._state == "connected" else 0.0
+        self._state = "connected"
+        if len(delivery.records):
+            self._error, self._silent_s, self._retry_s = None, 0.0, _FIRST_RETRY_S
+        else:
+            self._silent_s += waited_s
+        if not delivery.continues:
+            self._buffer.waited(waited_s)
+        return delivery
+
+    def _channel_health(self, lane: Lane) -> ChannelHealth:
+        quorum = self._buffer.quorum
+        if lane.head == EARLIEST:
+            return ChannelHealth("no_data", None, lane.late)
+        lag_s = max(0, quorum.present - lane.head) / NS
+        return ChannelHealth("lagging" if lane.head < quorum.due else "ok", lag_s, lane.late)
+
+
+def _open(source: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> Source:
+    if source.startswith("seedlink://"):
+        return SeedLinkSource(source, array, settings, tally)
+    if is_service(source):
+        return DataselectSource(source, array, settings, tally)
+    if "://" in source:
+        remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder"
+        raise InputError(Problem(f"{source!r} is not a source", remedy))
+    return DirectorySource(source, array, settings, tally)
