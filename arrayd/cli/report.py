@@ -40,9 +40,10 @@ class Report:
             return
         lines = list(_LAYOUTS.get(kind, _other)(message))
         is_row = kind in ("detection", "health")
-        if not (is_row and self._in_rows):
-            head = [] if not is_row or self._counts["detection"] > 1 else [_HEAD]
-            lines = [""] * self._begun + head + lines
+        if kind == "detection" and self._counts[kind] == 1:
+            lines.insert(0, _HEAD)
+        if self._begun and not (is_row and self._in_rows):
+            lines.insert(0, "")
         self._in_rows, self._begun = is_row, True
         print("\n".join(map(_printable, lines)), flush=True)
 

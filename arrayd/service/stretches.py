@@ -4,7 +4,7 @@ import math
 import pickle
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from itertools import pairwise
@@ -91,11 +91,25 @@ class Job:
         first = None if start == -FOR_EVER else start - ns(engine.memory_s)
         last = None if end == FOR_EVER else end + ns(engine.lookahead_s)
         fed = False
-        for span in self.archive.blocks(first, last):
+        for span in _with_endings(self.archive.blocks(first, last), ns(engine.lookahead_s)):
             for blocks in pace.steps(span) if pace else [span]:
                 results, fed = engine.feed(blocks), True
                 yield Batch(results, max(block.end for block in blocks) - ns(engine.lookahead_s))
         yield Batch(engine.finish() if fed else [], FOR_EVER)
+
+
+def _with_endings(spans: Iterable[list[Block]], length: int) -> Iterator[list[Block]]:
+    """Follow an array that stops with masked samples, so its last results come out in turn."""
+    last: dict[str, tuple[Block, Time]] = {}
+    for span in spans:
+        last |= {block.geometry.name: (block, block.end) for block in span}
+        end = max(block.end for block in span)
+        for name, (block, fed) in last.items():
+            ending = block.cut(fed, max(min(end, block.end + length), fed))
+            if ending.data.size:
+                span.append(ending)
+                last[name] = block, ending.end
+        yield span
 
 
 def _run_piece(pickled_job: bytes, start: Time, end: Time) -> Batch:

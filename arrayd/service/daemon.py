@@ -1,0 +1,190 @@
+"""The daemon: live sources, the engine, the store and the sockets, wired together.
+
+The sources share an event loop. The engine has a thread of its own, so that they, the health
+topic and a stop are all attended to while it compiles or works off a backlog.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, closing
+from typing import Any, Self
+
+import zmq
+
+from arrayd.config.settings import Config
+from arrayd.core.messages import Message, plain
+from arrayd.core.time import iso
+from arrayd.core.version import __version__
+from arrayd.ingest.archive import ArrayInput
+from arrayd.ingest.feed import Feed
+from arrayd.publish.history import HistoryServer
+from arrayd.publish.publisher import Publisher
+from arrayd.publish.store import Store
+from arrayd.service.inbox import Inbox
+from arrayd.service.kept import Keeper
+from arrayd.service.monitor import Monitor, Pulse
+from arrayd.service.position import Position
+from arrayd.service.process import Orders, Watchdog, notify
+from arrayd.service.processor import Processor
+from arrayd.service.recorder import Recorder
+from arrayd.service.setup import Setup, server_keys
+
+log = logging.getLogger(__name__)
+
+HEALTH_S = 5.0
+"""Health is published this often, and at once when a state changes."""
+_TICK_S = 0.1
+_LAST_WORK_S = 0.5
+
+
+class Daemon:
+    """Making it opens the store and binds the sockets. `run` does the work."""
+
+    def __init__(self, config: Config, setup: Setup) -> None:
+        assert config.state_dir is not None
+        self.state_dir = config.state_dir
+        self.endpoints: dict[str, str] = {}
+        with ExitStack() as stack:
+            store = stack.enter_context(Store(self.state_dir))
+            self._publisher = self._bind(config, stack)
+            self._position = Position(store.state, list(config.arrays))
+            self._recorder = Recorder(setup, store, self._publisher)
+            if resumes := self._position.resumes.values():
+                self._recorder.resume(max(resume.horizon for resume in resumes))
+            self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
+            pulses = {a.name: Pulse(a.name, _channels(a), config.stall_s) for a in setup.arrays}
+            self._monitor = Monitor(
+                pulses, self.state_dir, self._recorder.counts, len(setup.templates)
+            )
+            keeper = Keeper(self.state_dir, config.web)
+            self._processor = Processor(
+                config, setup, store, self._position, self._recorder, self._monitor, keeper
+            )
+            self._store, self._stack = store, stack.pop_all()
+        self._thread = ThreadPoolExecutor(1, "engine")
+        log.info(
+            "arrayd %s, %d templates, settings %s", __version__, len(setup.templates), setup.digest
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._thread.shutdown(wait=False, cancel_futures=True)
+        self._stack.close()
+
+    def health(self) -> dict[str, Any]:
+        return self._monitor.health()
+
+    def metrics(self) -> bytes:
+        return self._monitor.metrics()
+
+    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+        return self._recorder.revise(event_id, decide)
+
+    def run(self, orders: Orders) -> None:
+        """Until told to stop. A failure of the store, or of the settings on the data, raises."""
+        notify("READY=1")
+        # Not asyncio.run, which would wait for whatever a source has left running in a thread.
+        with closing(asyncio.new_event_loop()) as loop:
+            loop.run_until_complete(self._run(orders))
+        wait([self._thread.submit(self._processor.close)], _LAST_WORK_S)
+
+    def _bind(self, config: Config, stack: ExitStack) -> Publisher | None:
+        context, keys = stack.enter_context(zmq.Context()), server_keys(config)
+        if keys:
+            stack.enter_context(keys.guarding(context))
+        publisher = None
+        if config.publish:
+            publisher = stack.enter_context(closing(Publisher(context, config.publish, keys)))
+            self.endpoints["publish"] = publisher.endpoint
+        if config.history:
+            server = HistoryServer(context, config.history, self.state_dir, keys)
+            self.endpoints["history"] = stack.enter_context(closing(server)).endpoint
+        return publisher
+
+    def _feed(self, array: ArrayInput, config: Config) -> Feed:
+        source, resume = config.arrays[array.name].source, self._position.resumes.get(array.name)
+        assert source is not None
+        if resume:
+            log.info("%s: resuming, with a warm-up from %s", array.name, iso(resume.start))
+        return Feed(array, source, config.ingest, resume.start if resume else config.start)
+
+    async def _run(self, orders: Orders) -> None:
+        inbox = Inbox(list(self._feeds))
+        work = [self._attend(orders), self._process(inbox, orders)]
+        work += [self._receive(feed, inbox) for feed in self._feeds.values()]
+        tasks = [asyncio.create_task(one) for one in work]
+        done, rest = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        for task in rest:
+            task.cancel()
+        await asyncio.wait(tasks, timeout=_TICK_S)
+        for task in done:
+            task.result()
+
+    async def _receive(self, feed: Feed, inbox: Inbox) -> None:
+        async for block in feed.blocks():
+            # At once, or a crash while the kernels compile would skip the data of that time.
+            if state := self._position.begin(block.geometry.name, block.start):
+                self._store.commit((), state)
+            await inbox.put(block)
+
+    async def _process(self, inbox: Inbox, orders: Orders) -> None:
+        """The watchdog is fed only here: by the engine finishing its work, or having none."""
+        loop, watchdog = asyncio.get_running_loop(), Watchdog()
+        await loop.run_in_executor(self._thread, self._processor.load)
+        while True:
+            if orders.reload:
+                orders.reload = False
+                await loop.run_in_executor(self._thread, self._processor.reload)
+            if blocks := await inbox.take(_TICK_S):
+                await loop.run_in_executor(self._thread, self._processor.process, blocks)
+            watchdog.feed()
+
+    async def _attend(self, orders: Orders) -> None:
+        told: dict[str, Message] = {}
+        due = 0.0
+        while not orders.stop:
+            is_due = time.monotonic() >= due
+            due = time.monotonic() + HEALTH_S if is_due else due
+            for name, pulse in self._monitor.pulses.items():
+                pulse.source = _source_health(self._feeds[name])
+                health = pulse.health().to_message()
+                if (_log_changes(told.get(name), health) or is_due) and self._publisher:
+                    self._publisher.send(health)
+                told[name] = health
+            if is_due:
+                notify("STATUS=" + ", ".join(f"{name} {one.state}" for name, one in told.items()))
+            await asyncio.sleep(2 * _TICK_S)
+
+
+def _channels(array: ArrayInput) -> list[str]:
+    assert array.inventory is not None
+    return [sensor.id for sensor in array.inventory.geometry(array.name, array.channels).channels]
+
+
+def _source_health(feed: Feed) -> dict[str, Any]:
+    health = feed.health()
+    return dict(plain(health), present=None if health.present is None else iso(health.present))
+
+
+def _log_changes(before: Message | None, now: Message) -> bool:
+    if before is None or (before.state, before.channels) == (now.state, now.channels):
+        return False
+    if now.state == "stalled":
+        log.warning("%s: stalled at %s", now.array, now.time or "the start")
+        return True
+    if before.state != now.state:
+        log.info("%s: data time advances, at %s", now.array, now.time)
+    was = before.channels if before.state == "ok" else {}
+    changed: dict[str, list[str]] = {}
+    for channel, state in now.channels.items():
+        if state != was.get(channel, "ok"):
+            changed.setdefault(state, []).append(channel)
+    for state, channels in changed.items():
+        level = logging.INFO if state == "ok" else logging.WARNING
+        log.log(level, "%s: %s: %s", now.array, state, ", ".join(channels))
+    return True

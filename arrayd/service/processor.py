@@ -1,0 +1,128 @@
+"""The daemon's work on each batch of blocks. All of it runs on the engine's thread."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+from arrayd.config.settings import Config
+from arrayd.config.templates import load_templates
+from arrayd.core.blocks import Block
+from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.messages import Message
+from arrayd.core.records import Result
+from arrayd.core.time import Time, iso, ns
+from arrayd.publish.reader import time_of
+from arrayd.publish.store import Store
+from arrayd.service.kept import Keeper
+from arrayd.service.monitor import Monitor
+from arrayd.service.position import Position
+from arrayd.service.recorder import Recorder
+from arrayd.service.setup import Setup
+
+if TYPE_CHECKING:
+    from arrayd.engine.engine import Engine
+
+log = logging.getLogger(__name__)
+
+_SAVE_S = 10.0
+"""With no results, the position is saved this seldom, to spare flash memory. It costs a restart
+only the time to go through those data again."""
+_PRUNE_S = 60.0
+
+
+class Processor:
+    def __init__(
+        self,
+        config: Config,
+        setup: Setup,
+        store: Store,
+        position: Position,
+        recorder: Recorder,
+        monitor: Monitor,
+        keeper: Keeper,
+    ) -> None:
+        self._config, self._setup, self._store = config, setup, store
+        self._position, self._recorder = position, recorder
+        self._monitor, self._keeper = monitor, keeper
+        self._reached: dict[str, Time] = {}
+        self._grids: dict[str, tuple[ArrayGeometry, float]] = {}
+        self._save_at = self._prune_at = 0.0
+
+    @cached_property
+    def _engine(self) -> "Engine":
+        return self._setup.engine()
+
+    def load(self) -> None:
+        """Import the kernels, while the sources connect."""
+        self._engine  # noqa: B018
+
+    def process(self, blocks: Sequence[Block]) -> None:
+        for block in blocks:
+            name, grid = block.geometry.name, (block.geometry, block.rate_hz)
+            if self._grids.get(name) != grid:
+                self._grids[name] = grid
+                self._recorder.describe(*grid)
+                count, start = len(block.geometry.channels), iso(block.start)
+                log.info("%s: %d channels at %g Hz, from %s", name, count, block.rate_hz, start)
+        results = [r for r in self._feed(blocks) if not self._position.is_warm_up(r)]
+        reached = {block.geometry.name: block.end for block in blocks}
+        self._reached |= reached
+        self._position.advance(reached, self._engine.memory_s, self._engine.lookahead_s)
+        new = self.save(results) if results or time.monotonic() >= self._save_at else []
+        for name, end in reached.items():
+            self._monitor.pulses[name].beat(end, dict(self._engine.channel_states(name)))
+        self._keeper.keep(new, self._engine.waveforms, self._reached)
+        self._prune()
+
+    def save(self, results: Sequence[Result] = ()) -> list[Message]:
+        self._save_at = time.monotonic() + _SAVE_S
+        new = self._recorder.record(results, self._position.state)
+        for message in new:
+            if not message.topic.startswith("detection."):
+                log.info("%s %s at %s", message.topic, message.id, iso(time_of(message)))
+        return new
+
+    def reload(self) -> None:
+        try:
+            setup = replace(self._setup, templates=load_templates(self._config.templates))
+            self._engine.set_templates(setup.templates)
+        except InputError as error:
+            self._engine.set_templates(self._setup.templates)
+            log.error("the old templates stay, because the new are faulty:\n%s", error)
+            self._monitor.reload_failed = True
+            return
+        self._setup = setup
+        self._recorder.use(setup)
+        self._monitor.templates, self._monitor.reload_failed = len(setup.templates), False
+        log.info("reloaded %d templates; the settings are %s", len(setup.templates), setup.digest)
+
+    def close(self) -> None:
+        if self._reached:
+            self.save()
+            self._keeper.close(self._engine.waveforms)
+
+    def _feed(self, blocks: Sequence[Block]) -> list[Result]:
+        """Exiting on a bug would not do: the restart would meet the same data, for ever."""
+        try:
+            return self._engine.feed(blocks)
+        except ArraydError:
+            raise
+        except Exception:
+            span = iso(blocks[0].start), iso(blocks[-1].end)
+            log.exception("the engine failed from %s to %s and starts anew; report this", *span)
+        self._monitor.engine_failures += 1
+        del self._engine
+        for grid in self._grids.values():
+            self._engine.prepare(*grid)
+        return []
+
+    def _prune(self) -> None:
+        if self._config.retention_days and time.monotonic() >= self._prune_at:
+            # The earlier of the two, so that neither a wrong clock nor a wrong date empties it.
+            now = min(*self._reached.values(), time.time_ns())
+            if not self._store.prune(now - ns(self._config.retention_days * 86_400)):
+                self._prune_at = time.monotonic() + _PRUNE_S
