@@ -1,7 +1,7 @@
 """Accuracy on events that the calibration did not see."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.score import Accuracy, Score, Scorer, accuracy
@@ -35,7 +35,8 @@ def cross_validate(
     sites: Sequence[SiteTemplate], events: Sequence[ConfirmedEvent], view: Viewpoint
 ) -> Validation | None:
     """Score each event's first P by templates made without it. None with too few events."""
-    measured = [event for event in events if event.first_p]
+    events = [replace(e, arrivals=(e.first_p,) if e.first_p else ()) for e in events]
+    measured = [event for event in events if event.arrivals]
     if len(measured) < 3:
         return None
     scheme, folds = _folds(measured)
@@ -47,8 +48,7 @@ def cross_validate(
         calibration = learn(sites, [event for event in events if id(event) not in held], view)
         scorer = Scorer(calibration.sites, view)
         for event in fold:
-            arrival = event.first_p
-            assert arrival
+            arrival = event.arrivals[0]
             # As the daemon does: the site's best setting in which the arrival can be measured.
             own = [f for f in calibration.fits if (f.site, f.phase) == (event.site, arrival.phase)]
             readings = {reading.setting: reading for reading in arrival.readings}

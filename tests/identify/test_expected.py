@@ -122,3 +122,9 @@ def test_measurement_error_widens_the_bounds_but_only_so_far():
     near, far = Slowness.from_direction(126.5, 7.5), Slowness.from_direction(135, 7.5)
     assert band.distance(near, 0.004) < 1 < band.distance(near)
     assert band.distance(far, 1.0) > 1
+
+
+def test_s_with_no_direction_is_not_failed_for_it():
+    band = phases_of(KIROVSK)["Sn"].bands[0]
+    opposite = Slowness(0, 0) - band.slowness
+    assert band.distance(opposite, abs(opposite)) < 1 < band.distance(opposite, 0.05)

@@ -1,0 +1,138 @@
+"""Calibration from waveforms, and what its templates then identify."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import arrayd
+from arrayd.calibrate.learn import learn
+from arrayd.calibrate.multitaper import narrow_slownesses
+from arrayd.calibrate.survey import Survey
+from arrayd.calibrate.truth import Catalogue, ConfirmedEvent
+from arrayd.config.shipped import shipped
+from arrayd.config.templates import SiteTemplate, load_templates
+from arrayd.core.slowness import Slowness
+from arrayd.core.time import iso, ns, parse_time
+from arrayd.detect.window import ArrayWindow
+from arrayd.simulate.demo import KOVDOR, arces
+from arrayd.simulate.scene import Scene
+from arrayd.simulate.sources import Blast, PlaneWave
+
+START = parse_time("2024-03-15T09:00:00Z")
+SITE = SiteTemplate(version=1, site="kv1", latitude=KOVDOR.latitude, longitude=KOVDOR.longitude)
+HEADINGS, *KIRUNA_ROWS = (
+    shipped("tables", "events", "kiruna_arrivals.csv").read_text("utf-8").splitlines()[1:]
+)
+
+
+def confirmed(origin_time):
+    return ConfirmedEvent(site="kv1", origin_time=origin_time, timed=True, catalogue=Catalogue("a"))
+
+
+@pytest.fixture
+def recording(shared):
+    folder = shared / "recordings" / "arces_2019"
+    return folder / "waveforms.mseed", folder / "stations.csv"
+
+
+def test_template_from_four_real_kiruna_events_names_the_fifth(
+    calibrate, table, recording, tmp_path
+):
+    waveforms, stations = recording
+    statuses = []
+    for held in range(5):
+        others = KIRUNA_ROWS[: 2 * held] + KIRUNA_ROWS[2 * held + 2 :]
+        out = tmp_path / str(held)
+        ran = calibrate(
+            table(HEADINGS, *others), "--waveforms", waveforms, inventory=stations, out=out
+        )
+        assert ran.rows[0]["events"] == 4
+        origin = parse_time(KIRUNA_ROWS[2 * held].split(",")[2]) - ns(42.5)
+        span = {"start": iso(origin - ns(6)), "end": iso(origin + ns(6))}
+        messages = arrayd.replay(waveforms, stations, out, array="ARCES", **span)
+        statuses.append([m.status for m in messages if m.topic == "event.kiruna"][-1:])
+    print(f"\nEach Kiruna event, by the other four and against 16 other sites: {statuses}")
+    assert statuses.count(["identified"]) >= 4
+
+
+def test_quakeml_origins_are_enough_and_the_rest_is_listed_with_reasons(
+    calibrate, recording, tmp_path, caplog
+):
+    from obspy import UTCDateTime
+    from obspy.core.event import Catalog, Event, Origin
+
+    places = [(67.84, 20.2)] * 5 + [(60.0, 10.0)]
+    times = ["00:07:07", "00:27:07", "00:30:56", "01:00:00", "02:40:00", "00:45:00"]
+    origins = [
+        Origin(time=UTCDateTime(f"2019-01-01T{time}"), latitude=latitude, longitude=longitude)
+        for time, (latitude, longitude) in zip(times, places, strict=True)
+    ]
+    Catalog([Event(origins=[origin]) for origin in origins]).write(tmp_path / "e.xml", "QUAKEML")
+    waveforms, stations = recording
+    ran = calibrate(tmp_path / "e.xml", "--waveforms", waveforms, inventory=stations, report=True)
+
+    first = ran.rows[0]
+    assert (first["site"], first["events"]) == ("kiruna", 3)
+    assert first["backazimuth_deg"] == pytest.approx(225, abs=2)
+    (site,) = load_templates([tmp_path / "out" / "kiruna.yaml"])
+    phases = site.arrays["ARCES"].phases
+    assert phases["Sn"].travel_time_s - phases["Pn"].travel_time_s == pytest.approx(32.5, abs=1.5)
+    assert len(site.matched_field) == 1
+    html = (tmp_path / "out" / "calibration-ARCES.html").read_text("utf-8")
+    assert "Slowness by frequency" in html
+    for reason in ("01:00:00.000000Z: no band shows", "too few data", "km from any site"):
+        assert reason in caplog.text
+        assert reason.split(": ")[-1] in html
+
+
+def test_simulated_bias_and_delays_come_back(view):
+    bias, origins = Slowness(0.012, 0.006), [START + ns(250 * k) for k in range(4)]
+    blasts = [
+        Blast(KOVDOR, origin, snr=15, bias={"Pn": bias}, delays_s={"Pn": -1.0, "Sn": 1.0})
+        for origin in origins
+    ]
+    scene = Scene(arces(), 20.0, blasts, seed=3)
+    events, left_out = Survey(scene.block, scene.geometry, 20.0, view).run(
+        [SITE], [confirmed(origin) for origin in origins]
+    )
+    calibration = learn([SITE], events, view)
+    first = calibration.best_fits()[0]
+    assert left_out == []
+    assert abs(first.slowness - first.theory - bias) < 0.004
+    phases = calibration.sites[0].arrays["ARCES"].phases
+    for phase, delay_s in ("Pn", -1.0), ("Sn", 1.0), ("Lg", 0.0):
+        due_s = view.time_s(SITE, phase) + delay_s
+        assert phases[phase].travel_time_s == pytest.approx(due_s, abs=0.7), phase
+    best, *fallbacks = phases["Pn"].bands
+    assert sum(band.band_hz[0] >= best.band_hz[0] for band in fallbacks) >= 2
+
+
+def test_stable_band_is_chosen_over_a_louder_one_that_wanders(view):
+    theory, travel_s = view.slowness(SITE, "Pn"), view.time_s(SITE, "Pn")
+    origins = [START + ns(200 * k) for k in range(6)]
+    waves = []
+    for origin, turn_deg in zip(origins, (-7, 6, -3, 8, 2, -6), strict=True):
+        stable = PlaneWave(
+            origin + ns(travel_s), theory.backazimuth_deg, 8.0, snr=8, band_hz=(2, 4)
+        )
+        turned = stable.backazimuth_deg + turn_deg
+        waves += [stable, replace(stable, backazimuth_deg=turned, snr=30, band_hz=(6, 9))]
+    scene = Scene(arces(), 20.0, waves, seed=4)
+    events, _ = Survey(scene.block, scene.geometry, 20.0, view).run(
+        [SITE], [confirmed(origin) for origin in origins]
+    )
+    fits = [fit for fit in learn([SITE], events, view).fits if fit.phase == "Pn"]
+    loudest = max(fits, key=lambda fit: np.median([reading.snr for reading in fit.readings]))
+    assert fits[0].setting.band_hz[1] <= 5 < loudest.setting.band_hz[1]
+
+
+def test_multitaper_slowness_follows_a_direction_that_changes_with_frequency():
+    low = PlaneWave(START, 170.0, 6.7, snr=40, band_hz=(2, 3.5))
+    high = PlaneWave(START, 178.0, 7.6, snr=40, band_hz=(6, 9))
+    block = Scene(arces(), 40.0, [low, high], seed=5).block(START - ns(40), START + ns(20))
+    near = Slowness.from_direction(174.0, 7.0)
+    found = dict(narrow_slownesses(ArrayWindow(block), START, 3.0, near, [0.8, 2.7, 7.5, 25]))
+    assert list(found) == [2.7, 7.5]
+    assert abs(found[2.7] - Slowness.from_direction(170.0, 6.7)) < 0.005
+    assert abs(found[7.5] - Slowness.from_direction(178.0, 7.6)) < 0.005
