@@ -1,0 +1,60 @@
+"""`arrayd bulletin`: the stored events, for other tools."""
+
+import io
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from arrayd.cli import options
+from arrayd.core.errors import InputError, Problem
+
+
+class Format(StrEnum):
+    QUAKEML = "quakeml"
+    IMS = "ims1.0"
+    CSV = "csv"
+    PICKS = "picks"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(bulletin)
+
+
+def bulletin(
+    state_dir: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="The store's folder.")],
+    kind: Annotated[
+        Format,
+        typer.Option(
+            "--format", case_sensitive=False, help="csv has a row an event, picks a row a pick."
+        ),
+    ] = Format.QUAKEML,
+    start: options.Start = None,
+    end: options.End = None,
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="Keep the events that an analyst rejected, marked.")
+    ] = False,
+) -> None:
+    """Print the latest revision of every event as QuakeML, IMS1.0 or CSV."""
+    from arrayd.publish.bulletin import entries
+    from arrayd.publish.bulletin_csv import write_events, write_picks
+    from arrayd.publish.bulletin_ims import write_ims
+    from arrayd.publish.bulletin_quakeml import write_quakeml
+    from arrayd.publish.reader import StoreReader
+
+    since = None if start is None else options.time_option(start, "--start")
+    until = None if end is None else options.time_option(end, "--end")
+    if since is not None and until is not None and since >= until:
+        raise InputError(Problem(f"{start} is not before {end}", "swap them", field="--start"))
+    writers = {
+        Format.QUAKEML: write_quakeml,
+        Format.IMS: write_ims,
+        Format.CSV: write_events,
+        Format.PICKS: write_picks,
+    }
+    if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the locale of a cron job
+        sys.stdout.reconfigure(encoding="utf-8")
+    with StoreReader(state_dir) as store:
+        writers[kind](sys.stdout, entries(store, since, until, rejected))

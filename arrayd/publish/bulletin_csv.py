@@ -1,0 +1,100 @@
+"""Bulletins as tables: a row for each event, or for each pick."""
+
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+from arrayd.config.tables import write_csv
+from arrayd.publish.bulletin import Entry, one_line
+
+EVENT_COLUMNS = (
+    "id",
+    "revision",
+    "origin_time",
+    "latitude",
+    "longitude",
+    "depth_km",
+    "epicentre_fixed",
+    "major_km",
+    "minor_km",
+    "major_azimuth_deg",
+    "ml",
+    "mc",
+    "yield_t",
+    "site",
+    "site_name",
+    "group",
+    "status",
+    "event_type",
+    "teleseism",
+    "needs_review",
+    "review",
+    "simulated",
+    "picks",
+    "notes",
+)
+PICK_COLUMNS = (
+    "event",
+    "site",
+    "station",
+    "phase",
+    "arrival_time",
+    "time_error_s",
+    "backazimuth_deg",
+    "velocity_km_s",
+    "slowness_error_s_km",
+    "snr",
+    "amplitude",
+    "amplitude_units",
+    "period_s",
+    "distance_km",
+    "residual_s",
+    "simulated",
+)
+
+
+def write_events(file: IO[str], entries: Iterable[Entry]) -> None:
+    write_csv(file, map(_event_row, entries), EVENT_COLUMNS)
+
+
+def write_picks(file: IO[str], entries: Iterable[Entry]) -> None:
+    """In the columns that `arrayd locate` reads."""
+    write_csv(file, (row for entry in entries for row in _pick_rows(entry)), PICK_COLUMNS)
+
+
+def _event_row(entry: Entry) -> dict[str, Any]:
+    event, place, ellipse = entry.event, entry.place, entry.event.get("ellipse_km") or {}
+    row = event | {
+        "latitude": place.latitude if place else None,
+        "longitude": place.longitude if place else None,
+        "depth_km": entry.depth_km if place else None,
+        "epicentre_fixed": entry.at_site,
+        "major_km": ellipse.get("major"),
+        "minor_km": ellipse.get("minor"),
+        "major_azimuth_deg": ellipse.get("azimuth_deg"),
+        "review": entry.decision,
+        "simulated": entry.simulated,
+        "picks": "; ".join(
+            f"{p.fields.array} {p.fields.phase} {p.fields.time}" for p in entry.picks
+        ),
+        "notes": one_line("; ".join(event.get("notes", ()))),
+    }
+    return {name: _cell(row.get(name)) for name in EVENT_COLUMNS}
+
+
+def _pick_rows(entry: Entry) -> Iterator[dict[str, Any]]:
+    for pick in entry.picks:
+        yield pick.fields | {
+            "event": entry.event.id,
+            "site": entry.event.site,
+            "station": pick.sensor if pick.on_sensor else pick.fields.array,
+            "arrival_time": pick.fields.time,
+            "backazimuth_deg": pick.backazimuth_deg,
+            "velocity_km_s": pick.slowness_s_deg and pick.fields.velocity_km_s,
+            "amplitude_units": pick.units,
+            "distance_km": pick.distance_km and round(pick.distance_km, 3),
+            "simulated": _cell(entry.simulated),
+        }
+
+
+def _cell(value: Any) -> Any:
+    return str(value).lower() if isinstance(value, bool) else value
