@@ -59,6 +59,7 @@ def _regional(
         review_reasons=("no site claims it",),
         origin_time_error_s=found.origin_time_error_s,
         ellipse_km=found.ellipse_km,
+        details={"depth_km": times.depth_km} if times.depth_km else {},
         notes=(
             *(["an air wave suggests a source at the surface"] if airborne else []),
             *_other_reading({arrival: phases[arrival] for arrival in named}, times),

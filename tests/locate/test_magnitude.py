@@ -116,5 +116,5 @@ def test_an_unlocated_event_says_why_it_has_no_magnitude():
 
 
 def test_the_span_ends_soon_after_lg():
-    event, block = simulated(2.0)
+    _, block = simulated(2.0)
     assert block.end <= ORIGIN + ns(TIMES.time_s("Lg", 300) + 25.1)
