@@ -84,15 +84,15 @@ class Receiver:
         return delays
 
     def gains(self, slowness: Slowness, motion: Motion) -> Floats:
-        """Each channel's motion for a unit of vertical motion."""
+        """Each channel's share of the P-SV motion, which is 1 upwards, and of the SH motion."""
         # A P wave that lifts the ground pushes it away from the source, at twice the angle of
         # the S wave that it reflects.
         incidence = 2.0 * math.asin(min(3.3 * abs(slowness), 0.55))
         radial, transverse = (math.tan(incidence), 0.0) if motion == "P" else (-0.5, 1.5)
         turns = np.radians([sensor.azimuth_deg or 0.0 for sensor in self.geometry.horizontals])
         turns -= math.radians(slowness.backazimuth_deg)
-        horizontal = -radial * np.cos(turns) - transverse * np.sin(turns)
-        return np.concatenate([np.ones(len(self.geometry.sensors)), horizontal])
+        vertical = np.tile([[1.0], [0.0]], len(self.geometry.sensors))
+        return np.hstack([vertical, [-radial * np.cos(turns), -transverse * np.sin(turns)]])
 
     def span(self, wave: Wave) -> tuple[int, int]:
         """The grid indices between which a wave moves any channel."""
@@ -122,31 +122,41 @@ def _green(wave: Wave, receiver: Receiver, seed: object, size: int) -> Spectra:
     """The path's answer to one shot: direct wave, scattered plane waves and a diffuse field."""
     rate_hz, channels = receiver.rate_hz, len(receiver.offsets_km)
     frequencies = np.fft.rfftfreq(size, 1.0 / rate_hz)
-    t = np.arange(max(round((wave.length_s - wave.shots[-1][0]) * rate_hz), 1)) / rate_hz
     path = generator(wave.path, receiver.geometry.name, wave.phase)
+    own = generator(seed, wave.time, wave.phase, wave.slowness)
     spread = path.normal(0.0, 0.15 * abs(wave.slowness), (_SCATTERED_WAVES, 2))
-    shape = (1 + _SCATTERED_WAVES + channels, len(t))
-    own = generator(seed, wave.time, wave.phase, wave.slowness).standard_normal(shape)
-    series = math.sqrt(wave.repeatability) * path.standard_normal(shape)
-    series += math.sqrt(1.0 - wave.repeatability) * own
+    series = _series(wave, rate_hz, channels, path, own)
+    if not wave.rise_s:  # a first swing upwards, as high as the peaks that follow it
+        series[0, 0] = 2.0 * math.sqrt(rate_hz / (wave.band_hz[1] - wave.band_hz[0]))
+    sources = np.fft.rfft(series, size)
+    # SH has a waveform of its own, so that an S wave's motion is not along one line.
+    sideways = np.fft.rfft(_series(wave, rate_hz, 0, path, own), size)
 
+    field = sources[-channels:] * _delay(receiver.delays_s(wave.slowness), frequencies)
+    slownesses = [wave.slowness, *(wave.slowness + Slowness(*offset) for offset in spread)]
+    for source, sh, slowness in zip(sources, sideways, slownesses, strict=False):
+        in_plane, across = receiver.gains(slowness, wave.motion)[:, :, None]
+        steering = _delay(receiver.delays_s(slowness), frequencies)
+        field += in_plane * steering * source + across * steering * sh
+    return field
+
+
+def _series(
+    wave: Wave, rate_hz: float, diffuse: int, path: np.random.Generator, own: np.random.Generator
+) -> Floats:
+    """White noise under the envelopes of the direct, the scattered and the diffuse waves."""
+    t = np.arange(max(round((wave.length_s - wave.shots[-1][0]) * rate_hz), 1)) / rate_hz
+    shape = (1 + _SCATTERED_WAVES + diffuse, len(t))
+    series = math.sqrt(wave.repeatability) * path.standard_normal(shape)
+    series += math.sqrt(1.0 - wave.repeatability) * own.standard_normal(shape)
     rise = np.minimum(t / wave.rise_s, 1.0) ** 2 if wave.rise_s else 1.0
     fading = np.maximum(t - wave.rise_s - wave.steady_s, 0.0)
     series[0] *= rise * np.exp(-fading / wave.pulse_s)
-    if not wave.rise_s:  # a first swing upwards, as high as the peaks that follow it
-        series[0, 0] = 2.0 * math.sqrt(rate_hz / (wave.band_hz[1] - wave.band_hz[0]))
     coda = wave.coda_level * rise * -np.expm1(-t / (2.0 * wave.pulse_s))
     coda *= np.exp(-fading / wave.coda_s)
-    series[1:-channels] *= coda * math.sqrt(0.6 / _SCATTERED_WAVES)
-    series[-channels:] *= coda * math.sqrt(0.4)
-
-    sources = np.fft.rfft(series, size)
-    field = sources[-channels:] * _delay(receiver.delays_s(wave.slowness), frequencies)
-    slownesses = [wave.slowness, *(wave.slowness + Slowness(*offset) for offset in spread)]
-    for source, slowness in zip(sources, slownesses, strict=False):
-        steering = _delay(receiver.delays_s(slowness), frequencies)
-        field += receiver.gains(slowness, wave.motion)[:, None] * steering * source
-    return field
+    series[1 : 1 + _SCATTERED_WAVES] *= coda * math.sqrt(0.6 / _SCATTERED_WAVES)
+    series[1 + _SCATTERED_WAVES :] *= coda * math.sqrt(0.4)
+    return series
 
 
 def _site_effects(wave: Wave, receiver: Receiver, size: int) -> Spectra | float:

@@ -89,12 +89,17 @@ def test_ripple_firing_scallops_the_spectrum():
     assert power(Ripple(2, 0.125, scatter=0)) < 0.02 * power(Ripple(1))
 
 
-def test_a_p_wave_pushes_the_ground_up_and_away_from_the_source():
+def test_p_pushes_up_and_away_from_the_source_and_s_shakes_sideways():
     vertical = arces().sensors[0]
     horizontals = tuple(replace(vertical, azimuth_deg=azimuth) for azimuth in (0.0, 90.0))
     geometry = ArrayGeometry("3C", (vertical,), horizontals)
     up, north, east = Scene(geometry, 40.0, [PlaneWave(T0, 30, 7)], noise=SILENCE).block().data
     assert np.degrees(np.arctan2(-east @ up, -north @ up)) == pytest.approx(30, abs=0.1)
+
+    s_wave = PlaneWave(T0, 0, 4.5, motion="S", duration_s=20)
+    up, _, across = Scene(geometry, 40.0, [s_wave], noise=SILENCE).block().data
+    assert across.std() > up.std()
+    assert abs(np.corrcoef(up, across)[0, 1]) < 0.3
 
 
 def test_microbarographs_hear_the_air_wave_alone():
