@@ -123,7 +123,8 @@ def draw_traces(axes: Axes, block: Block, picks: Sequence[Mapping[str, Any]], ze
             level = trace - np.nanmedian(trace)
             axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.45)
     for pick in picks:
-        rows = [i for i, s in enumerate(sensors) if s.matches(pick.get("sensors") or "*")]
+        names = pick.get("sensors") or pick.get("notes") or "*"  # a local pick notes its sensor
+        rows = [i for i, sensor in enumerate(sensors) if sensor.matches(names)]
         if pick["time"] and rows:
             at_s, colour = (parse_time(pick["time"]) - zero) / NS, parts.colour_of(pick["phase"])
             axes.vlines(at_s, min(rows) - 0.45, max(rows) + 0.45, color=colour, lw=1.3)

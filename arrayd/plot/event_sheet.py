@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -174,11 +175,21 @@ def _beams(page: _Page, window: ArrayWindow, phases: list[Phase], origin: Time) 
     axes = page.axes(_LEFT, page.y + 0.05, _RIGHT - _LEFT, 1.5)
     image = event_panels.draw_vespagram(axes, window, phases, span, origin)
     axes.set_xlabel(_time_label(origin), labelpad=2)
+    if missing := _left_out(window.block.cut(first, last + window_ns)):
+        note = parts.shortened(f"Left out, at least in part: {', '.join(missing)}", 60)
+        page.text(_LEFT, page.y + 1.92, note, color=WARNING, size=8.5)
     bar = page.figure.colorbar(image, page.axes(_RIGHT + 0.08, page.y + 0.05, 0.1, 1.5))
     bar.set_ticks([0, 0.5, 1], labels=["0", "0.5", "1"])
     bar.set_label("Relative power", size=8, labelpad=1)
     bar.ax.spines[:].set_visible(False)
     page.y += 2.0
+
+
+def _left_out(block: Block) -> list[str]:
+    gaps = np.isnan(block.data).any(axis=1)
+    return [
+        sensor.station for sensor, gap in zip(block.geometry.sensors, gaps, strict=False) if gap
+    ]
 
 
 def _key(axes: Axes, phases: Sequence[Phase]) -> None:

@@ -1,17 +1,21 @@
 """Figures from a store or an archive. `arrayd plot` and the page both come here."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Self
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from arrayd.config.channels import split_patterns
 from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.quality import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message
 from arrayd.core.time import Time, iso, ns, parse_time
+from arrayd.detect.quality import SensorWatch
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.plot.array import array_figure
 from arrayd.plot.detections import day_figure
@@ -125,9 +129,22 @@ class StoredFigures:
 
     def _kept(self, event: Message) -> dict[tuple[str, bool], Block]:
         return {
-            (cut.array, cut.air): cuts.read_cut(self._state_dir, event["id"], cut)
-            for cut in cuts.cuts_of(self._state_dir, event["id"])
+            (cut.array, cut.air): self._screened(
+                cuts.read_cut(self._state_dir, event.id, cut), event
+            )
+            for cut in cuts.cuts_of(self._state_dir, event.id)
         }
+
+    def _screened(self, block: Block, event: Message) -> Block:
+        """Less its faulty sensors, as the engine saw it. A replay keeps the samples as recorded."""
+        stored = self._store.settings((event.get("provenance") or {}).get("settings", "")) or {}
+        array = stored.get("processing", {}).get("arrays", {}).get(block.geometry.name, {})
+        try:
+            settings = QualitySettings.model_validate(array.get("quality", {}))
+        except ValueError:  # written by another version
+            settings = QualitySettings()
+        watch = SensorWatch(block.geometry, block.rate_hz, settings)
+        return replace(block, data=np.hstack([watch.clean(block).data, watch.flush().data]))
 
     def _archived(
         self, event: Message, paths: Sequence[str], inventory: Path | None
@@ -144,7 +161,7 @@ class StoredFigures:
         times = [time for span in spans.values() for time in span]
         archive = Archive(paths, arrays, start=min(times) - ns(1), end=max(times) + ns(1))
         return {
-            part: block
+            part: self._screened(block, event)
             for part, span in spans.items()
             if part[0] in archive.geometries
             if (block := kept.cut_round(archive.cut, part[0], *span))

@@ -105,7 +105,10 @@ const showState = whenChanged((mood, name, detail) => {
 });
 
 const showBanners = whenChanged((alerts, trouble) => {
-  fill($("banners"), trouble && h("div.banner.bad", trouble), alerts.map(alertBanner));
+  // Of several alerts for one zone, the newest lasts longest and says all.
+  const zones = Map.groupBy(alerts, (one) => [one.site, one.radius_km, one.height_km].join());
+  const newest = [...zones.values()].map(([first]) => alertBanner(first));
+  fill($("banners"), trouble && h("div.banner.bad", trouble), newest);
 });
 
 function alertBanner(alert) {

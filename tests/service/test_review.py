@@ -1,0 +1,85 @@
+import pytest
+
+from arrayd.config.templates import load_templates
+from arrayd.publish.store import Store
+from arrayd.service.review import Decision, decide, ground_truth
+from tests.publish.samples import T0, event
+from tests.web.states import demo_state, event_at
+
+SITES = {
+    "kh1": {"name": "Kirovsk", "group": "khibiny", "event_type": "mining explosion"},
+    "kh3": {"name": "Расвумчорр", "group": "khibiny", "event_type": "quarry blast"},
+}
+DOUBTFUL = event(0, site="kh1", status="likely", needs_review=True, yield_t=80.0)
+
+
+def apply(store, event_id, **asked):
+    return store.revise(event_id, lambda past: decide(past, Decision(**asked), SITES, T0))
+
+
+@pytest.fixture
+def store(tmp_path):
+    with Store(tmp_path) as store:
+        store.commit([DOUBTFUL])
+        yield store
+
+
+@pytest.mark.parametrize(
+    ("steps", "site", "status", "decision", "needs_review", "yield_t"),
+    [
+        (["confirmed"], "kh1", "identified", "confirmed", False, 80),
+        (["rejected"], None, "unknown", "rejected", False, None),
+        (["noted"], "kh1", "likely", "noted", True, 80),
+        (["kh3"], "kh3", "identified", "reassigned", False, None),
+        ([None], None, "unknown", "reassigned", False, None),
+        (["kh3", "noted"], "kh3", "identified", "reassigned", False, None),
+        (["kh3", "confirmed"], "kh3", "identified", "reassigned", False, None),
+        (["rejected", "confirmed"], "kh1", "identified", "confirmed", False, 80),
+        (["kh3", "reopened"], "kh1", "likely", "reopened", True, 80),
+    ],
+)
+def test_decisions_give_these_events(store, steps, site, status, decision, needs_review, yield_t):
+    for step in steps:
+        to_site = step is None or step in SITES
+        asked = {"decision": "reassigned", "site": step} if to_site else {"decision": step}
+        last = apply(store, "e0", note="seen", **asked)
+    assert (last.site, last.status, last.review["decision"]) == (site, status, decision)
+    assert (last.needs_review, last.yield_t) == (needs_review, yield_t)
+    assert last.review["automatic"]["status"] == "likely"
+    assert last.revision == len(steps) + 1
+
+
+def test_a_rockburst_has_no_yield(store):
+    burst = apply(store, "e0", decision="confirmed", event_type="rock burst")
+    assert (burst.site, burst.event_type, burst.yield_t) == ("kh1", "rock burst", None)
+
+
+def test_automatic_processing_never_overwrites_a_decision(store):
+    apply(store, "e0", decision="rejected")
+    assert store.commit([event(0, site="kh3")]) == []
+    assert store.revisions("e0")[-1].event_type == "not existing"
+
+
+def test_confirmed_events_calibrate_a_template_from_their_kept_waveforms(tmp_path, cli):
+    state = demo_state(tmp_path)
+    with Store(state) as store:
+        assert list(ground_truth(store)) == []
+        apply(store, event_at(state, "kiruna").id, decision="confirmed")
+        apply(store, event_at(state, "kv1").id, decision="noted", note="odd")
+        apply(store, event_at(state, "kh1").id, decision="rejected")
+    rows = cli("confirmed", state, "--json").rows
+    assert {row["site"] for row in rows} == {"kiruna"}
+    assert {row["phase"] for row in rows} >= {"Pn", "Sn"}
+
+    (tmp_path / "truth.csv").write_text(cli("confirmed", state).out)
+    (tmp_path / "sites.csv").write_text("site,latitude,longitude\nkiruna,67.837,20.170\n")
+    ran = cli(
+        *("calibrate", tmp_path / "truth.csv", "--sites", tmp_path / "sites.csv"),
+        *("--array", "ARCES", "--out", tmp_path / "out"),
+        *("--inventory", state / "waveforms/ARCES.csv"),
+        *("--waveforms", state / "waveforms/*/ARCES.mseed"),
+    )
+    assert ran.status == 0, ran.err
+    (site,) = load_templates([tmp_path / "out"])
+    best = site.arrays["ARCES"].phases["Pn"].bands[0]
+    assert best.backazimuth_deg == pytest.approx(224.5, abs=3)  # the simulated bias, not 231.3
