@@ -77,8 +77,8 @@ class FkPlan:
 
     Windows have shape (sensors, samples), and are band-passed already. A row that holds NaN, or
     only zeros, is left out. `shifts_s[i]` is how much later row i was cut than the reference.
-    Slownesses up to `max_slowness_s_km` are searched, in every direction. Elevations are
-    corrected for if `surface_velocity_km_s` is given.
+    Slownesses up to `max_slowness_s_km` are searched: a disc, or with `square` in each
+    component. Elevations are corrected for if `surface_velocity_km_s` is given.
     """
 
     def __init__(
@@ -89,6 +89,7 @@ class FkPlan:
         band_hz: Band,
         max_slowness_s_km: float,
         surface_velocity_km_s: float | None = None,
+        square: bool = False,
     ) -> None:
         if samples < 2 or not 0 < band_hz[0] < min(band_hz[1], rate_hz / 2):
             raise ValueError(f"no f-k of {samples} samples at {rate_hz} Hz in {band_hz} Hz")
@@ -113,7 +114,7 @@ class FkPlan:
         surface_s_km = 1.0 / surface_velocity_km_s if surface_velocity_km_s else 0.0
         redundancy = padding * np.mean(self._taper**4) / np.mean(self._taper**2) ** 2
         self._constants = (first * step_hz, step_hz, surface_s_km, float(redundancy))
-        self._everywhere = self._disc(Slowness(0.0, 0.0), max_slowness_s_km)
+        self._everywhere = self._disc(Slowness(0.0, 0.0), max_slowness_s_km, square)
 
     def peak(
         self,
@@ -197,12 +198,16 @@ class FkPlan:
         table[:, :used] = (self._taper[:, None] * np.exp(-2j * np.pi * turns)).view(np.float64)
         return table
 
-    def _disc(self, centre: Slowness, radius_s_km: float) -> tuple[NDArray[np.float64], int]:
+    def _disc(
+        self, centre: Slowness, radius_s_km: float, square: bool = False
+    ) -> tuple[NDArray[np.float64], int]:
         """A search's numbers, and half its grid's side. Whole lanes make it finer for free."""
         radius = max(radius_s_km, 1e-9)
         half = padded(math.ceil(radius / self.step_s_km + 0.5))
         step = radius / (half - 0.5)
-        return np.array((*self._constants, step, centre.east, centre.north, radius)), half
+        rival = 0.98 - 0.3 * (step / self.step_s_km) ** 2 - 0.1 * bool(self._constants[2])
+        where = (centre.east, centre.north, radius)
+        return np.array((*self._constants, float(square), step, rival, *where)), half
 
     def _fixed(self, shifts_s: ArrayLike | None) -> tuple[Floats, int, Floats]:
         layout = self._layout

@@ -23,8 +23,6 @@ COLUMNS = 8
 """Of a result: east, north, relative power, second peak, three covariances, sensors."""
 
 _LOBES = 12
-_RIVAL = 0.7
-"""A grid point holds at least this share of its lobe's top, so a lower one cannot win."""
 
 
 class Setup(NamedTuple):
@@ -36,7 +34,11 @@ class Setup(NamedTuple):
     """The slowness of the rock under the sensors. Zero turns elevation corrections off."""
     redundancy: float
     """How many of the frequencies hold one independent value, after tapering and padding."""
+    square: float
+    """1 to search the square round the disc, and otherwise 0."""
     step_s_km: float
+    rival: float
+    """A grid point holds at least this share of its lobe's top, so a lower one cannot win."""
     east: float
     north: float
     radius: float
@@ -112,15 +114,21 @@ def _uphill(
 ) -> tuple[float, float]:
     """Newton's step from (x, y) off the disc's centre, along the rim if the rim blocks it."""
     _, gx, gy, ee, en, nn = shape
-    damping = math.hypot(gx, gy) / setup.step_s_km + 1e-30
+    damping = math.sqrt(gx * gx + gy * gy) / setup.step_s_km + 1e-30
     outward = gx * x + gy * y
-    if outward > 0.0 and math.hypot(x, y) > 0.9999 * setup.radius:
+    rim = 0.9999 * setup.radius
+    if setup.square:
+        held_x, held_y = abs(x) > rim and gx * x > 0.0, abs(y) > rim and gy * y > 0.0
+        if held_x or held_y:
+            dx = 0.0 if held_x else gx / max(ee, abs(gx) / setup.step_s_km + 1e-30)
+            return dx, 0.0 if held_y else gy / max(nn, abs(gy) / setup.step_s_km + 1e-30)
+    elif outward > 0.0 and x * x + y * y > rim * rim:
         tx, ty = -y / setup.radius, x / setup.radius
         bend = ee * tx * tx + 2.0 * en * tx * ty + nn * ty * ty + outward / setup.radius**2
         slope = gx * tx + gy * ty
         along = slope / max(bend, abs(slope) / setup.step_s_km + 1e-30)
         return along * tx, along * ty
-    flattest = (ee + nn) / 2.0 - math.hypot((ee - nn) / 2.0, en)
+    flattest = (ee + nn) / 2.0 - math.sqrt((ee - nn) ** 2 / 4.0 + en * en)
     lift = max(0.0, 0.5 * damping + 1e-6 * abs(ee + nn) - flattest)
     ee, nn = ee + lift, nn + lift
     determinant = ee * nn - en * en
@@ -128,17 +136,30 @@ def _uphill(
 
 
 @kernel
-def _inside(x: float, y: float, radius: float) -> tuple[float, float]:
+def _inside(x: float, y: float, setup: Setup) -> tuple[float, float]:
+    radius = setup.radius
+    if setup.square:
+        return min(max(x, -radius), radius), min(max(y, -radius), radius)
     scale = radius / max(math.sqrt(x * x + y * y), radius)
     return x * scale, y * scale
 
 
 @kernel
 def _climb(
-    spectra: Floats, sensors: Floats, setup: Setup, x: float, y: float, work: Floats, pulls: Floats
+    spectra: Floats,
+    sensors: Floats,
+    setup: Setup,
+    x: float,
+    y: float,
+    least: float,
+    work: Floats,
+    pulls: Floats,
 ) -> tuple[float, float, float]:
-    """The top of the lobe at (x, y) off the disc's centre: its power and place."""
-    x, y = _inside(x, y, setup.radius)
+    """The top of the lobe at (x, y) off the disc's centre: its power and place.
+
+    The climb is given up once it is clear that the top lies below `least`.
+    """
+    x, y = _inside(x, y, setup)
     top, top_x, top_y = -1.0, x, y
     for _ in range(30):
         _aim(spectra, sensors, setup, setup.east + x, setup.north + y, work)
@@ -146,10 +167,12 @@ def _climb(
         if shape[0] > top:
             top, top_x, top_y = shape[0], x, y
             dx, dy = _uphill(shape, x, y, setup)
+            if top + 1.5 * (shape[1] * dx + shape[2] * dy) < least:  # thrice the expected gain
+                break
         else:
             dx, dy = (x - top_x) / 2.0, (y - top_y) / 2.0
-        x, y = _inside(top_x + dx, top_y + dy, setup.radius)
-        # Newton's error is about the square of his last step.
+        x, y = _inside(top_x + dx, top_y + dy, setup)
+        # The error that is left is about the square of the last step.
         if (x - top_x) ** 2 + (y - top_y) ** 2 < (0.01 * setup.step_s_km) ** 2:
             break
     return top, x, y
@@ -216,14 +239,15 @@ def _search(
     # The grid takes the elevation delays of the disc's centre. The climb takes the exact ones.
     _aim(spectra, sensors, setup, setup.east, setup.north, work)
     step = setup.step_s_km
-    found = lobes(quadrant_powers(work[:-1], rows, tables), setup.radius / step + 0.71, _LOBES)
+    reach = (1.0 + setup.square) * setup.radius / step + 0.71
+    found = lobes(quadrant_powers(work[:-1], rows, tables), reach, _LOBES)
     best = second = best_x = best_y = 0.0
     for lobe in range(_LOBES):
         height = found[lobe, 0]
-        if height <= 0.0 or (height < _RIVAL * best and second > 0.0):
+        if height <= 0.0 or (height < setup.rival * best and second > 0.0):
             break
         x, y = found[lobe, 1] * step, found[lobe, 2] * step
-        top, x, y = _climb(spectra, sensors, setup, x, y, work, pulls)
+        top, x, y = _climb(spectra, sensors, setup, x, y, second, work, pulls)
         if (x - best_x) ** 2 + (y - best_y) ** 2 > step**2:
             second = max(second, min(best, top))
         if top > best:
@@ -255,7 +279,7 @@ def peaks(
     has `2 * half` points a side. Returns shape (windows, COLUMNS), NaN with too few sensors.
     """
     n = numbers
-    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7])
+    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
     sensors = layout.copy()
     width = sensors.shape[1]
     tables = steering_tables(sensors, setup.step_s_km, half, setup.first_hz, setup.step_hz)
@@ -283,7 +307,7 @@ def powers(
 ) -> NDArray[np.float64]:
     """One window's relative power at each (east, north) of `points`. Arguments as for `peaks`."""
     n = numbers
-    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7])
+    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
     sensors = layout.copy()
     width = sensors.shape[1]
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data

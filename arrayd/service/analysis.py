@@ -14,6 +14,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, ns, sample_index, sample_time
+from arrayd.detect.polarization import StationWindow, window_of
 from arrayd.detect.recipe import max_slowness_s_km as usual_limit_s_km
 from arrayd.dsp.edges import filter_to_the_edge
 from arrayd.dsp.filters import BandPass
@@ -70,7 +71,10 @@ class FkScan:
     @cached_property
     def time(self) -> NDArray[np.object_]:
         """Where each window starts, as UTCDateTime."""
-        return np.array([_utc(time) for time in self.time_ns.tolist()], object)
+        from obspy import UTCDateTime
+
+        times = (UTCDateTime(ns=time) for time in self.time_ns.tolist())
+        return np.fromiter(times, object, len(self))
 
     def __len__(self) -> int:
         return len(self.time_ns)
@@ -100,30 +104,19 @@ def fk(
     """Broadband f-k analysis of the window that starts at `start`.
 
     `stream` is an unfiltered ObsPy Stream, or paths. `inventory` is an ObsPy Inventory or a path,
-    and may be left out if the headers hold coordinates. The slowness limit defaults to what suits
-    the array. A surface velocity turns elevation corrections on. Raises InputError.
+    and may be left out if the headers hold coordinates. The slowness limit holds for the east and the
+    north component each, and defaults to what suits the array. A surface velocity turns elevation corrections on. A lone
+    three-component station is measured by its particle motion instead. Raises InputError.
     """
     check = Arguments()
     time, length_s = check.time(start, "start"), check.positive(length_s, "length_s")
     search = _Search.checked(check, band_hz, max_slowness_s_km, surface_velocity_km_s)
     recording = Recording(stream, inventory, channels, (time, time + ns(length_s)))
-    search = search.on(recording)
-    crossing_s = _STEEP_S_KM * recording.geometry.aperture_km
-    margin_s = 0.0 if crossing_s < length_s else search.limit * recording.geometry.aperture_km
-    samples = search.samples(recording, length_s + 2 * margin_s)
-    band = BandPass(recording.rate_hz, search.band_hz)
-    lead_s = margin_s + _SETTLES * band.settle / recording.rate_hz
-    block = recording.cut(time - ns(lead_s), time + ns(length_s + margin_s + 2 / recording.rate_hz))
-    sensors = len(block.geometry.sensors)
-    block = replace(block, data=filter_to_the_edge(band, block.data[:sensors]))
-    first = sample_index(time, block.rate_hz)
-    if margin_s:
-        peak = _following(search, block, first, round(length_s * block.rate_hz), 2 * crossing_s)
-    else:
-        window = _covered(block.samples(first, first + samples).data)
-        peak = search.plan(block, window.shape[1]).peak(window)
+    lone = len(recording.geometry.sensors) < MIN_SENSORS and bool(recording.geometry.horizontals)
+    search = search.on(recording, lone)
+    peak = (_particle_motion if lone else _plane_wave)(recording, search, time, length_s)
     if peak is None:
-        cause = f"fewer than {MIN_SENSORS} sensors have data for {length_s:g} s from {iso(time)}"
+        cause = f"too few sensors have data for {length_s:g} s from {iso(time)}"
         raise InputError(Problem(cause, "choose a window that the data cover"))
     return FkResult(
         peak.slowness.backazimuth_deg,
@@ -231,9 +224,9 @@ class _Search:
         check.refuse()
         return search
 
-    def on(self, recording: Recording) -> "_Search":
+    def on(self, recording: Recording, lone: bool = False) -> "_Search":
         geometry = recording.geometry
-        if len(geometry.sensors) < MIN_SENSORS or not geometry.aperture_km:
+        if not lone and (len(geometry.sensors) < MIN_SENSORS or not geometry.aperture_km):
             cause = f"f-k needs {MIN_SENSORS} sensors in different places"
             raise InputError(Problem(cause, "check the inventory and the channel pattern"))
         band_hz = band_at(self.band_hz, recording.rate_hz)
@@ -253,11 +246,45 @@ class _Search:
 
     def plan(self, block: Block, samples: int) -> FkPlan:
         offsets_km, rate_hz = block.geometry.offsets_km, block.rate_hz
-        plan = FkPlan(offsets_km, rate_hz, samples, self.band_hz, self.limit, self.surface_km_s)
+        plan = FkPlan(
+            offsets_km, rate_hz, samples, self.band_hz, self.limit, self.surface_km_s, square=True
+        )
         if self.limit > _MOST_STEPS * plan.step_s_km:
             cause = f"{self.limit:g} s/km is thousands of beam widths for this array and band"
             raise InputError(Problem(cause, "lower the slowness limit or the band"))
         return plan
+
+
+def _plane_wave(
+    recording: Recording, search: _Search, time: Time, length_s: float
+) -> FkPeak | None:
+    crossing_s = _STEEP_S_KM * recording.geometry.aperture_km
+    margin_s = 0.0 if crossing_s < length_s else search.limit * recording.geometry.aperture_km
+    samples = search.samples(recording, length_s + 2 * margin_s)
+    band = BandPass(recording.rate_hz, search.band_hz)
+    lead_s = margin_s + _SETTLES * band.settle / recording.rate_hz
+    block = recording.cut(time - ns(lead_s), time + ns(length_s + margin_s + 2 / recording.rate_hz))
+    sensors = len(block.geometry.sensors)
+    block = replace(block, data=filter_to_the_edge(band, block.data[:sensors]))
+    first = sample_index(time, block.rate_hz)
+    if margin_s:
+        return _following(search, block, first, round(length_s * block.rate_hz), 2 * crossing_s)
+    window = _covered(block.samples(first, first + samples).data)
+    return search.plan(block, window.shape[1]).peak(window)
+
+
+def _particle_motion(
+    recording: Recording, search: _Search, time: Time, length_s: float
+) -> FkPeak | None:
+    search.samples(recording, length_s)
+    band = BandPass(recording.rate_hz, search.band_hz)
+    lead_s = 2 * length_s + _SETTLES * band.settle / recording.rate_hz
+    block = recording.cut(time - ns(lead_s), time + ns(length_s + 2 / recording.rate_hz))
+    window = window_of(block, search.limit, search.surface_km_s)
+    if not isinstance(window, StationWindow):
+        cause = "the station lacks one of its three components"
+        raise InputError(Problem(cause, "give a vertical and two horizontals, or an array"))
+    return window.fk(time, search.band_hz, length_s)
 
 
 def _covered(window: NDArray[np.float32]) -> NDArray[np.float32]:
