@@ -6,9 +6,10 @@ from collections.abc import Sequence
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry, Kind
 from arrayd.core.records import Detection, content_id
+from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.detect.bank import BeamBank, Trigger
-from arrayd.detect.measure import Measurement, Probe, measure
+from arrayd.detect.measure import Measurement, Probe, describe, pick
 from arrayd.detect.polarization import window_of
 from arrayd.detect.recipe import BandRecipe, Recipe
 from arrayd.detect.window import ArrayWindow, Rows
@@ -20,6 +21,7 @@ _LEAD = 2.5
 _PHASES = ((11.0, "P"), (7.0, "Pn"), (5.6, "Pg"), (4.3, "Sn"), (3.2, "Lg"))
 """The lowest apparent velocity of each label, in km/s."""
 _FASTEST_KM_S = 999.0
+_SURE_F = 10.0
 
 
 def phase_label(velocity_km_s: float, kind: Kind) -> str:
@@ -41,7 +43,9 @@ class Detector:
         self._quiet_s = {bank.band: bank.quiet_s for bank in self._banks}
         self._recall_s = max(self._quiet_s.values()) + self._gather_s
         early_s = max(map(_before_s, recipe.bands))
-        reaches = [_probe(band, early_s, None).reach_s(recipe.rate_hz) for band in recipe.bands]
+        reaches = [
+            self._probe(band, early_s, None).reach_s(recipe.rate_hz) for band in recipe.bands
+        ]
         edge_s = self._crossing_s + HALF_WIDTH / recipe.rate_hz
         self._before_s = max(before for before, _ in reaches) + edge_s
         self._after_s = max(after for _, after in reaches) + edge_s
@@ -88,24 +92,45 @@ class Detector:
         return found
 
     def _detect(self, lead: Trigger, peers: Sequence[Trigger], history: Block) -> Detection | None:
-        """Measure in the band and sub-array that give the surest direction."""
+        """Pick in the band that fired most, then measure in the one with the surest direction."""
         recipe = self._recipe
         cut = history.cut(lead.time - ns(self._before_s), lead.time + ns(self._after_s))
         window = window_of(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
-        trials = [
-            (peak, peer.band, rows)
-            for peer in peers
-            for rows in self._sub_arrays(peer)
-            if (peak := self._first_look(window, lead, peer, rows))
-        ]
-        if not trials:
+        strongest = max(peers, key=lambda peer: peer.excess)
+        start = lead.time - ns(min(lead.band.sta_s, strongest.band.window_s) / 2)
+        first = self._surest(window, start, lead, [strongest], None)
+        if first is None:
             return None
-        peak, band, rows = min(trials, key=lambda trial: _doubt(trial[0]))
-        probe = _probe(band, _before_s(lead.band), rows)
-        found = measure(window, lead.time, probe, peak=peak)
-        if found is None or not _is_a_wave(found):
+        peak, probe = first
+        time, error_s = pick(window, lead.time, probe, peak.slowness) or (lead.time, None)
+        steer = peak.slowness if peak.f_statistic >= _SURE_F else None
+        peak, probe = self._surest(window, time, lead, peers, steer) or first
+        found = describe(window, time, error_s, probe, peak)
+        if found is None or not _is_a_wave(found, lead):
             return None
         return to_detection(found, probe, recipe.geometry, lead.detector)
+
+    def _surest(
+        self,
+        window: ArrayWindow,
+        time: Time,
+        lead: Trigger,
+        triggers: Sequence[Trigger],
+        steer: Slowness | None,
+    ) -> tuple[FkPeak, Probe] | None:
+        trials = []
+        for trigger in triggers:
+            band = trigger.band
+            for rows in self._sub_arrays(trigger):
+                aim = steer or trigger.slowness or self._rough_aim(window, time, band, rows)
+                if peak := window.fk(time, band.band_hz, band.window_s, rows, aim):
+                    trials.append((peak, self._probe(band, _before_s(lead.band), rows)))
+        return min(trials, key=lambda trial: _doubt(trial[0]), default=None)
+
+    def _probe(self, band: BandRecipe, before_s: float, rows: Rows) -> Probe:
+        # A strong wave fires beams that are not steered at it before it reaches the centre.
+        after_s = max(0.2 * band.window_s, self._crossing_s / 2)
+        return Probe(band.band_hz, band.window_s, before_s, after_s, rows)
 
     def _sub_arrays(self, trigger: Trigger) -> list[Rows]:
         """The whole array resolves best, but a wave may be coherent only over the beam's part."""
@@ -113,16 +138,15 @@ class Detector:
         sensors = len(self._recipe.geometry.sensors)
         return [None, *(ring.rows for ring in rings if 5 <= len(ring.rows) < 0.8 * sensors)]
 
-    def _first_look(
-        self, window: ArrayWindow, lead: Trigger, peer: Trigger, rows: Rows
-    ) -> FkPeak | None:
-        band, steer = peer.band, peer.slowness
-        start = lead.time - ns(min(lead.band.sta_s, band.window_s) / 2)
-        if steer is None and self._crossing_s > band.window_s / 4:
-            length_s = band.window_s + 2 * self._crossing_s
-            rough = window.fk(start - ns(self._crossing_s), band.band_hz, length_s, rows)
-            steer = rough.slowness if rough else None
-        return window.fk(start, band.band_hz, band.window_s, rows, steer)
+    def _rough_aim(
+        self, window: ArrayWindow, time: Time, band: BandRecipe, rows: Rows
+    ) -> Slowness | None:
+        """On a large array, the slowness from a window long enough to hold any moveout."""
+        if self._crossing_s <= band.window_s / 4:
+            return None
+        length_s = band.window_s + 2 * self._crossing_s
+        peak = window.fk(time - ns(self._crossing_s), band.band_hz, length_s, rows)
+        return peak.slowness if peak else None
 
 
 def to_detection(
@@ -157,20 +181,17 @@ def _before_s(band: BandRecipe) -> float:
     return min(max(1.5 * band.sta_s, 0.8 * band.window_s), 1.1 * band.window_s)
 
 
-def _probe(band: BandRecipe, before_s: float, rows: Rows) -> Probe:
-    return Probe(band.band_hz, band.window_s, before_s, 0.2 * band.window_s, rows)
-
-
 def _doubt(peak: FkPeak) -> float:
     """The slowness error, widened by the chance that this is the wrong lobe or no wave at all."""
     above_noise = max(peak.rel_power - 1 / peak.sensors, 1e-3)
     return peak.error_s_km / (above_noise**2 * max(1 - peak.second_peak_ratio, 0.02))
 
 
-def _is_a_wave(found: Measurement) -> bool:
+def _is_a_wave(found: Measurement, lead: Trigger) -> bool:
     """Whether the measurement bears the trigger out, which a burst on a few sensors does not.
 
     The best of many lobes in noise reaches an F of 3 to 8. A clear onset makes up for a low F.
     """
     f = found.peak.f_statistic
-    return f >= 3.0 and f * max(found.snr, 1.5) >= 21.0
+    grew = found.snr >= 1.3 or lead.detector == "coherence"
+    return grew and f >= 3.0 and f * max(found.snr, 1.5) >= 21.0

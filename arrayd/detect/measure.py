@@ -29,7 +29,7 @@ class Probe:
 
     @property
     def noise_s(self) -> float:
-        """What an onset is compared with: short, for blasts in a row, but long enough to be steady."""
+        """What an onset is held against: short, for blasts in a row, yet steady."""
         steady_s = 10.0 / (self.band_hz[1] - self.band_hz[0])
         return min(max(steady_s, self.window_s), 2 * self.window_s)
 
@@ -66,14 +66,12 @@ def measure(
     near: Time,
     probe: Probe,
     steer: Slowness | None = None,
-    peak: FkPeak | None = None,
 ) -> Measurement | None:
     """Measure the arrival near a time. None if there are not enough data.
 
-    `steer` is the expected slowness, and `peak` the first f-k if the caller has made it already.
-    One round is enough: more only chase the picker's own error.
+    `steer` is the expected slowness. One round is enough: more only chase the picker's own error.
     """
-    peak = peak or window.fk(near, probe.band_hz, probe.window_s, probe.rows, steer)
+    peak = window.fk(near, probe.band_hz, probe.window_s, probe.rows, steer)
     if peak is None:
         return None
     if onset := pick(window, near, probe, peak.slowness):

@@ -23,7 +23,7 @@ _RINGS_S_KM = (0.09, 0.17)
 """Where teleseismic P, and then regional P, end."""
 _PHASE_ERROR = 0.6
 """The RMS phase error in radians halfway between beams, which costs 1.5 dB."""
-_SIGMAS = 6.0
+_SIGMAS = 5.5
 """Thresholds lie this far out in the noise's distribution: a recipe makes 10^6 trials an hour."""
 
 
