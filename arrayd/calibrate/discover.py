@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import gammainc
 
+from arrayd.calibrate.events import merge_stray_s
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.truth import Arrival, Catalogue, ConfirmedEvent, Reading, Setting, Viewpoint
 from arrayd.config.rules import PHASES, wave_of
@@ -104,7 +105,7 @@ def drafts(
             diameter_km=5.0,
         )
         events = [_relabelled(signal.event, site, view) for signal in group]
-        (learnt,) = learn([site], events, view).sites
+        (learnt,) = learn([site], list(merge_stray_s(events, site, view)), view).sites
         note = (
             "draft: the coordinates are the mean of uncorrected locations, and may be tens of km"
             " off; name the site, and give its true place and time zone"

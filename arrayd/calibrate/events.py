@@ -56,7 +56,7 @@ def gather(
     events: list[ConfirmedEvent] = []
     for site in sites:
         drafts = _drafts(by_site[site.site], site, view)
-        events += _merge_stray_s([_event(d, site, view, left_out) for d in drafts], site, view)
+        events += merge_stray_s([_event(d, site, view, left_out) for d in drafts], site, view)
     return sorted(events, key=lambda event: event.origin_time), left_out
 
 
@@ -88,7 +88,7 @@ def _event(
     times: dict[str, Time] = {}
     picked: set[str] = set()
     readings: dict[str, dict[Setting, Reading]] = defaultdict(dict)
-    named = {wave_of(entry.phase) for entry in draft.entries if entry.phase not in WAVES}
+    named = WAVES.keys() & {wave_of(e.phase) for e in draft.entries if e.phase not in WAVES}
     for entry in sorted(draft.entries, key=lambda entry: entry.time or 0):
         if entry.arrival_time is None and entry.reading is None:
             continue
@@ -125,7 +125,7 @@ def _phase(entry: Entry, draft: _Draft, site: SiteTemplate, view: Viewpoint) -> 
     return view.nearest_s(site, ((entry.time or 0) - draft.origin_time) / NS)
 
 
-def _merge_stray_s(
+def merge_stray_s(
     events: list[ConfirmedEvent], site: SiteTemplate, view: Viewpoint
 ) -> Iterator[ConfirmedEvent]:
     """Sn and Lg are easily confused: a rare label at the common one's time is that phase."""

@@ -158,6 +158,8 @@ class Job:
         self, archive: "Archive", calibration: Calibration, progress: Progress
     ) -> FieldStudy | None:
         view = calibration.view
+        if not any(event.first_p for event in calibration.events):
+            return None
         try:
             return calibrate_fields(
                 partial(archive.cut, self.array),
@@ -179,6 +181,10 @@ class Job:
         if assumed and not self.waveforms and not self.band_hz:
             band = band_text(REGIONAL_BAND_HZ)
             log.warning("directions are taken as measured at %s; if not, give --band", band)
+        for site in calibration.sites:
+            if list(site.arrays[self.array].phases) == ["I"]:
+                remedy = "write `rule: I` to go by direction alone, or add a seismic array"
+                log.warning("%s: an air wave does not meet the default rule; %s", site.site, remedy)
         for fit in calibration.best_fits():
             if strays(fit.slowness, fit.phase, fit.theory) > 1.5:
                 log.warning(

@@ -113,7 +113,7 @@ def _sources(
     if counts := [f"{phase} in {measured[phase]}" for phase in phases if measured[phase]]:
         yield f"slowness measured for {', '.join(counts)} of them"
     timed = any(e.timed and any(wave_of(a.phase) == "P" for a in e.arrivals) for e in events)
-    if measured and not timed:
+    if any(event.first_p for event in events) and not timed:
         yield f"no origin times, so the first P's travel time is that of {view.model}"
     if unmeasured := [phase for phase in phases if not measured[phase]]:
         yield f"{', '.join(unmeasured)} not measured, so from {view.model}"

@@ -97,7 +97,7 @@ class Survey:
         origin, arrivals = event.origin_time, list[Arrival]()
         for phase in travel_s:
             target = self._target(site, event, phase, travel_s, origin, anchored=bool(arrivals))
-            found = self._arrival(window, target, must_pick=not arrivals)
+            found = self._arrival(window, target, must_pick=not arrivals and phase != "I")
             if isinstance(found, Arrival):
                 if not arrivals:  # the first onset is better known than the origin time
                     origin = found.time - ns(travel_s[phase])
@@ -187,6 +187,8 @@ class Survey:
         if must_pick and not onsets:
             return f"no band shows an onset of {target.phase} with an SNR of {least_snr:g}"
         time = _agreed_time(onsets) if onsets else target.near
+        if target.phase == "I" and not onsets:  # it swells slowly, at a time that the wind sets
+            time = max(found, key=lambda each: each.peak.rel_power).time
         readings = tuple(self._readings(window, target, time))
         if not readings:
             return f"at its onset, {target.phase} is not coherent from the site's direction"
@@ -198,16 +200,18 @@ class Survey:
         span_s = target.before_s + target.after_s
         scans = min(math.ceil(3 * span_s / target.window_s) + 1, _MOST_SCANS)
         starts = np.linspace(-target.before_s, target.after_s, scans).tolist()
-        peaks = (
-            window.fk(target.near + ns(start_s), band_hz, target.window_s, steer=target.theory)
-            for start_s in starts
-        )
-        fitting = [peak for peak in peaks if peak and target.fits(peak)]
-        if not fitting:
+        powers = {}
+        for start_s in starts:
+            peak = window.fk(
+                target.near + ns(start_s), band_hz, target.window_s, None, target.theory
+            )
+            if peak and target.fits(peak):
+                powers[start_s] = peak.rel_power
+        if not powers:
             return None
-        probe = Probe(band_hz, target.window_s, target.before_s, target.after_s)
-        best = max(fitting, key=lambda peak: peak.rel_power)
-        found = measure(window, target.near, probe, target.theory, best)
+        best_s = max(powers, key=lambda start_s: powers[start_s])
+        probe = Probe(band_hz, target.window_s, target.before_s + best_s, target.after_s - best_s)
+        found = measure(window, target.near + ns(best_s), probe, target.theory)
         return found if found and target.fits(found.peak) else None
 
     def _readings(self, window: ArrayWindow, target: _Target, time: Time) -> Iterator[Reading]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from arrayd.calibrate.truth import Catalogue, Reading, Setting
+from arrayd.config.quakeml import read_quakeml
 from arrayd.config.rules import PHASES, WAVES
 from arrayd.config.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
 from arrayd.config.templates import SiteTemplate
@@ -202,16 +203,8 @@ def _entry(path: Path, row: Row, catalogue: Catalogue, setting: Setting) -> Entr
 
 
 def _quakeml_entries(path: Path) -> list[Entry]:
-    from obspy import read_events
-
-    try:
-        with path.open("rb") as file:  # given a name, ObsPy would expand globs and fetch URLs
-            events = read_events(file, format="QUAKEML")
-    except Exception as error:  # ObsPy raises the bare class
-        remedy = "give QuakeML 1.2, or a table with site and origin_time"
-        raise InputError(Problem("cannot be read as QuakeML", remedy, path)) from error
     entries, problems = [], []
-    for event in events:
+    for event in read_quakeml(path):
         origin = event.preferred_origin() or next(iter(event.origins), None)
         if origin is None or None in (origin.time, origin.latitude, origin.longitude):
             cause = f"event {event.resource_id} has no origin with a time and a place"

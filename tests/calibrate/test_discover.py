@@ -49,9 +49,6 @@ def test_real_kiruna_events_become_a_draft_that_then_identifies_them(cli, shared
         for row in cli(*replay, "--templates", tmp_path / "drafts").rows
         if row.get("site")
     }
-    print(
-        f"\n{source['events']} events, {away_km:.0f} km from Kiruna. The draft names {len(named)}."
-    )
     assert away_km < 60
     assert len(named) >= source["events"] >= 3
     assert cli(*discover).rows[0]["site"] == "new-2"

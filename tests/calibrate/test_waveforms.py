@@ -12,6 +12,7 @@ from arrayd.calibrate.survey import Survey
 from arrayd.calibrate.truth import Catalogue, ConfirmedEvent
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
+from arrayd.core.blocks import Block
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.detect.window import ArrayWindow
@@ -128,11 +129,30 @@ def test_stable_band_is_chosen_over_a_louder_one_that_wanders(view):
 
 
 def test_multitaper_slowness_follows_a_direction_that_changes_with_frequency():
-    low = PlaneWave(START, 170.0, 6.7, snr=40, band_hz=(2, 3.5))
-    high = PlaneWave(START, 178.0, 7.6, snr=40, band_hz=(6, 9))
-    block = Scene(arces(), 40.0, [low, high], seed=5).block(START - ns(40), START + ns(20))
+    tones = {2.7: Slowness.from_direction(170, 6.7), 7.5: Slowness.from_direction(178, 7.6)}
+    geometry, seconds = arces(), np.arange(2400) / 40
+    data = np.random.default_rng(5).normal(0, 0.1, (25, len(seconds)))
+    for frequency_hz, slowness in tones.items():
+        leads_s = geometry.offsets_km[:, :2] @ (slowness.east, slowness.north)
+        data += np.sin(2 * np.pi * frequency_hz * (seconds + leads_s[:, None]))
+    window = ArrayWindow(Block(geometry, 40.0, 0, data.astype(np.float32)))
     near = Slowness.from_direction(174.0, 7.0)
-    found = dict(narrow_slownesses(ArrayWindow(block), START, 3.0, near, [0.8, 2.7, 7.5, 25]))
-    assert list(found) == [2.7, 7.5]
-    assert abs(found[2.7] - Slowness.from_direction(170.0, 6.7)) < 0.005
-    assert abs(found[7.5] - Slowness.from_direction(178.0, 7.6)) < 0.005
+    found = dict(narrow_slownesses(window, ns(40), 3.0, near, [2.7, 7.5, 14, 25]))
+    assert found.keys() == tones.keys()
+    assert all(abs(found[hz] - tones[hz]) < 0.001 for hz in tones)
+
+
+def test_real_air_wave_is_calibrated_though_a_sensor_is_wired_backwards(
+    calibrate, table, shared, caplog
+):
+    folder = shared / "recordings" / "adki_2017"
+    (row,) = calibrate(
+        table("phase,arrival_time", "I,2017-06-10T13:58:30Z"),
+        *("--waveforms", folder / "waveforms.mseed"),
+        sites=table("site,lat,lon", "bogoslof,53.93,-168.03", name="sites.csv"),
+        inventory=folder / "stations.csv",
+        array="ADKI",
+    ).rows
+    assert (row["phase"], row["backazimuth_deg"]) == ("I", pytest.approx(65.6, abs=3))
+    assert "left out" not in caplog.text
+    assert "rule: I" in caplog.text

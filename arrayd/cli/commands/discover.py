@@ -48,7 +48,8 @@ def discover(
     drafted = list(drafts(clusters(found, min_events), view, names))
     if out and drafted:
         write_templates([draft.site for draft in drafted], out)
-    print_rows((_row(draft, view.place) for draft in drafted), as_json)
+    if drafted:
+        print_rows((_row(draft, view.place) for draft in drafted), as_json)
     summary = f"{len(found)} unknown events have a P and an S at {array}. Sources: {len(drafted)}."
     print(summary + f" Their drafts are in {out}." * bool(out and drafted), file=sys.stderr)
 
