@@ -124,10 +124,12 @@ class ThreeComponentWindow(ArrayWindow):
         first, stop, at = (sample_index(t, inner.rate_hz) for t in (start, end, start - pad))
         return trace[first - at - early : stop - at - early]
 
-    def rough_beam(self, slowness: Slowness, band_hz: Band, rows: Rows) -> NDArray[np.float32]:
+    def rough_beam(
+        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows
+    ) -> NDArray[np.float32]:
         if self._across(slowness) is None:
-            return super().rough_beam(slowness, band_hz, rows)
-        return self.beam(slowness, band_hz, self.block.start, self.block.end, rows)
+            return super().rough_beam(slowness, band_hz, end, rows)
+        return self.beam(slowness, band_hz, self.block.start, end, rows)
 
     def _across(self, slowness: Slowness) -> ArrayWindow | None:
         """None for a wave that is no S, or if most horizontals have no data."""

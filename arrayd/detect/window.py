@@ -12,7 +12,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
 from arrayd.detect.recipe import max_slowness_s_km
-from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, whole_sample_beam
+from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, gather
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPeak, FkPlan
 
@@ -37,13 +37,23 @@ class ArrayWindow:
         self.rate_hz = block.rate_hz
         self._limit = slowness_limit_s_km or max_slowness_s_km(block.geometry)
         self._surface = surface_velocity_km_s
+        self._offsets = block.geometry.offsets_km.tobytes()
         self._filtered: dict[Band, Block] = {}
 
-    def filtered(self, band_hz: Band) -> Block:
-        if band_hz not in self._filtered:
-            data = BandPass(self.rate_hz, band_hz).apply(self.block.data)
-            self._filtered[band_hz] = Block(self.geometry, self.rate_hz, self.block.first, data)
-        return self._filtered[band_hz]
+    def filtered(self, band_hz: Band, stop: int | None = None) -> Block:
+        """The block in one band, at least up to the sample `stop`.
+
+        Most hypotheses fail on their first phase, so the rest is filtered only on demand.
+        """
+        block, known = self.block, self._filtered.get(band_hz)
+        stop = block.stop if stop is None else min(stop, block.stop)
+        if known is None or known.stop < stop:
+            samples = max(0, stop - block.first) * 5 // 4
+            if known or samples > block.data.shape[1] / 2:
+                samples = block.data.shape[1]
+            data = BandPass(self.rate_hz, band_hz).apply(block.data[:, :samples])
+            known = self._filtered[band_hz] = Block(self.geometry, self.rate_hz, block.first, data)
+        return known
 
     def fk(
         self,
@@ -72,44 +82,54 @@ class ArrayWindow:
     ) -> tuple[FkPlan, NDArray[np.float32], NDArray[np.float64] | None]:
         """The plan, window and shifts that `fk` uses, for a map of the whole plane."""
         samples = max(4, round(length_s * self.rate_hz))
-        plan = _plan(
-            self.geometry, rows, self.rate_hz, samples, band_hz, self._limit, self._surface
-        )
+        part = _part(self._offsets, rows)
+        plan = _plan(part, self.rate_hz, samples, band_hz, self._limit, self._surface)
         first = sample_index(time, self.rate_hz)
-        if steer is None:
-            data = self.filtered(band_hz).samples(first, first + samples).data
-            return plan, data[self._index(rows)], None
-        shifts = np.rint(self._delays(steer, rows)).astype(np.int64)
-        reach = int(np.abs(shifts).max())
-        data = self.filtered(band_hz).samples(first - reach, first + samples + reach).data
-        columns = (shifts + reach)[:, None] + np.arange(samples)
-        picked = np.arange(len(shifts)) if rows is None else np.array(rows)
-        return plan, data[picked[:, None], columns], shifts / self.rate_hz
+        delays = part.delays(steer or Slowness(0.0, 0.0), self.rate_hz)
+        filtered = self._reaching(band_hz, first + samples, part, steer)
+        data, shifts = gather(filtered.data, part.rows, delays, first - filtered.first, samples)
+        return plan, data, shifts / self.rate_hz if steer else None
 
     def beam(
         self, slowness: Slowness, band_hz: Band, start: Time, end: Time, rows: Rows = None
     ) -> NDArray[np.float32]:
         """The beam at the reference point, from the first sample at or after `start`."""
-        delays = self._delays(slowness, rows)
-        reach = math.ceil(np.abs(delays).max()) + HALF_WIDTH
+        part = _part(self._offsets, rows)
         first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
-        data = self.filtered(band_hz).samples(first - reach, stop + reach).data
-        return beam(data[self._index(rows)], delays)[reach:-reach]
+        filtered = self._reaching(band_hz, stop, part, slowness)
+        delays = part.delays(slowness, self.rate_hz)
+        return beam(filtered.data, delays, part.rows, first - filtered.first, stop - first)
 
-    def rough_beam(self, slowness: Slowness, band_hz: Band, rows: Rows) -> NDArray[np.float32]:
-        """The beam of the whole block, with whole-sample delays where they lose little."""
+    def rough_beam(
+        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows
+    ) -> NDArray[np.float32]:
+        """The beam from the block's start, with whole-sample delays where they lose little."""
         if self.rate_hz < WHOLE_DELAYS_FROM * math.sqrt(math.prod(band_hz)):
-            return self.beam(slowness, band_hz, self.block.start, self.block.end, rows)
-        picked = np.arange(len(self.geometry.sensors)) if rows is None else np.array(rows)
-        delays = np.rint(self._delays(slowness, rows)).astype(np.int64)
-        return whole_sample_beam(self.filtered(band_hz).data, picked, delays)
+            return self.beam(slowness, band_hz, self.block.start, end, rows)
+        part, stop = _part(self._offsets, rows), sample_index(end, self.rate_hz)
+        filtered = self._reaching(band_hz, stop, part, slowness)
+        delays = np.rint(part.delays(slowness, self.rate_hz))
+        return beam(filtered.data, delays, part.rows, 0, stop - filtered.first)
 
-    def _index(self, rows: Rows) -> slice | list[int]:
-        return slice(len(self.geometry.sensors)) if rows is None else list(rows)
+    def _reaching(
+        self, band_hz: Band, stop: int, part: "_Part", slowness: Slowness | None
+    ) -> Block:
+        moveout = math.ceil(part.radius_km * abs(slowness) * self.rate_hz) if slowness else 0
+        return self.filtered(band_hz, stop + moveout + HALF_WIDTH + 1)
 
-    def _delays(self, slowness: Slowness, rows: Rows) -> NDArray[np.float64]:
-        offsets = self.geometry.offsets_km[self._index(rows)]
-        return (offsets[:, 0] * slowness.east + offsets[:, 1] * slowness.north) * -self.rate_hz
+
+class _Part:
+    """A sub-array. There is one object for each, so that caches can go by identity."""
+
+    def __init__(self, offsets_km: NDArray[np.float64], rows: Rows) -> None:
+        self.rows = np.arange(len(offsets_km)) if rows is None else np.array(rows)
+        self.offsets_km = offsets_km[self.rows]
+        self.radius_km = float(np.hypot(*self.offsets_km[:, :2].T).max())
+        self._east, self._north = self.offsets_km[:, :2].T.copy()
+
+    def delays(self, slowness: Slowness, rate_hz: float) -> NDArray[np.float64]:
+        """In samples, after the reference point."""
+        return self._east * (-slowness.east * rate_hz) - self._north * (slowness.north * rate_hz)
 
 
 def lead_s(band_hz: Band, rate_hz: float) -> float:
@@ -124,14 +144,17 @@ def rows_of(geometry: ArrayGeometry, patterns: tuple[str, ...] | None) -> Rows:
 
 
 @lru_cache(maxsize=256)
+def _part(offsets_km: bytes, rows: Rows) -> _Part:
+    return _Part(np.frombuffer(offsets_km).reshape(-1, 3), rows)
+
+
+@lru_cache(maxsize=256)
 def _plan(
-    geometry: ArrayGeometry,
-    rows: Rows,
+    part: _Part,
     rate_hz: float,
     samples: int,
     band_hz: Band,
     limit_s_km: float,
     surface_km_s: float | None,
 ) -> FkPlan:
-    offsets = geometry.offsets_km if rows is None else geometry.offsets_km[list(rows)]
-    return FkPlan(offsets, rate_hz, samples, band_hz, limit_s_km, surface_km_s)
+    return FkPlan(part.offsets_km, rate_hz, samples, band_hz, limit_s_km, surface_km_s)

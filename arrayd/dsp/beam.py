@@ -21,47 +21,96 @@ def _sinc_table() -> NDArray[np.float32]:
 _TAPS = _sinc_table()
 
 
-def beam(data: NDArray[np.float32], delays_samples: NDArray[np.float64]) -> NDArray[np.float32]:
-    """The mean over live rows of `data[row, i + delays_samples[row]]`, NaN where there is none.
+def beam(
+    data: NDArray[np.float32],
+    delays_samples: NDArray[np.float64],
+    rows: NDArray[np.int64] | None = None,
+    first: int = 0,
+    samples: int | None = None,
+) -> NDArray[np.float32]:
+    """The mean over live `rows` of `data[row, first + i + delay]`, NaN where there is none.
 
-    `data` is filtered, shape (rows, samples). A row that the wave reaches late has a delay > 0.
+    `data` is filtered, shape (channels, samples). A row that the wave reaches late has a delay > 0.
     """
-    steps = np.rint(np.asarray(delays_samples) * _FRACTIONS).astype(np.int64)
-    return _beam(np.ascontiguousarray(data, np.float32), steps, _TAPS)
+    return _beam(
+        np.ascontiguousarray(data, np.float32),
+        np.arange(len(data)) if rows is None else rows,
+        np.asarray(delays_samples, np.float64),
+        first,
+        data.shape[1] - first if samples is None else samples,
+        _TAPS,
+    )
 
 
 def upsample(data: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
     """`factor` samples for each of `data`, less HALF_WIDTH at either end."""
-    out = np.empty((len(data), data.shape[1] - 2 * HALF_WIDTH, factor), np.float32)
+    samples = data.shape[1] - 2 * HALF_WIDTH
+    out = np.empty((len(data), samples, factor), np.float32)
     for phase in range(factor):
         delay = np.array([phase / factor])
         for row in range(len(data)):
-            out[row, :, phase] = beam(data[row : row + 1], delay)[HALF_WIDTH:-HALF_WIDTH]
+            out[row, :, phase] = beam(data[row : row + 1], delay, None, HALF_WIDTH, samples)
     return out.reshape(len(data), -1)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def _beam(
-    data: NDArray[np.float32], steps: NDArray[np.int64], taps: NDArray[np.float32]
+    data: NDArray[np.float32],
+    rows: NDArray[np.int64],
+    delays: NDArray[np.float64],
+    first: int,
+    samples: int,
+    taps: NDArray[np.float32],
 ) -> NDArray[np.float32]:
-    samples = data.shape[1]
     total = np.zeros(samples, np.float32)
     live = np.zeros(samples, np.float32)
     shifted = np.empty(samples, np.float32)
-    for row in range(data.shape[0]):
-        whole, fraction = divmod(steps[row], _FRACTIONS)
-        lag = whole + 1 - HALF_WIDTH
-        first, stop = max(0, -lag), min(samples, samples - whole - HALF_WIDTH)
-        if stop <= first:
+    for j, row in enumerate(rows):
+        whole, fraction = divmod(first * _FRACTIONS + round(delays[j] * _FRACTIONS), _FRACTIONS)
+        before, after = (HALF_WIDTH - 1, HALF_WIDTH) if fraction else (0, 0)
+        low, high = max(0, before - whole), min(samples, data.shape[1] - whole - after)
+        if high <= low:
             continue
-        shifted[:] = 0.0
-        for k in range(0, 2 * HALF_WIDTH, 4):
-            a, b, c, d = taps[fraction, k : k + 4]
-            x = data[row, first + lag + k :]
-            for i in range(stop - first):
-                shifted[i] += a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
-        _add_known(shifted, total[first:stop], live[first:stop])
-    return _mean(total, live)
+        values = data[row, low + whole - before :]
+        if fraction:
+            shifted[:] = 0.0
+            for k in range(0, 2 * HALF_WIDTH, 4):
+                a, b, c, d = taps[fraction, k : k + 4]
+                x = values[k:]
+                for i in range(high - low):
+                    shifted[i] += a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
+            values = shifted
+        into, count = total[low:high], live[low:high]
+        for i in range(high - low):
+            known = values[i] == values[i]
+            into[i] += values[i] if known else np.float32(0.0)
+            count[i] += np.float32(known)
+    for i in range(samples):
+        total[i] /= live[i]  # 0 / 0 is NaN
+    return total
+
+
+@njit(cache=True, nogil=True)
+def gather(
+    data: NDArray[np.float32],
+    rows: NDArray[np.int64],
+    delays: NDArray[np.float64],
+    first: int,
+    samples: int,
+) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+    """Each row's window at its delay in whole samples, NaN if `data` lacks it, and those delays."""
+    out = np.empty((len(rows), samples), np.float32)
+    shifts = np.empty(len(rows))
+    for j, row in enumerate(rows):
+        shifts[j] = round(delays[j])
+        start = first + int(shifts[j])
+        if start < 0 or start + samples > data.shape[1]:
+            out[j] = np.nan
+            continue
+        source = data[row, start:]
+        for i in range(samples):
+            out[j, i] = source[i]
+    return out, shifts
 
 
 @njit(cache=True, nogil=True)
@@ -183,33 +232,3 @@ def _sum_rows(
         a = starts[k]
         for i in range(n):
             total[i] += flat[a + i]
-
-
-@njit(cache=True, nogil=True)
-def whole_sample_beam(
-    data: NDArray[np.float32], rows: NDArray[np.int64], delays: NDArray[np.int64]
-) -> NDArray[np.float32]:
-    """As `beam`, over `rows` and with whole delays: much quicker, and enough to see the power."""
-    samples = data.shape[1]
-    total, live = np.zeros(samples, np.float32), np.zeros(samples, np.float32)
-    for row, delay in zip(rows, delays):  # noqa: B905 (numba's zip takes no keyword)
-        first, stop = max(0, -delay), min(samples, samples - delay)
-        _add_known(data[row, first + delay :], total[first:stop], live[first:stop])
-    return _mean(total, live)
-
-
-@njit(cache=True, nogil=True)
-def _add_known(
-    values: NDArray[np.float32], total: NDArray[np.float32], live: NDArray[np.float32]
-) -> None:
-    for i in range(min(len(total), len(values))):
-        known = values[i] == values[i]
-        total[i] += values[i] if known else np.float32(0.0)
-        live[i] += np.float32(known)
-
-
-@njit(cache=True, nogil=True, error_model="numpy")
-def _mean(total: NDArray[np.float32], live: NDArray[np.float32]) -> NDArray[np.float32]:
-    for i in range(len(total)):
-        total[i] /= live[i]  # 0 / 0 is NaN
-    return total

@@ -123,7 +123,7 @@ def f_statistic(
             continue
         # The channels' power is not delayed like the beam's, so the difference needs a floor.
         least, scale = np.float32(0.01) * total, np.float32(live - 1)
-        for j in range(out.shape[1]):
+        for j in range(beam_chunks.shape[1]):
             coherent = beam_chunks[c - 1, j] + beam_chunks[c, j]
             out[c, j] = scale * coherent / max(total - coherent, least)
     return out
@@ -143,7 +143,7 @@ def coherent_ratio(
     which = np.zeros(len(inverse), np.float32)
     for c in range(len(ratio)):
         best, beam = np.float32(0.0), 0
-        for j in range(f.shape[1]):
+        for j in range(len(f[c])):
             value = f[c + span + 1, j] * (np.float32(1.0) if inverse[c, j] > 1 else inverse[c, j])
             if value > best:
                 best, beam = value, j

@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
+_SCATTER = 1.05
+"""Of the usual peak itself, in noise that is as theory says."""
+
 
 @njit(cache=True, nogil=True)
 def excess(
@@ -36,9 +39,12 @@ def excess(
                     for k in range(past * CHUNK_STEPS, (past + 1) * CHUNK_STEPS):
                         peak = ratios[k, j] if ratios[k, j] > peak else peak
                     peaks[count] = peak
-                    count += peak > 0
+                    count += int(peak > 0)
                 usual = _median(peaks, count) if count >= 3 else 1.0
-                known_chunk, threshold = chunk, max(thresholds[j], usual ** exponents[j])
+                known_chunk, threshold = (
+                    chunk,
+                    max(thresholds[j], (usual / _SCATTER) ** exponents[j]),
+                )
             if ratios[step, j] >= threshold:
                 out[step - first, j] = ratios[step, j] / threshold
     return out

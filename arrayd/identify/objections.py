@@ -38,7 +38,7 @@ def objections(
 
 
 def _biased(hypothesis: Hypothesis, rivals: Sequence[Hypothesis]) -> Iterator[Check]:
-    """Object if an uncalibrated site fits only by a bias that a neighbour's calibration has shown."""
+    """Object if an uncalibrated site fits only by a bias that a neighbour's events have shown."""
     anchor = hypothesis.anchor
     if anchor.expected.calibrated or anchor.found is None:
         return
@@ -62,7 +62,7 @@ def _all_marginal(hypothesis: Hypothesis) -> Iterator[Check]:
 
 
 def _later_p(anchor: PhaseTrial, home: Listening) -> Iterator[Check]:
-    """Object if the P follows a faster one that nothing explains: it is then a farther event's Pg."""
+    """Object if the P follows a faster one that nothing explains: it is a farther event's Pg."""
     if anchor.found is None or wave_of(anchor.expected.phase) != "P":
         return
     slowness = anchor.found.slowness
@@ -90,11 +90,14 @@ def _lone_s(hypothesis: Hypothesis) -> Iterator[Check]:
     if not ("Sn" in trials and "Lg" in trials) or len(hypothesis.picked) > 2:
         return
     for seen, absent in ((trials["Sn"], trials["Lg"]), (trials["Lg"], trials["Sn"])):
-        lone = seen.outcome == "picked" and absent.outcome == "failed" and not absent.taken
-        if lone and seen.found and has_direction(seen.found) and not seen.expected.calibrated:
+        if seen.outcome != "picked" or absent.outcome not in ("failed", "fits") or absent.taken:
+            continue
+        if seen.found and has_direction(seen.found) and not seen.expected.calibrated:
             fast, slow = (abs(trials[name].band.slowness) for name in ("Sn", "Lg"))
-            # Lg crosses an array at any speed from the crust's S velocity up to nearly Sn's.
-            divide = 1 / (fast + (slow - fast) / 3)
+            # Lg crosses an array at any speed from the crust's S velocity up to nearly Sn's. Where
+            # the other window holds S waves at least, only a plain case counts.
+            share = 1 / 3 if absent.outcome == "failed" else 2 / 3 if seen is trials["Sn"] else 0
+            divide = 1 / (fast + (slow - fast) * share)
             velocity = seen.found.slowness.velocity_km_s
             if (velocity < divide) == (seen is trials["Sn"]):
                 other = absent.expected.phase

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, Probe, describe, measure
@@ -25,8 +23,9 @@ class Onsets:
 
     def __init__(self, window: ArrayWindow) -> None:
         self.window = window
+        self._end = window.block.end
         self._rows: dict[tuple[str, ...] | None, Rows] = {None: None}
-        self._swellings: dict[tuple[object, ...], list[tuple[Time, float]]] = {}
+        self._swellings: dict[tuple[object, ...], tuple[Time, list[tuple[Time, float]]]] = {}
         self._measured: dict[tuple[object, ...], list[tuple[Time, Measurement | None]]] = {}
 
     def between(
@@ -43,7 +42,7 @@ class Onsets:
         """
         slack = ns(window_s / 2)
         probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, self._rows_of(band))
-        for time, swelling in self._scan(band.slowness, probe):
+        for time, swelling in self._scan(band.slowness, probe, end + slack):
             if swelling >= least and start - slack <= time <= end + slack:
                 found = self._measure(time, probe, band.slowness, picked=True)
                 if found and found.time_error_s is not None:
@@ -59,25 +58,28 @@ class Onsets:
             self._rows[band.sensors] = rows_of(self.window.geometry, band.sensors)
         return self._rows[band.sensors]
 
-    def _scan(self, slowness: Slowness, probe: Probe) -> list[tuple[Time, float]]:
-        window, block = self.window, self.window.block
+    def _scan(self, slowness: Slowness, probe: Probe, until: Time) -> list[tuple[Time, float]]:
+        """The swellings, largest first. A beam is formed to its end only once that is asked for."""
+        window, block, rate = self.window, self.window.block, self.window.rate_hz
         # Beams this close are all but the same, so neighbouring sites get one between them.
         step = 1 / (3 * probe.band_hz[1] * max(window.geometry.aperture_km, 0.1))
         east, north = round(slowness.east / step), round(slowness.north / step)
         key = (east, north, probe)
-        if key not in self._swellings:
-            trace = window.rough_beam(
-                Slowness(east * step, north * step), probe.band_hz, probe.rows
-            )
+        known = self._swellings.get(key)
+        if known is None or known[0] < until:
+            until = self._end if known else until + ns(probe.window_s)
+            end = min(until + ns(2 * probe.window_s), self._end)
+            aim = Slowness(east * step, north * step)
+            trace = window.rough_beam(aim, probe.band_hz, max(end, block.start), probe.rows)
             before, after = (
-                math.ceil(s * window.rate_hz) for s in (probe.noise_s, probe.window_s * 2 / 3)
+                math.ceil(probe.noise_s * rate),
+                math.ceil(probe.window_s * rate * 2 / 3),
             )
             at, ratios = swellings(trace, before, after, LEAST_SWELLING)
-            self._swellings[key] = [
-                (sample_time(block.first + at[i], window.rate_hz), float(ratios[i]))
-                for i in np.argsort(-ratios, kind="stable")
-            ]
-        return self._swellings[key]
+            found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
+            times = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
+            known = self._swellings[key] = (until, times)
+        return known[1]
 
     def _measure(
         self, time: Time, probe: Probe, steer: Slowness, picked: bool

@@ -8,10 +8,12 @@ from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
 from arrayd.identify.claims import Claim
 from arrayd.identify.expected import ExpectedBand, ExpectedPhase, band_text
-from arrayd.identify.onsets import Onsets
+from arrayd.identify.onsets import LEAST_SWELLING, Onsets
 
 NEAR_MISS = 2.5
 """Within this many times the bounds, a peak is the phase's own signal and not interference."""
+_SNR_PER_SWELLING = 1.5
+"""At most: the SNR is taken over half as long, on a better beam."""
 _LEAST_CYCLES = 3.0
 """Of width times window. In a fallback narrowed below this, noise looks like a plane wave."""
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
@@ -141,46 +143,56 @@ class PhaseTrial:
         return tuple(checks)
 
 
+def try_onset(
+    onsets: Onsets, expected: ExpectedPhase, due: Time, tolerance_s: float, claims: Sequence[Claim]
+) -> PhaseTrial:
+    """Look for the onset in the best band, and in the fallbacks only while something hides it."""
+    start, end = due - ns(tolerance_s), due + ns(tolerance_s)
+    least = max(LEAST_SWELLING, expected.min_snr / _SNR_PER_SWELLING)
+    nearest = PhaseTrial(expected, due, tolerance_s, expected.bands[0])
+    for band in _bands(expected):
+        missed = None
+        for found in onsets.between(start, end, band, expected.window_s, least):
+            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            if trial.outcome == "picked":
+                return trial
+            missed = missed or (trial if trial.near_miss else None)
+            if start <= found.time <= end:
+                nearest = _better(nearest, trial)
+        if missed:  # the fallbacks' bounds are wider, and must not let in what this band refused
+            return missed
+    return nearest
+
+
 def try_phase(
     onsets: Onsets, expected: ExpectedPhase, due: Time, tolerance_s: float, claims: Sequence[Claim]
 ) -> PhaseTrial:
-    """Look for the phase in its best band, and in the fallbacks only while something hides it."""
+    """As `try_onset`. Without an onset, the slowness is measured at the phase's time."""
+    best = try_onset(onsets, expected, due, tolerance_s, claims)
+    if best.outcome == "picked" or best.near_miss:
+        return best
+    for band in _bands(expected):
+        if found := onsets.at(due, band, expected.window_s):
+            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            if trial.outcome == "fits":
+                return trial
+            best = _better(best, trial)
+    return best
 
-    def trial(band: ExpectedBand, found: Measurement | None) -> PhaseTrial:
-        if found is None:
-            return PhaseTrial(expected, due, tolerance_s, band)
-        peak = found.peak
-        distance = band.distance(peak.slowness, peak.error_s_km)
-        taken = any(claim.explains(found) for claim in claims)
-        return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
 
-    start, end = due - ns(tolerance_s), due + ns(tolerance_s)
-    tried = []
+def _bands(expected: ExpectedPhase) -> list[ExpectedBand]:
     best, *fallbacks = expected.bands
-    bands = [best, *(b for b in fallbacks if _width_hz(b) * expected.window_s >= _LEAST_CYCLES)]
-    for band in bands:
-        in_band = []
-        for found in onsets.between(start, end, band, expected.window_s):
-            in_band.append(trial(band, found))
-            if in_band[-1].outcome == "picked":
-                return in_band[-1]
-        # The fallbacks' bounds are wider, and must not let in what this band has turned away.
-        if missed := next((one for one in in_band if one.near_miss), None):
-            return missed
-        tried += in_band
-    for band in bands:
-        tried.append(trial(band, onsets.at(due, band, expected.window_s)))
-        if tried[-1].outcome == "fits":
-            return tried[-1]
-    return min(
-        (
-            one
-            for one in tried
-            if one.outcome != "fits" or (one.found and start <= one.found.time <= end)
-        ),
-        key=lambda one: (_BEST_FIRST.index(one.outcome), one.distance),
+    least_hz = _LEAST_CYCLES / expected.window_s
+    return [best, *(band for band in fallbacks if band.band_hz[1] - band.band_hz[0] >= least_hz)]
+
+
+def _held(blank: PhaseTrial, found: Measurement, claims: Sequence[Claim]) -> PhaseTrial:
+    distance = blank.band.distance(found.slowness, found.slowness_error_s_km)
+    taken = any(claim.explains(found) for claim in claims)
+    return PhaseTrial(
+        blank.expected, blank.due, blank.tolerance_s, blank.band, found, distance, taken
     )
 
 
-def _width_hz(band: ExpectedBand) -> float:
-    return band.band_hz[1] - band.band_hz[0]
+def _better(one: PhaseTrial, other: PhaseTrial) -> PhaseTrial:
+    return min(one, other, key=lambda trial: (_BEST_FIRST.index(trial.outcome), trial.distance))
