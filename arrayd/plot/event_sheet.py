@@ -41,7 +41,7 @@ class _Page:
 
     def __init__(self) -> None:
         self.figure = new_figure(_WIDTH, 1.0)
-        self.figure.set_layout_engine("none")
+        self.figure.set_layout_engine(None)  # any engine, even "none", has it drawn twice
         self.y = 0.0
         self.spare: tuple[float, float] | None = None
         """The corner of the room that the last row of phases leaves, if any."""

@@ -12,6 +12,8 @@ export class Refusal extends Error {
   }
 }
 
+export class NoAnswer extends Error {}
+
 export function queryString(values = {}) {
   const given = Object.entries(values).filter(([, value]) => value != null && value !== "");
   return given.length ? `?${new URLSearchParams(given)}` : "";
@@ -25,15 +27,21 @@ export function eventPath(id) {
   return `events/${encodeURIComponent(id)}`;
 }
 
+function noAnswer() {
+  throw new NoAnswer("No answer from arrayd.");
+}
+
 export async function request(url, options = {}) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options });
+  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options }).catch(
+    noAnswer,
+  );
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
   throw new Refusal(response.status, body.error ?? response.statusText);
 }
 
 export async function get(path, query) {
-  return (await request(apiUrl(path, query))).json();
+  return (await request(apiUrl(path, query))).json().catch(noAnswer);
 }
 
 export async function post(path, body, token) {

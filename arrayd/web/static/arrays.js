@@ -40,7 +40,7 @@ export function healthSummary(name) {
   );
   const facts = [
     [name, [h(`i.dot.${tone}`), word]],
-    health && ["Latency", format.duration(health.latency_s)],
+    health && ["Latency", array?.simulated ? "played back" : format.duration(health.latency_s)],
     health && [`Sensors: ${working} of ${sensors.length}`, h("div.lights", lights)],
     !health && ["Sensors", sensors.length],
     array && ["Sampling", `${array.rate_hz} Hz, ${array.units}`],

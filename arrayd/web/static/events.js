@@ -150,11 +150,10 @@ export function eventsView(name) {
 }
 
 function hint(event) {
-  if (event.triggered_by && event.needs_review) return "possibly triggered";
+  if (event.needs_review) return null; // its badge takes the room
   const share = event.candidates?.[event.site];
-  if (share < 0.9 && !event.review)
-    return `${format.percent(share)} in ${event.group ?? "its group"}`;
-  return event.site || event.latitude == null ? event.event_type : format.place(event);
+  if (share < 0.9 && !event.review) return `${format.percent(share)} this site`;
+  return event.event_type;
 }
 
 function filterBar(changed) {

@@ -3,7 +3,7 @@
 // A view is `{element, show(route), refresh(), tick?(), key?(name)}`. `refresh` runs when the
 // store has changed, and `tick` after every poll.
 
-import { get, known, Refusal } from "./api.js";
+import { get, known, NoAnswer, Refusal } from "./api.js";
 import { arraysView } from "./arrays.js";
 import { detectionsView } from "./detections.js";
 import { ask, fill, h, table, toast, whenChanged } from "./dom.js";
@@ -57,7 +57,7 @@ async function poll() {
     await update(await get("status"));
     lostSince = null;
   } catch (error) {
-    const offline = error.name === "TimeoutError" || /fetch|network|load/i.test(error.message);
+    const offline = error instanceof NoAnswer;
     if (!offline && !(error instanceof Refusal)) console.error(error);
     lostSince ??= new Date().toISOString();
     showState("bad", "Disconnected");
@@ -143,6 +143,13 @@ function switchTheme() {
   document.documentElement.dataset.theme = localStorage.theme = dark ? "light" : "dark";
 }
 
+/** A view's request failed. The next poll says why, or has the view try again. */
+function onFailure(event) {
+  seenSeq = null;
+  if (event.reason instanceof Refusal) toast(event.reason.message);
+  if (event.reason instanceof Refusal || event.reason instanceof NoAnswer) event.preventDefault();
+}
+
 function onKey(event) {
   const typing = event.target.closest?.("input, select, textarea");
   if (typing || document.querySelector("dialog")) return;
@@ -161,7 +168,7 @@ $("help").onclick = showHelp;
 addEventListener("keydown", onKey);
 addEventListener("hashchange", route);
 addEventListener("reviewed", poll);
-addEventListener("unhandledrejection", ({ reason }) => toast(reason.message));
+addEventListener("unhandledrejection", onFailure);
 document.addEventListener("visibilitychange", () => document.hidden || poll());
 adoptToken();
 poll();

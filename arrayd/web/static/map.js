@@ -177,12 +177,12 @@ function siteLabels(sites, at) {
 function labeller({ at, width }, marks) {
   const taken = marks.map(at).map(([x, y]) => [x - 4, y - 4, x + 4, y + 4]);
   return (place, name) => {
-    const text = name.length > 22 ? `${name.slice(0, 21)}…` : name;
-    const [[x, y], wide] = [at(place), 6.6 * text.length];
+    const text = name.length > 22 ? `${name.slice(0, 18).replace(/ \S*$/, "")}…` : name;
+    const [[x, y], wide] = [at(place), 7 * text.length];
     for (const [dx, dy] of [
       [-wide / 2, 20],
-      [11, 4],
-      [-11 - wide, 4],
+      [14, 4],
+      [-14 - wide, 4],
       [-wide / 2, -12],
       [8, 18],
       [8, -10],
