@@ -120,7 +120,7 @@ class _Signature:
         draft = path.with_name(f".{path.name}.part")
         with draft.open("wb") as file:
             content: dict[str, Any] = {"header": np.array(self.header.model_dump_json())}
-            np.savez_compressed(file, **content, **self.arrays())
+            np.savez_compressed(file, **(content | self.arrays()))
         draft.replace(path)
 
 
@@ -152,7 +152,9 @@ class FieldCalibration(_Signature):
 
     @property
     def frequencies_hz(self) -> NDArray[np.float64]:
-        return (self.header.lowest + np.arange(len(self.vectors))) * self.header.width_hz
+        return (
+            self.header.lowest + np.arange(len(self.vectors), dtype=np.float64)
+        ) * self.header.width_hz
 
     def shapes(self) -> dict[str, tuple[type, tuple[int, ...]]]:
         events, sensors = len(self.header.onsets_ns), len(self.header.sensors)

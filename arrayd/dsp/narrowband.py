@@ -53,7 +53,7 @@ def plane_wave(offsets_km: Doubles, frequencies_hz: Doubles, slowness_s_km: Doub
     """Unit steering vectors (..., bands, sensors) for slownesses (..., 2), east and north."""
     leads_s = np.asarray(slowness_s_km) @ offsets_km[:, :2].T
     angles = (2 * np.pi * frequencies_hz[:, None] * leads_s[..., None, :]).astype(np.float32)
-    return (np.cos(angles) + 1j * np.sin(angles)) / np.float32(len(offsets_km) ** 0.5)
+    return np.asarray((np.cos(angles) + 1j * np.sin(angles)) / len(offsets_km) ** 0.5, np.complex64)
 
 
 def beam_powers(spectra: Complex, vectors: Complex) -> Floats:
@@ -88,7 +88,7 @@ def stacked_covariance(spectra: Complex, weights: Floats) -> NDArray[np.complex1
     and counts by `weights` (events, bands). A pair of sensors is averaged over the events that
     have both.
     """
-    live = np.isfinite(spectra).all(axis=2)
+    live = np.asarray(np.isfinite(spectra).all(axis=2))
     filled = np.where(live[:, :, None], spectra, 0).astype(np.complex128)
     level = (np.abs(filled) ** 2).sum(axis=(2, 3)) / np.maximum(live.sum(axis=2), 1)
     filled *= np.sqrt(weights / np.maximum(level, 1e-300))[:, :, None, None]

@@ -33,6 +33,7 @@ class EventStage:
         self._identifier = Identifier(processing.identification, self._times, arrays)
         self._associator = Associator(processing.association, self._times, corrections)
         self._pipelines: dict[str, Pipeline] = {}
+        self._templates: tuple[SiteTemplate, ...] = ()
         self._sites: dict[str, SiteTemplate] = {}
         self._unsized: dict[str, tuple[Time, Event]] = {}
         """Events whose coda is still to come, and when it will be in."""
@@ -53,12 +54,16 @@ class EventStage:
         return identifier.ahead_s + identifier.behind_s + longest_s
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
+        self._templates = tuple(templates)
+        for pipeline in self._pipelines.values():
+            pipeline.set_templates(templates)
         self._identifier.set_templates(templates)
         # An event on its way out may still name a site that has just been removed.
         self._sites |= {site.site: site for site in templates}
 
     def set_array(self, pipeline: Pipeline) -> None:
         self._pipelines[pipeline.geometry.name] = pipeline
+        pipeline.set_templates(self._templates)
         self._identifier.set_array(pipeline)
 
     def add(self, detection: Detection) -> None:

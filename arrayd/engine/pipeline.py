@@ -1,10 +1,12 @@
 """One array's way from samples to detections, and the recent waveforms behind them."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from arrayd.config.processing import ArrayProcessing
+from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
@@ -15,6 +17,8 @@ from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import SensorWatch
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow
+from arrayd.identify.signature_detector import SignatureDetector
+from arrayd.identify.signatures import Signatures
 
 _FOR_EVER = 2**63
 
@@ -30,8 +34,24 @@ class Pipeline:
         self._tails: list[Tail] = []
         """The cleaned samples. A long gap starts a new tail."""
         self._stop: int | None = None
-        self.memory_s = self._watch.memory_s + self._detector.memory_s
-        self.lookahead_s = self._watch.delay_s + self._detector.lookahead_s
+        self.signatures = Signatures((), geometry, rate_hz)
+        self._weak = SignatureDetector(self.signatures, self._detector)
+
+    @property
+    def memory_s(self) -> float:
+        stages_s = (self._detector.memory_s, self._weak.memory_s, self.signatures.before_s)
+        return self._watch.memory_s + max(stages_s)
+
+    @property
+    def lookahead_s(self) -> float:
+        """Of the slowest stage. The ordinary detections never wait for the signatures."""
+        stages_s = (self._detector.lookahead_s, self._weak.lookahead_s, self.signatures.after_s)
+        return self._watch.delay_s + max(stages_s)
+
+    def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
+        if not self.signatures.serves(templates):
+            self.signatures = Signatures(templates, self.geometry, self.rate_hz)
+            self._weak = SignatureDetector(self.signatures, self._detector)
 
     @property
     def fed(self) -> Time | None:
@@ -59,6 +79,7 @@ class Pipeline:
             block = block.samples(self._stop, block.stop)
         if self._stop is None:
             self._detector = Detector(self._recipe, block.first)
+            self._weak = SignatureDetector(self.signatures, self._detector)
             self._tails.append(Tail.blank(len(self.geometry.channels), 0, block.first, 1))
         self._stop = block.stop
         return found + self._detect(self._watch.clean(block))
@@ -76,7 +97,9 @@ class Pipeline:
     def forget_before(self, time: Time) -> None:
         """Drop old waveforms, but never those that detection still needs."""
         if self.reached is not None:
-            time = min(time, self.reached - ns(self._detector.history_s))
+            time = min(
+                time - ns(self.signatures.before_s), self.reached - ns(self._detector.history_s)
+            )
             first = math.floor(time / 1e9 * self.rate_hz) - 1
             self._tails = [tail for tail in self._tails if tail.stop > first]
             self._tails[0].forget_before(first)
@@ -99,4 +122,5 @@ class Pipeline:
         if cleaned.first == cleaned.stop:
             return []
         self._tails[-1].append(cleaned.data)
-        return self._detector.feed(cleaned, self._block(self._tails[-1]))
+        found = self._detector.feed(cleaned, self._block(self._tails[-1]))
+        return found + self._weak.feed(cleaned, found)

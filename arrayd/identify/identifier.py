@@ -8,6 +8,7 @@ from typing import Protocol
 
 from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
+from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection, Event, PhaseEvidence, content_id
 from arrayd.core.time import Time, ns
@@ -18,6 +19,9 @@ from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_si
 from arrayd.identify.objections import objections
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.outlook import Outlook
+from arrayd.identify.ruling import Ruling, consult
+from arrayd.identify.signature_detector import claimed_site
+from arrayd.identify.signatures import Signatures
 from arrayd.identify.verdict import LONGEST_CODA_S, claim_of, rank, to_event
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -30,9 +34,12 @@ class Recording(Protocol):
 
     geometry: ArrayGeometry
     rate_hz: float
+    signatures: Signatures
 
     @property
     def reached(self) -> Time | None: ...
+
+    def cut(self, start: Time, end: Time) -> Block: ...
 
     def window(self, start: Time, end: Time) -> ArrayWindow: ...
 
@@ -42,8 +49,7 @@ class _Filed:
     """An event that still waits for data: (array, whether for the air wave)."""
 
     id: str
-    hypothesis: Hypothesis
-    odds: dict[str, float]
+    ruling: Ruling
     waiting: set[tuple[str, bool]]
     event: Event | None = None
 
@@ -116,7 +122,9 @@ class Identifier:
         unclaimed = [
             d
             for d in self._held
-            if d.time < settled[d.array] and not any(c.absorbs(d) for c in self._claims[d.array])
+            if d.time < settled[d.array]
+            and not claimed_site(d)  # too weak to locate on its own
+            and not any(c.absorbs(d) for c in self._claims[d.array])
         ]
         self._held = [d for d in self._held if d.time >= settled[d.array]]
         for name, claims in self._claims.items():
@@ -154,12 +162,15 @@ class Identifier:
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
             return None
-        hypothesis, odds = verdict
+        heard = (self._arrays[name] for name in arrays)
+        ruling = consult(
+            Ruling(*verdict), tried, [(r.signatures, r.cut) for r in heard if r.signatures]
+        )
         waiting = {(name, True) for name in self._names}
         waiting |= {(name, False) for name in self._names if name not in arrays}
-        filed = _Filed(content_id("event", detection.id), hypothesis, odds, waiting)
+        filed = _Filed(content_id("event", detection.id), ruling, waiting)
         for name in self._arrays:
-            self._claim(hypothesis, name)
+            self._claim(ruling.hypothesis, name)
         self._open.append(filed)
         filed.event = self._event(filed)
         return filed.event
@@ -167,7 +178,7 @@ class Identifier:
     def _revisions(self, until: Time) -> Iterator[Event]:
         """Measure air waves, and the phases at arrays whose data came late."""
         for filed in self._open:
-            hypothesis, measured = filed.hypothesis, False
+            hypothesis, measured = filed.ruling.hypothesis, False
             for name, in_air in sorted(filed.waiting):
                 recording = self._arrays.get(name)
                 if recording is None:
@@ -185,7 +196,7 @@ class Identifier:
                 filed.event = event
                 yield event
         oldest = until - ns(LATE_S)
-        self._open = [f for f in self._open if f.waiting and f.hypothesis.origin >= oldest]
+        self._open = [f for f in self._open if f.waiting and f.ruling.hypothesis.origin >= oldest]
 
     def _phases(self, site: str, in_air: bool = False) -> dict[str, tuple[ExpectedPhase, ...]]:
         """A site's phases, by array."""
@@ -220,10 +231,11 @@ class Identifier:
                     self._claims[name].append(claim)
 
     def _event(self, filed: _Filed) -> Event:
-        site = filed.hypothesis.site
+        hypothesis = filed.ruling.hypothesis
+        site = hypothesis.site
         tried = {
             (trial.expected.array, trial.expected.phase)
-            for trial in filed.hypothesis.trials
+            for trial in hypothesis.trials
             if trial.found
         }
         unheard = [
@@ -233,4 +245,5 @@ class Identifier:
             if name in self._names and (name, phase) not in tried
         ]
         places = {name: recording.geometry.reference for name, recording in self._arrays.items()}
-        return to_event(filed.id, filed.hypothesis, filed.odds, places, unheard, self._times)
+        event = to_event(filed.id, hypothesis, filed.ruling.odds, places, unheard, self._times)
+        return filed.ruling.applied_to(event)

@@ -48,7 +48,7 @@ class Bands:
 
     @property
     def frequencies_hz(self) -> Doubles:
-        return (self.lowest + np.arange(self.count)) * self.width_hz
+        return (self.lowest + np.arange(self.count, dtype=np.float64)) * self.width_hz
 
     def at_rate(self, rate_hz: float) -> "Bands | None":
         """Those that a sampling rate allows. None if that is fewer than three."""

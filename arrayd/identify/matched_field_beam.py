@@ -95,8 +95,9 @@ class FieldBeams:
         triggers = []
         for number, chunk in chunks:
             ratio = self._ratio(number, chunk)
-            for index in _CHUNK + np.flatnonzero(ratio[_CHUNK : 2 * _CHUNK] >= self.threshold):
-                frame = (number - 1) * _CHUNK + int(index)
+            high = np.flatnonzero(ratio[_CHUNK : 2 * _CHUNK] >= self.threshold)
+            for index in (_CHUNK + high).tolist():
+                frame = (number - 1) * _CHUNK + index
                 if _is_onset(ratio, index) and (found := self._fit(chunk, frame, ratio[index])):
                     if frame - self._last > _DEAD:
                         triggers.append(found)
@@ -138,6 +139,10 @@ class FieldBeams:
         if not fits:
             return None
         best, steering = max(fits, key=lambda pair: pair[0].score)
+        # Noise that swells on every sensor lifts the beam too, but no more than the rest.
+        over_the_rest = (best.sensors - 1) * best.captured / max(1 - best.captured, 1e-6)
+        if over_the_rest < 0.8 * self.threshold:
+            return None
         if best.failed or (best.match is not None and best.match < _LEAST_MATCH):
             return None
         return Trigger(steering, time, float(ratio), chunk)

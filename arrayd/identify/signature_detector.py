@@ -8,7 +8,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
-from arrayd.detect.detector import to_detection
+from arrayd.detect.detector import Detector, to_detection
 from arrayd.detect.measure import Probe, describe, pick
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.correlation import onset_window_s
@@ -30,11 +30,11 @@ class SignatureDetector:
     """Runs one array's masters and matched-field beams. How the stream is cut changes nothing.
 
     One arrival gives one detection: an ordinary one if there is any, else the matched field's,
-    whose onset is picked, else the correlation's. `others_s` is how long after their onset the
-    ordinary detections may come.
+    whose onset is picked, else the correlation's. `ordinary` is the detector that
+    runs beside this one, if any.
     """
 
-    def __init__(self, signatures: Signatures, others_s: float = 0.0) -> None:
+    def __init__(self, signatures: Signatures, ordinary: Detector | None = None) -> None:
         self._signatures = signatures
         geometry, rate_hz = signatures.geometry, signatures.rate_hz
         steerings = signatures.steerings.values()
@@ -43,11 +43,10 @@ class SignatureDetector:
             for bands in dict.fromkeys(steering.bands for steering in steerings)
         ]
         self._correlators = [Correlator(signatures.banks, rate_hz)] if signatures.banks else []
-        stages: list[FieldBeams | Correlator] = [*self._beams, *self._correlators]
+        stages: list[FieldBeams | Correlator | Detector] = [*self._beams, *self._correlators]
+        stages += [ordinary] if stages and ordinary else []
         self.memory_s = max((stage.memory_s + _SAME_S for stage in stages), default=0.0)
-        self.lookahead_s = max(
-            (max(stage.lookahead_s, others_s) + _SAME_S for stage in stages), default=0.0
-        )
+        self.lookahead_s = max((stage.lookahead_s + _SAME_S for stage in stages), default=0.0)
         self._recent: list[Detection] = []
         self._reported: float = -math.inf
 

@@ -30,13 +30,14 @@ _REPEAT_ODDS = 20.0
 
 
 @dataclass(frozen=True, slots=True)
-class Verdict:
+class Finding:
     """The candidates of an event, once the signatures have had their say."""
 
     candidates: dict[str, float]
     """Best first. Empty if the signal matches no site well."""
     checks: tuple[Check, ...]
     details: dict[str, Any]
+    """By method: each site's `Fit`, and the best `Match`."""
     repeat_of: str | None
     """The site whose master it matches better than any signal from that direction could."""
 
@@ -84,7 +85,7 @@ class Signatures:
         """Whether these templates have the same signatures, so that a reload need not restart."""
         return _contents(templates) == self._contents
 
-    def weigh(self, block: Block, onset: Time, candidates: Mapping[str, float]) -> Verdict:
+    def weigh(self, block: Block, onset: Time, candidates: Mapping[str, float]) -> Finding:
         """Sharpen the candidates of the event whose first P is at `onset`. It keeps no state."""
         block = block.cut(onset - ns(self.before_s), onset + ns(self.after_s))
         fits = self._fits(block, onset, candidates)
@@ -93,9 +94,9 @@ class Signatures:
         checks = [_field_check(fits, weights)] if fits else []
         details: dict[str, Any] = {}
         if fits:
-            details[MATCHED_FIELD] = {"array": self.geometry.name, "sites": fits}
+            details[MATCHED_FIELD] = fits
         if repeat:
-            details[CORRELATION] = {"array": self.geometry.name, "match": repeat}
+            details[CORRELATION] = repeat
         site = None
         if repeat and repeat.correlation >= repeat.chance:
             site = site_of(repeat.master)
@@ -105,7 +106,7 @@ class Signatures:
             checks.append(_repeat_check(repeat))
         total = math.fsum(weights.values()) or 1.0
         order = sorted(weights, key=lambda name: (-weights[name], name))
-        return Verdict(
+        return Finding(
             {name: weights[name] / total for name in order}, tuple(checks), details, site
         )
 

@@ -19,7 +19,7 @@ from arrayd.locate.traveltimes import TravelTimes
 LONGEST_CODA_S = 120.0
 _BOUND_SIGMAS = 2.45
 """A 95% bound in two dimensions, in standard deviations."""
-_LEAST_PROBABILITY = 0.001
+LEAST_PROBABILITY = 0.001
 
 
 def rank(
@@ -50,7 +50,7 @@ def rank(
     sites = [hypothesis.site for hypothesis in rivals.values()]
     origin = next(iter(accepted.values())).origin
     odds = candidates(likelihoods, sites, origin, schedule, accepted)
-    return accepted[next(iter(odds))], {s: p for s, p in odds.items() if p >= _LEAST_PROBABILITY}
+    return accepted[next(iter(odds))], {s: p for s, p in odds.items() if p >= LEAST_PROBABILITY}
 
 
 def _slowness_likelihood(anchor: PhaseTrial) -> float:

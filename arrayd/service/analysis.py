@@ -104,9 +104,10 @@ def fk(
     """Broadband f-k analysis of the window that starts at `start`.
 
     `stream` is an unfiltered ObsPy Stream, or paths. `inventory` is an ObsPy Inventory or a path,
-    and may be left out if the headers hold coordinates. The slowness limit holds for the east and the
-    north component each, and defaults to what suits the array. A surface velocity turns elevation corrections on. A lone
-    three-component station is measured by its particle motion instead. Raises InputError.
+    and may be left out if the headers hold coordinates. The slowness limit holds for the east and
+    the north component each, and defaults to what suits the array. A surface velocity turns
+    elevation corrections on. A lone three-component station is measured by its particle motion
+    instead. Raises InputError.
     """
     check = Arguments()
     time, length_s = check.time(start, "start"), check.positive(length_s, "length_s")

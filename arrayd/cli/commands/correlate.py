@@ -93,7 +93,7 @@ def correlate(
     with progress_bar("Correlating") as progress:
         if save and grow:
             decisions = work.grow_masters(recording, seed, grow, least, progress)
-            rows = [_decided(d, d.master and work.save(d.master, save)) for d in decisions]
+            rows = [_decided(d, work.save(d.master, save) if d.master else None) for d in decisions]
             print_rows(rows, as_json, ("time", "correlation", "master", "saved", "reason"))
         else:
             matches = work.search(recording, {work.file_name(seed): seed}, least, progress)

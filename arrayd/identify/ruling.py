@@ -1,0 +1,84 @@
+"""The sites' signatures have the last word on which candidate an event is filed under."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from arrayd.config.rules import wave_of
+from arrayd.core.blocks import Block
+from arrayd.core.records import Check, Event
+from arrayd.core.time import Time, ns
+from arrayd.identify.hypothesis import Hypothesis
+from arrayd.identify.signatures import Signatures
+from arrayd.identify.verdict import LEAST_PROBABILITY
+
+
+@dataclass(frozen=True, slots=True)
+class Ruling:
+    """The hypothesis whose phases an event shows, and the probability of each site."""
+
+    hypothesis: Hypothesis
+    odds: dict[str, float]
+    checks: tuple[Check, ...] = ()
+    details: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By method, then by array."""
+
+    def applied_to(self, event: Event) -> Event:
+        """The event with this evidence. It goes to no site unless its own is the most probable."""
+        if not self.details:
+            return event
+        event = replace(event, checks=(*event.checks, *self.checks), details=self.details)
+        best = next(iter(self.odds), None)
+        if best == event.site:
+            return event
+        against = f"its signature is that of {best}" if best else "it has no site's signature"
+        return replace(
+            event,
+            status="unknown",
+            site=None,
+            site_name=None,
+            group=None,
+            event_type=None,
+            calibrated=None,
+            needs_review=True,
+            review_reasons=(f"its phases fit {event.site}, but {against}",),
+        )
+
+
+def consult(
+    ruling: Ruling,
+    hypotheses: Sequence[Hypothesis],
+    arrays: Iterable[tuple[Signatures, Callable[[Time, Time], Block]]],
+) -> Ruling:
+    """Weigh the first P at each array, which is given as its signatures and its waveforms."""
+    odds, checks = ruling.odds, ruling.checks
+    details: dict[str, dict[str, Any]] = {}
+    for signatures, cut in arrays:
+        name = signatures.geometry.name
+        if (onset := _first_p(ruling.hypothesis, name)) is not None:
+            block = cut(onset - ns(signatures.before_s), onset + ns(signatures.after_s))
+            finding = signatures.weigh(block, onset, odds)
+            odds, checks = finding.candidates, (*checks, *finding.checks)
+            for method, evidence in finding.details.items():
+                details.setdefault(method, {})[name] = evidence
+    if not details:
+        return ruling
+    hypothesis, best = ruling.hypothesis, next(iter(odds), None)
+    if best != hypothesis.site.site:
+        standing = (one for one in hypotheses if one.site.site == best and one.status)
+        hypothesis = max(standing, key=_strength, default=hypothesis)
+    kept = {site: share for site, share in odds.items() if share >= LEAST_PROBABILITY}
+    return Ruling(hypothesis, kept, checks, details)
+
+
+def _first_p(hypothesis: Hypothesis, array: str) -> Time | None:
+    """The onset of the first phase that the template has at an array, if it is a P and picked."""
+    there = [trial for trial in hypothesis.trials if trial.expected.array == array]
+    first = min(there, key=lambda trial: trial.expected.travel_time_s, default=None)
+    if first and first.found and first.outcome == "picked" and wave_of(first.expected.phase) == "P":
+        return first.found.time
+    return None
+
+
+def _strength(hypothesis: Hypothesis) -> tuple[bool, int]:
+    return hypothesis.status == "identified", len(hypothesis.picked)
