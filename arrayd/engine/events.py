@@ -76,7 +76,8 @@ class EventStage:
             geometry = self._pipelines[detection.array].geometry
             self._associator.add(detection, geometry.reference, geometry.aperture_km)
         settled = until - ns(self._identifier.ahead_s + self._identifier.behind_s)
-        for event in (*events, *self._associator.advance(settled)):
+        unknown = map(self._identifier.with_refusals, self._associator.advance(settled))
+        for event in (*events, *unknown):
             self._unsized[event.id] = (self._coda_end(event), event)
         ready = [event for end, event in self._unsized.values() if end <= until]
         for event in ready:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from arrayd.config.rules import wave_of
@@ -12,7 +12,7 @@ from arrayd.core.time import Time, ns
 from arrayd.identify.claims import Claim
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.onsets import Onsets
-from arrayd.identify.phases import PhaseTrial, try_phase
+from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +51,13 @@ class Hypothesis:
         others = {t.outcome for t in self.trials if t is not self.anchor}
         return "likely" if "picked" in others or ("fits" in others and not self.in_coda) else None
 
+    def refusal(self) -> Check:
+        """Why the site does not claim a signal whose anchor it accepted."""
+        seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
+        rule = Check("rule", False, None, None, f"the rule `{self.site.rule}` fails: {seen}")
+        first = next(iter(self.objections), rule)
+        return replace(first, text=f"not {self.site.site}: {first.text}")
+
 
 def try_site(
     site: SiteTemplate,
@@ -66,16 +73,14 @@ def try_site(
     origin = detection.time - ns(raised.travel_time_s)
     first = own[0]
     tolerance_s = slack_s if first is raised else raised.time_tolerance_s + slack_s / 2
-    anchor = try_phase(
+    anchor = try_onset(
         home.onsets, first, origin + ns(first.travel_time_s), tolerance_s, home.claims
     )
-    without_first = {
-        (p.array, p.phase) for listed in phases.values() for p in listed if p is not first
-    }
+    if anchor.outcome != "picked" and first is not raised:
+        rest = {(p.array, p.phase) for listed in phases.values() for p in listed if p is not first}
+        if site.rule.holds(rest):
+            anchor = try_onset(home.onsets, raised, detection.time, slack_s, home.claims)
     trials = [anchor]
-    if anchor.outcome != "picked" and first is not raised and site.rule.holds(without_first):
-        anchor = try_phase(home.onsets, raised, detection.time, slack_s, home.claims)
-        trials.append(anchor)
     if anchor.found is None or anchor.outcome != "picked":
         return Hypothesis(site, origin, anchor, trials)
     origin = anchor.found.time - ns(anchor.expected.travel_time_s)

@@ -3,14 +3,14 @@
 from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Detection, Event, PhaseEvidence, content_id
+from arrayd.core.records import Check, Detection, Event, PhaseEvidence, content_id
 from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.claims import Claim
@@ -55,7 +55,7 @@ class _Filed:
 
 
 class Identifier:
-    """Each detection is tried once, a fixed time after it, when every phase has had time to come."""
+    """Each detection is tried once, a fixed time after it, when every phase has come."""
 
     def __init__(
         self, settings: IdentificationSettings, times: TravelTimes, arrays: Sequence[str]
@@ -68,6 +68,8 @@ class Identifier:
         self._held: list[Detection] = []
         self._claims: dict[str, list[Claim]] = defaultdict(list)
         self._open: list[_Filed] = []
+        self._refusals: dict[str, tuple[Time, list[Check]]] = {}
+        self._until: Time = -(2**63)
         self.ahead_s = self.behind_s = self.air_s = 0.0
 
     @property
@@ -100,6 +102,12 @@ class Identifier:
     def add(self, detection: Detection) -> None:
         insort(self._queue, detection, key=lambda each: (each.time, each.array))
 
+    def with_refusals(self, event: Event) -> Event:
+        """An event that no site claims, with the reasons of the sites that came close."""
+        ids = (phase.detection_id for phase in event.phases)
+        checks = next((self._refusals[id][1] for id in ids if id in self._refusals), [])
+        return replace(event, checks=(*event.checks, *checks))
+
     def advance(self, until: Time) -> tuple[list[Event], list[Detection]]:
         """New and revised events, and the detections that no event will claim any more.
 
@@ -130,6 +138,9 @@ class Identifier:
         for name, claims in self._claims.items():
             oldest = max(settled.get(name, until), until - ns(LATE_S))
             claims[:] = [claim for claim in claims if claim.end >= oldest]
+        while self._refusals and next(iter(self._refusals.values()))[0] < self._until - ns(LATE_S):
+            del self._refusals[next(iter(self._refusals))]
+        self._until = until
         return events, unclaimed
 
     def _identify(self, detection: Detection) -> Event | None:
@@ -158,9 +169,14 @@ class Identifier:
         ]
         for one in tried:
             if one.status:
-                one.objections += objections(one, tried, phases[one.site.site][home], arrays[home])
+                own, place = phases[one.site.site][home], self._arrays[home].geometry.reference
+                claim = claim_of(one, own, place, self._times)
+                one.objections += objections(one, tried, own, claim, arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
+            near = {one.site.group or one.site.site: one for one in tried if one.picked}
+            if near:
+                self._refusals[detection.id] = (time, [one.refusal() for one in near.values()])
             return None
         heard = (self._arrays[name] for name in arrays)
         ruling = consult(

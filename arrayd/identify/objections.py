@@ -7,7 +7,7 @@ from arrayd.core.records import Check
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, ns
 from arrayd.detect.measure import Measurement
-from arrayd.identify.claims import comes_from, has_direction, wave_by_velocity
+from arrayd.identify.claims import Claim, comes_from, has_direction, wave_by_velocity
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis, Listening, watch_s
 from arrayd.identify.phases import PhaseTrial
@@ -27,14 +27,15 @@ def objections(
     hypothesis: Hypothesis,
     rivals: Sequence[Hypothesis],
     own: Sequence[ExpectedPhase],
+    claim: Claim,
     home: Listening,
 ) -> Iterator[Check]:
-    """The failed tests at the anchor's array, where the site has the phases `own`."""
+    """The failed tests at the anchor's array, where the site has these phases and this claim."""
     yield from _all_marginal(hypothesis)
     yield from _biased(hypothesis, rivals)
     yield from _later_p(hypothesis.anchor, home)
     yield from _lone_s(hypothesis)
-    yield from _stray_s(hypothesis, own, home)
+    yield from _stray_s(hypothesis, own, claim, home)
 
 
 def _biased(hypothesis: Hypothesis, rivals: Sequence[Hypothesis]) -> Iterator[Check]:
@@ -108,7 +109,7 @@ def _lone_s(hypothesis: Hypothesis) -> Iterator[Check]:
 
 
 def _stray_s(
-    hypothesis: Hypothesis, own: Sequence[ExpectedPhase], home: Listening
+    hypothesis: Hypothesis, own: Sequence[ExpectedPhase], claim: Claim, home: Listening
 ) -> Iterator[Check]:
     """Object to a clear S onset from this direction at another distance's time."""
     anchor, origin = hypothesis.anchor.found, hypothesis.origin
@@ -135,10 +136,10 @@ def _stray_s(
                     found.time >= start
                     and _is_clear_s(found, trial, anchor)
                     and not any(abs(found.time - t.due) <= t.tolerance_s * NS for t in trials)
-                    and not _follows_from(found, picks, trials)
-                    and not any(c.explains(found) for c in home.claims)
+                    and not _follows_from(found, picks, trials, claim)
+                    and not any(c.explains(found) for c in (claim, *home.claims))
                     and not _follows_p(found, own[0], home)
-                    and not _has_own_p(found, own, hypothesis, home)
+                    and not _has_own_p(found, own, anchor, home)
                 ):
                     lag_s = (found.time - origin) / NS - own[0].travel_time_s
                     text = f"a clear S from this direction {lag_s:.1f} s after P is not this site's"
@@ -150,7 +151,7 @@ def _is_clear_s(found: Measurement, trial: PhaseTrial, anchor: Measurement) -> b
     slowness = found.slowness
     return (
         found.snr >= _CLEAR_SNR
-        and found.peak.rel_power >= trial.expected.min_rel_power
+        and found.peak.rel_power >= trial.least_power
         and wave_by_velocity(slowness) == "S"
         and slowness.velocity_km_s >= _SLOWEST_S_KM_S
         and comes_from(found, anchor.slowness.backazimuth_deg, _STRAY_DEG)
@@ -158,12 +159,13 @@ def _is_clear_s(found: Measurement, trial: PhaseTrial, anchor: Measurement) -> b
 
 
 def _follows_from(
-    stray: Measurement, picks: Sequence[Measurement], trials: Sequence[PhaseTrial]
+    stray: Measurement, picks: Sequence[Measurement], trials: Sequence[PhaseTrial], claim: Claim
 ) -> bool:
     """Whether it belongs to the S train that the picks begin: before its Lg ends, or smaller."""
     if not picks or stray.time < min(pick.time for pick in picks):
         return False
-    train_end = max(t.due + ns(t.tolerance_s + t.expected.window_s) for t in trials)
+    ends = [t.due + ns(t.tolerance_s + t.expected.window_s) for t in trials]
+    train_end = max(*ends, *(arrival.end for arrival in claim.arrivals))
     return stray.time <= train_end or stray.amplitude < 0.7 * max(pick.amplitude for pick in picks)
 
 
@@ -180,18 +182,17 @@ def _follows_p(stray: Measurement, first: ExpectedPhase, home: Listening) -> boo
 
 
 def _has_own_p(
-    stray: Measurement, own: Sequence[ExpectedPhase], hypothesis: Hypothesis, home: Listening
+    stray: Measurement, own: Sequence[ExpectedPhase], anchor: Measurement, home: Listening
 ) -> bool:
     """Whether another blast at the site accounts for the S: its P has an onset too."""
-    first, anchor = own[0], hypothesis.anchor.found
+    first = own[0]
     for phase in own[1:]:
         due = stray.time - ns(phase.travel_time_s - first.travel_time_s)
         reach = ns(phase.time_tolerance_s)
         for band in first.bands:
             for found in home.onsets.between(due - reach, due + reach, band, first.window_s):
                 if (
-                    anchor is not None
-                    and abs(found.time - due) <= reach
+                    abs(found.time - due) <= reach
                     and abs(found.time - anchor.time) > ns(first.window_s)
                     and found.snr >= 2.0
                     and band.distance(found.slowness, found.peak.error_s_km) <= 1

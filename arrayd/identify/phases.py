@@ -12,6 +12,7 @@ from arrayd.identify.onsets import LEAST_SWELLING, Onsets
 
 NEAR_MISS = 2.5
 """Within this many times the bounds, a peak is the phase's own signal and not interference."""
+_NOISE_F = 4.0
 _SNR_PER_SWELLING = 1.5
 """At most: the SNR is taken over half as long, on a better beam."""
 _LEAST_CYCLES = 3.0
@@ -34,8 +35,15 @@ class PhaseTrial:
     """An earlier event explains this arrival."""
 
     @property
+    def least_power(self) -> float:
+        """The template's, or more with few sensors, where noise alone has a high relative power."""
+        sensors = self.found.peak.sensors if self.found else 0
+        noise = round(_NOISE_F / (_NOISE_F + sensors - 1), 2) if sensors >= 3 else 0.0
+        return max(self.expected.min_rel_power, noise)
+
+    @property
     def coherent(self) -> bool:
-        return self.found is not None and self.found.peak.rel_power >= self.expected.min_rel_power
+        return self.found is not None and self.found.peak.rel_power >= self.least_power
 
     @property
     def has_onset(self) -> bool:
@@ -119,8 +127,8 @@ class PhaseTrial:
                 "rel_power",
                 self.coherent,
                 power,
-                expected.min_rel_power,
-                f"the relative power is {power:.2f}, and {expected.min_rel_power:g} is needed",
+                self.least_power,
+                f"the relative power is {power:.2f}, and {self.least_power:g} is needed",
             ),
         ]
         if found.time_error_s is None:

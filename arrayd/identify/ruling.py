@@ -27,7 +27,9 @@ class Ruling:
         """The event with this evidence. It goes to no site unless its own is the most probable."""
         if not self.details:
             return event
-        event = replace(event, checks=(*event.checks, *self.checks), details=self.details)
+        event = replace(
+            event, checks=(*event.checks, *self.checks), details={**event.details, **self.details}
+        )
         best = next(iter(self.odds), None)
         if best == event.site:
             return event

@@ -37,7 +37,7 @@ def rank(
             accepted[hypothesis.site.site] = hypothesis
     timing = {site: _timing(hypothesis) for site, hypothesis in accepted.items()}
     groups = {hypothesis.site.group for hypothesis in accepted.values()} - {None}
-    # One blast in twenty lies outside its own site's bounds, so a neighbour that just failed counts.
+    # One blast in twenty lies outside its site's bounds, so a neighbour that just failed counts.
     rivals = {
         hypothesis.site.site: hypothesis
         for hypothesis in hypotheses
@@ -119,6 +119,7 @@ def to_event(
         calibrated=calibrated,
         checks=(Check("rule", holds, None, None, text),),
         notes=tuple(notes),
+        details={"depth_km": times.depth_km} if times.depth_km else {},
     )
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from arrayd.dsp.beam import HALF_WIDTH, bank_power, beam, split_steps, upsample
+from arrayd.dsp.beam import HALF_WIDTH, bank_power, beam, gather, split_steps, upsample
 
 
 def test_fractional_delays_line_a_wave_up_close_to_nyquist():
@@ -42,3 +42,10 @@ def test_bank_equals_its_numpy_twin():
     out = bank_power(planes, channel_power, rows, delays, stride, 3)
     np.testing.assert_allclose(out, twin, rtol=1e-3, atol=1e-6)
     assert np.isnan(twin).any()
+
+
+def test_gather_cuts_each_row_at_its_own_delay():
+    data = np.arange(60, dtype=np.float32).reshape(3, 20)
+    out, shifts = gather(data, np.array([2, 0, 1]), np.array([-1.2, 2.6, 9.0]), 8, 4)
+    np.testing.assert_array_equal(out, [data[2, 7:11], data[0, 11:15], [np.nan] * 4])
+    assert shifts.tolist() == [-1, 3, 9]

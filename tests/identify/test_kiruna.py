@@ -1,0 +1,61 @@
+"""The main job on real ARCES data. The Kiruna template was made from these five: in-sample."""
+
+import csv
+
+import pytest
+
+import arrayd
+from arrayd.config.inventory import read_inventory
+from arrayd.config.shipped import shipped
+from arrayd.core.geometry import Place
+from arrayd.core.time import NS, parse_time
+from arrayd.simulate.demo import KIRUNA
+
+WEAKER_S = ("00:30:55", "01:28:02", "01:38:58", "01:46:40")
+
+
+def replayed(shared, inventory=None):
+    folder = shared / "recordings" / "arces_2019"
+    inventory = inventory or folder / "stations.csv"
+    return list(
+        arrayd.replay(folder / "waveforms.mseed", inventory, shipped("templates"), array="ARCES")
+    )
+
+
+def near(event, wave, time):
+    picks = (p["time"] for p in event.phases if p["time"] and p["phase"][0] in wave)
+    return any(abs(parse_time(pick) - parse_time(time)) < 3 * NS for pick in picks)
+
+
+def test_each_kiruna_event_is_identified_once_and_no_other_site_is_named(shared):
+    messages = replayed(shared)
+    filed = [m for m in messages if m.topic.startswith("event.") and m.site]
+    assert {event.site for event in filed} == {"kiruna"}
+    with (shared / "tables" / "kiruna_arrivals.csv").open() as table:
+        onsets = [row["arrival_time"] for row in csv.DictReader(table) if row["phase"] == "Pn"]
+    misses_km = []
+    for onset in onsets:
+        (event,) = (event for event in filed if near(event, "P", onset))
+        filed.remove(event)
+        assert event.status == "identified"
+        misses_km.append(KIRUNA.path_to(Place(event.latitude, event.longitude))[0])
+    detections = sum(message.topic == "detection.ARCES" for message in messages)
+    print(f"km from the mine: {[round(km, 1) for km in misses_km]}; {detections} detections")
+    assert min(misses_km) > 0.1  # located, not placed
+    assert sum(km <= 25 for km in misses_km) >= 4
+    assert detections / 2 <= 60
+    for event in filed:
+        assert any(near(event, "SL", f"2019-01-01T{time}Z") for time in WEAKER_S)
+
+
+@pytest.mark.parametrize("degrees", [40, 103, 180, -40, -103])
+def test_turned_array_files_nothing_under_a_site(shared, tmp_path, degrees):
+    geometry = read_inventory(shared / "recordings/arces_2019/stations.csv").geometry("ARCES")
+    lines = ["station,latitude,longitude,elevation_m"]
+    for sensor in geometry.sensors:
+        distance_km, azimuth_deg = geometry.reference.path_to(sensor.place)
+        place = geometry.reference.moved(distance_km, azimuth_deg + degrees)
+        lines.append(f"{sensor.station},{place.latitude},{place.longitude},{sensor.elevation_m}")
+    (tmp_path / "turned.csv").write_text("\n".join(lines))
+    events = [m for m in replayed(shared, tmp_path / "turned.csv") if m.topic.startswith("event.")]
+    assert {event.status for event in events} == {"unknown"}
