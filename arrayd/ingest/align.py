@@ -51,6 +51,11 @@ def rate_ratios(table: Table, rate_hz: float) -> NDArray[np.float64]:
     return np.where(np.abs(ratios - 1.0) < 1.2e-7, 1.0, ratios)
 
 
+def is_on_grid(table: Table, rate_hz: float) -> NDArray[np.bool_]:
+    """Which records need no interpolation."""
+    return (positions(table["start"], rate_hz) % STEPS == 0) & (rate_ratios(table, rate_hz) == 1.0)
+
+
 def align(
     records: Records, rows: NDArray[np.int64], rate_hz: float, first: int, out: NDArray[np.float32]
 ) -> NDArray[np.uint8]:

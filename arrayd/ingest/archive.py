@@ -200,7 +200,8 @@ def _layouts(
     lengths = np.bincount(extents["channel"], (extents["end"] - extents["start"]) / NS)
     seconds = {found.channels[number]: lengths[number] for number in np.flatnonzero(lengths)}
     at = max(start, int(np.median(extents["start"])))
-    layouts, problems = [], []
+    layouts = []
+    problems: list[Problem] = []
     for array in arrays:
         try:
             layouts.append(lay_out(array, seconds, found.places, at))

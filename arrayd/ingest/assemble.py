@@ -65,7 +65,7 @@ class Assembler:
         """
         records = records.where(self.rows[records.table["channel"]] >= 0)
         rates = self._rates[records.table["channel"]]
-        blocks = []
+        blocks: list[Block] = []
         for low, high, rate_hz in self._stretches(records.table, rates, start, end):
             strangers = (rates != rate_hz) & _starting(records.table, low, high)
             self._note("wrong_rate", records.table, strangers)

@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import AsyncGenerator, Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -99,16 +100,19 @@ class DirectorySource:
         self._files: dict[str, _Progress] = {}
         self._closed: set[str] = set()
         self._looked = 0.0
+        self._start: Time | None = None
 
     async def deliveries(self, since: Callable[[], Time | None]) -> AsyncGenerator[Delivery, None]:
+        if self._start is None:  # asked once, so that a file that comes late is read and counted
+            self._start = EARLIEST if (start := since()) is None else start
         while True:
             began = time.monotonic()
             fresh = await in_thread(self._look)
             looked_s = time.monotonic() - began
             found = Findings(tally=self._tally)
-            spans = self._spans(fresh, since(), found)
+            spans = self._spans(fresh, self._start, found)
             yield Delivery(joined([]), found)
-            while fresh and (records := await in_thread(lambda: next(spans, None))) is not None:  # noqa: B023
+            while fresh and (records := await in_thread(partial(next, spans, None))) is not None:
                 yield Delivery(records, found, continues=True)
             await asyncio.sleep(max(self._settings.poll_s, 4 * looked_s))  # spare a huge folder
 
@@ -135,8 +139,7 @@ class DirectorySource:
         self._looked = now
         return sorted(fresh)
 
-    def _spans(self, fresh: list[str], start: Time | None, found: Findings) -> Iterator[Records]:
-        time = EARLIEST if start is None else start
+    def _spans(self, fresh: list[str], time: Time, found: Findings) -> Iterator[Records]:
         catalogue = self._catalogue(fresh, time, found)
         catalogue.survey(time, LATEST)
         done = EARLIEST

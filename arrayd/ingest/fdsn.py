@@ -4,6 +4,7 @@ import asyncio
 import os
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
+from functools import partial
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
@@ -95,6 +96,7 @@ class Dataselect:
                 if data and not len(headers):
                     raise _PassingError(f"the reply is not miniSEED: {_excerpt(data)}")
                 # A reply without a stated length shows only by its last record that it broke off.
+                # If it always does, the fault is in the service's files, and is counted as such.
                 if not data or headers["state"][-1] != TRUNCATED or attempt == _ATTEMPTS:
                     return data
             except _PassingError as error:
@@ -198,7 +200,7 @@ class DataselectSource:
             start = min(max(self._done, wanted or self._done), now - ns(1))
             end = min(now, start + _LONGEST)
             found = Findings(tally=self._tally)
-            data = await in_thread(lambda: self._service.fetch(start, end))  # noqa: B023
+            data = await in_thread(partial(self._service.fetch, start, end))
             yield Delivery(
                 read_records(data, found.channels, found.tally, self._service.url), found
             )

@@ -21,7 +21,7 @@ from arrayd.ingest.paths import DAY
 from arrayd.ingest.records import EARLIEST
 from arrayd.ingest.seedlink import SeedLinkSource
 from arrayd.ingest.source import Delivery, LinkState, Source
-from arrayd.ingest.tally import CAUSES, Tally, printable
+from arrayd.ingest.tally import CAUSES, Tally, log, printable
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
 
@@ -41,7 +41,7 @@ class ChannelHealth:
 @dataclass(frozen=True, slots=True)
 class FeedHealth:
     state: LinkState
-    """Silent is connected, but without a record for longer than the timeout and a record's length."""
+    """Silent is connected, but without data for the timeout and the length of a record."""
     error: str | None
     """Why the source was last lost, until it gives data again."""
     present: Time | None
@@ -123,6 +123,8 @@ class Feed:
         waited_s = time.monotonic() - began if self._state == "connected" else 0.0
         self._state = "connected"
         if len(delivery.records):
+            if self._error:
+                log.info("%s: the source gives data again", self._name)
             self._error, self._silent_s, self._retry_s = None, 0.0, _FIRST_RETRY_S
         else:
             self._silent_s += waited_s

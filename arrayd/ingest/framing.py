@@ -67,36 +67,38 @@ class Framer:
         return at
 
     def _cut_v4(self, at: int) -> tuple[int, bytes] | None:
-        buffer = self._buffer
-        length = int.from_bytes(buffer[at + 4 : at + 8], "little")
-        first = at + _V4_HEADER + buffer[at + 16]
+        length = int.from_bytes(self._buffer[at + 4 : at + 8], "little")
         if length > MAX_RECORD_BYTES:
             return self._damaged(at)
-        if first + length > len(buffer):
-            return None
-        payload, kind = buffer[first : first + length], buffer[at + 2 : at + 4]
-        if kind == b"JE":
-            self._ended = f"the server said {_error_text(payload)}"
-        return first + length, payload if kind[:1] in b"23" else b""
+        kind, packet = self._buffer[at + 2 : at + 4], self._take(at, length)
+        if packet and kind == b"JE":
+            self._ended = f"the server said {_error_text(packet[1])}"
+        return (packet[0], b"") if packet and kind[:1] not in b"23" else packet
 
     def _cut_v3(self, at: int) -> tuple[int, bytes] | None:
         """Version 3 does not state a packet's length, so the record's own header must."""
-        buffer, first = self._buffer, at + _V3_HEADER
-        length = _stated_length(buffer, first)
+        length = _stated_length(self._buffer, at + _V3_HEADER)
         if length is None:
             return None
         if not 0 < length <= _MAX_V3_BYTES:
             return self._damaged(at)
+        packet = self._take(at, length)
+        return (packet[0], b"") if packet and self._buffer.startswith(b"SLINFO", at) else packet
+
+    def _take(self, at: int, length: int) -> tuple[int, bytes] | None:
+        """Where the next packet begins, and this one's payload. None if it is not all here."""
+        buffer, first = self._buffer, self._payload_at(at)
         end = first + length
-        if not _V3.match(buffer, end):
-            # If the record is shorter than it says, the next packet lies inside it.
-            for inner in _V3.finditer(buffer, first, end):
-                if _stated_length(buffer, inner.end()):
+        if not self._signature.match(buffer, end):
+            # If the packet is shorter than it says, the next one lies inside it.
+            for inner in self._signature.finditer(buffer, at + _V3_HEADER, end):
+                if _stated_length(buffer, self._payload_at(inner.start())):
                     self._tally.note("truncated", self._place)
                     return inner.start(), b""
-        if end > len(buffer):
-            return None
-        return end, b"" if buffer.startswith(b"SLINFO", at) else buffer[first:end]
+        return (end, buffer[first:end]) if end <= len(buffer) else None
+
+    def _payload_at(self, at: int) -> int:
+        return at + (_V4_HEADER + self._buffer[at + 16] if self._signature is _V4 else _V3_HEADER)
 
     def _damaged(self, at: int) -> tuple[int, bytes]:
         self._tally.note("corrupt", self._place, detail="its header cannot be read")

@@ -8,6 +8,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.ingest.records import copied
+
 Bytes = NDArray[np.uint8]
 
 HEADER = np.dtype(
@@ -56,7 +58,7 @@ def scan(data: Bytes, final: bool = True) -> tuple[NDArray[np.void], int, int]:
     """
     headers = np.empty(len(data) // _SMALLEST_BYTES + 1, HEADER)
     found, junk, rest = _scan(data, final, headers)
-    return headers[:found].copy(), junk, rest
+    return copied(headers[:found]), junk, rest
 
 
 def stated_length(data: Bytes) -> int:

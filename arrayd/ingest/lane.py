@@ -149,6 +149,10 @@ class Lane:
         if self._is_held(record):
             self._tally.note("duplicate", self.id)
             return False
+        if done < record.end < self.head - DAY:  # what led until now had a wrong date
+            while self._records and self._records[-1].start > record.end + DAY:
+                self.drop_newest("misdated")
+            self.head, self._off_grid_until = EARLIEST, EARLIEST
         is_news = not self._covers(record.start + half, record.end - half)
         low, high = max(record.start, self._start) + half, min(record.end - half, done)
         if low < high and not self._covers(low, high):
@@ -164,14 +168,10 @@ class Lane:
             self._widest = max(self._widest, record.end - record.start)
         if is_news:
             self._cover(record.start, record.end, half)
-            self._lead(record, done)
+            self._lead(record)
         return is_news
 
-    def _lead(self, record: Record, done: Time) -> None:
-        if done < record.end < self.head - DAY:  # what led until now had a wrong date
-            while self._records and self._records[-1].start > record.end + DAY:
-                self.drop_newest("misdated")
-            self.head, self._off_grid_until = EARLIEST, EARLIEST
+    def _lead(self, record: Record) -> None:
         if record.end > self.head:
             if record.start > self.head + record.period // 2:
                 self.run_start = record.start

@@ -98,8 +98,9 @@ def lay_out(
         best = {channel.id for channel in usable if channel.rate_hz == ranked[0].rate_hz}
         kinds = (_kind(ranked[0], inventory), "horizontal")
         ranked = [c for c in ranked if c.id in best and _kind(c, inventory) in kinds]
-    geometry = _geometry(array, inventory, [channel.id for channel in ranked], at)
-    ids = tuple(_channel_of(sensor, geometry, ranked) for sensor in geometry.channels)
+    best_first = [channel.id for channel in ranked]
+    geometry = _geometry(array, inventory, best_first, at)
+    ids = tuple(_channel_of(sensor, geometry, best_first) for sensor in geometry.channels)
     rates: dict[float, float] = defaultdict(float)
     for channel in usable:
         if channel.id in ids[: len(geometry.sensors)]:
@@ -144,15 +145,29 @@ def _ranked(channels: Sequence[Channel], inventory: Inventory) -> list[Channel]:
 
 def _geometry(array: ArrayInput, inventory: Inventory, ids: list[str], at: Time) -> ArrayGeometry:
     if array.needs_places or any(role_of(id) in ("vertical", "pressure") for id in ids):
-        return inventory.geometry(array.name, array.channels, ids, at)
+        return _with_horizontals(inventory.geometry(array.name, array.channels, ids, at), ids)
     # Where direction is not wanted, horizontals alone will do.
     return ArrayGeometry(array.name, tuple(Sensor(id, Place(0, 0)) for id in sorted(set(ids))))
 
 
-def _channel_of(sensor: Sensor, geometry: ArrayGeometry, ranked: Sequence[Channel]) -> str:
+def _with_horizontals(geometry: ArrayGeometry, ids: Sequence[str]) -> ArrayGeometry:
+    """A lone station has only its polarization to go by, even if it is listed by its code alone."""
+    if len(geometry.sensors) >= 3 or geometry.horizontals:
+        return geometry
+    horizontals = [
+        replace(sensor, id=channel_id, azimuth_deg=azimuth_deg)
+        for sensor in geometry.sensors
+        for component, azimuth_deg in (("E", 90.0), ("N", 0.0))
+        if "." not in sensor.id
+        and (channel_id := _channel_of(sensor, geometry, ids)[:-1] + component) in ids
+    ]
+    return replace(geometry, horizontals=tuple(horizontals))
+
+
+def _channel_of(sensor: Sensor, geometry: ArrayGeometry, ranked: Sequence[str]) -> str:
     """A sensor that is known by its station alone takes that station's best channel."""
     role = _main_role(geometry)
-    own = (c.id for c in ranked if station_of(c.id) == sensor.id and role_of(c.id) == role)
+    own = (id for id in ranked if station_of(id) == sensor.id and role_of(id) == role)
     return next(own, sensor.id)
 
 

@@ -10,7 +10,7 @@ from arrayd.config.channels import station_of
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, Time, ns
-from arrayd.ingest.align import STEPS, positions, rate_ratios
+from arrayd.ingest.align import is_on_grid
 from arrayd.ingest.assemble import Assembler
 from arrayd.ingest.foreign import Places
 from arrayd.ingest.lane import Lane, Record
@@ -139,22 +139,24 @@ class LiveBuffer:
             self._seat_lanes()
 
     def _ours(self, delivery: Delivery, newest: Time) -> Iterator[Record]:
+        """The records that may belong to the array, in the order in which they came."""
         table, samples = delivery.records.table, delivery.records.samples
+        own, on_grid = {}, np.zeros(len(table), bool)
         for number in set(table["channel"].tolist()):
-            channel, rows = delivery.found.channels[number], table[table["channel"] == number]
-            if not self._may_use(channel.id) or len(self._channels) >= _MAX_CHANNELS:
-                self._ignore(channel.id, len(rows))
-                continue
-            own = self._channels.number(channel.id, channel.rate_hz)
-            on_grid = positions(rows["start"], channel.rate_hz) % STEPS == 0
-            on_grid &= rate_ratios(rows, channel.rate_hz) == 1.0
-            for row, aligned in zip(rows.tolist(), on_grid.tolist(), strict=True):
-                _, start, end, rate_hz, count, quality, at = row
-                if start > newest:
-                    self._tally.note("misdated", channel.id, detail="it lies in the future")
-                else:
-                    data = samples[at : at + count].copy()
-                    yield Record(own, start, end, rate_hz, quality, aligned, data)
+            channel, rows = delivery.found.channels[number], table["channel"] == number
+            if self._may_use(channel.id) and len(self._channels) < _MAX_CHANNELS:
+                own[number] = self._channels.number(*channel)
+                on_grid[rows] = is_on_grid(table.compress(rows), channel.rate_hz)
+            else:
+                self._ignore(channel.id, int(rows.sum()))
+        for row, aligned in zip(table.tolist(), on_grid.tolist(), strict=True):
+            number, start, end, rate_hz, count, quality, at = row
+            if number in own and start > newest:
+                channel_id = self._channels[own[number]].id
+                self._tally.note("misdated", channel_id, detail="it lies in the future")
+            elif number in own:
+                data = samples[at : at + count].copy()
+                yield Record(own[number], start, end, rate_hz, quality, aligned, data)
 
     def _ignore(self, channel_id: str, records: int) -> None:
         self._tally.note("unconfigured", channel_id, records)

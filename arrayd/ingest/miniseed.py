@@ -1,6 +1,7 @@
 """miniSEED bytes to records, with a cause named for everything that is skipped."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from arrayd.ingest.records import (
     Channels,
     Records,
     Table,
+    copied,
     set_ends,
 )
 from arrayd.ingest.tally import Tally
@@ -88,8 +90,7 @@ def id_of(data: Bytes, header: np.void) -> str:
     """NET.STA.LOC.CHA."""
     at = int(header["offset"])
     if header["version"] == 2:
-        text = data[at + 8 : at + 20].tobytes().decode("ascii", "replace")
-        return ".".join(code.strip(" \0") for code in (text[10:], text[:5], text[5:7], text[7:10]))
+        return _seed_id(data[at + 8 : at + 20].tobytes())
     text = data[at + 40 : at + 40 + int(data[at + 33])].tobytes().decode("utf-8", "replace")
     codes = text.removeprefix("FDSN:").split("_")
     if len(codes) != 6:
@@ -98,9 +99,15 @@ def id_of(data: Bytes, header: np.void) -> str:
     return ".".join([*codes[:3], joint.join(codes[3:])])
 
 
+@lru_cache(maxsize=4096)
+def _seed_id(codes: bytes) -> str:
+    text = codes.decode("ascii", "replace")
+    return ".".join(code.strip(" \0") for code in (text[10:], text[:5], text[5:7], text[7:10]))
+
+
 def decode(data: Bytes, listing: Listing) -> tuple[Records, NDArray[np.bool_]]:
     """The listed records that pass their integrity check, and which those are."""
-    table = listing.table.copy()
+    table = copied(listing.table)
     table["at"] = np.cumsum(table["count"]) - table["count"]
     samples = np.empty(int(table["count"].sum()), np.float32)
     sound = payloads.decode(data, listing.headers, samples)

@@ -49,8 +49,8 @@ def expand(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
     """The files that paths, folders and globs name, each once."""
     files: dict[str, None] = {}
     problems = []
-    for path in map(os.fspath, paths):
-        path = os.path.expanduser(path)
+    for given in paths:
+        path = os.path.expanduser(given)
         found = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
         if not found:
             problems.append(Problem("no such file or folder", "check the path", path))

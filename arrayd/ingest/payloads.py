@@ -14,22 +14,29 @@ TEXT, INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 0, 1, 3, 4, 5, 10, 11
 LEGACY = (12, 13, 14, 16, 30, 32)  # GEOSCOPE's three, CDSN, SRO and DWWSSN
 DECODABLE = (INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2, *LEGACY)
 
-# How many differences a Steim-2 word holds and their width, by its nibble * 4 + its top two bits.
-_COUNT = np.array([0, 0, 0, 0, 4, 4, 4, 4, -1, 1, 2, 3, 5, 6, 7, -1])
-_BITS = np.array([1, 1, 1, 1, 8, 8, 8, 8, 1, 30, 15, 10, 6, 5, 4, 1])
+# How many differences a word holds and their width, by its code: 16 if it is Steim-2, plus its
+# nibble * 4, plus its own top two bits. A code that does not exist holds too many for any record.
+_NEVER = 2**32
+_HELD = np.array([*np.repeat([0, 4, 2, 1, 0, 4], 4), _NEVER, 1, 2, 3, 5, 6, 7, _NEVER])
+_BITS = np.array([*np.repeat([1, 8, 16, 32, 1, 8], 4), 1, 30, 15, 10, 6, 5, 4, 1], np.int32)
+_LANES = 8
+_SHIFTS = ((32 - (_HELD[:, None] - np.arange(_LANES)) * _BITS[:, None]) % 32).astype(np.int32)
 
 
 @njit(cache=True, nogil=True)
 def decode(data: Bytes, headers: NDArray[np.void], out: NDArray[np.float32]) -> NDArray[np.bool_]:
     """Write each record's samples to `out`, one record after another. Returns which are sound."""
     sound = np.zeros(len(headers), np.bool_)
-    at = 0
+    most = at = 0
+    for index in range(len(headers)):
+        most = max(most, headers[index]["count"])
+    steps = np.empty(most + _LANES, np.int32)
     for index in range(len(headers)):
         header = headers[index]
         count, encoding, big = header["count"], header["encoding"], header["big_endian"] != 0
         payload = data[header["offset"] + header["payload"] : header["offset"] + header["length"]]
         if encoding in (STEIM1, STEIM2):
-            sound[index] = _steim(payload, encoding == STEIM2, big, count, out[at:])
+            sound[index] = _steim(payload, encoding == STEIM2, big, steps, out[at : at + count])
         else:
             sound[index] = _plain(payload, encoding, big, out[at : at + count])
         at += count
@@ -57,34 +64,41 @@ def _plain(data: Bytes, encoding: int, big: bool, out: NDArray[np.float32]) -> b
 
 
 @njit(cache=True)
-def _steim(data: Bytes, second: bool, big: bool, count: int, out: NDArray[np.float32]) -> bool:
+def _steim(
+    data: Bytes, second: bool, big: bool, steps: NDArray[np.int32], out: NDArray[np.float32]
+) -> bool:
     """Integrate the differences. The last sample must be the one that the record states."""
-    if len(data) < 64:
+    if len(data) < 64 or not len(out) <= _unpack(data, second, big, len(out), steps) < _NEVER:
         return False
-    value, done = read_u32(data, 4, big), 0
+    value = np.int32(read_u32(data, 4, big))
+    steps[0] = 0  # the first difference leads from the record before
+    for i in range(len(out)):
+        value = np.int32(value + steps[i])
+        out[i] = value
+    return bool(value == np.int32(read_u32(data, 8, big)))
+
+
+@njit(cache=True)
+def _unpack(data: Bytes, second: bool, big: bool, count: int, steps: NDArray[np.int32]) -> int:
+    """Write at least `count` differences, if there are so many, and return how many.
+
+    Every word writes `_LANES` of them, and the next overwrites those too many. That is faster than
+    a branch on the word's code, which noise makes unpredictable.
+    """
+    done = 0
     for frame in range(0, len(data) - 63, 64):
         nibbles = read_u32(data, frame, big)
         for place in range(1 if frame else 3, 16):
             nibble, at = nibbles >> (30 - 2 * place) & 3, frame + 4 * place
             word = read_u32(data, at, big or nibble == 1)  # single bytes are never swapped
-            if second:
-                held, bits = _COUNT[nibble * 4 + (word >> 30)], _BITS[nibble * 4 + (word >> 30)]
-            else:
-                held, bits = 8 >> nibble & 7, 4 << nibble
-                if nibble == 2:
-                    word = read_u16(data, at, big) << 16 | read_u16(data, at + 2, big)
-            if held <= 0:
-                if held < 0:
-                    return False
-                continue
-            word <<= 64 - held * bits
-            if done == 0:  # the first difference leads from the record before
-                value -= word >> (64 - bits)
-            for _ in range(min(held, count - done)):
-                value += word >> (64 - bits)
-                word <<= bits
-                out[np.uint64(done)] = np.int32(value)
-                done += 1
-            if done == count:
-                return value & 0xFFFFFFFF == read_u32(data, 8, big)
-    return False
+            if not (big or second) and nibble == 2:
+                word = (word << 16 | word >> 16) & 0xFFFFFFFF
+            code = np.uint64(16 * second + 4 * nibble + (word >> 30))
+            back = 32 - _BITS[code] & 31
+            for lane in range(_LANES):
+                shifted = np.int32(word << (_SHIFTS[code, lane] & 31))
+                steps[np.uint64(done + lane)] = shifted >> back
+            done += _HELD[code]
+            if done >= count:
+                return done
+    return done

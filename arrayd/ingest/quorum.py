@@ -33,7 +33,8 @@ class Quorum:
         if len(counted) >= needed:
             self.present = max(self.present, sorted(lane.head for lane in counted)[-needed])
             witnessed = sorted(lane.witnessed for lane in counted)[-needed]
-            self.due = max(self.due, witnessed - self._wait(counted))
+            slowest = min(lane.head for lane in counted)  # what all have passed needs no witness
+            self.due = max(self.due, max(witnessed, slowest) - self._wait(counted))
         # Just after the whole array has had a gap, no channel is yet behind the others.
         starts = [lane.run_start for lane in self.lanes if lane.head > self.due]
         resuming = bool(starts) and median_high(starts) > self.due

@@ -64,7 +64,7 @@ class Records:
 
     def compact(self) -> "Records":
         """A copy that holds only the samples that it uses."""
-        table = self.table.copy()
+        table = copied(self.table)
         table["at"] = np.cumsum(table["count"]) - table["count"]
         moves = np.repeat(self.table["at"] - table["at"], table["count"])
         return Records(table, self.samples[np.arange(len(moves)) + moves])
@@ -80,6 +80,11 @@ def joined(parts: Sequence[Records]) -> Records:
     sizes = np.array([len(part.samples) for part in parts])
     table["at"] += np.repeat(np.cumsum(sizes) - sizes, [len(part) for part in parts])
     return Records(table, np.concatenate([part.samples for part in parts]))
+
+
+def copied(table: Table) -> Table:
+    """NumPy would copy a table field by field, which is ten times as slow."""
+    return table.view(np.uint8).copy().view(table.dtype)
 
 
 def meets(table: Table, start: Time, end: Time) -> NDArray[np.bool_]:

@@ -20,7 +20,7 @@ HEARTBEAT_S = 0.25
 
 @dataclass(frozen=True, slots=True)
 class Delivery:
-    """Records that came together. A source with nothing new delivers none, to show that it is up."""
+    """Records that came together. A source with nothing new gives none, to show it is up."""
 
     records: Records
     found: Findings
@@ -36,7 +36,7 @@ class Source(Protocol):
 
 
 async def in_thread(call: Callable[[], T]) -> T:
-    """As `asyncio.to_thread`, but a call that hangs on a server or a disk cannot hold up an exit."""
+    """As `asyncio.to_thread`, but a call that hangs on a server or disk cannot hold up an exit."""
     future: Future[T] = Future()
 
     def run() -> None:

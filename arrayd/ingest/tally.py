@@ -1,6 +1,7 @@
 """Count what was skipped, and say why without flooding the log."""
 
 import logging
+import time
 from collections import Counter
 
 log = logging.getLogger("arrayd.ingest")
@@ -30,28 +31,30 @@ CAUSES = {
 }
 _HARMLESS = {"duplicate", "out_of_order", "off_rate", "unconfigured"}
 _PLACES_LOGGED = 5
+_QUIET_S = 600
 
 
 class Tally(Counter[str]):
-    """Counts by cause. A cause is logged for its first few places, then at each tenfold count."""
+    """Counts by cause. A cause is logged for its first few places, then once in ten minutes."""
 
     def __init__(self, *counts: dict[str, int], quiet: bool = False) -> None:
         super().__init__(*counts)
         self._quiet = quiet
+        self._logged: dict[str, float] = {}
         self._places: dict[str, set[str]] = {}
 
     def note(self, cause: str, place: object, count: int = 1, detail: str = "") -> None:
         if not count:
             return
-        before = self[cause]
         self[cause] += int(count)
         if self._quiet:
             return
         places = self._places.setdefault(cause, set())
         if len(places) < _PLACES_LOGGED and str(place) not in places:
             places.add(str(place))
-        elif len(str(before)) == len(str(self[cause])):
+        elif time.monotonic() < self._logged[cause] + _QUIET_S:
             return
+        self._logged[cause] = time.monotonic()
         log.log(
             logging.INFO if cause in _HARMLESS else logging.WARNING,
             "%s: %s%s%s",

@@ -30,6 +30,7 @@ def pack_samples(
     record.starttime, record.samprate = start, rate_hz
     record.reclen, record.formatversion, record.pubversion = record_bytes, version, 2
     values = np.asarray(samples, np.float64)
+    data: NDArray[np.generic]
     if (values == np.rint(values)).all() and np.abs(values).max(initial=0) < _STEIM_LIMIT:
         record.encoding, kind, data = DataEncoding.STEIM2, "i", values.astype(np.int32)
     elif samples.dtype == np.float32:

@@ -206,7 +206,8 @@ class _Session:
         sign, code = "!" * word.startswith("!"), re.split("[.:]", word.removeprefix("!"))[0]
         if self._version == 4:
             return sign + (code or "*")
-        return f"{sign}{code[:-3].replace('-', '').replace('??', '*') if code[:-3] else '*'}_{'_'.join(code[-3:])}"
+        location = code[:-3].replace("??", "*") or "*"
+        return f"{sign}{location.strip('-')}_{'_'.join(code[-3:])}"
 
     def _position(self, request: _Request, verb: str, words: list[str]) -> None:
         if verb != "TIME" and words:
