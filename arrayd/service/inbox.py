@@ -11,21 +11,35 @@ import numpy as np
 
 from arrayd.core.blocks import Block
 from arrayd.core.time import NS, Time, ns
+from arrayd.service.position import FOR_EVER
 
 _MOST_SAMPLES = 500_000
 """For each array: past this its feed waits, and the backlog stays with the source."""
 _LEAD_S = 30.0
 _FRESH_S = 60.0
-_PATIENCE_S = 3.0
+_PATIENCE_S = 5.0
 
 
 @dataclass(slots=True)
 class _Lane:
-    awaited_until: float
+    awaited_until: float = 0.0
     """By the monotonic clock: until then the array counts as working off a backlog."""
     blocks: deque[Block] = field(default_factory=deque)
     samples: int = 0
-    end: Time | None = None
+    end: Time = -FOR_EVER
+
+    def take(self, limit: Time) -> list[Block]:
+        taken = []
+        while self.blocks and self.blocks[0].start < limit:
+            block = self.blocks.popleft()
+            if block.end > limit:
+                head = block.cut(block.start, limit)
+                if head.stop < block.stop:
+                    self.blocks.appendleft(block.samples(head.stop, block.stop))
+                block = head
+            taken.append(block)
+            self.samples -= block.data.size
+        return taken
 
 
 class Inbox:
@@ -36,17 +50,20 @@ class Inbox:
     """
 
     def __init__(self, arrays: Sequence[str]) -> None:
-        self._lanes = {name: _Lane(time.monotonic() + _PATIENCE_S) for name in arrays}
+        self._lanes = {name: _Lane() for name in arrays}
         self._changed = asyncio.Condition()
 
     async def put(self, block: Block) -> None:
         lane = self._lanes[block.geometry.name]
         async with self._changed:
             await self._changed.wait_for(lambda: lane.samples < _MOST_SAMPLES)
+            now = time.monotonic()
+            if all(other.end == -FOR_EVER for other in self._lanes.values()):
+                for other in self._lanes.values():  # they are all just starting
+                    other.awaited_until = now + _PATIENCE_S
             lane.blocks.append(block)
             lane.samples += block.data.size
             lane.end = block.end
-            now = time.monotonic()
             earned = max(lane.awaited_until, now) + (block.end - block.start) / NS / 4
             lane.awaited_until = min(earned, now + _PATIENCE_S)
             self._changed.notify_all()
@@ -65,16 +82,11 @@ class Inbox:
     def _due(self) -> list[Block]:
         lanes, now = self._lanes.values(), time.monotonic()
         ends = [lane.end for lane in lanes if lane.blocks or lane.awaited_until > now]
-        limit = None if None in ends else min(filter(None, ends), default=0) + ns(_LEAD_S)
-        fresh = time.time_ns() - ns(_FRESH_S)
+        limit = min(ends, default=-FOR_EVER) + ns(_LEAD_S)
         due: list[Block] = []
         for lane in lanes:
-            taken, was_full = [], lane.samples >= _MOST_SAMPLES
-            while lane.blocks and (
-                lane.blocks[0].end > fresh or (limit is not None and lane.blocks[0].start < limit)
-            ):
-                taken.append(lane.blocks.popleft())
-                lane.samples -= taken[-1].data.size
+            was_full = lane.samples >= _MOST_SAMPLES
+            taken = lane.take(FOR_EVER if lane.end > time.time_ns() - ns(_FRESH_S) else limit)
             if was_full and taken:  # we held its feed up, so its silence says nothing
                 lane.awaited_until = now + _PATIENCE_S
             due += _joined(taken)

@@ -55,8 +55,9 @@ def test_backlogs_are_worked_off_in_step_and_a_silent_array_holds_none_up(monkey
     geometries = {name: ArrayGeometry(name, ()) for name in "AB"}
 
     async def put(waiting, name, start, end):
-        for first in range(start, end, 10):
-            await waiting.put(Block(geometries[name], 1.0, first, np.zeros((1, 10), np.float32)))
+        half = np.zeros((1, (end - start) // 2), np.float32)
+        for first in (start, (start + end) // 2):
+            await waiting.put(Block(geometries[name], 1.0, first, half))
 
     async def take(waiting):
         return [(b.geometry.name, b.first, b.stop) for b in await waiting.take(0.01)]

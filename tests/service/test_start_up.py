@@ -1,8 +1,11 @@
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
+import arrayd
 from arrayd.core import kernel_cache
 
 COUNT_COMPILATIONS = """
@@ -22,6 +25,29 @@ def test_a_second_run_compiles_nothing(simulated):
     command = [sys.executable, "-c", COUNT_COMPILATIONS, *simulated.arguments]
     ran = subprocess.run(command, capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stderr
+
+
+KERNEL = """
+import arrayd, numba
+@numba.njit(cache=True)
+def kernel():
+    return 1
+kernel()
+print(arrayd.__file__, sum(kernel.stats.cache_hits.values()))
+"""
+
+
+def test_kernels_are_cached_from_a_read_only_install_with_no_home(tmp_path):
+    skipped = shutil.ignore_patterns("__pycache__")
+    package = shutil.copytree(Path(arrayd.__file__).parent, tmp_path / "arrayd", ignore=skipped)
+    (package / "dsp" / "probe.py").write_text(KERNEL)
+    for file in package.rglob("__init__.py"):  # unlike a folder's mode, this stops root too
+        file.with_name("__pycache__").touch()
+    environment = {"HOME": os.devnull, "TMPDIR": str(tmp_path)}
+    command = [sys.executable, "-m", "arrayd.dsp.probe"]
+    for hits in (0, 1):
+        printed = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        assert printed == f"{package / '__init__.py'} {hits}\n"
 
 
 def test_with_nowhere_to_write_kernels_go_to_a_private_folder(tmp_path, monkeypatch):
