@@ -55,7 +55,7 @@ class Arrival:
         return 3.0 * math.log(_SURE_SNR / min(max(self.detection.snr, 0.5), _SURE_SNR))
 
     def could_be(self, wave: str) -> bool:
-        return any(phase in self.slowness_costs for phase in PHASES[wave])
+        return not self.slowness_costs.keys().isdisjoint(PHASES[wave])
 
     def after_s(self, other: "Arrival") -> float:
         return (self.detection.time - other.detection.time) / NS

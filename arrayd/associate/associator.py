@@ -23,6 +23,7 @@ from arrayd.locate.observations import Corrections
 from arrayd.locate.traveltimes import TravelTimes
 
 _TICK = ns(10.0)
+_MINUTE = 6 * _TICK
 _MEMORY_S = 330.0
 _TELESEISM_S = 270.0
 """How long later phases join a teleseism. Each must still have the first within its memory."""
@@ -70,6 +71,8 @@ class Associator:
         self._hearing: Hearing | None = None
         self._tick: Time | None = None
         self._late: list[Time] = []
+        self._waiting = False
+        """Whether any arrival is undecided, or any event unreported."""
 
     def add(self, detection: Detection, place: Place, aperture_km: float = 0.0) -> None:
         """Take a detection at the array at `place`. One from before the last tick is late."""
@@ -124,9 +127,9 @@ class Associator:
         return max(self._times.curves["Lg"].at(reach_km)[0], self._air_s(reach_km)) + _QUIET_S
 
     def _next_tick(self) -> Time | None:
-        """The next one at which any arrival is still open."""
+        """The next one at which anything can happen."""
         after = self._tick
-        first = 0 if after is None else self._index(after - ns(self.lookahead_s))
+        first = 0 if after is None else self._index(after - self._waiting * ns(self.lookahead_s))
         if first == len(self._arrivals):
             return None
         tick = self._arrivals[first].detection.time // _TICK * _TICK + _TICK
@@ -139,18 +142,21 @@ class Associator:
         return self._arrivals[self._index(start) : self._index(end)]
 
     def _on_tick(self, tick: Time) -> Iterator[Event]:
-        """Deciding is costly, so while arrivals keep coming it waits, for a minute at most."""
+        """Deciding is costly, so while arrivals keep coming it waits, for two minutes at most."""
         arrivals = self._between(tick - ns(self.lookahead_s), tick)
         newest = arrivals[-1].detection.time if arrivals else tick
-        due = newest < tick - 2 * _TICK or tick % (6 * _TICK) == 0
+        quiet, self._waiting = newest < tick - 2 * _TICK, False
         for arrival in arrivals:
             known = self._seeds[arrival]
             if tick > known.expires:
                 continue
+            due = quiet or (tick % _MINUTE == 0 and tick - known.decided >= _MINUTE)
             if known.decided <= newest and (due or tick + _TICK > known.expires):
                 self._decide(arrival, tick)
             if known.verdict and known.verdict.phases is not known.reported:
                 yield from self._report(arrival, tick, settled=known.decided > newest)
+            unreported = known.verdict is not None and known.verdict.phases is not known.reported
+            self._waiting |= unreported or known.decided <= newest
 
     def _options(self, seed: Arrival, tick: Time) -> list[Hypothesis]:
         known = self._seeds[seed]
@@ -177,8 +183,7 @@ class Associator:
 
     def _decide(self, seed: Arrival, tick: Time) -> None:
         # Seeds of the same minute share a window, and so one hearing.
-        minute = 6 * _TICK
-        start = -((ns(self.memory_s) - seed.detection.time) // minute) * minute
+        start = -((ns(self.memory_s) - seed.detection.time) // _MINUTE) * _MINUTE
         around = self._between(start, tick)
         if self._hearing is None or self._hearing.arrivals != around:
             self._hearing = Hearing(around, lambda each: self._options(each, tick), self._settings)
@@ -222,7 +227,7 @@ class Associator:
         if not self._late or self._tick is None:
             return
         start, end = min(self._late) - ns(self.lookahead_s), max(self._late) + ns(self.memory_s)
-        self._late, self._hearing = [], None
+        self._late, self._hearing, self._waiting = [], None, True
         for known in self._seeds.values():
             known.searched = None
         for arrival in self._between(start, min(end, self._tick)):

@@ -7,16 +7,15 @@ rough log-likelihood ratios against the arrival being unrelated.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arrayd.associate.arrivals import PHASES, SCATTER_DEG, Arrival
-from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, Grid, View
+from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, SPOKES, Grid, Values
 from arrayd.config.velocity import ModelErrors
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
 from arrayd.locate.observations import wave_of
-from arrayd.locate.rays import Floats
 
 _FIRST_SCORE = 4.0
 _LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}
@@ -46,13 +45,11 @@ def hypotheses(
     seed: Arrival, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
 ) -> list[Hypothesis]:
     """The peak of the beam for each arrival that could fix the seed's distance."""
-    found: dict[object, Hypothesis] = {}
     several = any(arrival.array != seed.array for arrival in later)
-    for wave in dict.fromkeys(map(wave_of, seed.slowness_costs)):
-        if later and (wave == "P" or several):
-            for each in _Beam(seed, wave, later, grid, errors).peaks():
-                found.setdefault(frozenset(each.phases.items()), each)
-    return list(found.values())
+    if not (several or any(arrival.could_be("S") for arrival in later)):
+        return []
+    waves = [wave for wave in PHASES if seed.could_be(wave) and (wave == "P" or several)]
+    return [each for wave in waves for each in _Beam(seed, wave, later, grid, errors).peaks()]
 
 
 class _Beam:
@@ -60,31 +57,56 @@ class _Beam:
         self, seed: Arrival, wave: str, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
     ) -> None:
         self._seed, self._wave, self._later, self._errors = seed, wave, later, errors
-        self._views = self._lay_out(grid)
-        own = self._views[seed.array]
         # A lone S is most often Lg, the largest phase.
-        self._seed_s = own.times_s["Lg" if wave == "S" else wave]
+        self._seed_phase = "Lg" if wave == "S" else wave
+        self._views = {seed.array: grid.spoke}
+        self._azimuths_deg = np.full(len(grid.rings_km), seed.detection.backazimuth_deg)
+        if any(arrival.array != seed.array for arrival in later):
+            self._add_nodes(grid)
+        self._seed_s = self._views[seed.array].times_s[self._seed_phase]
         costs = [cost for p, cost in seed.slowness_costs.items() if wave_of(p) == wave]
         self._seed_score = _FIRST_SCORE - min(costs)
-        self._turns = {arrival: self._turn_cost(arrival) for arrival in (seed, *later)}
-        self._rows = [(arrival, phase) for arrival in later for phase in arrival.slowness_costs]
+        self._turns = {arrival: self._turn_cost(arrival) for arrival in (seed, *self._later)}
+        self._rows = [(each, phase) for each in self._later for phase in each.slowness_costs]
 
-    def _lay_out(self, grid: Grid) -> dict[str, View]:
-        """One array cannot tell neighbouring spokes apart, so alone it needs only one."""
-        seed = self._seed
-        places = {arrival.array: arrival.place for arrival in (seed, *self._later)}
-        self._spokes: tuple[float, ...] = (seed.detection.backazimuth_deg,)
-        if len(places) == 1:
-            return {seed.array: grid.own}
+    def _add_nodes(self, grid: Grid) -> None:
+        """One array needs only the seed's spoke. Others add the nodes that they point at."""
+        seed, rings = self._seed, len(grid.rings_km)
         half = math.ceil(min(2.5 * self._azimuth_error(seed), 30.0) / AZIMUTH_STEP_DEG)
-        middle = round(self._spokes[0] / AZIMUTH_STEP_DEG)
-        self._spokes = tuple(AZIMUTH_STEP_DEG * (middle + i) for i in range(-half, half + 1))
-        return {array: grid.view(place, self._spokes) for array, place in places.items()}
+        middle = round(seed.detection.backazimuth_deg / AZIMUTH_STEP_DEG)
+        spokes = np.arange(middle - half, middle + half + 1) % SPOKES
+        fan = (spokes[:, None] * rings + np.arange(rings)).ravel()
+        wanted, kept = np.zeros((len(spokes), rings), bool), []
+        for arrival in self._later:
+            if arrival.array != seed.array:
+                view = grid.view(arrival.place)
+                turn = _turn_deg(arrival, view.backazimuth_deg[fan]).reshape(wanted.shape)
+                # It must not come before its wave can, nor after the coda.
+                since_s = arrival.after_s(seed) + grid.spoke.times_s[self._seed_phase]
+                first_s = view.times_s["P"][fan].reshape(wanted.shape)
+                near = (turn < 2.7 * self._azimuth_error(arrival)) & (since_s > 0.9 * first_s - 2)
+                if not arrival.could_be("I"):
+                    near &= since_s < (4.0 if arrival.could_be("S") else 1.9) * first_s + 10
+                if not near.any():
+                    continue
+                wanted |= near
+            kept.append(arrival)
+        self._later = kept
+        if wanted.any():
+            wanted[half] = True
+            nodes = fan[wanted.ravel()]
+            places = {each.array: each.place for each in kept if each.array != seed.array}
+            self._views = {array: grid.view(place).at(nodes) for array, place in places.items()}
+            self._azimuths_deg = AZIMUTH_STEP_DEG * (nodes // rings)
+            own = grid.spoke.at(nodes % rings)
+            self._views[seed.array] = replace(
+                own, backazimuth_deg=self._azimuths_deg.astype(np.float32)
+            )
 
     def _azimuth_error(self, arrival: Arrival) -> float:
         return math.hypot(arrival.backazimuth_error_deg, SCATTER_DEG, self._errors.backazimuth_deg)
 
-    def _turn_cost(self, arrival: Arrival) -> Floats:
+    def _turn_cost(self, arrival: Arrival) -> Values:
         view = self._views[arrival.array]
         # A vague direction agrees with anything, and so is less evidence.
         vague = 0.5 * math.log(max(1.0, self._azimuth_error(arrival) / 10.0))
@@ -92,11 +114,12 @@ class _Beam:
             arrival is not self._seed or len(self._views) < 2
         ):
             cost = 0.5 * arrival.turn_sigmas(self._seed) ** 2
-            return np.full(len(view.distance_km), cost + vague * (arrival is not self._seed))
-        turn = (arrival.detection.backazimuth_deg - view.backazimuth_deg + 180.0) % 360.0 - 180.0
-        return 0.5 * (turn / self._azimuth_error(arrival)) ** 2 + vague
+            cost += vague * (arrival is not self._seed)
+            return np.full(len(view.distance_km), cost, np.float32)
+        turn = _turn_deg(arrival, view.backazimuth_deg)
+        return np.asarray(0.5 * (turn / self._azimuth_error(arrival)) ** 2 + vague, np.float32)
 
-    def _score(self, arrival: Arrival, phase: str) -> Floats:
+    def _score(self, arrival: Arrival, phase: str) -> Values:
         """What an arrival adds to the beam at each node, as one phase."""
         seed, view = self._seed, self._views[arrival.array]
         travel_s = view.times_s[phase]
@@ -139,58 +162,70 @@ class _Beam:
         slots = _rows_by([(arrival.array, phase) for arrival, phase in self._rows])
         best = {slot: counted[rows].max(axis=0) for slot, rows in slots.items()}
         beam = sum(best.values()) - self._turns[self._seed]
-        nodes = {}
+        nodes: dict[int, int] = {}
         for i in partners:
             arrival, phase = self._rows[i]
             others = beam - best[arrival.array, phase] - (counted[i] == 0) * scores[i]
             node = int(np.where(scores[i] > 0, others + scores[i], -np.inf).argmax())
             if scores[i, node] > 1.0 and len(nodes) < 2 * _MOST_PARTNERS:
                 nodes[i] = node
+        found = set()
         for i, node in nodes.items():
-            yield self._hypothesis(i, node, scores[:, node].tolist())
+            partner, phases, named_scores = self._name(i, node, scores[:, node].tolist())
+            if (key := (partner, frozenset(phases.items()))) not in found:
+                found.add(key)
+                yield self._hypothesis(node, partner, phases, named_scores)
 
-    def _hypothesis(self, partner_row: int, node: int, row_scores: list[float]) -> Hypothesis:
-        seed, own = self._seed, self._views[self._seed.array]
-        seed_phase = {"S": "Lg", "I": "I"}.get(self._wave) or (
-            "Pn" if own.times_s["Pn"][node] == own.times_s["P"][node] else "Pg"
-        )
+    def _name(
+        self, partner_row: int, node: int, row_scores: list[float]
+    ) -> tuple[Arrival, dict[Arrival, str], dict[Arrival, float]]:
+        """The partner, and the phases and scores of the arrivals that fit one at this node."""
+        seed, times_s = self._seed, self._views[self._seed.array].times_s
+        seed_phase = self._seed_phase
+        if seed_phase == "P":
+            seed_phase = "Pn" if times_s["Pn"][node] == times_s["P"][node] else "Pg"
         phases = {seed: seed_phase}
         scores = {seed: self._seed_score - float(self._turns[seed][node])}
         taken = {(seed.array, seed_phase)}
-        for i in sorted(range(len(row_scores)), key=lambda i: (i != partner_row, -row_scores[i])):
+        fitting = [i for i, score in enumerate(row_scores) if score > 0.7]
+        for i in sorted(fitting, key=lambda i: (i != partner_row, -row_scores[i])):
             arrival, phase = self._rows[i]
-            if (
-                row_scores[i] > 0.7
-                and arrival not in phases
-                and (arrival.array, phase) not in taken
-            ):
+            if arrival not in phases and (arrival.array, phase) not in taken:
                 phases[arrival], scores[arrival] = phase, row_scores[i]
                 taken.add((arrival.array, phase))
-        partner = next(a for a in self._later if a in phases and self._fixes_distance(a, phases[a]))
-        named = dict(phases)
+        # Of the arrivals that fit well, the event rests on the first.
+        partner = next(
+            arrival
+            for arrival in self._later
+            if arrival is self._rows[partner_row][0]
+            or (scores.get(arrival, 0.0) > 2.5 and self._fixes_distance(arrival, phases[arrival]))
+        )
+        return partner, phases, scores
+
+    def _hypothesis(
+        self, node: int, partner: Arrival, named: dict[Arrival, str], scores: dict[Arrival, float]
+    ) -> Hypothesis:
+        seed, phases = self._seed, dict(named)
         for arrival in self._later:
-            if arrival is not partner:
+            if scores.get(arrival, 0.0) < _CODA_SCORE and arrival is not partner:
                 wave, score = self._as_coda(arrival, node, named)
                 if score > scores.get(arrival, 0.0):
                     phases.setdefault(arrival, f"{wave}x")
                     scores[arrival] = score
-        # The longer the wait for the partner, the likelier that one comes by chance.
-        cost = _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0)
         skipped = [
             arrival
             for arrival in self._later[: self._later.index(partner)]
             if arrival.array == seed.array and arrival not in phases and not arrival.could_be("P")
         ]
         skip_cost = min(sum(1.0 if each.detection.snr < 6 else 2.0 for each in skipped), 3.0)
-        rings = len(own.distance_km) // len(self._spokes)
         return Hypothesis(
             seed,
             partner,
-            float(own.distance_km[node]),
-            self._spokes[node // rings],
+            float(self._views[seed.array].distance_km[node]),
+            float(self._azimuths_deg[node]),
             phases,
             scores,
-            cost + skip_cost + seed.doubt + seed.onset_doubt + partner.doubt,
+            _event_cost(seed, partner) + skip_cost,
             skip_cost,
         )
 
@@ -218,6 +253,23 @@ class _Beam:
             score = _fading_score(arrival, before) - min(costs) - self._turns[arrival][node] / 2
             best = max(best, (wave, float(score)), key=lambda option: option[1])
         return best
+
+
+def _event_cost(seed: Arrival, partner: Arrival) -> float:
+    """How much an event must explain to be believed."""
+    doubt = seed.doubt + seed.onset_doubt + partner.doubt
+    if seed.doubt and partner.doubt:  # both could be noise
+        doubt += 2.5
+    if partner.array != seed.array:  # two bearings nearly always cross somewhere
+        doubt = 0.5 + 3.0 * (doubt + partner.onset_doubt)
+    # The longer the wait for the partner, the likelier that one comes by chance.
+    return _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0) + doubt
+
+
+def _turn_deg(arrival: Arrival, backazimuths_deg: Values) -> Values:
+    """The size of the angle between the measured backazimuth and each of those given."""
+    turn = np.abs(math.remainder(arrival.detection.backazimuth_deg, 360.0) - backazimuths_deg)
+    return np.abs(np.minimum(turn, 360.0 - turn))
 
 
 def _fading_score(arrival: Arrival, before: Sequence[Arrival]) -> float:

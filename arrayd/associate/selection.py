@@ -12,7 +12,7 @@ from arrayd.associate.arrivals import Arrival
 from arrayd.associate.beamforming import Hypothesis
 
 _SETS_KEPT = 12
-_REPEAT_BONUS = 2.0
+_REPEAT_BONUS = 2.6
 _OVERLAP_COST = 3.0
 """Two events at once, in one direction but at different distances, are a rare coincidence."""
 

@@ -8,6 +8,8 @@ from arrayd.config.model import Model
 
 
 class AssociationSettings(Model):
+    """How the detections that no site claims are gathered into events."""
+
     enabled: bool = True
     """Gather unclaimed detections into `event.unknown`."""
     max_distance_km: Annotated[float, Field(ge=0.5, le=2000.0)] | None = None

@@ -17,9 +17,14 @@ Depth = Annotated[float, Field(ge=0.0, le=2900.0)]
 
 
 class Layer(Model):
+    """The velocities at one depth."""
+
     depth_km: Depth
+    """Below the surface."""
     vp_km_s: Speed
+    """The P velocity at this depth."""
     vs_km_s: Speed
+    """The S velocity at this depth."""
 
     @model_validator(mode="after")
     def _s_is_slower(self) -> Self:
@@ -32,12 +37,18 @@ class WaveLaw(Model):
     """The travel time over R km is R * (slowness_s_km + gradient_s_km2 * R)."""
 
     slowness_s_km: Annotated[float, Field(ge=0.05, le=20.0)]
+    """The slowness at the source."""
     gradient_s_km2: float = 0.0
+    """How the mean slowness changes with each km."""
 
 
 class SlownessLaw(Model):
+    """Mean slowness as a straight line in distance."""
+
     p: WaveLaw
+    """The law for P."""
     s: WaveLaw
+    """The law for S."""
     max_distance_km: Annotated[float, Field(gt=0.0, le=1000.0)]
     """The law is never used beyond this distance."""
 
@@ -61,10 +72,14 @@ class ModelErrors(Model):
     backazimuth_deg: Annotated[float, Field(ge=0.0, le=45.0)] = 3.5
     """Shared by all phases at one array."""
     slowness_percent: Annotated[float, Field(ge=0.0, le=100.0)] = 10.0
+    """Of a slowness."""
 
 
 class VelocityModel(Model):
+    """A one-dimensional velocity model."""
+
     version: Literal[1] = 1
+    """Of this format."""
     layers: tuple[Layer, ...] = ()
     """Velocities from the surface down, linear between rows. A depth given twice is a step."""
     conrad_km: Depth | None = None
@@ -82,6 +97,7 @@ class VelocityModel(Model):
     source_depth_km: Annotated[float, Field(ge=0.0, le=200.0)] = 0.0
     """The depth at which events are located."""
     errors: ModelErrors = ModelErrors()
+    """What the locator adds to the errors of the measurements."""
     extends: str | None = None
     """A shipped model, or a file, that gives whatever this one leaves out."""
 

@@ -216,9 +216,8 @@ def _with_ml(
     signal: slice,
 ) -> ArrayMagnitude:
     bins, rate_hz = spectra.shape[1], block.rate_hz
-    spectra = spectra * [
-        _to_wood_anderson(bins, rate_hz, r, block.geometry.units) for r in responses
-    ]
+    transfers = [_to_wood_anderson(bins, rate_hz, each, block.geometry.units) for each in responses]
+    spectra = spectra * np.array(transfers)
     for corner_hz, needed in _HIGH_PASSES:
         traces = np.abs(_inverse(spectra * _band_pass(bins, rate_hz, (corner_hz, math.inf))))
         peak, floor = (statistics.median(traces[:, part].max(axis=1)) for part in (signal, noise))
