@@ -12,14 +12,14 @@ from arrayd.plot.style import GRID, INK, MUTED, to_bytes
 
 _STYLE = f"""
 body {{ font: 15px/1.5 system-ui, sans-serif; color: {INK}; background: white;
-  max-width: 1040px; margin: 2rem auto; padding: 0 1rem; }}
+  max-width: 1120px; margin: 2rem auto; padding: 0 1rem; }}
 h1 {{ margin-bottom: .3rem; }}
 h2 {{ margin-top: 2.5rem; border-bottom: 1px solid {GRID}; }}
 p {{ max-width: 48rem; overflow-wrap: anywhere; }}
 nav a {{ margin-right: 1rem; color: #0072b2; white-space: nowrap; }}
 .table {{ overflow: auto; max-height: 42rem; margin: 1rem 0; }}
 table {{ border-collapse: collapse; font-size: 13.5px; font-variant-numeric: tabular-nums; }}
-th, td {{ padding: .2rem .6rem; text-align: left; border-bottom: 1px solid {GRID}; }}
+th, td {{ padding: .2rem .5rem; text-align: left; border-bottom: 1px solid {GRID}; }}
 td {{ white-space: nowrap; }}
 th {{ position: sticky; top: 0; background: white; color: {MUTED}; vertical-align: bottom; }}
 figure {{ margin: 1.5rem 0; }}

@@ -156,7 +156,7 @@ def _corrections(calibration: Calibration) -> Section | None:
             fits = [fit for fit in calibration.fits if (fit.site, fit.phase) == (site.site, name)]
             rows = [_correction(fit, phase.bands) for fit in fits]
             chosen += [row for row in rows if row["Use"]]
-            others += [row for row in rows if not row["Use"]]
+            others += [{k: v for k, v in r.items() if k != "Use"} for r in rows if not r["Use"]]
     if not chosen:
         return None
     text = (

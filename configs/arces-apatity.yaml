@@ -1,0 +1,18 @@
+# ARCES and Apatity together. Copy this folder, and point each `source` at your own server.
+version: 1
+arrays:
+  ARCES:
+    inventory: geometry/arces.csv
+    channels: "NO.AR*.*.BHZ"
+    source: seedlink://127.0.0.1:18000
+  Apatity: # no shipped template is calibrated here, so its phases come from the velocity model
+    # These are the ISC's coordinates. Other lists put the sensors up to 480 m away, which is much
+    # of this array's width: use the operator's own inventory if you can get it.
+    inventory: geometry/apatity.csv
+    channels: "*.AP*.*.SHZ" # change it to the codes that your server uses
+    source: seedlink://127.0.0.1:18000
+templates: [templates]
+state_dir: state
+publish: tcp://127.0.0.1:5556
+history: tcp://127.0.0.1:5557
+http: 127.0.0.1:8080
