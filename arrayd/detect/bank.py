@@ -18,6 +18,7 @@ from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
 _LONG_CHUNKS = 24
 """The background of F, and of the thresholds."""
+_LAG_CHUNKS = 16
 _QUIET_STEPS = 4 * CHUNK_STEPS
 """How long all must have been quiet for the F detector to mark a new arrival."""
 
@@ -68,7 +69,7 @@ class BeamBank:
         fine_first = (first - self._edge) * band.upsampling
         self._samples = Tail.blank(len(offsets), (2 * self._margin + 2) * band.step, fine_first, 1)
         step = fine_first // band.step - self._margin
-        history = max(band.lta_chunks, _LONG_CHUNKS) + 3
+        history = max(band.lta_chunks, (_LONG_CHUNKS + _LAG_CHUNKS) * self._coherence) + 3
         self._channels = _Powers(len(offsets), step, history)
         self._beams = [_Powers(len(ring.slownesses), step, history) for ring in band.rings]
         self._recent = max(self._back + STA_STEPS, _QUIET_STEPS) + self._ahead + 1
@@ -114,10 +115,10 @@ class BeamBank:
             recent = beams.since(first, band.lta_chunks)
             ratios[:, k], which[:, k] = stalta.strongest_ratio(*recent, band.threshold)
             if self._coherence and stop // CHUNK_STEPS > first // CHUNK_STEPS:
-                since = first // CHUNK_STEPS - _LONG_CHUNKS - 2
+                since = first // CHUNK_STEPS - _LONG_CHUNKS - _LAG_CHUNKS - 1
                 chunks = beams.chunks.view(since), self._channels.chunks.view(since)
                 ratios[chunk_ends, rings + k], which[chunk_ends, rings + k] = stalta.coherent_ratio(
-                    stalta.f_statistic(*chunks, rows)[1:], _LONG_CHUNKS
+                    stalta.f_statistic(*chunks, rows)[1:], _LONG_CHUNKS, _LAG_CHUNKS
                 )
         start = (first // CHUNK_STEPS - _LONG_CHUNKS - 1) * CHUNK_STEPS
         self._ratios.forget_before(start)

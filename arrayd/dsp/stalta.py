@@ -129,23 +129,29 @@ def f_statistic(
     return out
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def coherent_ratio(
-    f: NDArray[np.float32], span: int
+    f: NDArray[np.float32], span: int, lag: int
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """For each chunk from `span + 1` on, the largest root of F over its background, and its beam.
+    """For each chunk from `span + lag` on, the largest root of F over its background, and its beam.
 
-    Each beam is held against its own recent level, so that steady coherent noise is no signal.
-    Noise gives F = 1: a beam that lay below that, away from coherent noise, has not risen.
+    A beam's background is 0.6 of its highest F in `span` chunks, and at least the 1 of white noise,
+    so that coherent noise is no signal however it swells. The span ends `lag` chunks back, or an
+    emergent signal would raise its own background. A quarter of it must be known.
     """
-    inverse = inverse_background(f[:-1], span, span // 3)
-    ratio = np.zeros(len(inverse), np.float32)
-    which = np.zeros(len(inverse), np.float32)
+    ratio = np.zeros(len(f) - span - lag, np.float32)
+    which = np.zeros(len(ratio), np.float32)
+    highest = np.empty(f.shape[1], np.float32)
     for c in range(len(ratio)):
+        highest[:] = 1 / 0.6
+        known = 0
+        for k in range(c, c + span):
+            known += int(f[k, 0] > 0)
+            for j in range(len(highest)):
+                highest[j] = f[k, j] if f[k, j] > highest[j] else highest[j]
         best, beam = np.float32(0.0), 0
-        for j in range(len(f[c])):
-            value = f[c + span + 1, j] * (np.float32(1.0) if inverse[c, j] > 1 else inverse[c, j])
-            if value > best:
-                best, beam = value, j
-        ratio[c], which[c] = np.sqrt(best), beam
+        for j in range(len(highest) if 4 * known >= span else 0):
+            if f[c + span + lag, j] > best * highest[j]:
+                best, beam = f[c + span + lag, j] / highest[j], j
+        ratio[c], which[c] = np.sqrt(best / 0.6), beam
     return ratio, which

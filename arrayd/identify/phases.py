@@ -61,7 +61,10 @@ class PhaseTrial:
             return "no_data"
         if self.distance > 1 or not self.coherent or self.taken:
             return "failed"
-        return "picked" if self.has_onset else "fits"
+        if self.has_onset:
+            return "picked"
+        # One window says nothing of a phase, such as an air wave, that may come at any of many.
+        return "fits" if self.tolerance_s <= 2 * self.expected.window_s else "failed"
 
     @property
     def near_miss(self) -> bool:

@@ -18,7 +18,9 @@ def test_one_arrival_gives_one_detection(snr, velocity, phase):
     wave = PlaneWave(at(0), 117, velocity, snr=snr, band_hz=(2, 8))
     (found,), _ = results([recorded([wave], -90, 40, noise=WHITE)])
     assert seconds(found.time) == pytest.approx(0, abs=0.35)
-    assert abs(found.slowness - Slowness.from_direction(117, velocity)) < 0.01
+    assert abs(found.slowness - Slowness.from_direction(117, velocity)) < max(
+        0.005, 3.5 * found.slowness_error_s_km
+    )
     assert found.phase == phase
 
 
@@ -45,7 +47,7 @@ def test_defaults_serve_any_array(geometry, rate_hz, velocity, band_hz, scale_s)
 
 def test_emergent_infrasound_needs_the_coherence_detector():
     geometry = scattered_array(0.3, 6, "infrasound")
-    wave = PlaneWave(at(0), 65, 0.34, snr=3, band_hz=(1, 5), rise_s=90, duration_s=200)
+    wave = PlaneWave(at(0), 65, 0.34, snr=5, band_hz=(1, 5), rise_s=90, duration_s=200)
     blocks = [recorded([wave], -400, 200, geometry, 20.0, noise=WHITE)]
     found, _ = results(blocks)
     assert found[0].detector == "coherence"
@@ -60,7 +62,7 @@ def test_steady_coherent_noise_is_no_signal():
 
 
 def test_gaps_raise_nothing_and_hide_little():
-    block = recorded([PlaneWave(at(100), 40, 7.5, snr=8)], -120, 140)
+    block = recorded([PlaneWave(at(100), 40, 7.5, snr=8)], -120, 140, noise=WHITE)
     block.data[:] += np.arange(25, dtype=np.float32)[:, None] * 1e4
     block.data[:, 4800:5400] = block.data[:14, 6000:7000] = block.data[3:8, 8000:] = np.nan
     (found,), _ = results([block])

@@ -44,3 +44,11 @@ def test_f_statistic_equals_its_numpy_twin():
     semblance = (beams[1:] + beams[:-1]) / (channels[1:] + channels[:-1]).sum(axis=1)[:, None]
     out = stalta.f_statistic(beams, channels, np.arange(7))
     np.testing.assert_allclose(out[1:], 6 * semblance / (1 - semblance), rtol=1e-4)
+
+
+def test_coherent_ratio_equals_its_numpy_twin():
+    f = POWER[:100] / 2
+    twin = np.array([f[c + 30] / np.maximum(0.6 * f[c : c + 24].max(axis=0), 1) for c in range(70)])
+    ratio, which = stalta.coherent_ratio(f, 24, 6)
+    np.testing.assert_allclose(ratio, np.sqrt(twin.max(axis=1)), rtol=1e-5)
+    np.testing.assert_array_equal(which, twin.argmax(axis=1))

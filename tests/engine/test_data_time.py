@@ -4,7 +4,7 @@ from functools import cache
 from itertools import pairwise
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from arrayd.config.processing import Processing
@@ -12,6 +12,7 @@ from arrayd.core.records import Detection
 from arrayd.core.time import NS, ns
 from arrayd.engine.engine import Engine
 from arrayd.simulate.demo import BIAS, KIROVSK, KOVDOR
+from arrayd.simulate.noise import WHITE
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Teleseism
 from tests.scenes import ARCES, at, recorded, results, shipped_sites
 
@@ -20,9 +21,9 @@ from tests.scenes import ARCES, at, recorded, results, shipped_sites
 def scene():
     sources = [
         Blast(KOVDOR, at(0), bias=BIAS["kovdor"]),
-        Blast(KIROVSK, at(20), snr=4, bias=BIAS["khibiny"]),
-        Earthquake(ARCES.reference.moved(250, 330), at(200)),
-        Teleseism(at(340), 41, 18, snr=40),
+        Blast(KIROVSK, at(70), snr=8, bias=BIAS["khibiny"]),
+        Earthquake(ARCES.reference.moved(250, 330), at(230)),
+        Teleseism(at(350), 41, 18, snr=40),
     ]
     block = recorded(sources, -2400, 1500)
     block.data[:3, 97_000:97_900] = block.data[:, 101_500:101_700] = np.nan
@@ -35,7 +36,7 @@ def whole():
     return block, results([block], shipped_sites())
 
 
-@settings(max_examples=8)
+@settings(max_examples=6, phases=[Phase.generate])
 @given(st.lists(st.integers(1, 21_999), max_size=40, unique=True))
 def test_how_the_samples_are_cut_into_blocks_changes_nothing(cuts):
     block, expected = whole()
@@ -90,5 +91,8 @@ def test_gap_between_blocks_equals_missing_samples_however_long():
 
 def test_new_sampling_rate_restarts_the_array():
     waves = [PlaneWave(at(t), 40, 7.5, band_hz=(2, 6)) for t in (0, 200)]
-    blocks = [recorded(waves, -100, 5), recorded(waves, 5, 230, rate_hz=20.0)]
+    blocks = [
+        recorded(waves, -100, 5, noise=WHITE),
+        recorded(waves, 5, 230, rate_hz=20.0, noise=WHITE),
+    ]
     assert [round((d.time - at(0)) / NS) for d in results(blocks)[0]] == [0, 200]

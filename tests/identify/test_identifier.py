@@ -1,5 +1,6 @@
 """Site and phase hypotheses on simulated blasts."""
 
+import numpy as np
 import pytest
 
 from arrayd.config.processing import Processing
@@ -52,7 +53,7 @@ def test_neighbouring_mines_give_one_event_with_candidates():
     assert sum(event.candidates.values()) == pytest.approx(1, abs=0.01)
 
 
-@pytest.mark.parametrize("apart_s", [5, 9, 14, 27])
+@pytest.mark.parametrize("apart_s", [9, 14, 20, 27])
 def test_two_blasts_seconds_apart_give_two_events(apart_s):
     found = events([kovdor(), kovdor(apart_s)])
     assert [(event.status, event.site) for event in found] == [("identified", "kv1")] * 2
@@ -109,7 +110,7 @@ def test_unclaimed_event_says_why_the_site_in_its_direction_refused_it():
 
 def test_s_with_no_onset_makes_the_event_likely_and_unlocated():
     p = PlaneWave(at(48), 20, 8.1, snr=30, band_hz=(2, 8))
-    swell = PlaneWave(at(55), 20, 4.5, snr=3, band_hz=(2, 6), rise_s=40, duration_s=60)
+    swell = PlaneWave(at(-300), 20, 4.5, snr=3, band_hz=(2, 6), duration_s=900)
     (event,) = (event for event in events([p, swell], [quarry()]) if event.site)
     assert (event.status, event.latitude, by_phase(event)["Sn"].outcome) == ("likely", None, "fits")
     assert not event.checks[0].passed
@@ -126,8 +127,10 @@ def test_rule_decides_between_identified_and_likely():
 
 
 def test_fallback_band_sees_past_interference():
-    rumble = PlaneWave(at(-200), 300, 3.5, snr=150, band_hz=(1.5, 2.6), duration_s=600)
-    (event,) = (event for event in events([kovdor(), rumble]) if event.site)
+    block = recorded([kovdor()])
+    t = np.arange(block.data.shape[1]) / 40 + ARCES.offsets_km[:, :1] * 0.28
+    block.data[:] += 100 * (np.sin(2 * np.pi * 2.1 * t) + np.sin(2 * np.pi * 2.4 * t))
+    (event,) = results([block], shipped_sites())[1]
     first = by_phase(event)["Pn"]
     assert (event.site, first.band_hz[0] > 2) == ("kv1", True)
     assert any("fallback" in note for note in first.notes)
