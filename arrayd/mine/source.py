@@ -68,7 +68,7 @@ class Record:
     """Ground motion round one onset."""
 
     samples: Floats
-    """Shape (components, samples), in m/s or m/s². One component stands for a third of the energy."""
+    """Shape (components, samples), in m/s or m/s². A lone one holds a third of the energy."""
     rate_hz: float
     onset: int
     is_acceleration: bool = False

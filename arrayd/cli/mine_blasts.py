@@ -1,0 +1,158 @@
+"""The `arrayd mine` commands on the size of one source: yield, source and pgv."""
+
+from dataclasses import asdict
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from arrayd.cli import mine_options as shared
+from arrayd.cli import options
+from arrayd.cli.output import print_rows
+from arrayd.core.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from arrayd.mine.yields import YieldRegression
+
+
+class Units(StrEnum):
+    velocity = "m/s"
+    acceleration = "m/s2"
+
+
+def yield_(
+    table: Annotated[
+        Path, typer.Argument(metavar="TABLE", help="A table of yield_t, ml or mc, and maybe mine.")
+    ],
+    ml: Annotated[float | None, shared.magnitude("--ml", "Predict the yield of this ML.")] = None,
+    mc: Annotated[float | None, shared.magnitude("--mc", "Or of this coda magnitude.")] = None,
+    plot: shared.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit log yield to ML, to coda magnitude and to both, overall and by mine."""
+    from arrayd.mine.yields import fit_yields
+
+    fits = fit_yields(table)
+    given = {name: value for name, value in (("ml", ml), ("mc", mc)) if value is not None}
+    print_rows([_yield_row(fit, given) for fit in fits], as_json)
+    if plot:
+        from arrayd.plot.mine_sizes import yield_figure
+
+        shared.save(yield_figure(fits), plot)
+
+
+def _yield_row(fit: "YieldRegression", given: dict[str, float]) -> dict[str, Any]:
+    line = fit.line
+    row = {
+        "mine": fit.mine,
+        "predictors": fit.predictors,
+        "intercept": line.coefficients[0],
+        "slopes": line.coefficients[1:],
+        "r": line.r,
+        "count": len(line.y),
+        "scatter": line.scatter,
+        "valid_t": 10.0 ** line.y[[line.y.argmin(), line.y.argmax()]],
+        "interval_factor": 10.0 ** line.predict(line.x.mean(axis=0))[1][0],
+    }
+    if set(fit.predictors) <= set(given):
+        (middle,), (half,) = line.predict([given[name] for name in fit.predictors])
+        row |= {"yield_t": 10**middle, "interval_t": (10 ** (middle - half), 10 ** (middle + half))}
+    return row
+
+
+def source(
+    paths: options.Waveforms,
+    onset: Annotated[str, typer.Option("--onset", metavar="T", help="The phase's UTC onset.")],
+    distance_m: Annotated[float, shared.positive("--distance-m", "R", "From source to sensor.")],
+    phase: Annotated[shared.Wave, typer.Option("--phase", case_sensitive=False)],
+    units: Annotated[Units, typer.Option("--units", help="Of the samples, after --gain.")],
+    channels: options.Channels = None,
+    gain: Annotated[float, shared.number("--gain", "G", "Counts to the unit.", 1e-15, 1e15)] = 1.0,
+    length: Annotated[
+        float | None,
+        shared.number("--length", "S", "The window. By default, the pulse's own.", 1e-4, 600),
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None, shared.positive("--band", "LO HI", "Where the sensor is flat.")
+    ] = None,
+    density: Annotated[float, shared.number("--density", "KG_M3", "Of the rock.", 100, 1e4)] = 3400,
+    vp: Annotated[float, shared.number("--vp", "KM_S", "The velocity of P.", 0.05, 15)] = 5.57,
+    vs: Annotated[float, shared.number("--vs", "KM_S", "The velocity of S.", 0.05, 15)] = 3.13,
+    q: Annotated[
+        float | None, shared.number("--q", "Q", "Correct for attenuation.", 1, 1e6)
+    ] = None,
+    k: Annotated[
+        float | None, shared.number("--k", "K", "By default 2.01 for P, 1.32 for S.", 0.1, 10)
+    ] = None,
+    plot: shared.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Fit a Brune spectrum, for the moment, corner, energy and stress drop of one event."""
+    from arrayd.mine.source import Rock, fit_record, source_parameters
+    from arrayd.service.pulse import read_pulse
+
+    if vs >= vp:
+        raise InputError(Problem(f"{vs:g} km/s is not below --vp", "give both", field="--vs"))
+    if band and band[0] >= band[1]:
+        raise InputError(
+            Problem("the low edge is not below the high one", "swap them", field="--band")
+        )
+    (wave,), rock = shared.waves([phase]), Rock(density, vp, vs, q)
+    time = options.time_option(onset, "--onset")
+    record = read_pulse(paths, channels, time, gain, units == Units.acceleration, length)
+    if (found := fit_record(record, wave, distance_m, rock, band, length)) is None:
+        cause = "too little of the spectrum stands clear of the noise before the onset"
+        raise InputError(Problem(cause, "check --onset, --band and --length"))
+    parameters = source_parameters(*found, wave, distance_m, rock, k)
+    row = asdict(parameters)
+    shared.print_record(row, row.pop("notes"), as_json)
+    if plot:
+        from arrayd.plot.mine_sizes import source_figure
+
+        shared.save(source_figure(record, *found, parameters), plot)
+
+
+def pgv(
+    table: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[TABLE]", help="Fit the law to charge_kg, distance_m and pgv_mm_s."
+        ),
+    ] = None,
+    charge_kg: Annotated[
+        float | None, shared.positive("--charge-kg", "Q", "The largest charge of one delay.")
+    ] = None,
+    distance_m: Annotated[
+        float | None, shared.positive("--distance-m", "R", "Predict the velocity here.")
+    ] = None,
+    limit_mm_s: Annotated[
+        float | None, shared.positive("--limit-mm-s", "V", "Or the distance of this velocity.")
+    ] = None,
+    plot: shared.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Peak ground velocity against scaled distance."""
+    from arrayd.mine.vibration import VibrationLaw, fit_vibration, scaled_distance
+
+    if (charge_kg is not None) != (distance_m is not None) + (limit_mm_s is not None):
+        remedy = "give --charge-kg with one of --distance-m and --limit-mm-s"
+        raise InputError(Problem("a prediction needs a charge and one more value", remedy))
+    law = fit_vibration(table) if table else VibrationLaw()
+    row: dict[str, Any] = {"coefficient": law.coefficient, "exponent": law.exponent}
+    if law.line:
+        row |= {"r": law.line.r, "count": len(law.line.y), "scatter": law.line.scatter}
+    point = None
+    if charge_kg:
+        distance_m = distance_m or law.distance_m(charge_kg, limit_mm_s or 1.0)
+        point = scaled_distance(charge_kg, distance_m), law.pgv_mm_s(charge_kg, distance_m)
+        row |= {"distance_m": distance_m, "scaled_distance": point[0], "pgv_mm_s": point[1]}
+        row["interval_mm_s"] = law.interval_mm_s(point[0])
+    published = (
+        "The law is the Gubkin mine's, and overstates the motion within a blast hole's length."
+    )
+    shared.print_noted([row], () if table else (published,), as_json)
+    if plot:
+        from arrayd.plot.mine_sizes import vibration_figure
+
+        shared.save(vibration_figure(law, point), plot)

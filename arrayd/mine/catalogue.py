@@ -1,0 +1,131 @@
+"""A catalogue of blasts and other events, as columns, from a table or from QuakeML."""
+
+import logging
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.config.quakeml import read_quakeml
+from arrayd.config.tables import Column, read_table
+from arrayd.core.geometry import Place
+from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
+
+log = logging.getLogger(__name__)
+
+SCALES = ("magnitude", "ml", "mw", "mc")
+COLUMNS = (
+    Column("origin_time", "time", aliases=("time", "datetime", "date_time")),
+    Column("latitude", "number", False, minimum=-90, maximum=90),
+    Column("longitude", "number", False, minimum=-180, maximum=360),
+    Column("depth_km", "number", False),
+    *(Column(name, "number", False, minimum=-1e8, maximum=1e8) for name in ("x_m", "y_m", "z_m")),
+    Column("magnitude", "number", False, ("mag", "m"), minimum=-10, maximum=10),
+    *(Column(name, "number", False, minimum=-10, maximum=10) for name in SCALES[1:]),
+    Column("energy_j", "number", False, minimum=0),
+    Column("event_type", required=False, aliases=("type",)),
+    Column("site", required=False, aliases=("mine",)),
+)
+_DEEPEST_KM = 800.0
+_BLAST = re.compile(r"explosion|blast|взрыв", re.IGNORECASE)
+_QUAKEML_START = re.compile(rb"(\xef\xbb\xbf)?\s*<")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Catalogue:
+    """In order of time. What is not known is NaN."""
+
+    time: NDArray[np.int64]
+    ground_km: Floats
+    """Epicentres in a Cartesian frame, shape (events, 3). Only distances in it mean anything."""
+    depth_km: Floats
+    magnitude: Floats
+    energy_j: Floats
+    is_blast: NDArray[np.bool_]
+    site: NDArray[np.object_]
+    scale: str = "magnitude"
+    is_geographic: bool = True
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    def __getitem__(self, chosen: NDArray[Any]) -> "Catalogue":
+        values = (getattr(self, field.name) for field in fields(self))
+        return Catalogue(*(v[chosen] if isinstance(v, np.ndarray) else v for v in values))
+
+    def distances_km(self, place: Place) -> Floats:
+        there = on_ground_km(np.array([place.latitude]), np.array([place.longitude]))
+        return np.linalg.norm(self.ground_km - there, axis=1)
+
+
+def on_ground_km(latitude: Floats, longitude: Floats) -> Floats:
+    """Points on a sphere. Over a mining district, a chord is as good as a geodesic."""
+    across = EARTH_RADIUS_KM * np.cos(np.radians(latitude)) * np.exp(1j * np.radians(longitude))
+    up_km = EARTH_RADIUS_KM * np.sin(np.radians(latitude))
+    return np.column_stack([across.real, across.imag, up_km])
+
+
+def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Catalogue:
+    """Rows have the names of `COLUMNS`. Scales are never mixed: by default the fullest is taken."""
+    listed = sorted(rows, key=lambda row: row["origin_time"])
+
+    def column(name: str) -> Floats:
+        return np.array([row.get(name) for row in listed], float)
+
+    scale = scale or max(SCALES, key=lambda name: np.isfinite(column(name)).sum())
+    x_m, latitude = column("x_m"), column("latitude")
+    is_geographic = bool(np.isfinite(latitude).sum() >= np.isfinite(x_m).sum())
+    if is_geographic:
+        ground_km = on_ground_km(latitude, column("longitude"))
+    else:
+        ground_km = np.column_stack([x_m, column("y_m"), np.zeros(len(listed))]) / 1000.0
+    depths_km = column("depth_km"), column("z_m") / 1000.0
+    if np.any(np.abs(depths_km[0]) > _DEEPEST_KM):  # little needs depths, so the rest goes on
+        deepest = np.nanmax(np.abs(depths_km[0]))
+        log.warning("depth_km reaches %g, as if in metres, so depths are ignored", deepest)
+        depths_km[0][:] = np.nan
+    return Catalogue(
+        time=np.array([row["origin_time"] for row in listed], np.int64),
+        ground_km=ground_km,
+        depth_km=max(depths_km, key=lambda depths: np.isfinite(depths).sum()),
+        magnitude=column(scale),
+        energy_j=column("energy_j"),
+        is_blast=np.array(
+            [bool(_BLAST.search(row.get("event_type") or "")) for row in listed], bool
+        ),
+        site=np.array([row.get("site") for row in listed], object),
+        scale=scale,
+        is_geographic=is_geographic,
+    )
+
+
+def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:
+    """Of a table or of QuakeML, whichever the file holds."""
+    if path.is_file():
+        with path.open("rb") as file:
+            if _QUAKEML_START.match(file.read(256)):
+                return _quakeml_rows(path)
+    return read_table(path, COLUMNS)
+
+
+def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
+    for event in read_quakeml(path):
+        origin = event.preferred_origin() or next(iter(event.origins), None)
+        if origin is None or origin.time is None:
+            log.warning("%s: event %s has no origin time, and is skipped", path, event.resource_id)
+            continue
+        preferred = event.preferred_magnitude() or next(iter(event.magnitudes), None)
+        by_scale = {(m.magnitude_type or "").lower(): m.mag for m in reversed(event.magnitudes)}
+        yield {
+            **{scale: by_scale.get(scale) for scale in SCALES[1:]},
+            "origin_time": origin.time.ns,
+            "latitude": origin.latitude,
+            "longitude": origin.longitude,
+            "depth_km": None if origin.depth is None else origin.depth / 1000.0,
+            "magnitude": preferred.mag if preferred else None,
+            "event_type": event.event_type,
+        }

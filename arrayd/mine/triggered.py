@@ -1,0 +1,208 @@
+"""Which events a blast triggered: by a window in time, and by nearest neighbour."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import NS
+from arrayd.locate.rays import Floats
+from arrayd.mine.catalogue import Catalogue
+from arrayd.mine.decay import Omori, fit_omori, lag_edges
+from arrayd.mine.neighbours import latest_blasts, nearest_blasts, stacked_lags
+from arrayd.mine.stats import gutenberg_richter
+
+log = logging.getLogger(__name__)
+
+DAY_S = 86_400.0
+DELTA_M = 1.5
+"""Productivity counts the events within this many magnitude units of their blast."""
+_SHUFFLE_DAYS = 60.0
+_REFERENCES = 3  # shuffles that show what proximities chance gives
+_ROUNDS = 6
+_CLASS_WIDTH = 0.4  # of log10 weight
+
+Parents = NDArray[np.int64]
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Links:
+    method: str
+    parents: Parents
+    """For each event, the index of its blast, or -1."""
+    by_chance: NDArray[np.int64]
+    """How many were linked after each shuffle of the blasts' times."""
+
+    @property
+    def count(self) -> int:
+        return int(np.sum(self.parents >= 0))
+
+    @property
+    def p_value(self) -> float | None:
+        """The chance of as many links if blasts triggered nothing."""
+        as_many = int(np.sum(self.by_chance >= self.count))
+        return (1 + as_many) / (1 + len(self.by_chance)) if len(self.by_chance) else None
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Proximities:
+    """Each event's nearness to its nearest blast, in days km^1.5 10^(-b M)."""
+
+    real: Floats
+    parents: Parents
+    shuffled: Floats
+    """Of the events that are not linked, after the blasts' times are shuffled."""
+    background_share: float
+    threshold: float
+
+
+class Triggering:
+    """The blasts and the other events of one catalogue."""
+
+    def __init__(
+        self,
+        blasts: Catalogue,
+        events: Catalogue,
+        min_blast: float | None = None,
+        completeness: float | None = None,
+    ) -> None:
+        self.has_places = all(np.isfinite(c.ground_km).any() for c in (blasts, events))
+        if self.has_places:
+            blasts, events = _placed(blasts, "blasts"), _placed(events, "events")
+        self.blasts, self.events = blasts, events
+        self.law = gutenberg_richter(events.magnitude, completeness)
+        self.b = self.law.b if self.law else 1.0
+        completeness = self.law.completeness if self.law else completeness
+        if min_blast is None and completeness is not None:
+            min_blast = round(completeness + DELTA_M, 6)
+        self.min_blast = min_blast
+        """Below this, the events that productivity counts would be too small to be complete."""
+        zero = min(blasts.time[0], events.time[0])
+        self._days, self._blast_days = ((c.time - zero) / NS / DAY_S for c in (events, blasts))
+        self._places, self._blast_places = (
+            c.ground_km if self.has_places else np.zeros((len(c), 3)) for c in (events, blasts)
+        )
+
+    def by_window(self, window_h: float, radius_km: float, shuffles: int) -> Links:
+        """Kremenetskaya's rule: whatever follows a blast within the window."""
+
+        def link(blast_days: Floats) -> Parents:
+            order = np.argsort(blast_days, kind="stable")
+            blasts = blast_days[order], self._blast_places[order]
+            found = latest_blasts(self._days, self._places, *blasts, window_h / 24.0, radius_km)
+            return np.where(found >= 0, order[found], -1)
+
+        return Links("window", link(self._blast_days), self._by_chance(link, shuffles))
+
+    def by_neighbour(self, shuffles: int) -> Links:
+        """Motorin's rule: an event's nearest blast, if it is nearer than the threshold."""
+        found = self.proximities
+        parents = np.where(found.real < found.threshold, found.parents, -1)
+        by_chance = self._by_chance(lambda days: self._nearest(days, found.threshold)[1], shuffles)
+        return Links("nearest_neighbour", parents, by_chance)
+
+    @cached_property
+    def proximities(self) -> Proximities:
+        """The threshold links as many as exceed chance, so false links balance missed ones."""
+        real, parents = self._nearest(self._blast_days, np.inf)
+        rng = np.random.default_rng(0)
+        each = [self._nearest(self._shuffled(rng), np.inf)[0] for _ in range(_REFERENCES)]
+        threshold = 0.0
+        for _ in range(_ROUNDS):
+            # A triggered event stays near its blast's place when shuffled, so it is no reference.
+            shuffled = np.array(each)[:, real >= threshold].ravel()
+            far = np.quantile(shuffled, 0.3, method="lower")  # beyond, nearly all is background
+            share = min(1.0, np.mean(real >= far) / np.mean(shuffled >= far))
+            threshold = float(np.quantile(real, 1.0 - share, method="lower"))
+        return Proximities(real, parents, shuffled, share, threshold)
+
+    def lags_s(self, links: Links) -> Floats:
+        """Of the linked events, in their order, as are the next two."""
+        linked = links.parents >= 0
+        return (self._days[linked] - self._blast_days[links.parents[linked]]) * DAY_S
+
+    def distances_km(self, links: Links) -> Floats:
+        linked = links.parents >= 0
+        return np.linalg.norm(
+            self._places[linked] - self._blast_places[links.parents[linked]], axis=1
+        )
+
+    def heights_km(self, links: Links) -> Floats:
+        linked = links.parents >= 0
+        return np.abs(self.events.depth_km[linked] - self.blasts.depth_km[links.parents[linked]])
+
+    @property
+    def large_blasts(self) -> NDArray[np.bool_]:
+        return self.blasts.magnitude >= (
+            np.inf if self.min_blast is None else self.min_blast - 1e-9
+        )
+
+    def counted(self, links: Links) -> NDArray[np.bool_]:
+        """Which linked events follow a large blast, and are within `DELTA_M` of it."""
+        linked = links.parents >= 0
+        parents = links.parents[linked]
+        least = self.blasts.magnitude[parents] - DELTA_M - 1e-9
+        return self.large_blasts[parents] & (self.events.magnitude[linked] >= least)
+
+    def offspring(self, links: Links) -> NDArray[np.int64]:
+        """How many counted events each large blast has. Their mean is the productivity."""
+        parents = links.parents[links.parents >= 0][self.counted(links)]
+        return np.bincount(parents, minlength=len(self.blasts))[self.large_blasts]
+
+    def omori(self, span_s: float, radius_km: float) -> Omori | None:
+        """From all that follows the blasts, linked or not: a rule that cuts off late events
+        would steepen the decay."""
+        edges_s = lag_edges(span_s)
+        blasts = self._blast_days, self._blast_places
+        counts = stacked_lags(self._days, self._places, *blasts, edges_s / DAY_S, radius_km)
+        return fit_omori(edges_s, counts)
+
+    def reach(self, links: Links) -> tuple[float, float]:
+        """The lag in seconds and the distance in km that hold nine in ten of the links."""
+        if not links.count:
+            return DAY_S, 0.0
+        lag_s, km = (np.quantile(v, 0.9) for v in (self.lags_s(links), self.distances_km(links)))
+        return float(np.clip(lag_s, 3600.0, 30 * DAY_S)), float(km)
+
+    def _nearest(self, blast_days: Floats, limit: float) -> tuple[Floats, Parents]:
+        proximity, parents = np.full(len(self._days), limit), np.full(len(self._days), -1, np.int64)
+        for weights, members in self._classes:
+            order = np.argsort(blast_days[members], kind="stable")
+            names = members[order]
+            blasts = blast_days[names], self._blast_places[names], weights[order], names
+            nearest_blasts(self._days, self._places, *blasts, proximity, parents)
+        return proximity, parents
+
+    @cached_property
+    def _classes(self) -> list[tuple[Floats, Parents]]:
+        """The blasts' weights and indices, largest blasts first. An unknown size is the median."""
+        sizes = self.blasts.magnitude
+        usual = np.nanmedian(sizes) if np.isfinite(sizes).any() else 0.0
+        logs = -self.b * np.where(np.isfinite(sizes), sizes, usual)
+        classes = np.floor(logs / _CLASS_WIDTH)
+        members = [np.flatnonzero(classes == each) for each in np.unique(classes)]
+        return [(10.0 ** logs[each], each) for each in members]
+
+    def _shuffled(self, rng: np.random.Generator) -> Floats:
+        """Each blast moves by up to two months, so slow changes of the mine's activity remain."""
+        end = max(self._days[-1], self._blast_days[-1])
+        low, high = self._blast_days - _SHUFFLE_DAYS, self._blast_days + _SHUFFLE_DAYS
+        moved = np.abs(rng.uniform(low, high)) % (2 * end or 1.0)
+        return np.minimum(moved, 2 * end - moved)  # mirrored at the catalogue's ends
+
+    def _by_chance(self, link: Callable[[Floats], Parents], shuffles: int) -> NDArray[np.int64]:
+        rng = np.random.default_rng(1)
+        return np.array([np.sum(link(self._shuffled(rng)) >= 0) for _ in range(shuffles)], np.int64)
+
+
+def _placed(catalogue: Catalogue, what: str) -> Catalogue:
+    placed = np.isfinite(catalogue.ground_km).all(axis=1)
+    if not placed.any():
+        raise InputError(Problem(f"the {what} have only half a position", "give both coordinates"))
+    if not placed.all():
+        log.warning("%d of the %s have no position, and are left out", np.sum(~placed), what)
+    return catalogue[placed]
