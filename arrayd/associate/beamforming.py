@@ -33,6 +33,8 @@ class Hypothesis:
     distance_km: float
     azimuth_deg: float
     """From the seed's array."""
+    times_s: Mapping[str, float]
+    """Of the phases that exist there."""
     phases: Mapping[Arrival, str]
     """With "Px" and "Sx" for coda."""
     scores: Mapping[Arrival, float]
@@ -64,8 +66,6 @@ class _Beam:
         if any(arrival.array != seed.array for arrival in later):
             self._add_nodes(grid)
         self._seed_s = self._views[seed.array].times_s[self._seed_phase]
-        costs = [cost for p, cost in seed.slowness_costs.items() if wave_of(p) == wave]
-        self._seed_score = _FIRST_SCORE - min(costs)
         self._turns = {arrival: self._turn_cost(arrival) for arrival in (seed, *self._later)}
         self._rows = [(each, phase) for each in self._later for phase in each.slowness_costs]
 
@@ -185,7 +185,10 @@ class _Beam:
         if seed_phase == "P":
             seed_phase = "Pn" if times_s["Pn"][node] == times_s["P"][node] else "Pg"
         phases = {seed: seed_phase}
-        scores = {seed: self._seed_score - float(self._turns[seed][node])}
+        # Pn and Pg are often mistaken for each other, so the better of the two counts for half.
+        best = min(cost for p, cost in seed.slowness_costs.items() if wave_of(p) == self._wave)
+        cost = (best + seed.slowness_costs.get(seed_phase, 3.0)) / 2
+        scores = {seed: _FIRST_SCORE - cost - float(self._turns[seed][node])}
         taken = {(seed.array, seed_phase)}
         fitting = [i for i, score in enumerate(row_scores) if score > 0.7]
         for i in sorted(fitting, key=lambda i: (i != partner_row, -row_scores[i])):
@@ -206,6 +209,7 @@ class _Beam:
         self, node: int, partner: Arrival, named: dict[Arrival, str], scores: dict[Arrival, float]
     ) -> Hypothesis:
         seed, phases = self._seed, dict(named)
+        times_s = {p: float(times[node]) for p, times in self._views[seed.array].times_s.items()}
         for arrival in self._later:
             if scores.get(arrival, 0.0) < _CODA_SCORE and arrival is not partner:
                 wave, score = self._as_coda(arrival, node, named)
@@ -223,6 +227,7 @@ class _Beam:
             partner,
             float(self._views[seed.array].distance_km[node]),
             float(self._azimuths_deg[node]),
+            {phase: time_s for phase, time_s in times_s.items() if time_s == time_s},
             phases,
             scores,
             _event_cost(seed, partner) + skip_cost,

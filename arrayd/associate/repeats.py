@@ -7,48 +7,80 @@ for coda, but repeats the first blast's phases at one and the same delay.
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from arrayd.associate.arrivals import Arrival
+from arrayd.associate.beamforming import Hypothesis
 
 _DELAYS_S = (2.0, 90.0)
 _SLOWNESS_SHARE = 0.06
+_MODEL_SHARE = 0.012
+"""Of a travel time: the tolerance for a phase that the first blast did not show."""
+_MODEL_SNR = 3.5
 
 
 @dataclass(frozen=True, slots=True)
 class Repeat:
     delay_s: float
-    originals: Mapping[Arrival, Arrival]
-    """For each of its arrivals, in time order, the one that it repeats."""
+    phases: Mapping[Arrival, str]
+    """In time order."""
 
 
-def repeats(named: Sequence[Arrival], spare: Sequence[Arrival]) -> Iterator[Repeat]:
-    """The repeats of an event's `named` phases among the `spare` arrivals, two or more in each."""
-    pairs = [
-        (arrival, original)
+class _Echo(NamedTuple):
+    """An arrival, taken for a phase of the first blast that comes again."""
+
+    arrival: Arrival
+    phase: str
+    delay_s: float
+    error_s: float
+    seen: bool
+    """The first blast's phase was picked, and is not just the model's."""
+
+
+def repeats(
+    event: Hypothesis, named: Mapping[Arrival, str], spare: Sequence[Arrival]
+) -> Iterator[Repeat]:
+    """The repeats of an event among the `spare` arrivals, with two or more phases in each."""
+    echoes = [
+        echo
         for arrival in spare
-        for original in named
-        if _DELAYS_S[0] < arrival.after_s(original) < _DELAYS_S[1] and _alike(arrival, original)
+        if not (arrival.onset_doubt or arrival.could_be("I"))
+        for echo in _echoes(arrival, event, named)
+        if _DELAYS_S[0] < echo.delay_s < _DELAYS_S[1]
     ]
-    while len(pairs) > 1:
-        (first, original), *rest = pairs
-        delay_s = first.after_s(original)
-        found = {first: original}
-        for arrival, other in rest:
-            errors_s = (each.detection.time_error_s for each in (first, original, arrival, other))
+    while anchor := next((echo for echo in echoes if echo.seen), None):
+        found = {anchor.arrival: anchor.phase}
+        for echo in echoes:
             # However vague the picks, a loose match is no evidence.
-            tolerance_s = min(2 * math.hypot(*errors_s), 1.0, 0.2 * abs(other.after_s(original)))
-            in_step = abs(arrival.after_s(other) - delay_s) < tolerance_s
-            if in_step and arrival not in found and other not in found.values():
-                found[arrival] = other
+            tolerance_s = min(
+                2 * math.hypot(anchor.error_s, echo.error_s), 1.0 + 0.5 * (not echo.seen)
+            )
+            fresh = echo.arrival not in found and all(
+                (echo.arrival.array, echo.phase) != (a.array, phase) for a, phase in found.items()
+            )
+            if fresh and abs(echo.delay_s - anchor.delay_s) < tolerance_s:
+                found[echo.arrival] = echo.phase
+        echoes.remove(anchor)
         if len(found) > 1:
-            yield Repeat(delay_s, found)
-            rest = [pair for pair in rest if pair[0] not in found]
-        pairs = rest
+            yield Repeat(anchor.delay_s, dict(sorted(found.items(), key=lambda a: a[0].order)))
+            echoes = [echo for echo in echoes if echo.arrival not in found]
 
 
-def _alike(arrival: Arrival, original: Arrival) -> bool:
-    if arrival.array != original.array or arrival.onset_doubt or arrival.could_be("I"):
-        return False
-    a, b = arrival.detection, original.detection
-    error = math.hypot(a.slowness_error_s_km, b.slowness_error_s_km)
-    return abs(a.slowness - b.slowness) < 2 * error + _SLOWNESS_SHARE * original.slowness_s_km
+def _echoes(arrival: Arrival, event: Hypothesis, named: Mapping[Arrival, str]) -> Iterator[_Echo]:
+    own, seed = arrival.detection, event.seed
+    here = {phase: other for other, phase in named.items() if other.array == arrival.array}
+    for phase, original in here.items():
+        theirs = original.detection
+        error = math.hypot(own.slowness_error_s_km, theirs.slowness_error_s_km)
+        apart = abs(own.slowness - theirs.slowness)
+        if apart < 2 * error + _SLOWNESS_SHARE * original.slowness_s_km:
+            # Overlapping waves bias a pick by more than its stated error.
+            floor_s = 0.004 * event.times_s.get(phase, 0.0)
+            error_s = math.hypot(own.time_error_s, theirs.time_error_s, floor_s)
+            yield _Echo(arrival, phase, arrival.after_s(original), error_s, True)
+    if arrival.array == seed.array and own.snr >= _MODEL_SNR and arrival.turn_sigmas(seed) < 1.5:
+        phase = min(arrival.slowness_costs, key=arrival.slowness_costs.__getitem__)
+        if phase not in here and phase != "Rg" and phase in event.times_s:
+            lag_s = event.times_s[phase] - event.times_s[event.phases[seed]]
+            error_s = _MODEL_SHARE * event.times_s[phase] / 2
+            yield _Echo(arrival, phase, arrival.after_s(seed) - lag_s, error_s, False)

@@ -1,7 +1,7 @@
 """Whether one arrival begins an event, given the arrivals round it."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from arrayd.associate.arrivals import Arrival, is_coda
 from arrayd.associate.beamforming import Hypothesis
@@ -73,29 +73,39 @@ class Hearing:
 
     def _judge(self, rivals: Sequence[Arrival]) -> dict[Arrival, Verdict]:
         selection = select([self._options[arrival] for arrival in rivals])
-        events = {event: selection.phases_of(event) for event in selection.chosen}
-        named = {
-            event: [arrival for arrival, phase in phases.items() if not is_coda(phase)]
-            for event, phases in events.items()
-        }
-        used = {arrival for arrivals in named.values() for arrival in arrivals}
-        verdicts, repeated = {}, set[Arrival]()
-        for event, phases in events.items():
-            if not self._is_sound(event, len(named[event]), selection, rivals):
-                continue
-            spare = [a for a in self.arrivals if a in self._claims[event.seed] and a not in used]
-            for repeat in repeats(named[event], spare):
-                if len(repeat.originals) >= self._settings.min_phases:
-                    copied = {a: phases[original] for a, original in repeat.originals.items()}
-                    verdicts[next(iter(copied))] = Verdict(copied, event, repeat, phases)
-                    repeated.update(copied)
-                    used.update(copied)
-            verdicts[event.seed] = Verdict(phases, event)
-        for event in events:
-            if event.seed in verdicts:
-                kept = {a: phase for a, phase in events[event].items() if a not in repeated}
-                verdicts[event.seed] = Verdict(kept, event)
+        verdicts = {}
+        for event in selection.chosen:
+            phases = selection.phases_of(event)
+            if self._is_sound(event, len(_named(phases)), selection, rivals):
+                verdicts[event.seed] = Verdict(phases, event)
+        for seed in list(verdicts):
+            if seed in verdicts:
+                self._add_repeats(verdicts, verdicts[seed])
         return verdicts
+
+    def _add_repeats(self, verdicts: dict[Arrival, Verdict], first: Verdict) -> None:
+        """Repeats take coda, and displace a later event that read the same arrivals otherwise."""
+        event = first.hypothesis
+        if event is None or first.repeat:
+            return
+        named = _named(first.phases)
+        spare = [a for a in self.arrivals if a in self._claims[event.seed] and a not in named]
+        for repeat in repeats(event, named, spare):
+            others = {seed: _named(verdict.phases) for seed, verdict in verdicts.items()}
+            hit = [seed for seed in others if not others[seed].keys().isdisjoint(repeat.phases)]
+            if len(repeat.phases) < self._settings.min_phases or not all(
+                seed.order > event.seed.order
+                and others[seed].keys() <= repeat.phases.keys()
+                and others[seed] != repeat.phases
+                for seed in hit
+            ):
+                continue
+            for seed in hit:
+                del verdicts[seed]
+            for seed, verdict in verdicts.items():
+                kept = {a: phase for a, phase in verdict.phases.items() if a not in repeat.phases}
+                verdicts[seed] = replace(verdict, phases=kept)
+            verdicts[next(iter(repeat.phases))] = Verdict(repeat.phases, event, repeat, named)
 
     def _is_sound(
         self, event: Hypothesis, named: int, selection: Selection, rivals: Sequence[Arrival]
@@ -120,3 +130,7 @@ class Hearing:
         )
         span_s = max(self.arrivals[-1].after_s(self.arrivals[0]), 60.0)
         return (alike - 1) * wait_s / span_s < _MAX_CHANCE
+
+
+def _named(phases: Mapping[Arrival, str]) -> dict[Arrival, str]:
+    return {arrival: phase for arrival, phase in phases.items() if not is_coda(phase)}

@@ -258,3 +258,10 @@ def test_settings_limit_what_is_reported():
     for settings in ({"enabled": False}, {"min_phases": 3}, {"max_distance_km": 150}):
         assert associate(pair, **settings) == []
     assert associate([pair[0], replace(pair[1], backazimuth_deg=float("nan"))]) == []
+
+
+def test_a_repeat_may_show_a_phase_that_the_first_blast_did_not():
+    second = blast(KOVDOR, "Pg Lg", 11, amplitude=40.0)
+    events = standing(associate(blast(KOVDOR, "Pn Sn Lg", amplitude=100.0) + second))
+    assert [names(event) for event in events] == ["Pn Sn Lg", "Pg Lg"]
+    assert miss_km(events[1], KOVDOR) < 3
