@@ -15,7 +15,7 @@ _ANGLE = re.compile(
     r"([+-]?)([\d.,]+) ?[°º]?(?:(?<=[°º ]) ?([\d.,]+) ?['′’]?)?"
     r"(?:(?<=['′’ ]) ?([\d.,]+) ?(?:[\"″”]|'')?)?"
 )
-_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_TYPOGRAPHY = str.maketrans("−–\u202f\u2009０１２３４５６７８９．－", "--  0123456789.-")
 
 
 def decimal_mark(cells: Iterable[str], usual: DecimalMark) -> DecimalMark:

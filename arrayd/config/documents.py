@@ -104,6 +104,8 @@ class Document:
         kind = detail["type"]
         if kind in ("string_type", "path_type") and isinstance(value, int | float) and node.text:
             parent[keys[-1]] = node.text
+        elif kind == "literal_error" and isinstance(value, str) and re.fullmatch("[1-9]", value):
+            parent[keys[-1]] = int(value)
         elif kind in ("tuple_type", "list_type") and isinstance(value, str):
             parent[keys[-1]] = [value]
         elif kind in ("model_type", "dict_type") and value is None:
@@ -224,7 +226,7 @@ class _Dumper(yaml.SafeDumper):
 
     def represent_str(self, data: str) -> yaml.ScalarNode:
         # PyYAML follows YAML 1.1, to which 1e3 and nULL are text.
-        doubtful = re.fullmatch(r"[-+−.\d][-+.\deE]*|null|true|false", data, re.I)
+        doubtful = re.fullmatch(r"[-+−.\d][-+.\deE]*|null|true|false|[“„”].*", data, re.I)
         return self.represent_scalar("tag:yaml.org,2002:str", data, "'" if doubtful else None)
 
 

@@ -194,7 +194,7 @@ def _from_table(text: str, path: Path) -> list[Epoch]:
     for row in table:
         epoch = _from_row(row)
         line, earlier = seen.setdefault((epoch.id, epoch.start), (row.line, epoch))
-        if not re.fullmatch(r"[\w-]+|[\w-]*\.[\w-]+\.[\w-]*\.\w+", epoch.id):
+        if not re.fullmatch(r"[\w-]+|(?a:[\w-]*\.[\w-]+\.[\w-]*\.\w+)", epoch.id):
             cause = f"{epoch.id!r} is neither a station code nor NET.STA.LOC.CHA"
             problems.append(table.problem(row, None, cause, "write it as in the data"))
         elif (earlier.place, earlier.elevation_m) != (epoch.place, epoch.elevation_m):

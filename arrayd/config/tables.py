@@ -8,12 +8,15 @@ from dataclasses import dataclass
 from itertools import islice
 from os import PathLike
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 from arrayd.config.cells import DecimalMark, decimal_mark, parse_degrees, parse_number
+from arrayd.config.columns import Column, count_named, is_unit, place_columns
 from arrayd.config.text import MB, read_text
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import parse_time
+
+__all__ = ["Column", "Row", "Table", "parse_table", "read_table", "write_csv"]
 
 LIMIT_BYTES = 200 * MB
 MAX_PROBLEMS = 50
@@ -22,31 +25,6 @@ _DELIMITERS = ",;\t| "
 _ABSENT = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
 # A spreadsheet runs a cell that starts like this, and we skip a line that starts with "#".
 _NEEDS_GUARD = re.compile(r"'*(\s*[=+\-@#＝＋－＠]|[\t\r\n])")
-_UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]|(.+)[_ ,](km|m|ft|feet|ms|s|kg|t|rad|deg)", re.I)
-_PLAIN_UNITS = {"", "deg", "degree", "degrees", "dd", "n", "e", "degn", "dege", "utc", "wgs84"}
-
-COMMON_NAMES = {
-    "latitude": ("lat", "stla", "широта"),
-    "longitude": ("lon", "long", "lng", "stlo", "долгота"),
-    "elevation_m": ("elev", "elev_m", "altitude", "altitude_m", "alt", "height", "stel", "высота"),
-    "station": ("sta", "stn", "station_code", "станция"),
-    "backazimuth_deg": ("baz", "baz_deg", "azimuth", "azimuth_deg", "azi", "az", "азимут"),
-    "velocity_km_s": ("vel", "apparent_velocity", "app_vel", "vapp"),
-    "arrival_time": ("arrival", "onset", "onset_time", "time"),
-    "origin_time": ("origin",),
-}
-"""Other names that a column goes by in every table."""
-
-
-@dataclass(frozen=True, slots=True)
-class Column:
-    name: str
-    kind: Literal["text", "number", "time"] = "text"
-    required: bool = True
-    aliases: Sequence[str] = ()
-    """Further names, beyond `COMMON_NAMES` and the name without its unit."""
-    minimum: float | None = None
-    maximum: float | None = None
 
 
 class Row(dict[str, Any]):
@@ -79,14 +57,17 @@ def read_table(path: str | PathLike[str], columns: Sequence[Column]) -> Table:
 
 def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
     """As `read_table`, for text that is already decoded. `path` is for messages."""
-    lines = io.StringIO(text).readlines()
+    lines = io.StringIO(text.replace("\xa0", " ").replace("\u200b", "")).readlines()
     start, delimiter, header = _find_header(lines, columns, path)
-    places = _place_columns(header, columns, path, start + 1)
+    places = place_columns(header, columns, path, start + 1)
     records = [
         (line, cells)
         for line, cells in _records(lines, start + 1, delimiter, path)
-        if any(cells) and cells != header  # joined files repeat their header
+        # A rule of dashes is a blank row, and joined files repeat their header.
+        if any(cell.strip("-") for cell in cells) and cells != header
     ]
+    if records and _are_units(records[0][1], places, columns):
+        del records[0]
     numbers = [places[c.name] for c in columns if c.kind == "number" and c.name in places]
     mark = decimal_mark(
         (cells[at] for _, cells in records for at in numbers if at < len(cells)),
@@ -139,29 +120,15 @@ def _unguarded(cell: str) -> str:
     return cell[1:] if cell[0] == "'" and _NEEDS_GUARD.match(cell) else cell
 
 
-def _key(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())
-
-
-def _stem(column: Column) -> str:
-    return re.sub(r"_(km_s|s_km|deg|km|hz|m|s|t)$", "", column.name)
-
-
-def _rank(heading: str, column: Column) -> int:
-    """How surely a heading means a column: 3 by name, 2 without its unit, 1 by another name."""
-    if _key(heading) == _key(column.name):
-        return 3
-    bare, unit = _split_unit(heading)
-    fits = unit in _PLAIN_UNITS or unit == _key(column.name.removeprefix(_stem(column)))
-    keys = {_key(heading), _key(bare)} if fits else {_key(heading)}
-    if _key(_stem(column)) in keys:
-        return 2
-    return int(any(_key(n) in keys for n in (*column.aliases, *COMMON_NAMES.get(column.name, ()))))
-
-
-def _split_unit(heading: str) -> tuple[str, str]:
-    found = _UNIT.fullmatch(heading) if len(heading) < 100 else None
-    return (found[1] or found[3], _key(found[2] or found[4] or "")) if found else (heading, "")
+def _are_units(cells: Sequence[str], places: Mapping[str, int], columns: Sequence[Column]) -> bool:
+    """Whether the row under the headings gives units, and they are ours."""
+    given = [
+        is_unit(cells[at], column)
+        for column in columns
+        if column.kind == "number" and (at := places.get(column.name, len(cells))) < len(cells)
+        if cells[at].casefold() not in _ABSENT
+    ]
+    return bool(given) and all(given)
 
 
 def _find_header(
@@ -178,7 +145,7 @@ def _find_header(
             cells = [cell.strip() for cell in cells]
             if delimiter == " " and cells[:1] == ["#"]:
                 del cells[0]
-            named = sum(any(_rank(cell, column) for cell in cells) for column in columns)
+            named = count_named(cells, columns)
             # A title may use the same words as the headings, but among many others.
             score = (named, (delimiter != " ") + named / max(1, sum(map(bool, cells))))
             if named and score > best:
@@ -190,40 +157,6 @@ def _find_header(
         cause = "no line of headings" if any(map(str.strip, lines)) else "the file is empty"
         raise InputError(Problem(cause, f"start it with: {','.join(wanted)}", path))
     return found
-
-
-def _place_columns(
-    header: Sequence[str], columns: Sequence[Column], path: Path, line: int
-) -> dict[str, int]:
-    ranks = {column.name: [_rank(heading, column) for heading in header] for column in columns}
-    surest = [max(each) for each in zip(*ranks.values(), strict=True)]
-    places, problems = {}, []
-    for column in columns:
-        own = [rank if rank == surest[at] else 0 for at, rank in enumerate(ranks[column.name])]
-        matches = [at for at, rank in enumerate(own) if rank == max(own) > 0]
-        other_unit = [
-            heading
-            for at, heading in enumerate(header)
-            if not surest[at] and _rank(_split_unit(heading)[0], column)
-        ]
-        if len(matches) == 1:
-            places[column.name] = matches[0]
-            continue
-        if matches:
-            cause = f"could be {' or '.join(repr(header[at]) for at in matches)}"
-            remedy = f"name only the right one {column.name}"
-        elif other_unit:
-            cause = f"{other_unit[0]!r} seems to be in another unit"
-            remedy = f"convert it if need be, and name it {column.name}"
-        elif column.required:
-            cause = f"no such column among {', '.join(filter(None, header))[:200]}"
-            remedy = "add it, or rename the one that holds it"
-        else:
-            continue
-        problems.append(Problem(cause, remedy, path, line, column.name))
-    if problems:
-        raise InputError(*problems)
-    return places
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
@@ -240,7 +173,7 @@ def _records(
 
     def feed() -> Iterator[str]:
         for number in range(start, len(lines)):
-            if taken or not lines[number].lstrip().startswith("#"):
+            if taken or not lines[number].lstrip().startswith(("#", "```")):
                 taken.append(number + 1)
                 yield lines[number]
         if taken:  # the reader still waits for a closing quote, and has swallowed the rest
@@ -248,7 +181,7 @@ def _records(
 
     try:
         for cells in _reader(feed(), delimiter):
-            yield taken[0], [cell.strip().strip("\u200b") for cell in cells]
+            yield taken[0], [cell.strip() for cell in cells]
             taken.clear()
     except csv.Error:
         cause = "a quote is never closed, or a cell is too long"
@@ -290,7 +223,9 @@ def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | 
     if column.name in ("latitude", "longitude") or column.name.endswith("_deg"):
         value = parse_degrees(cell, {"latitude": "NS", "longitude": "EW"}.get(column.name, ""))
     else:
-        value = parse_number(cell, mark)
+        number, _, unit = cell.rpartition(" ")
+        has_unit = unit[:1].isalpha() and is_unit(unit, column)
+        value = parse_number(number.strip() if has_unit and number else cell, mark)
     swapped = "check that latitude and longitude are not swapped"
     remedy = swapped if column.name == "latitude" else "check the column and its unit"
     if column.minimum is not None and value < column.minimum:

@@ -83,11 +83,13 @@ def _from_code_page(content: bytes, first_odd: int, path: str | PathLike[str]) -
     encoding = "cp1251" if pure > mixed else "cp1252"
     text = content.decode(encoding, errors="replace")
     undecided = bool(words) and max(pure, mixed) <= 3 * min(pure, mixed)
-    if undecided or _garbled(text, encoding) or _partly_utf8(content):
-        line = content.count(b"\n", 0, first_odd) + 1
-        cause = "not UTF-8, and the letters do not show whether it is Windows-1251 or -1252"
-        raise InputError(Problem(cause, _SAVE_AS_UTF8, path, line))
-    return text
+    if _partly_utf8(content):
+        cause, remedy = "this line is not UTF-8, though others are", "type its letters again"
+    elif undecided or _garbled(text, encoding):
+        cause, remedy = "not UTF-8, nor clearly Windows-1251 or Windows-1252", _SAVE_AS_UTF8
+    else:
+        return text
+    raise InputError(Problem(cause, remedy, path, content.count(b"\n", 0, first_odd) + 1))
 
 
 def _garbled(text: str, encoding: str) -> bool:
@@ -96,7 +98,8 @@ def _garbled(text: str, encoding: str) -> bool:
         return True
     if encoding == "cp1252":
         return bool(re.search(r"[a-z][ŠŒŽŸ]", text))
-    return len(re.findall(r"\b[а-я][А-Я]{2}", text)) > len(re.findall(r"[А-Яа-я][а-я]{2}", text))
+    odd = re.findall(r"[а-я][А-Я]{2}|[а-я][А-Я][а-я]|[А-я][ЂЃЉЊЌЋЏЈЅђѓљњќћџјѕ¶µ±]", text)
+    return 2 * len(odd) > len(re.findall(r"[А-я][а-я]{2}|\b[А-Я]{3}", text))
 
 
 def _partly_utf8(content: bytes) -> bool:

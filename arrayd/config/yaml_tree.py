@@ -6,7 +6,7 @@ first, and expands aliases without limit. So we build the data from its parser's
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +29,7 @@ class Node:
     value: "dict[str, Node] | list[Node] | str | float | bool | None"
     text: str = ""
     """A scalar as it was written."""
+    quoted: bool = False
     size: int = 1
     depth: int = 0
 
@@ -60,6 +61,7 @@ def parse_yaml(text: str, path: Path) -> tuple[Node, list[Problem]]:
 def _as_typed(text: str) -> str:
     """Undo what web pages and word processors do to pasted YAML."""
     text = text.replace("\xa0", " ").replace("\u200b", "")
+    text = re.sub(r"(?m)^```\w* *$", "", text)
     return re.sub(r"(?m)^([ -]*(?:[\w-]+: +)?)[“„”]([^“„”\"\\\n]*)[”“](?= *(#|$))", r'\1"\2"', text)
 
 
@@ -102,13 +104,13 @@ class _Builder:
                 raise self._fault(line, cause, "put a pattern that starts with * in quotes")
             known = self._anchors[event.anchor]
             self._count(line, known.size, depth + known.depth)
-            return Node(line, known.value, known.text, known.size, known.depth)
+            return replace(known, line=line)
         self._count(line, 1, depth)
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|map|seq)", event.tag):
             raise self._fault(line, f"the tag {event.tag} is not read", "remove it, or use quotes")
         if isinstance(event, yaml.ScalarEvent):
-            quoted = event.style or str(event.tag).endswith("str")
-            node = Node(line, event.value if quoted else _scalar(event.value), event.value)
+            quoted = bool(event.style) or str(event.tag).endswith("str")
+            node = Node(line, event.value if quoted else _scalar(event.value), event.value, quoted)
         else:
             children = list(self._children(depth + 1))
             is_list = isinstance(event, yaml.SequenceStartEvent)
@@ -136,7 +138,7 @@ class _Builder:
         for key, node in zip(children[::2], children[1::2], strict=True):
             if isinstance(key.value, dict | list):
                 raise self._fault(key.line, "a key that is not text", "put it in quotes")
-            if key.text == "<<":
+            if key.text == "<<" and not key.quoted:
                 for source in node.value if isinstance(node.value, list) else [node]:
                     if not isinstance(source.value, dict):
                         raise self._fault(key.line, "<< needs a mapping", "write <<: *anchor")

@@ -1,6 +1,7 @@
 """Time is integer nanoseconds since 1970 inside, and ISO 8601 UTC at the edges."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from functools import lru_cache
@@ -11,6 +12,7 @@ Time: TypeAlias = int
 NS = 1_000_000_000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
+_OUR_OWN = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?Z")
 _DASHES = str.maketrans("−–‑", "---")
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
 _MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[A-Z]*\.?"
@@ -18,6 +20,7 @@ _DATES = (
     r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
     r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
     r"(?P<year>\d{4})(?:[-/.,:]|(?=\d{3}T))(?P<ordinal>\d{3})",
+    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",  # with dots, the day is always first
     rf"(?P<day>\d\d?)[- ]{_MONTH}[- ](?P<year>\d{{4}})",
     rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
 )
@@ -45,11 +48,14 @@ def to_datetime(time: Time) -> datetime:
 
 
 def parse_time(text: str) -> Time:
-    """Read a time that starts with its year. It is UTC unless it says otherwise.
+    """Read a time, which is UTC unless it says otherwise. Raises ValueError.
 
-    That is ISO 8601 in its usual spellings, or a day of the year as in 2001-278:03.10.08.038.
-    A month in words may follow the day. Raises ValueError.
+    That is ISO 8601 in its usual spellings, a day of the year as in 2001-278:03.10.08.038, or a
+    date that can be read in only one way, such as 5 Oct 2001.
     """
+    if _OUR_OWN.fullmatch(text):  # the quick way, for the many times that we wrote ourselves
+        with suppress(ValueError):
+            return from_datetime(datetime.fromisoformat(text))
     shown = repr(text.strip()[:40])
     spelled = " ".join(text[:100].upper().translate(_DASHES).split())
     for date_form in _DATES:

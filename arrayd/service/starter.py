@@ -1,8 +1,8 @@
 """A first config, written from an inventory."""
 
 import json
-import os
 from collections.abc import Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from arrayd.config.documents import check_name
@@ -102,9 +102,14 @@ def _source(source: str, folder: Path | None) -> str:
     return _spelled(Path(source), folder)
 
 
+def _common_start(codes: Sequence[str]) -> str:
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*codes, strict=False))
+    return "".join(letters[0] for letters in alike)
+
+
 def _name(geometry: ArrayGeometry) -> str:
     """What the station codes share."""
-    shared = os.path.commonprefix([sensor.station for sensor in geometry.sensors])
+    shared = _common_start([sensor.station for sensor in geometry.sensors])
     try:
         return check_name(shared) if len(shared) > 1 else UNNAMED
     except ValueError:
@@ -117,7 +122,7 @@ def _globs(geometry: ArrayGeometry, inventory: Inventory) -> list[str]:
     if any("." not in id for id in ids):
         return []
     glob = ".".join(
-        codes[0] if len(set(codes)) == 1 else f"{os.path.commonprefix(codes)}*"
+        codes[0] if len(set(codes)) == 1 else f"{_common_start(codes)}*"
         for codes in zip(*(id.split(".") for id in ids), strict=False)
     )
     return [glob] if inventory.geometry(geometry.name, [glob]) == geometry else ids

@@ -89,22 +89,22 @@ def _blank(y: Samples, low: int, high: int) -> None:
 
 
 @njit(cache=True, nogil=True)
-def _suspect(x: Samples, low: int, high: int, threshold: float) -> bool:
+def _suspect(x: Samples, low: int, high: int, threshold: np.float32) -> bool:
     """Whether any sample is rough, or one of three equal ones. Nearly always none is."""
     one = np.uint64(1)
-    found = False
-    for at in range(np.uint64(low - 2), np.uint64(high - 2)):
+    found = np.int32(0)
+    for at in range(np.uint64(low - 3), np.uint64(high - 1)):
         a, b, c = x[at], x[at + one], x[at + one + one]
         d, e = x[at + one + one + one], x[at + one + one + one + one]
-        equal = ((a == b) & (b == c)) | ((b == c) & (c == d)) | ((c == d) & (d == e))
-        found |= (roughness(a, b, c, d, e) > threshold) | equal
-    return found
+        odd = (roughness(a, b, c, d, e) > threshold) | ((b == c) & (c == d))
+        found = np.int32(found + odd)
+    return bool(found)
 
 
 @njit(cache=True, nogil=True)
 def _rough(x: Samples, t: int) -> float:
     size = roughness(x[t - 2], x[t - 1], x[t], x[t + 1], x[t + 2])
-    return size if size == size else np.float32(0)
+    return np.float64(size) if size == size else 0.0
 
 
 @njit(cache=True, nogil=True)
@@ -230,7 +230,7 @@ def _shape(x: Samples, t: int, last: int) -> tuple[int, int]:
     """Sharp is over within a few samples, and as strong at the Nyquist frequency as below it."""
     rough = smooth = weight = moment = 0.0
     for at in range(t - 4, min(t + 4, last - 3) + 1):
-        size = np.float64(_rough(x, at))
+        size = _rough(x, at)
         rough, smooth = max(rough, size), max(smooth, _smooth(x, at))
         weight, moment = weight + size**4, moment + size**4 * (at - t)
     peak = t + round(moment / weight) if 0 < weight < np.inf else t

@@ -10,6 +10,8 @@ samples that repeat the last one."""
 
 MIDDLE_LAG = 4
 
+Single = np.float32
+
 
 def lead_in(box: int) -> int:
     """How many samples `survey` reads before the first window."""
@@ -17,14 +19,14 @@ def lead_in(box: int) -> int:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def roughness(a: float, b: float, c: float, d: float, e: float) -> float:
+def roughness(a: Single, b: Single, c: Single, d: Single, e: Single) -> Single:
     """The size of the fourth difference, in which a glitch stands out even from microseisms."""
     return abs(((a - b) + (e - d)) + np.float32(3) * ((c - b) + (c - d)))
 
 
 # Sums may be reordered, since each always runs over one whole window, whatever the block.
 @njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
-def _total(values: NDArray[np.float32], start: int, length: int) -> float:
+def _total(values: NDArray[np.float32], start: int, length: int) -> Single:
     total = np.float32(0)
     for at in range(np.uint64(start), np.uint64(start + length)):
         total += values[at]

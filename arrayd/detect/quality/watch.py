@@ -17,6 +17,10 @@ _CHUNK_VALUES = 1 << 20
 class SensorWatch:
     """Sets faulty sensors and glitches to NaN. The result does not depend on the blocks' length."""
 
+    _tail: NDArray[np.float32]
+    _ledger: Ledger
+    _rulings: Rulings
+
     def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings) -> None:
         self._geometry, self._enabled = geometry, settings.enabled
         self._plan = plan = make_plan(geometry, rate_hz, settings)
