@@ -29,8 +29,8 @@ _FILTERED = ("events?site=kv1", "events?status=unknown", "events?needs_review=tr
 _COPY = """
 WITH RECURSIVE copies(n) AS (SELECT 0 UNION ALL SELECT n + 1 FROM copies WHERE n + 1 < :count),
 dated AS (SELECT n, :kind || n AS name, :end - (:count - n) * :step AS at FROM copies)
-INSERT INTO messages
-    (id, revision, kind, topic, time, latest, reviewed, array, site, status, needs_review, digest, body)
+INSERT INTO messages (id, revision, kind, topic, time, latest, reviewed, array, site, status,
+    needs_review, digest, body)
 SELECT name, 1, kind, topic, at, 1, 0, array, site, status, needs_review, digest,
     json_set(body, '$.id', name, :field, strftime('%Y-%m-%dT%H:%M:%f000Z', at / 1e9, 'unixepoch'))
 FROM dated JOIN patterns ON patterns.rowid = 1 + n % (SELECT count(*) FROM patterns)

@@ -24,7 +24,7 @@ from arrayd.plot import parts
 from arrayd.plot.style import INK, MUTED
 
 _VESPA_ROWS = 80
-_MOST_TRACES = 30
+MOST_TRACES = 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -114,20 +114,29 @@ def draw_beam(
     axes.text(1.008, 0.5, size, color=MUTED, size=8, **where)
 
 
-def draw_traces(axes: Axes, block: Block, picks: Sequence[Mapping[str, Any]], zero: Time) -> None:
+def draw_traces(
+    axes: Axes, window: ArrayWindow, picks: Sequence[Mapping[str, Any]], zero: Time
+) -> None:
     """Each sensor by itself, for an event that was not measured on beams."""
-    sensors = block.geometry.sensors[:_MOST_TRACES]
+    timed = [(parse_time(pick["time"]), pick) for pick in picks if pick["time"]]
+    band_hz = next((tuple(pick["band_hz"]) for pick in picks if pick.get("band_hz")), None)
+    block = (
+        window.filtered(band_hz) if band_hz and band_hz[1] < window.rate_hz / 2 else window.block
+    )
+    if times := [time for time, _ in timed]:
+        spare = max(max(times) - min(times), ns(100 / block.rate_hz))
+        block = block.cut(min(times) - spare // 2, max(times) + spare)
+    sensors = block.geometry.sensors[:MOST_TRACES]
     seconds = (block.start - zero) / NS + np.arange(block.data.shape[1]) / block.rate_hz
     for row, trace in enumerate(block.data[: len(sensors)]):
         if np.isfinite(trace).any():
             level = trace - np.nanmedian(trace)
-            axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.45)
-    for pick in picks:
+            axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.5)
+    for time, pick in timed:
         names = pick.get("sensors") or pick.get("notes") or "*"  # a local pick notes its sensor
-        rows = [i for i, sensor in enumerate(sensors) if sensor.matches(names)]
-        if pick["time"] and rows:
-            at_s, colour = (parse_time(pick["time"]) - zero) / NS, parts.colour_of(pick["phase"])
-            axes.vlines(at_s, min(rows) - 0.45, max(rows) + 0.45, color=colour, lw=1.3)
+        rows = np.flatnonzero([sensor.matches(names) for sensor in sensors])
+        colour = parts.colour_of(pick["phase"])
+        axes.vlines(np.full(len(rows), (time - zero) / NS), rows - 0.45, rows + 0.45, color=colour)
     axes.set_yticks(range(len(sensors)), [sensor.station for sensor in sensors])
     axes.set(xlim=seconds[[0, -1]], ylim=(len(sensors), -1))
 
@@ -147,16 +156,24 @@ def vespagram(
     def smoothed(power: NDArray[np.floating]) -> NDArray[np.float64]:
         return np.convolve(power, weights, "same")
 
-    data = window.filtered(band_hz).cut(*span).data[: len(window.geometry.sensors)]
-    total = np.nansum(data.astype(np.float64) ** 2, axis=0)
     toward = Slowness.from_direction(backazimuth_deg, 1.0)
-    beams = [
-        window.beam(Slowness(toward.east * s, toward.north * s), band_hz, *span)
-        for s in slownesses_s_km
-    ]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        level = smoothed(total / np.isfinite(data).sum(axis=0))
-        return np.array([smoothed(beam.astype(np.float64) ** 2) / level for beam in beams])
+    early = window.geometry.offsets_km[:, :2] @ (toward.east, toward.north) * window.rate_hz
+    reach = math.ceil(np.abs(early).max() * slownesses_s_km.max())
+    first, stop = (sample_index(time, window.rate_hz) for time in span)
+    data = window.filtered(band_hz).samples(first - reach, stop + reach).data[: len(early)]
+    live, squares = np.isfinite(data), np.nan_to_num(data.astype(np.float64)) ** 2
+    rows = []
+    for s in slownesses_s_km:
+        beam = window.beam(Slowness(toward.east * s, toward.north * s), band_hz, *span)
+        # The sensors' power is delayed as their samples are, or a large array would exceed 1.
+        starts = reach - np.rint(early * s).astype(int)
+        total, count = (
+            sum(row[i : i + len(beam)] for row, i in zip(v, starts, strict=True))
+            for v in (squares, live)
+        )
+        with np.errstate(invalid="ignore", divide="ignore"):
+            rows.append(smoothed(beam.astype(np.float64) ** 2) / smoothed(total / count))
+    return np.array(rows)
 
 
 def draw_vespagram(
@@ -164,7 +181,8 @@ def draw_vespagram(
 ) -> AxesImage:
     lead = next((phase for phase in phases if phase.pick), phases[0])
     azimuth_deg = lead.steering.backazimuth_deg
-    limit = max(1.35 * max(abs(phase.steering) for phase in phases), 0.36)
+    steerings = [phase.steering for phase in phases]
+    limit = max(1.35 * max(map(abs, steerings)), 0.9 * parts.shown_s_km(window.geometry, steerings))
     slownesses = (np.arange(_VESPA_ROWS) + 0.5) * limit / _VESPA_ROWS
     power = vespagram(window, azimuth_deg, slownesses, lead.band_hz, span, lead.window_s)
     left, right = ((time - zero) / NS for time in span)
@@ -187,8 +205,8 @@ def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     plan, data, shifts_s = window.fk_input(
         phase.start, phase.band_hz, phase.window_s, phase.rows, phase.steering
     )
-    limit = plan.max_slowness_s_km
-    power = plan.power_map(data, len(parts.slowness_axis(limit, plan.step_s_km)), shifts_s)
+    limit = parts.shown_s_km(window.geometry, [phase.measured, phase.steering])
+    power = plan.power_map(data, parts.square(parts.slowness_axis(limit, plan.step_s_km)), shifts_s)
     parts.slowness_plane(axes, power, limit, (0, 1))
     parts.mark_peak(axes, phase.measured)
     axes.set_xlabel("East, s/km", labelpad=1, size=8)
@@ -198,8 +216,9 @@ def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     # Calibrated bounds are smaller than the peak's mark, so they get a close-up in a far corner.
     reach = 1.3 * max(bounds["major"], min(abs(phase.measured - centre), 3 * bounds["major"]))
     if reach < 0.15 * limit:
-        steps = np.linspace(-reach, reach, 41)
-        points = np.stack(np.meshgrid(centre.east + steps, centre.north + steps), axis=-1)
+        points = parts.square(np.linspace(-reach, reach, 41)) + np.array(
+            [centre.east, centre.north]
+        )
         corner = [0.64 if side < 0 else 0.02 for side in (centre.east, centre.north)]
         inset = axes.inset_axes((corner[0], corner[1], 0.34, 0.34), xticks=[], yticks=[])
         (west, south), (east, north) = points[0, 0], points[-1, -1]

@@ -145,10 +145,10 @@ def _section(page: _Page, event: Message, evidence: list[Evidence], block: Block
     window, origin = block and ArrayWindow(block), parse_time(event["origin_time"])
     if window and any(phases):
         _beams(page, window, [phase for phase in phases if phase], origin)
-    elif block:
-        height = 0.8 + 0.2 * min(len(block.geometry.sensors), 30)
+    elif window:
+        height = 0.8 + 0.25 * min(len(window.geometry.sensors), event_panels.MOST_TRACES)
         axes = page.axes(_LEFT, page.y, _RIGHT - _LEFT, height)
-        event_panels.draw_traces(axes, block, evidence, origin)
+        event_panels.draw_traces(axes, window, evidence, origin)
         axes.set_xlabel(_time_label(origin))
         page.y += height + 0.5
     columns = list(zip(evidence, phases, strict=True))
@@ -166,7 +166,11 @@ def _time_label(origin: Time) -> str:
 def _beams(page: _Page, window: ArrayWindow, phases: list[Phase], origin: Time) -> None:
     first, last = min(p.start for p in phases), max(p.start for p in phases)
     window_ns = ns(max(phase.window_s for phase in phases))
-    span = (first - 4 * window_ns, last + max(8 * window_ns, (last - first) // 2))
+    end = last + max(8 * window_ns, (last - first) // 2)
+    span = (
+        first - 4 * window_ns,
+        max(min(end, window.block.end - 2 * window_ns), last + window_ns),
+    )
     _key(page.axes(4.0, page.y - 0.26, _RIGHT - 4.0, 0.22), phases)
     for phase in phases:
         axes = page.axes(_LEFT, page.y, _RIGHT - _LEFT, 0.68)
@@ -222,7 +226,7 @@ def _column(
     page.text(x + width, y, outcome, weight="bold", color=colour, ha="right")
     for label, prefix in (("measured", ""), ("expected", "expected_")):
         azimuth, velocity = (evidence.get(prefix + n) for n in ("backazimuth_deg", "velocity_km_s"))
-        y += _LINE + 0.01
+        y += (_LINE + 0.01) * (evidence.get("backazimuth_deg") is not None)
         if azimuth is not None:
             text = parts.direction_text(azimuth, velocity) if velocity else f"{azimuth:.1f}°"
             page.text(x, y, label, size=8.5, color=MUTED)
@@ -233,9 +237,8 @@ def _column(
         plane.set_ylabel("" if index else "North, s/km", size=8)
         event_panels.draw_onset(page.axes(x, y + width + 0.5, width, 0.9), window, phase)
         y += width + 1.8
-    return page.lines(
-        x - 0.16, y + 0.02, list(_tests(evidence)) or _plain(evidence), round(15 * width) + 6
-    )
+    lines = [*([] if evidence.get("checks") else _plain(evidence)), *_tests(evidence)]
+    return page.lines(x - 0.16, y + 0.02, lines, round(15 * width) + 6)
 
 
 def _tests(record: Evidence) -> Iterator[Line]:
@@ -250,7 +253,7 @@ def _plain(evidence: Evidence) -> list[Line]:
     forms = {
         "snr": "SNR {:.1f}",
         "rel_power": "relative power {:.2f}",
-        "residual_s": "residual {:+.2f} s",
+        "residual_s": "residual {:+.2g} s",
     }
     return [
         ("·", MUTED, f.format(evidence[n])) for n, f in forms.items() if evidence.get(n) is not None

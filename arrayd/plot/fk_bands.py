@@ -61,7 +61,7 @@ def bands_figure(block: Block, time: Time, length_s: float, capon: bool = False)
         raise InputError(Problem(cause, "choose a time well inside the waveforms"))
     label = "Capon's estimate, dB below each peak" if capon else "Relative beam power"
     figure.colorbar(drawn[0], ax=figure.axes, label=label, shrink=0.5, aspect=28, pad=0.015)
-    title = f"{block.geometry.name}: f-k over {length_s:g} s from {parts.utc(time, 2)} UTC"
+    title = f"{block.geometry.name}: f-k over {length_s:.3g} s from {parts.utc(time, 2)} UTC"
     figure.suptitle(title, x=0.01, ha="left")
     return figure
 
@@ -84,7 +84,7 @@ def _panel(
         trace.set_axis_off()
         return None
     plan, data, shifts_s = window.fk_input(time, band, length_s, steer=rough.slowness)
-    limit, best = plan.max_slowness_s_km, peak.slowness
+    limit, best = parts.shown_s_km(window.geometry, [peak.slowness]), peak.slowness
     axis = parts.slowness_axis(limit, plan.step_s_km)
     if capon:
         power = capon_map(data, window.geometry.offsets_km, window.rate_hz, band, axis, shifts_s)
@@ -93,7 +93,7 @@ def _panel(
         image = parts.slowness_plane(plane, 10 * np.log10(power), limit, (-_CAPON_RANGE_DB, 0))
     else:
         detail = f", power {peak.rel_power:.2f}"
-        power = plan.power_map(data, len(axis), shifts_s)
+        power = plan.power_map(data, parts.square(axis), shifts_s)
         image = parts.slowness_plane(plane, power, limit, (0, 1))
     parts.mark_peak(plane, best)
     plane.set_title(name, pad=17)

@@ -15,10 +15,11 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, sample_index, sample_time
+from arrayd.detect.recipe import max_slowness_s_km
 from arrayd.detect.window import ArrayWindow, Rows
 from arrayd.dsp.beam import HALF_WIDTH, upsample
 from arrayd.plot.style import INK, MUTED, PHASE_COLOURS, WARNING
@@ -47,6 +48,17 @@ def mark_simulated(figure: Figure) -> None:
     offset = 0.12 / figure.get_size_inches()
     look: dict[str, Any] = {"color": WARNING, "weight": "bold", "ha": "right", "va": "top"}
     figure.text(1 - offset[0], 1 - offset[1], "SIMULATED DATA", **look)
+
+
+def shown_s_km(geometry: ArrayGeometry, slownesses: Iterable[Slowness]) -> float:
+    """How much of the plane to show. A large array's peak for a teleseism would be a speck."""
+    close = geometry.aperture_km > 8.0 and max(map(abs, slownesses)) < 0.11
+    return 0.15 if close else max_slowness_s_km(geometry)
+
+
+def square(axis_s_km: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The points of a plane, indexed [north, east], each as (east, north)."""
+    return np.stack(np.meshgrid(axis_s_km, axis_s_km), axis=-1)
 
 
 def slowness_axis(limit_s_km: float, step_s_km: float) -> NDArray[np.float64]:
@@ -85,6 +97,8 @@ def ring_velocities(limit_s_km: float) -> tuple[float, ...]:
     """Apparent velocities in km/s that a reader measures peaks against."""
     if limit_s_km > 2:
         return (0.34,)
+    if limit_s_km < 0.2:
+        return (25.0, 12.0, 8.0)
     usual = (8.0, 4.5, 3.0) if limit_s_km < 0.55 else (6.0, 3.0, 2.0)
     return tuple(v for v in usual if 1 / v < 0.92 * limit_s_km)
 

@@ -43,11 +43,11 @@ def spans(event: Message) -> dict[tuple[str, bool], tuple[Time, Time]]:
 
 def cut_round(cut: Cutter, array: str, first: Time, last: Time) -> Block | None:
     """With margins, which are shorter at the high rates of a mine's own sensors."""
-    block = cut(array, first - ns(BEFORE_S), last + ns(AFTER_S))
-    if block is None:
+    probe = cut(array, first, first + ns(0.1))
+    if probe is None:
         return None
-    share = min(1.0, (_FULL_MARGINS_HZ / block.rate_hz) ** 1.5)
-    return block.cut(first - ns(share * BEFORE_S), last + ns(share * AFTER_S))
+    share = min(1.0, (_FULL_MARGINS_HZ / probe.rate_hz) ** 1.5)
+    return cut(array, first - ns(share * BEFORE_S), last + ns(share * AFTER_S))
 
 
 class Keeper:

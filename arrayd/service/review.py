@@ -85,6 +85,9 @@ def decide(
         seen = automatic if standing == "rejected" else latest
         site = decision.site if outcome == "reassigned" else seen["site"]
         filed = _filed(seen, site, sites)
+        if outcome == "reassigned" and site is not None and site in sites:
+            # also to its own site: "it was a blast"
+            filed["event_type"] = sites[site].get("event_type")
         filed["event_type"] = decision.event_type or filed["event_type"]
         event = _settled(automatic, filed)
         outcome = "confirmed" if site == automatic["site"] else "reassigned"
@@ -115,12 +118,11 @@ def _filed(
         "site": site,
         "site_name": sites[site].get("name"),
         "group": sites[site].get("group"),
-        "event_type": sites[site].get("event_type"),
     }
 
 
 def _settled(automatic: Message, changes: Mapping[str, Any]) -> Message:
-    event = Message(automatic | changes, needs_review=False)
+    event = Message({**automatic, **changes}, needs_review=False)
     if any(event[name] != automatic[name] for name in ("site", "event_type")):
         # A yield comes from one site's fit, and only a blast has one.
         details = {k: v for k, v in (event.get("details") or {}).items() if k != "yield"}

@@ -4,8 +4,9 @@ import pytest
 from matplotlib.patches import Ellipse
 from matplotlib.text import Text
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.messages import Message
+from arrayd.core.records import PhaseEvidence
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import ns, parse_time
 from arrayd.detect.window import ArrayWindow
@@ -21,6 +22,7 @@ from arrayd.simulate.demo import arces
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import PlaneWave
+from tests.publish import samples
 from tests.web.states import demo_folder, demo_state, event_at, replayed
 
 T0 = parse_time("2024-01-01T00:00:00Z")
@@ -85,12 +87,37 @@ def test_a_sheet_without_waveforms_still_gives_the_verdict_in_any_script():
     assert to_bytes(sheet).startswith(b"\x89PNG")
 
 
+def test_an_event_without_beams_shows_each_sensor_with_its_own_pick():
+    scene = Scene(ArrayGeometry("MINE", arces().sensors[:4]), 500.0, [PlaneWave(T0, 0, 6.0)])
+    shared = {"array": "MINE", "phase": "P", "outcome": "picked", "band_hz": (10.0, 200.0)}
+    picks = tuple(
+        PhaseEvidence(time=T0 - ns(north_km / 6), notes=(sensor.id,), snr=9.0, **shared)
+        for sensor, north_km in zip(
+            scene.geometry.sensors, scene.geometry.offsets_km[:, 1], strict=True
+        )
+    )
+    event = Message(samples.event(0, origin_time=T0, phases=picks), revision=1)
+    sheet = event_sheet(event, {("MINE", False): scene.block(T0 - ns(5), T0 + ns(5))})
+    marks = [mark.get_segments() for mark in sheet.axes[0].collections]
+    assert [round(segment[:, 1].mean()) for (segment,) in marks] == [0, 1, 2, 3]
+    assert np.ptp(sheet.axes[0].get_xlim()) < 1
+
+
 def test_the_vespagram_peaks_at_the_waves_slowness():
     scene = Scene(arces(), 40.0, [PlaneWave(T0, 120, 5.0)], noise=WHITE)
     window, slownesses = ArrayWindow(scene.block(T0 - ns(30), T0 + ns(9))), np.arange(41) / 100
     power = vespagram(window, 120, slownesses, (2, 8), (T0 - ns(10), T0 + ns(5)), 3.0)
     assert slownesses[power[:, 11 * 40].argmax()] == 0.2
     assert power[20, 11 * 40] > 0.8 > 0.3 > power[:, :200].max()
+
+
+def test_a_large_arrays_vespagram_stays_below_one_before_a_strong_onset():
+    sensors = [Sensor(f"S{i}", Place(60, 10).moved(2.5 * i, 90)) for i in range(10)]
+    wave = PlaneWave(T0, 90, 16.0, snr=1000)
+    scene = Scene(ArrayGeometry("LINE", tuple(sensors)), 20.0, [wave], noise=WHITE)
+    window = ArrayWindow(scene.block(T0 - ns(60), T0 + ns(60)))
+    power = vespagram(window, 90, np.arange(41) / 100, (1, 3), (T0 - ns(10), T0 + ns(10)), 3.0)
+    assert 0.9 < power.max() < 1.1
 
 
 def test_capon_finds_the_wave_with_a_sharper_peak_than_the_beam():

@@ -52,6 +52,7 @@ def test_decisions_give_these_events(store, steps, site, status, decision, needs
 def test_a_rockburst_has_no_yield(store):
     burst = apply(store, "e0", decision="confirmed", event_type="rock burst")
     assert (burst.site, burst.event_type, burst.yield_t) == ("kh1", "rock burst", None)
+    assert apply(store, "e0", decision="reassigned", site="kh1").event_type == "mining explosion"
 
 
 def test_automatic_processing_never_overwrites_a_decision(store):

@@ -78,7 +78,7 @@ function arrayPanel(name) {
   const picture = figure(`The geometry and response of ${name}`);
   if (describe(name).array) picture.show("figures/array", { array: name }, name);
   const drawDetails = whenChanged((sensors, source) =>
-    fill(details, sourceLine(source), sensorGrid(sensors)),
+    fill(details, sourceLine(source), sensorGrid(sensors, source?.channels ?? {})),
   );
 
   function draw() {
@@ -100,7 +100,9 @@ function sourceLine(source) {
   ];
 }
 
-function sensorGrid(sensors) {
+function sensorGrid(sensors, feeds) {
+  const lag = (id) =>
+    feeds[id]?.state === "lagging" && `, ${format.duration(feeds[id].lag_s)} behind`;
   const station = (id) => id.split(".")[1] ?? id;
   const unique = new Set(sensors.map(([id]) => station(id))).size === sensors.length;
   const tile = ([id, state]) =>
@@ -109,7 +111,7 @@ function sensorGrid(sensors) {
       { title: id },
       h("i.dot"),
       unique ? station(id) : id.split(".").slice(1).filter(Boolean).join(" "),
-      state && h("small", format.words(state)),
+      state && h("small", format.words(state), lag(id)),
     );
   return h("div.sensors", sensors.map(tile));
 }

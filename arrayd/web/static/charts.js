@@ -101,5 +101,9 @@ export function bars(counts, name, width, top = Math.max(...counts)) {
       s("title", `${name(i)}: ${format.count(n, "event")}`),
     );
   };
-  return s("svg.bars", { width, height }, counts.map(bar));
+  return s(
+    "svg.bars",
+    { width, height, viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none" },
+    counts.map(bar),
+  );
 }

@@ -197,11 +197,7 @@ function verdict(event) {
       "Possibly triggered",
       format.eventLink(event.triggered_by, "by this blast"),
     ],
-    Object.keys(event.candidates ?? {}).length > 0 && [
-      "Candidates",
-      candidates(event),
-      event.calibrated === false && "uncalibrated",
-    ],
+    event.calibrated === false && ["Template", "Uncalibrated", "bounds from the model"],
   ];
   const item = ([name, value, detail]) =>
     h("div", h("dt", name), h("dd", value, detail && h("small", detail)));
@@ -209,6 +205,7 @@ function verdict(event) {
   return card(
     null,
     h("dl.facts", facts.filter(Boolean).map(item)),
+    candidates(event),
     reasons &&
       h(
         "ul.callout",
@@ -217,16 +214,20 @@ function verdict(event) {
   );
 }
 
+/** Only where sites compete. */
 function candidates(event) {
-  const ranked = Object.entries(event.candidates)
-    .sort((a, b) => b[1] - a[1])
-    .slice(0, 5);
-  const line = ([site, share]) => [
-    h("span", format.siteName(site)),
-    h("progress", { value: share }),
-    h("span", format.percent(share)),
-  ];
-  return h("div.candidates", ranked.map(line));
+  const ranked = Object.entries(event.candidates ?? {}).sort((a, b) => b[1] - a[1]);
+  const item = ([site, share]) =>
+    h(
+      "li",
+      format.siteName(site),
+      h("span", format.percent(share)),
+      h("progress", { value: share }),
+    );
+  return (
+    ranked.length > 1 &&
+    h("ul.candidates", { "aria-label": "Candidates" }, ranked.slice(0, 6).map(item))
+  );
 }
 
 function direction({ backazimuth_deg: azimuth, velocity_km_s: velocity }) {

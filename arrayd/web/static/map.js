@@ -98,7 +98,9 @@ function fit(events, focus, width, height, zoom, pan) {
   const sites = [...known.sites.values()];
   const centre = focus ?? known.arrays[0] ?? sites[0] ?? events[0];
   if (!centre) return null;
-  const near = (place) => hypot(...project(centre, place)) < REGIONAL_KM;
+  const km = (place) => hypot(...project(centre, place));
+  const reach = sites.length ? min(1.5 * max(...sites.map(km)), REGIONAL_KM) : REGIONAL_KM;
+  const near = (place) => km(place) <= reach;
   const own = focus && [
     focus,
     known.sites.get(focus.site) ?? known.arrays,
@@ -107,7 +109,7 @@ function fit(events, focus, width, height, zoom, pan) {
   const places = own ? own.flat() : [...known.arrays, ...[...sites, ...events].filter(near)];
   const [xs, ys] = [0, 1].map((axis) => places.map((place) => project(centre, place)[axis]));
   const span = (values) => max(max(...values) - min(...values), 1);
-  const perKm = zoom * min(max(width - 150, 60) / span(xs), (height - 80) / span(ys));
+  const perKm = zoom * min((0.78 * width) / span(xs), (height - 80) / span(ys));
   const [x0, y0] = [xs, ys].map((values) => (max(...values) + min(...values)) / 2);
   const [left, top] = [width / 2 + pan[0], height / 2 + pan[1]];
   return {

@@ -15,7 +15,7 @@ const HEADINGS = ["Site", "Group", ">Events", "By day", "By hour (UTC)", "Last e
 
 export function sitesView() {
   const period = select("Period", PERIODS, refresh);
-  const list = h("div");
+  const list = h("div.activity");
   const picture = figure("A map of the sites, events and ellipses");
   const drawMap = () => map.open && picture.show("figures/map", {}, "", known.status.seq);
   const map = h(
