@@ -30,7 +30,7 @@ _MOST_BENT_DEG = 30.0
 def doubts(seen: Preview) -> list[Problem]:
     found = [*seen.notes, *_sockets(seen)]
     for array in seen.arrays:
-        found += doubts_about(array.geometry, array.inventory)
+        found += doubts_about(array.geometry, array.inventory, array.detection is None)
         found += _array_settings(array, seen)
     for site in seen.templates:
         found += _site(site, seen)
@@ -38,9 +38,12 @@ def doubts(seen: Preview) -> list[Problem]:
     return list(dict.fromkeys([*found, *_calibrations(seen)]))
 
 
-def doubts_about(geometry: ArrayGeometry, inventory: Inventory) -> Iterator[Problem]:
-    """What the inventory alone gives away."""
-    for cause, remedy in (*_layout(geometry), *_instruments(geometry, inventory)):
+def doubts_about(
+    geometry: ArrayGeometry, inventory: Inventory, local: bool = False
+) -> Iterator[Problem]:
+    """What the inventory alone gives away. A `local` network may have any shape and depth."""
+    layout = () if local else _layout(geometry)
+    for cause, remedy in (*layout, *_instruments(geometry, inventory)):
         yield Problem(cause, remedy, inventory.path, field=geometry.name)
 
 

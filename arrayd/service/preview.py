@@ -122,7 +122,8 @@ def _sensors(array: ArrayInput, rate_hz: float | None) -> ArrayPreview:
 
 def _with_recipe(array: ArrayPreview, setup: Setup) -> ArrayPreview:
     settings = setup.processing.arrays[array.geometry.name]
-    if getattr(settings, "local", None):
+    if settings.local:
+        setup.engine().prepare(array.geometry, array.rate_hz)  # it refuses what `run` would
         return array
     recipe = derive_recipe(array.geometry, array.rate_hz, settings.detection)
     bands = tuple(_band(band, recipe) for band in recipe.bands)

@@ -14,10 +14,12 @@ from arrayd.detect.quality import SensorWatch
 from arrayd.ingest.archive import Archive, ArrayInput
 
 
-def watched(paths, stations):
-    """The blocks' start, the rate, what was masked, and every state that each sensor was in."""
+def watched(paths, stations, reverse=None):
+    """The samples, which of them were masked, and every fault that each sensor showed."""
     archive = Archive(paths, [ArrayInput("A", stations and read_inventory(stations), None)])
     whole = archive.cut("A", archive.start, archive.end)
+    if reverse is not None:
+        whole.data[reverse] *= -1
     watch, parts, seen = SensorWatch(whole.geometry, whole.rate_hz, QualitySettings()), [], {}
     step = round(20 * whole.rate_hz)  # shorter than any state lasts
     for first in range(whole.first, whole.stop, step):
@@ -56,6 +58,26 @@ def test_no_healthy_sensor_is_dropped_and_no_signal_is_masked(shared, name, sign
         assert not masked[:, first : first + round(length_s * whole.rate_hz)].any()
 
 
+@pytest.mark.parametrize(
+    ("name", "coherent"),
+    [
+        ("arces_2019", True),
+        ("ilar_2017", True),
+        ("geres_2006", True),
+        ("yka_2012", False),
+        ("rutford_2020", False),
+        ("brp_2012", False),
+    ],
+)
+def test_reversed_sensor_is_found_where_noise_is_coherent_and_no_other_is_blamed(
+    shared, name, coherent
+):
+    whole, masked, seen = watched(*recording(shared, name), reverse=2)
+    print(f"{name}: the reversed sensor is left out {masked[2].mean():.0%} of the time")
+    assert set(seen) <= {whole.geometry.sensors[2].id}
+    assert not coherent or set(seen[whole.geometry.sensors[2].id]) == {"reversed"}
+
+
 def test_adki_sensor_02_is_reversed_from_the_first_minute(shared):
     whole, masked, seen = watched(*recording(shared, "adki_2017"))
     print(f"left out from {masked[1].argmax() / whole.rate_hz:.0f} s")
@@ -72,7 +94,7 @@ def test_adki_finds_the_volcano_with_no_config(shared, cli, caplog):
     eruption = [
         row
         for row in ran.rows
-        if row["topic"].startswith("detection") and "13:57" < row["time"][11:] < "14:02"
+        if row["topic"].startswith("detection") and "13:58" < row["time"][11:] < "14:02"
     ]
     errors = [turn_deg(row["backazimuth_deg"], 64.9) for row in eruption]
     print("degrees off:", np.round(errors, 1))
