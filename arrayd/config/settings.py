@@ -5,13 +5,21 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    ValidationInfo,
+    field_validator,
+)
 
 from arrayd.config.documents import Name, RelativePath, load_model
 from arrayd.config.endpoints import Address, Endpoint
 from arrayd.config.ingest import IngestSettings
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing
+from arrayd.config.velocity import shipped_models
 from arrayd.config.web import WebSettings
 from arrayd.core.time import Time, parse_time
 
@@ -76,7 +84,7 @@ class Config(Processing):
     curve: CurveSettings | None = None
     """Encrypts the ZeroMQ sockets."""
     start: Annotated[Time, BeforeValidator(_time, json_schema_input_type=str)] | None = None
-    """The UTC time to begin at, the first time. By default, whatever the source sends next."""
+    """The UTC time to begin at, the first time. By default, what a server sends next."""
     retention_days: Annotated[float, Field(ge=1, le=36_500)] | None = None
     """Results older than this are deleted, unless an analyst reviewed them. By default, none."""
     stall_s: PositiveFloat | None = None
@@ -86,6 +94,12 @@ class Config(Processing):
     """How records become aligned samples."""
     web: WebSettings = WebSettings()
     """The page, and the waveforms kept for it."""
+
+    @field_validator("velocity_model")
+    @classmethod
+    def _beside_the_file(cls, model: str, info: ValidationInfo) -> str:
+        folder = (info.context or {}).get("folder", "")
+        return model if model in shipped_models() else str(Path(folder, model))
 
     def processing(self, arrays: list[str]) -> Processing:
         """The settings that results depend on, for these arrays, with no path of a run in them."""

@@ -77,7 +77,7 @@ class Subscription:
         self._seq = since
         self._store: str | None = None
         self._ready: deque[Message] = deque()
-        self._context = zmq.Context.instance()
+        self._context: zmq.Context = zmq.Context.instance()
         self._live = connected(self._context, zmq.SUB, endpoint, keys)
         # Numbers run across topics, so only a subscriber to them all can see a gap.
         for prefix in ("",) if history else prefixes:

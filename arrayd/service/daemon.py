@@ -135,7 +135,6 @@ class Daemon:
     async def _process(self, inbox: Inbox, orders: Orders) -> None:
         """The watchdog is fed only here: by the engine finishing its work, or having none."""
         loop, watchdog = asyncio.get_running_loop(), Watchdog()
-        await loop.run_in_executor(self._thread, self._processor.load)
         while True:
             if orders.reload:
                 orders.reload = False

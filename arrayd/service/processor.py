@@ -4,8 +4,6 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
-from typing import TYPE_CHECKING
 
 from arrayd.config.settings import Config
 from arrayd.config.templates import load_templates
@@ -23,9 +21,6 @@ from arrayd.service.position import Position
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Setup
 
-if TYPE_CHECKING:
-    from arrayd.engine.engine import Engine
-
 log = logging.getLogger(__name__)
 
 _SAVE_S = 10.0
@@ -35,6 +30,8 @@ _PRUNE_S = 60.0
 
 
 class Processor:
+    """Feeds the engine, and records what is no warm-up together with the position."""
+
     def __init__(
         self,
         config: Config,
@@ -48,17 +45,10 @@ class Processor:
         self._config, self._setup, self._store = config, setup, store
         self._position, self._recorder = position, recorder
         self._monitor, self._keeper = monitor, keeper
+        self._engine = setup.engine()
         self._reached: dict[str, Time] = {}
         self._grids: dict[str, tuple[ArrayGeometry, float]] = {}
         self._save_at = self._prune_at = 0.0
-
-    @cached_property
-    def _engine(self) -> "Engine":
-        return self._setup.engine()
-
-    def load(self) -> None:
-        """Import the kernels, while the sources connect."""
-        self._engine  # noqa: B018
 
     def process(self, blocks: Sequence[Block]) -> None:
         for block in blocks:
@@ -115,7 +105,7 @@ class Processor:
             span = iso(blocks[0].start), iso(blocks[-1].end)
             log.exception("the engine failed from %s to %s and starts anew; report this", *span)
         self._monitor.engine_failures += 1
-        del self._engine
+        self._engine = self._setup.engine()
         for grid in self._grids.values():
             self._engine.prepare(*grid)
         return []

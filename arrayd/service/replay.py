@@ -30,6 +30,7 @@ from arrayd.service.workers import cluster_workers, local_workers
 log = logging.getLogger(__name__)
 
 MAX_WORKERS = 1024
+_SLOWEST = 0.001
 _JOIN_S = 0.5
 """Time for subscribers that were waiting to connect, before the first message goes."""
 
@@ -152,8 +153,8 @@ def _publisher(endpoint: str | None, stack: ExitStack) -> Publisher | None:
 def _bad_options(
     speed: float | None, workers: int | None, scheduler: str | None
 ) -> Iterator[Problem]:
-    if speed is not None and not speed > 0:
-        yield Problem(f"{speed:g} is not above 0", "1 is real time", field="speed")
+    if speed is not None and not speed >= _SLOWEST:
+        yield Problem(f"{speed:g} is below {_SLOWEST:g}", "1 is real time", field="speed")
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
         yield Problem(f"{workers} is not a number of workers", "give one a core", field="workers")
     if workers is not None and scheduler:

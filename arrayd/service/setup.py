@@ -120,7 +120,9 @@ def load_setup(config: Config) -> Setup:
     with problems.gathered():
         server_keys(config)
     problems.refuse()
-    return Setup(config.processing(list(config.arrays)), templates, tuple(arrays))
+    setup = Setup(config.processing(list(config.arrays)), templates, tuple(arrays))
+    setup.engine()  # which checks the tables that the processing settings name
+    return setup
 
 
 def load_replay(
@@ -184,7 +186,7 @@ def _name_in(
 
 
 def server_keys(config: Config) -> ServerKeys | None:
-    return config.curve and ServerKeys.read(config.curve.secret_key, config.curve.clients)
+    return ServerKeys.read(config.curve.secret_key, config.curve.clients) if config.curve else None
 
 
 def _unfit_to_run(config: Config, document: Document) -> Iterator[Problem]:

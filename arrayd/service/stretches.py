@@ -16,6 +16,7 @@ from arrayd.core.records import Result
 from arrayd.core.time import NS, Time, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
+from arrayd.ingest.records import EARLIEST, LATEST
 from arrayd.service.position import FOR_EVER, result_time
 from arrayd.service.setup import Setup
 from arrayd.service.workers import Workers
@@ -88,8 +89,8 @@ class Job:
 
     def _as_they_come(self, start: Time, end: Time, pace: "_Pace | None") -> Iterator[Batch]:
         engine = self.engine()
-        first = None if start == -FOR_EVER else start - ns(engine.memory_s)
-        last = None if end == FOR_EVER else end + ns(engine.lookahead_s)
+        first = None if start == -FOR_EVER else max(start - ns(engine.memory_s), EARLIEST)
+        last = None if end == FOR_EVER else min(end + ns(engine.lookahead_s), LATEST)
         fed = False
         for span in _with_endings(self.archive.blocks(first, last), ns(engine.lookahead_s)):
             for blocks in pace.steps(span) if pace else [span]:

@@ -79,11 +79,14 @@ def cluster_workers(scheduler: str, job: bytes) -> Iterator[Workers]:
     """The scheduler gives a dead worker's tasks to another."""
     try:
         from distributed import CancelledError, Client, KilledWorker
+        from distributed.comm import get_address_host
     except ImportError:
         remedy = "pip install 'arrayd[cluster]'"
         raise InputError(Problem("Dask is not installed", remedy, field="scheduler")) from None
     remedy = "give the address that `dask scheduler` prints, as in tcp://HOST:8786"
     try:
+        # A Client refuses a bad address too, but then holds up the exit for half a minute.
+        get_address_host(scheduler)
         client = Client(scheduler, timeout=_CONNECT_S, set_as_default=False)
     except ValueError as error:
         raise InputError(Problem(str(error), remedy, field="scheduler")) from None

@@ -59,6 +59,10 @@ def test_stretches_cut_in_the_middle_of_events_add_up_to_the_whole(arces):
     assert content(parts) == content(arces.messages) and len(parts) == len(arces.messages)
 
 
+def test_a_span_of_millennia_costs_no_more_than_the_data_in_it(simulated):
+    assert list(simulated.replay(start="1500-01-01", end="9999-01-01")) == simulated.messages
+
+
 @pytest.mark.parametrize("recording", ["simulated", "arces"])
 def test_workers_give_a_serial_runs_output(request, recording, monkeypatch):
     recording = request.getfixturevalue(recording)
@@ -114,17 +118,18 @@ def test_a_paced_replay_reaches_a_subscriber_with_the_same_results(simulated):
 
 def test_a_config_lends_its_processing_and_never_its_store_or_sockets(simulated, tmp_path, cli):
     templates = shutil.copytree(shipped("templates"), tmp_path / "copied")
+    model = shutil.copy(shipped("models", "barey.yaml"), tmp_path / "model.yaml")
     config = tmp_path / "arrayd.yaml"
     text = (
         f"version: 1\narrays:\n  ARCES:\n    inventory: {simulated.inventory}\n"
         "    source: seedlink://127.0.0.1:9\ntemplates: [copied]\nstate_dir: state\n"
-        f"publish: ipc://{tmp_path}/socket\n"
+        f"publish: ipc://{tmp_path}/socket\nvelocity_model: model.yaml\n"
     )
     config.write_text(text)
     assert (
         cli("replay", simulated.waveforms, "--config", config, "--json").rows == simulated.messages
     )
-    assert sorted(tmp_path.iterdir()) == [config, templates]
+    assert sorted(tmp_path.iterdir()) == [config, templates, model]
 
 
 def test_provenance_names_settings_that_the_store_keeps(simulated, tmp_path, cli):

@@ -14,8 +14,10 @@ def run(
 
     def work(orders: Orders) -> None:
         from arrayd.cli.serving import run_daemon
+        from arrayd.service.preview import preview
         from arrayd.service.setup import load_daemon
 
+        preview(config)  # whatever `arrayd check` refuses must not start
         run_daemon(*load_daemon(config), orders)
 
     serve(work)
