@@ -7,20 +7,25 @@ from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import NS, Time
+from arrayd.ingest.align import align
 from arrayd.ingest.directory import DirectorySource
 from arrayd.ingest.fdsn import DataselectSource, is_service
+from arrayd.ingest.headers import stated_length
 from arrayd.ingest.lane import Lane
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.paths import DAY
-from arrayd.ingest.records import EARLIEST
+from arrayd.ingest.records import EARLIEST, Channels
 from arrayd.ingest.seedlink import SeedLinkSource
-from arrayd.ingest.source import Delivery, LinkState, Source
+from arrayd.ingest.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.tally import CAUSES, Tally, log, printable
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
@@ -85,6 +90,7 @@ class Feed:
 
     async def blocks(self) -> AsyncGenerator[Block, None]:
         """Each block as soon as it is settled, in time order. Cancel the task to stop."""
+        await in_thread(_load_kernels)
         while True:
             async with aclosing(self._source.deliveries(self._buffer.needs)) as deliveries:
                 while delivery := await self._next(deliveries):
@@ -138,6 +144,13 @@ class Feed:
             return ChannelHealth("no_data", None, lane.late)
         lag_s = max(0, quorum.present - lane.head) / NS
         return ChannelHealth("lagging" if lane.head < quorum.due else "ok", lag_s, lane.late)
+
+
+def _load_kernels() -> None:
+    """Compiling takes seconds the first time, and must not stop the loop from seeing a signal."""
+    stated_length(np.frombuffer(b"", np.uint8))
+    records = read_records(b"", Channels(), Tally(), "")
+    align(records, np.empty(0, np.int64), 1.0, 0, np.empty((0, 0), np.float32))
 
 
 def _open(source: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> Source:

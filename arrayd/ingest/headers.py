@@ -83,8 +83,8 @@ def _scan(data: Bytes, final: bool, headers: NDArray[np.void]) -> tuple[int, int
             junk += 1
             at += 1
             continue
-        if header["length"] == 0:
-            header["length"] = _next_header(data, at + 128, min(size, at + 65536), 128) - at
+        if header["version"] == 2:
+            _check_length(data[at:], header)
         end = at + header["length"]
         if not final and end + LOOKAHEAD_BYTES > size:
             break
@@ -94,7 +94,7 @@ def _scan(data: Bytes, final: bool, headers: NDArray[np.void]) -> tuple[int, int
             continue
         if header["version"] == 3 or not (end == size or _begins(data, end)):
             # A record that was cut short has the next one inside the length that it claims.
-            inner = _next_header(data, at + _SMALLEST_BYTES, min(end, size), 1)
+            inner = _next_header(data, at + 8, min(end, size))
             if inner < end:
                 header["state"] = TRUNCATED
                 end = inner
@@ -166,8 +166,21 @@ def _begins(data: Bytes, at: int) -> int:
 
 
 @njit(cache=True)
-def _next_header(data: Bytes, first: int, stop: int, step: int) -> int:
-    for at in range(first, stop, step):
+def _check_length(data: Bytes, header: np.void) -> None:
+    """Version 2 has no checksum, so a length that is missing or too great must be found out."""
+    if header["length"] == 0:
+        header["length"] = _next_header(data, 8, min(len(data), 65536))
+        header["state"] = TRUNCATED if header["length"] % 128 else SOUND
+        return
+    shorter = 128
+    while shorter < header["length"] and not _begins(data, shorter):
+        shorter *= 2
+    header["length"] = min(shorter, header["length"])
+
+
+@njit(cache=True)
+def _next_header(data: Bytes, first: int, stop: int) -> int:
+    for at in range(first, stop):
         if _begins(data, at):
             return at
     return stop

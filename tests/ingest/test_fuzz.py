@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -78,7 +79,7 @@ def test_the_framer_finds_its_way_back_after_any_damage(version):
         stream = b"".join(damaged(rng, map(framed, SOUND))) + framed(last) * 3
         framer = Framer(version, Tally(quiet=True), "")
         cuts = [0, *sorted(rng.integers(0, len(stream), 9)), len(stream)]
-        data = b"".join(framer.feed(stream[a:b]) for a, b in zip(cuts, cuts[1:], strict=False))
+        data = b"".join(framer.feed(stream[a:b]) for a, b in pairwise(cuts))
         assert data.endswith(last), seed
 
 

@@ -118,6 +118,19 @@ def test_a_false_length_or_count_claims_no_memory():
     assert not found and tally == {"junk_bytes": len(record)}
 
 
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_record_cut_short_anywhere_does_not_cost_the_next(version):
+    first, *rest = rig.pack(0, 0, 20, version=version)
+    for length in range(len(first)):
+        assert len(read(first[:length] + b"".join(rest))[0]) == len(rest), length
+
+
+def test_a_length_that_is_too_great_does_not_swallow_the_next_records():
+    first, *rest = rig.pack(0, 0, 60)
+    assert first[54] == 9
+    assert len(read(first[:54] + b"\x0c" + first[55:] + b"".join(rest))[0]) == 1 + len(rest)
+
+
 def test_a_crc_holds_for_every_length_of_record():
     for count in range(1, 18):
         samples = np.full(count, 0.5, "f4")

@@ -50,12 +50,14 @@ def test_it_answers_the_recorded_client_with_ringservers_bytes(shared, version):
 
 @pytest.mark.parametrize("version", [3, 4])
 def test_another_client_gets_its_time_window_and_the_servers_name(version):
-    with PlaybackServer(rig.rows(), versions=[version]) as server:
-        with SeedLink("127.0.0.1", server.port, timeout=rig.DEADLINE_S) as client:
-            assert "arrayd playback" in client.info("ID")
-            client.add_stream("SY_S1", "BHZ")
-            client.set_timewindow("2020-03-01T00:01:00", "2020-03-01T00:02:00")
-            received = [packet.payload for packet in client.collect(reconnect=False)]
+    with (
+        PlaybackServer(rig.rows(), versions=[version]) as server,
+        SeedLink("127.0.0.1", server.port, timeout=rig.DEADLINE_S) as client,
+    ):
+        assert "arrayd playback" in client.info("ID")
+        client.add_stream("SY_S1", "BHZ")
+        client.set_timewindow("2020-03-01T00:01:00", "2020-03-01T00:02:00")
+        received = [packet.payload for packet in client.collect(reconnect=False)]
     inside = [p for p in packets_of(rig.pack(1)) if p.end > rig.at(60) and p.start < rig.at(120)]
     assert received == [packet.data for packet in inside]
 
