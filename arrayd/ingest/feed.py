@@ -88,11 +88,15 @@ class Feed:
         """Known once data have come."""
         return self._buffer.layout.geometry if self._buffer.layout else None
 
+    def needs(self) -> Time | None:
+        """The time from which a new connection must send. With no start, None until data come."""
+        return self._buffer.needs()
+
     async def blocks(self) -> AsyncGenerator[Block, None]:
         """Each block as soon as it is settled, in time order. Cancel the task to stop."""
         await in_thread(_load_kernels)
         while True:
-            async with aclosing(self._source.deliveries(self._buffer.needs)) as deliveries:
+            async with aclosing(self._source.deliveries(self.needs)) as deliveries:
                 while delivery := await self._next(deliveries):
                     # A clock that is years ahead on every channel would make all later data late.
                     self._buffer.add(delivery, newest=time.time_ns() + DAY)
