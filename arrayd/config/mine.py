@@ -34,7 +34,10 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, dict | YieldFit) else value
 
 
-YieldFits = Annotated[tuple[YieldFit, ...], BeforeValidator(_listed)]
+YieldFits = Annotated[
+    tuple[YieldFit, ...],
+    BeforeValidator(_listed, json_schema_input_type=YieldFit | tuple[YieldFit, ...]),
+]
 """One fit, or several of which an event takes the first that it has the magnitudes for."""
 
 

@@ -60,7 +60,7 @@ def fit_omori(edges_s: Floats, counts: NDArray[np.int64]) -> Omori | None:
 
     log_first, log_span = math.log(edges_s[1]), math.log(edges_s[-1])
     bounds = [_P_RANGE, (log_first - 2.0, log_span), (0.0, 1.0)]
-    starts = [(1.1, log_span - back, 0.3) for back in (3.0, 7.0)]
+    starts = [(1.1, max(log_span - back, log_first - 1.0), 0.3) for back in (3.0, 7.0)]
     best = min(
         (minimize(cost, x, method="Nelder-Mead", bounds=bounds) for x in starts),
         key=lambda r: r.fun,

@@ -1,0 +1,59 @@
+"""The local-network mode on four simulated channels at 10 kHz, as in Besedina's mine."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from arrayd.config.earth import Origin
+from arrayd.config.local import LocalSettings
+from arrayd.config.processing import ArrayProcessing, Processing
+from arrayd.core.blocks import Block
+from arrayd.core.time import parse_time
+from arrayd.engine.engine import Engine
+from arrayd.simulate.pulses import Tremor, mine_network, mine_recording
+from benchmarks.harness import Figure, cpu_seconds
+
+_ORIGIN = Origin(latitude=51.3, longitude=37.5)
+_SENSORS = [(66.3, 106.4, 300.0), (33.3, 53.4, 290.0), (0.0, 0.0, 300.0), (45.1, -14.5, 310.0)]
+_SETTINGS = {
+    "model": {
+        "version": 1,
+        "origin": _ORIGIN,
+        "extent_m": {"x": [-500, 500], "y": [-500, 500], "z": [0, 600]},
+        "layers": [{"top_m": 0, "vp_km_s": 5.57, "vs_km_s": 3.13}],
+    },
+    "notches_hz": {"T4": [(580, 740)]},
+}
+
+
+def events_in(recording: Block) -> int:
+    """Through the engine, a second at a time, as the daemon feeds it."""
+    local = ArrayProcessing(local=LocalSettings.model_validate(_SETTINGS))
+    engine, step = (
+        Engine(Processing(arrays={"mine": local}), (), ["mine"]),
+        round(recording.rate_hz),
+    )
+    firsts = range(recording.first, recording.stop, step)
+    fed = sum(len(engine.feed([recording.samples(first, first + step)])) for first in firsts)
+    return fed + len(engine.finish())
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    length_s, rng = 60 if quick else 600, np.random.default_rng(0)
+    network, start = mine_network("mine", _ORIGIN, _SENSORS), parse_time("2019-07-06T10:00:00Z")
+    # The paper's swarm began at one event in 7 s, and was down to one a minute in a quarter hour.
+    for every_s in (7, 60):
+        tremors = [
+            Tremor(
+                tuple(rng.uniform((-200, -200, 200), (200, 200, 400))),
+                at,
+                *rng.uniform((-2.2, 150), (-1.4, 500)),
+            )
+            for at in np.arange(3.0, length_s - 1, every_s)
+        ]
+        recording = mine_recording(network, _ORIGIN, tremors, start, length_s)
+        note = f"simulated; {events_in(recording)} events from {len(tremors)} tremors"
+        speed = length_s / cpu_seconds(partial(events_in, recording), 2, warm_up=False)
+        name = f"4 channels at 10 kHz, an event every {every_s} s"
+        yield Figure(name, speed, "x real time", at_least=50, note=note)

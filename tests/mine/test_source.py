@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from arrayd.config.tables import Column, read_table
+from arrayd.core.time import iso, ns, parse_time
+from arrayd.ingest.write import pack_samples
+from arrayd.mine.source import (
+    Record,
+    Rock,
+    energy_share,
+    fit_record,
+    moment_magnitude,
+    rupture_speeds,
+    source_parameters,
+    stress_drop_mpa,
+)
+from arrayd.simulate.pulses import brune_pulse
+
+RATE, START = 10_000.0, parse_time("2019-07-06T10:00:00Z")
+
+
+def noisy(pulse, snr, seed=0):
+    return pulse + np.random.default_rng(seed).normal(0, np.abs(pulse).max() / snr, len(pulse))
+
+
+def measured(trace, wave="S", distance_m=100.0, acceleration=False, rock=None, onset=5000, **more):
+    rock, record = rock or Rock(), Record(np.atleast_2d(trace), RATE, onset, acceleration)
+    found = fit_record(record, wave, distance_m, rock, **more)
+    return source_parameters(*found, wave, distance_m, rock)
+
+
+def pulse(corner_hz=300.0, **more):
+    return brune_pulse(-2.0, corner_hz, 100.0, "S", RATE, 0.5, 10_000, **more)
+
+
+def test_the_papers_magnitudes_and_stress_drops_follow_from_its_moments_and_corners(shared):
+    columns = [Column(name, "number") for name in ("mw", "m0_nm", "corner_hz", "stress_drop_mpa")]
+    rows = read_table(shared / "tables" / "korobkovskoye_sources.csv", columns).rows
+    mw = [moment_magnitude(row["m0_nm"]) - row["mw"] for row in rows]
+    drops = [
+        stress_drop_mpa(r["m0_nm"], r["corner_hz"], 1.66, 3.13) / r["stress_drop_mpa"] for r in rows
+    ]
+    worst = np.abs(mw).max(), np.abs(np.array(drops) - 1).max()
+    print(f"{len(rows)} events: Mw within {worst[0]:.3f}, stress drops within {worst[1]:.1%}")
+    assert len(rows) == 94 and worst[0] <= 0.04 and worst[1] <= 0.1
+
+
+@pytest.mark.parametrize(("acceleration", "snr"), [(False, 40), (True, 400)])
+def test_simulated_pulses_in_noise_give_their_magnitude_and_corner(acceleration, snr):
+    rng, errors = np.random.default_rng(0), []
+    for seed in range(40):
+        mw, corner_hz, away_m = rng.uniform((-2.7, 120, 25), (-1.4, 760, 400))
+        wave = "PS"[seed % 2]
+        trace = brune_pulse(mw, corner_hz, away_m, wave, RATE, 0.5, 10_000, acceleration)
+        found = measured(noisy(trace, snr, seed), wave, away_m, acceleration)
+        errors.append((found.mw - mw, found.corner_hz / corner_hz - 1))
+    worst = np.abs(errors).max(axis=0)
+    print(f"peak/noise {snr}: Mw within {worst[0]:.3f}, corners within {worst[1]:.1%}")
+    assert worst[0] <= 0.1 and worst[1] <= 0.15
+
+
+def test_a_pulse_written_out_in_time_gives_its_moment_and_energy():
+    """Independent of the simulator: u = plateau w² t exp(-w t), and Parseval's theorem."""
+    w, t = 2 * np.pi * 100, np.maximum(np.arange(10_000) / RATE - 0.5, 0)
+    plateau = 1e6 * 0.63 / (4 * np.pi * 3400 * 3130**3 * 100)
+    found = measured(noisy(np.gradient(plateau * w**2 * t * np.exp(-w * t), 1 / RATE), 1000))
+    energy_j = 4 * np.pi * 3400 * 3130 * 100**2 * 3 * plateau**2 * w**3 / 4
+    assert (found.m0_nm, found.corner_hz) == pytest.approx((1e6, 100), rel=0.03)
+    assert found.energy_j == pytest.approx(energy_j, rel=0.06)
+    assert found.radiation_efficiency == pytest.approx(0.25, abs=0.02)
+
+
+def test_a_narrow_band_is_corrected_for():
+    wide, narrow = (measured(noisy(pulse(), 1000), band_hz=band) for band in (None, (10, 600)))
+    assert narrow.energy_in_band_j < 0.55 * wide.energy_j
+    assert narrow.energy_j == pytest.approx(wide.energy_j, rel=0.05)
+
+
+@pytest.mark.parametrize("top_hz", [100, 300, 1000])
+def test_the_energy_share_is_the_integral_and_not_the_misprint(top_hz):
+    def square(f):
+        return (f / (1 + (f / 300) ** 2)) ** 2
+
+    share = quad(square, 10, top_hz)[0] / quad(square, 0, np.inf)[0]
+    assert energy_share((10, top_hz), 300) == pytest.approx(share)
+
+
+def test_rupture_speeds_satisfy_equations_13_and_14():
+    ii, iii = rupture_speeds(0.3)
+    assert 1 - (1 - ii / 0.92) / (1 - ii) ** 0.5 == pytest.approx(0.3)
+    assert 1 - ((1 - iii) / (1 + iii)) ** 0.5 == pytest.approx(0.3)
+    assert rupture_speeds(1.2) is None
+
+
+def test_a_corner_above_the_band_leaves_only_the_moment():
+    for found in (
+        measured(noisy(pulse(9000), 300)),
+        measured(noisy(pulse(1500), 300), band_hz=(10, 1000)),
+    ):
+        assert found.mw == pytest.approx(-2, abs=0.05) and "above" in found.notes[0]
+        assert not found.corner_in_band
+        assert found.corner_hz is found.stress_drop_mpa is found.energy_j is None
+
+
+def test_a_corner_below_the_band_leaves_not_even_the_moment():
+    found = measured(noisy(pulse(60), 1000), band_hz=(200, 2000))
+    assert found.mw is found.corner_hz is None and "below" in found.notes[0]
+
+
+def test_noise_alone_gives_no_fit():
+    for seed in range(10):
+        noise = np.random.default_rng(seed).normal(size=(1, 10_000))
+        assert fit_record(Record(noise, RATE, 5000), "S", 100.0, Rock()) is None
+
+
+@pytest.mark.parametrize("off", [-60, 15])
+def test_an_offset_and_an_onset_given_early_or_late_change_little(off):
+    found = measured(noisy(pulse(), 200) + 1e-3, onset=5000 + off)
+    assert found.mw == pytest.approx(-2, abs=0.05) and found.corner_hz == pytest.approx(300, 0.1)
+
+
+def test_the_p_window_stops_before_s():
+    p = brune_pulse(-2.0, 450, 100.0, "P", RATE, 0.5 - 100 / 3130 + 100 / 5570, 10_000)
+    found = measured(noisy(p + pulse(), 1000), "P", onset=4860)
+    assert found.mw == pytest.approx(-2, abs=0.05) and found.corner_hz == pytest.approx(450, 0.1)
+
+
+def test_attenuation_is_undone_when_q_is_given():
+    trace = noisy(pulse(rock=Rock(q=150)), 1000)
+    assert measured(trace).corner_hz < 250
+    assert measured(trace, rock=Rock(q=150)).corner_hz == pytest.approx(300, rel=0.1)
+
+
+def test_the_command_reads_a_file_and_refuses_what_it_cannot_measure(cli, tmp_path):
+    path = tmp_path / "simulated.mseed"
+    samples = noisy(pulse(), 100).astype(np.float32)
+    path.write_bytes(b"".join(pack_samples("SY.T1..GHZ", START, RATE, samples)))
+
+    def run(seconds, *more):
+        fixed = "--distance-m", 100, "--phase", "S", "--units", "m/s", "--json"
+        return cli("mine", "source", path, "--onset", iso(START + ns(seconds)), *fixed, *more)
+
+    (row,) = run(0.5, "--plot", tmp_path / "source.png").rows
+    assert row["mw"] == pytest.approx(-2, abs=0.03) and row["corner_hz"] == pytest.approx(300, 0.06)
+    drop_mpa = stress_drop_mpa(row["m0_nm"], row["corner_hz"], 1.32, 3.13)
+    assert row["stress_drop_mpa"] == pytest.approx(drop_mpa, 1e-3)
+    assert run(0.5, "--density", 1700).rows[0]["m0_nm"] == pytest.approx(row["m0_nm"] / 2, 1e-3)
+    for ran in run(60), run(1.5), run(0.8), run(0.5, "--vs", 7), run(0.5, "--distance-m", "nan"):
+        assert ran.status == 2, ran.out
