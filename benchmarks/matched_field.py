@@ -37,6 +37,11 @@ MINES = {
 STRANGERS = {"kh5": Place(67.632, 34.011), "kh6": Place(67.665, 34.146)}
 """Their neighbours, which get no calibration."""
 
+WEAKER_KIRUNA = [
+    parse_time(f"2019-01-01T{text}") for text in ("00:30:24", "01:27:28", "01:38:26", "01:46:08")
+]
+"""The P of the four weaker events in `arces_2019`, from their S times (model-labelled)."""
+
 _PN_S_KM = 1 / 8.1
 _WANDER_S_KM = 0.0012
 """From blast to blast."""
@@ -48,7 +53,7 @@ def model_slowness(array: Place, site: Place) -> Slowness:
     return Slowness.from_direction(array.path_to(site)[1], 1 / _PN_S_KM)
 
 
-def _bias(mine: str) -> Slowness:
+def bias_of(mine: str) -> Slowness:
     return BIAS["khibiny"]["Pn"] + Slowness(*generator(mine).normal(0, _OWN_BIAS_S_KM, 2))
 
 
@@ -71,7 +76,7 @@ class Blasts:
                 mines[name],
                 DEMO_START + ns(seed * 1e6 + 200 * number),
                 snr=float(np.exp(random.uniform(*np.log(snr)))),
-                bias={"Pn": _bias(name) + Slowness(*random.normal(0, _WANDER_S_KM, 2))},
+                bias={"Pn": bias_of(name) + Slowness(*random.normal(0, _WANDER_S_KM, 2))},
                 strengths={"Pg": 0, "Sn": 0, "Lg": 0},
             )
             for number, name in enumerate(names)

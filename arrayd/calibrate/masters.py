@@ -46,20 +46,22 @@ def grow(
     name_of: Callable[[Master], str],
 ) -> Iterator[Decision]:
     """Promote up to `most` matches, strongest first. `search` runs masters over the archive."""
-    starts, parents = [seed.header.start_ns], {name: seed}
+    starts, parents, left = [seed.header.start_ns], {name: seed}, most
     apart = ns(seed.header.length_s)
     for _ in range(GENERATIONS):
         children = {}
         for match in sorted(search(parents), key=lambda match: -match.correlation):
-            if len(starts) > most:
+            if not left:
                 return
             if all(abs(match.time - start) >= apart for start in starts):
                 decision = _decide(match, parents[match.master], seed, cut)
-                if decision.master:
+                if decision.master or match.correlation > REDUNDANT:
                     starts.append(match.time)
+                if decision.master:
+                    left -= 1
                     children[name_of(decision.master)] = decision.master
                 yield decision
-        if not children or len(starts) > most:
+        if not children or not left:
             return
         parents = children
 

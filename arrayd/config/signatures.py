@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,7 @@ from pydantic import (
     PositiveFloat,
     TypeAdapter,
     ValidationInfo,
+    model_validator,
 )
 
 from arrayd.config.documents import RelativePath
@@ -33,9 +34,11 @@ from arrayd.config.model import BandHz, Model
 from arrayd.config.text import MB, read_bytes
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Sensor
+from arrayd.core.time import ns, sample_index
 
 VERSION = 1
 _LIMIT_BYTES = 500 * MB
+_MAY_HOLD_NAN = {"samples", "snapshots"}
 
 
 class _Header(Model):
@@ -64,6 +67,14 @@ class MasterHeader(_Header):
     """0 for a master that a person chose, and one more than its parent's for a promoted match."""
     relative_magnitude: float = 0.0
     """Its size against that of the master of generation 0."""
+
+    @model_validator(mode="after")
+    def _coherent(self) -> Self:
+        lead = sample_index(self.start_ns, self.rate_hz) - self.first
+        inside = 0 <= self.onset_ns - self.start_ns <= ns(self.length_s)
+        if not (self.band_hz[1] < self.rate_hz / 2 and inside and 0 <= lead < _LIMIT_BYTES):
+            raise ValueError("the band, the times and the rate do not go together")
+        return self
 
 
 class FieldHeader(_Header):
@@ -167,6 +178,19 @@ class FieldCalibration(_Signature):
         }
 
 
+_DAMAGE = (
+    ValueError,
+    LookupError,
+    TypeError,
+    EOFError,
+    RuntimeError,
+    OSError,
+    OverflowError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+"""What zipfile, NumPy, json and pydantic raise on bytes that are not what they claim."""
+
 S = TypeVar("S", bound=_Signature)
 
 
@@ -189,11 +213,10 @@ def _load(path: Path, kind: type[S], header: type[_Header], command: str) -> S:
             cause, remedy = f"version {head['version']} is newer than this arrayd", "upgrade arrayd"
         signature = kind(header.model_validate(head), path=path, **arrays)
         found = {name: (a.dtype.type, a.shape) for name, a in signature.arrays().items()}
-        if found == signature.shapes():
+        whole = (arrays[name] for name in arrays.keys() - _MAY_HOLD_NAN)
+        if found == signature.shapes() and all(np.isfinite(array).all() for array in whole):
             return signature
-    except (ValueError, LookupError, TypeError, EOFError, RuntimeError, OSError):
-        pass
-    except (zipfile.BadZipFile, zlib.error):
+    except _DAMAGE:
         pass
     raise InputError(Problem(cause, remedy, path))
 

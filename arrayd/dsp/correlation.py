@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.fk_grid import Floats
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.lanes import WIDTH, fma, kernel, load, splat, total
+from arrayd.dsp.lanes_fft import in_lanes, inverse_of_product, tables
 
 HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
@@ -47,36 +48,60 @@ def freedom(template: Floats) -> float:
 
 
 class Segment:
-    """Band-passed data (channels, samples), ready for any number of templates of one length."""
+    """Band-passed data (channels, samples), ready for any number of templates of one length.
+
+    The number of samples is 2 to a power.
+    """
 
     def __init__(self, data: Floats, length: int) -> None:
-        self.samples = data.shape[1]
-        filled, self._weights = _prepare(data, length, int(MOST_MISSING * length))
-        self._spectra = np.fft.rfft(filled)
+        filled, weights, self._norms = _prepare(data, length, int(MOST_MISSING * length))
+        self._usable = weights > 0
+        self._weights = in_lanes(weights)
+        self._spectra = in_lanes(np.fft.rfft(filled).view(np.float32))
+        self._tables = tables(data.shape[1])
+        self._work = np.empty((len(self._spectra), data.shape[1], WIDTH), np.float32)
+        self._counts: dict[bytes, Floats] = {}
 
-    def correlate(self, spectra: NDArray[np.complex64], used: NDArray[np.bool_]) -> Floats:
-        """The coefficient of each channel at each lag. NaN where it has no data or is not `used`.
+    def stack(self, spectra: Floats, used: NDArray[np.bool_]) -> Floats:
+        """Two rows over the lags: the channels' mean coefficient (0 if none), and their number.
 
-        `spectra` come from `template_spectra`.
+        `spectra` come from `template_spectra`, and `used` says which channels the template has.
         """
-        raw = np.fft.irfft(self._spectra * spectra, self.samples)[:, : self._weights.shape[1]]
-        return np.where(used[:, None] & (self._weights > 0), raw * self._weights, np.float32("nan"))
+        key = used.tobytes()
+        if key not in self._counts:
+            self._counts[key] = self._usable[used].sum(axis=0, dtype=np.float32)
+        counts = self._counts[key]
+        return _stack(self._spectra, spectra, self._weights, counts, *self._tables, self._work)
 
-    def stack(self, spectra: NDArray[np.complex64], used: NDArray[np.bool_]) -> Floats:
-        """Two rows: the mean of `correlate` over channels (0 if none), and their number."""
-        return _stack(np.fft.irfft(self._spectra * spectra, self.samples), self._weights, used)
+    def coefficients(self, used: NDArray[np.bool_], first: int, stop: int) -> Floats:
+        """Each channel's part in the latest `stack`, at these lags. NaN where it had none."""
+        lanes = self._work[:, first:stop] * self._weights[:, first:stop]
+        rows = lanes.transpose(0, 2, 1).reshape(-1, stop - first)[: len(used)]
+        return np.where(used[:, None] & self._usable[:, first:stop], rows, np.float32("nan"))
+
+    def projections(self, lag: float) -> NDArray[np.float64]:
+        """How much of the latest `stack`'s unit template each channel holds, at any lag.
+
+        This is the least-squares scale, which noise in the data does not inflate.
+        """
+        whole, phase = divmod(round(lag * _PHASES), _PHASES)
+        near = self._work[:, whole + 1 - HALF_WIDTH : whole + 1 + HALF_WIDTH]
+        return np.asarray((_TAPS[phase] @ near).ravel()[: len(self._norms)] * self._norms)
 
 
-def template_spectra(templates: Floats, samples: int) -> NDArray[np.complex64]:
+def template_spectra(templates: Floats, samples: int) -> Floats:
     """What a `Segment` of `samples` needs of a template (channels, length)."""
-    return np.fft.rfft(unit_rows(templates), samples).conj().astype(np.complex64)
+    spectra = np.fft.rfft(unit_rows(templates), samples).conj() / samples
+    return in_lanes(spectra.astype(np.complex64).view(np.float32))
 
 
 @kernel
-def _prepare(data: Floats, length: int, most_missing: int) -> tuple[Floats, Floats]:
-    """Rows of unit energy with zeros in their gaps, and 1 over each window's norm (0: unusable)."""
+def _prepare(
+    data: Floats, length: int, most_missing: int
+) -> tuple[Floats, Floats, NDArray[np.float64]]:
+    """Unit rows with zeros in their gaps, 1 over each window's norm or else 0, and the rows' norms."""
     channels, samples = data.shape
-    filled = np.empty_like(data)
+    filled, norms = np.empty_like(data), np.empty(channels)
     weights = np.empty((channels, samples - length + 1), np.float32)
     energy, missing = np.zeros(samples + 1), np.zeros(samples + 1, np.int32)
     for row in range(channels):
@@ -88,7 +113,8 @@ def _prepare(data: Floats, length: int, most_missing: int) -> tuple[Floats, Floa
             running += np.float64(target[t]) ** 2
             gaps += not known
             energy[t + 1], missing[t + 1] = running, gaps
-        scale = 1.0 / math.sqrt(running) if running > 0.0 else 0.0
+        norms[row] = math.sqrt(running)
+        scale = 1.0 / norms[row] if running > 0.0 else 0.0
         for t in range(samples):
             target[t] *= scale
         energy_after, missing_after = energy[length:], missing[length:]
@@ -97,22 +123,29 @@ def _prepare(data: Floats, length: int, most_missing: int) -> tuple[Floats, Floa
             # Far below the segment's energy, a window holds only the rounding of a 32-bit FFT.
             usable = (share > 1e-12) & (missing_after[t] - missing[t] <= most_missing)
             weight[t] = np.float32(1.0) / np.sqrt(share) if usable else np.float32(0.0)
-    return filled, weights
+    return filled, weights, norms
 
 
 @kernel
-def _stack(raw: Floats, weights: Floats, used: NDArray[np.bool_]) -> Floats:
-    lags = weights.shape[1]
-    out = np.zeros((2, lags), np.float32)
-    mean, count = out[0], out[1]
-    for row in range(len(raw)):
-        if used[row]:
-            source, weight = raw[row], weights[row]
-            for t in range(lags):
-                mean[t] += source[t] * weight[t]
-                count[t] += np.float32(weight[t] > 0)
+def _stack(
+    data: Floats,
+    template: Floats,
+    weights: Floats,
+    counts: Floats,
+    roots: Floats,
+    order: NDArray[np.int64],
+    work: Floats,
+) -> Floats:
+    groups, lags, _ = weights.shape
+    for group in range(groups):
+        inverse_of_product(data[group], template[group], roots, order, work[group])
+    out = np.empty((2, lags), np.float32)
     for t in range(lags):
-        mean[t] /= max(count[t], np.float32(1.0))
+        sums = splat(0.0)
+        for group in range(groups):
+            raw = load(work, (group * work.shape[1] + t) * WIDTH)
+            sums = fma(raw, load(weights, (group * lags + t) * WIDTH), sums)
+        out[0, t], out[1, t] = total(sums) / max(counts[t], np.float32(1.0)), counts[t]
     return out
 
 
@@ -148,8 +181,11 @@ def _peaks(
     mean, count = stack[0], stack[1]
     found = np.empty((len(mean), 4))
     fine = np.empty(_PHASES + 2)
-    bar = math.tanh(least / math.sqrt(max(1.0, count.max())))
-    total = 0
+    most = 1.0
+    for channels in count:
+        most = max(most, channels)
+    bar = math.tanh(least / math.sqrt(most))
+    kept = 0
     for t in range(HALF_WIDTH, len(mean) - HALF_WIDTH):
         # Near the Nyquist frequency both samples beside a peak can be low, but not all four.
         nearby = max(abs(mean[t - 1]), mean[t], mean[t + 1], abs(mean[t + 2]))
@@ -168,17 +204,8 @@ def _peaks(
                 top = min(1.0, here - 0.25 * (before - after) * shift)
                 z = math.atanh(max(0.0, min(top, 0.999))) * math.sqrt(count[t])
                 if z >= least:
-                    found[total, 0], found[total, 1] = t + (step + shift) / _PHASES, top
-                    found[total, 2], found[total, 3] = z, count[t]
-                    total += 1
+                    found[kept, 0], found[kept, 1] = t + (step + shift) / _PHASES, top
+                    found[kept, 2], found[kept, 3] = z, count[t]
+                    kept += 1
                 break
-    return found[:total]
-
-
-def between_samples(data: Floats, start: float, length: int) -> Floats:
-    """`length` samples of each row from a fractional index on, with zeros for what is missing."""
-    whole, phase = divmod(round(start * _PHASES), _PHASES)
-    padded = np.pad(np.nan_to_num(data), ((0, 0), (HALF_WIDTH, HALF_WIDTH + 1)))
-    span = padded[:, whole + 1 : whole + length + 2 * HALF_WIDTH]
-    windows = np.lib.stride_tricks.sliding_window_view(span, 2 * HALF_WIDTH, axis=1)
-    return np.einsum("ctk,k->ct", windows, _TAPS[phase].astype(np.float32))
+    return found[:kept]

@@ -26,7 +26,7 @@ from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPlan
 from arrayd.dsp.picker import first_onset
 
-THRESHOLD = 7.0
+THRESHOLD = 6.0
 """In standard deviations of the correlation's own background."""
 
 _CHANCE_SIGMAS = 4.0
@@ -146,10 +146,12 @@ class Template:
         rows = rows_of(self.header.sensors, geometry.channels)
         self.samples = np.zeros((len(geometry.channels), window.shape[1]), np.float32)
         self.samples[rows[rows >= 0]] = window[rows >= 0]
-        self.used: NDArray[np.bool_] = np.asarray(self.samples.any(axis=1))
+        self.norms = np.linalg.norm(self.samples.astype(np.float64), axis=1)
+        self.used: NDArray[np.bool_] = self.norms > 0
         self.fewest = math.ceil(self.used.sum() / 3)
         """The channels that a match needs."""
-        self.chance = math.tanh(_CHANCE_SIGMAS / math.sqrt(max(1, correlation.freedom(window))))
+        freedom = correlation.freedom(window) if window.size else 0.0
+        self.chance = math.tanh(_CHANCE_SIGMAS / math.sqrt(max(1.0, freedom)))
         self.origin = sample_time(first, self.header.rate_hz)
         """The time of its first sample."""
 
@@ -200,11 +202,8 @@ class Bank:
             if not level > 0:
                 continue
             peaks = self._separate(correlation.peaks(stack, threshold * level, template.fewest))
-            if not peaks:
-                continue
-            traces = segment.correlate(self._spectra[index], template.used)
             first = chunk.first + self.lead
-            matches += [self._match(template, first, filtered, traces, p, level) for p in peaks]
+            matches += [self._match(template, first, segment, peak, level) for peak in peaks]
         return matches, levels
 
     @property
@@ -233,8 +232,7 @@ class Bank:
         self,
         template: Template,
         first: int,
-        filtered: NDArray[np.float32],
-        traces: NDArray[np.float32],
+        segment: correlation.Segment,
         peak: NDArray[np.float64],
         level: float,
     ) -> Match:
@@ -242,8 +240,12 @@ class Bank:
         shift = (
             sample_time(first, self._rate_hz) + ns(round(lag, 3) / self._rate_hz) - template.origin
         )
-        live = np.isfinite(traces[:, round(lag)])
-        offset, bound, power = self._screen(traces, round(lag))
+        lags = (round(lag) - self._half, round(lag) + self._half + 1)
+        traces = segment.coefficients(template.used, *lags)
+        live = np.isfinite(traces[:, self._half])
+        scales = segment.projections(lag)[live] / template.norms[live]
+        scale = float(np.median(scales)) if len(scales) else 0.0
+        offset, bound, power = self._screen(traces)
         return Match(
             master=template.name,
             time=template.header.start_ns + shift,
@@ -252,7 +254,7 @@ class Bank:
             chance=template.chance,
             significance=z / float(level),
             channels=int(channels),
-            relative_magnitude=_relative_magnitude(template.samples[live], filtered[live], lag),
+            relative_magnitude=math.log10(scale) if scale > 0 else None,
             offset_s_km=offset,
             offset_bound_s_km=bound,
             rel_power=power,
@@ -260,30 +262,17 @@ class Bank:
         )
 
     def _screen(
-        self, traces: NDArray[np.float32], lag: int
+        self, traces: NDArray[np.float32]
     ) -> tuple[float, float, float] | tuple[None, None, None]:
         """The slowness of the correlation traces about a peak, its bound, and their coherence."""
         if self._plan is None:
             return None, None, None
-        window = traces[: self._sensors, lag - self._half : lag + self._half + 1]
         step = self._plan.step_s_km
         radius = min(2 * self._plan.max_slowness_s_km, 30 * step)
-        peak = self._plan.peak(window, near=(Slowness(0.0, 0.0), radius))
+        peak = self._plan.peak(traces[: self._sensors], near=(Slowness(0.0, 0.0), radius))
         if peak is None:
             return None, None, None
         return abs(peak.slowness), min(step, max(step / 2, 3 * peak.error_s_km)), peak.rel_power
-
-
-def _relative_magnitude(
-    template: NDArray[np.float32], filtered: NDArray[np.float32], lag: float
-) -> float | None:
-    """From the least-squares scale of the master in the data, which noise does not inflate."""
-    if not len(template):
-        return None
-    master = template.astype(np.float64)
-    data = correlation.between_samples(filtered, lag, template.shape[1])
-    scale = float(np.median((master * data).sum(axis=1) / (master * master).sum(axis=1)))
-    return math.log10(scale) if scale > 0 else None
 
 
 def make_banks(

@@ -64,6 +64,7 @@ class Correlator:
     def __init__(self, banks: Sequence[Bank], rate_hz: float, threshold: float = THRESHOLD) -> None:
         self._lanes = [_Lane(bank, rate_hz) for bank in banks]
         self._threshold = threshold
+        self._piece = 4 * max(bank.hop for bank in banks)
         self._reach = max(ns(bank.length / rate_hz) for bank in banks)
         self._same = max(self._reach // 8, *(ns(bank.pulse_s) for bank in banks))
         self._found: list[Found] = []
@@ -72,9 +73,14 @@ class Correlator:
         self.lookahead_s = max(lane.lookahead_s for lane in self._lanes) + self._reach / NS + 1
 
     def feed(self, block: Block) -> list[Found]:
-        for lane in self._lanes:
-            self._found += lane.search(lane.chunks.feed(block), self._threshold)
-        return self._report(min(lane.settled for lane in self._lanes) - self._reach)
+        reported = []
+        # A long block goes in pieces, so that few peaks ever wait to be compared.
+        for first in range(block.first, block.stop, self._piece):
+            piece = block.samples(first, min(first + self._piece, block.stop))
+            for lane in self._lanes:
+                self._found += lane.search(lane.chunks.feed(piece), self._threshold)
+            reported += self._report(min(lane.settled for lane in self._lanes) - self._reach)
+        return reported
 
     def finish(self) -> list[Found]:
         for lane in self._lanes:

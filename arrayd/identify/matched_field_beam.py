@@ -19,7 +19,7 @@ from arrayd.detect.recipe import noise_ceiling
 from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass
 from arrayd.identify.chunks import Chunks, known_median
-from arrayd.identify.matched_field import Steering, moveout, observe, reach_s
+from arrayd.identify.matched_field import Fit, Steering, moveout, observe, reach_s
 
 # In frames, which overlap by three quarters.
 _CHUNK = 32
@@ -31,9 +31,10 @@ _DEAD = 25
 """After a trigger, the same blast's later P waves raise no other."""
 
 _BACKGROUND_CHUNKS = 3
-_RISE = 1.8
+_RISE = 2.0
+_WEAK = 2.0
 _LEAST_MATCH = 0.5
-SIGMAS = 6.0
+SIGMAS = 5.0
 """How far out in the noise's distribution the threshold lies."""
 
 
@@ -139,13 +140,17 @@ class FieldBeams:
         if not fits:
             return None
         best, steering = max(fits, key=lambda pair: pair[0].score)
+        return Trigger(steering, time, float(ratio), chunk) if self._holds(best, ratio) else None
+
+    def _holds(self, fit: Fit, ratio: float) -> bool:
         # Noise that swells on every sensor lifts the beam too, but no more than the rest.
-        over_the_rest = (best.sensors - 1) * best.captured / max(1 - best.captured, 1e-6)
+        over_the_rest = (fit.sensors - 1) * fit.captured / max(1 - fit.captured, 1e-6)
         if over_the_rest < 0.8 * self.threshold:
-            return None
-        if best.failed or (best.match is not None and best.match < _LEAST_MATCH):
-            return None
-        return Trigger(steering, time, float(ratio), chunk)
+            return False
+        if fit.match is None:
+            # Far above the background, and yet no higher than just before, it is some coda.
+            return ratio <= _WEAK * self.threshold
+        return not fit.failed and fit.match >= _LEAST_MATCH
 
 
 def _is_onset(ratio: NDArray[np.float64], index: int) -> bool:

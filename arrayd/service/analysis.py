@@ -233,13 +233,14 @@ class _Search:
         band_hz = band_at(self.band_hz, recording.rate_hz)
         return _Search(band_hz, self.limit or usual_limit_s_km(geometry), self.surface_km_s)
 
-    def samples(self, recording: Recording, length_s: float) -> int:
+    def samples(self, recording: Recording, length_s: float, more_s: float = 0.0) -> int:
         """The samples of a window, which is refused if it says nothing or would fill memory."""
         samples = round(length_s * recording.rate_hz)
         if samples < 4:
             cause = f"{length_s:g} s is under four samples"
             raise InputError(Problem(cause, "take a longer window"))
         lead = _SETTLES * BandPass(recording.rate_hz, self.band_hz).settle
+        lead += round(more_s * recording.rate_hz)
         if (samples + lead) * len(recording.geometry.channels) > _MOST_VALUES:
             cause = "the window and its filter would need too much memory"
             raise InputError(Problem(cause, "take a shorter window, or a higher or wider band"))
@@ -261,7 +262,7 @@ def _plane_wave(
 ) -> FkPeak | None:
     crossing_s = _STEEP_S_KM * recording.geometry.aperture_km
     margin_s = 0.0 if crossing_s < length_s else search.limit * recording.geometry.aperture_km
-    samples = search.samples(recording, length_s + 2 * margin_s)
+    samples = search.samples(recording, length_s, 2 * margin_s)
     band = BandPass(recording.rate_hz, search.band_hz)
     lead_s = margin_s + _SETTLES * band.settle / recording.rate_hz
     block = recording.cut(time - ns(lead_s), time + ns(length_s + margin_s + 2 / recording.rate_hz))
@@ -269,7 +270,7 @@ def _plane_wave(
     block = replace(block, data=filter_to_the_edge(band, block.data[:sensors]))
     first = sample_index(time, block.rate_hz)
     if margin_s:
-        return _following(search, block, first, round(length_s * block.rate_hz), 2 * crossing_s)
+        return _following(search, block, first, samples, 2 * crossing_s)
     window = _covered(block.samples(first, first + samples).data)
     return search.plan(block, window.shape[1]).peak(window)
 

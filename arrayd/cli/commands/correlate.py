@@ -44,7 +44,7 @@ def correlate(
     threshold: Annotated[
         float | None,
         typer.Option(
-            "--threshold", metavar="Z", min=3, help="In standard deviations. By default, 7."
+            "--threshold", metavar="Z", min=3, help="In standard deviations. By default, 6."
         ),
     ] = None,
     save: Annotated[
