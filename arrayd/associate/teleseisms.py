@@ -9,11 +9,16 @@ _SPREAD_S_KM = 0.03
 """Later phases, such as pP, PcP and PP, and the coda lie about this close to the first."""
 _FRESH_AMPLITUDE = 4.0
 _FRESH_AFTER_S = 60.0
+_LONE_QUIET_S = 200.0
 
 
 def begins_teleseism(seed: Arrival, earlier: Sequence[Arrival]) -> bool:
     """Whether a steep arrival is clean, and no echo of one before it."""
     if not _clean(seed):
+        return False
+    # At a lone station an S wave may move the ground just as a steep P does.
+    lone = seed.detection.sensors == 1
+    if lone and any(a.array == seed.array and seed.after_s(a) < _LONE_QUIET_S for a in earlier):
         return False
     alike = [arrival for arrival in earlier if _alike(arrival, seed)]
     return not any(map(_clean, alike)) or _fresh(seed, alike)

@@ -19,9 +19,9 @@ _S_SLOWNESS_S_KM = (0.19, 1.0)
 """Between the slowest P and the air wave."""
 _NOMINAL_S_S_KM = 0.235
 _SURFACE_VS_KM_S = 3.2
-_SITE_ERROR_S_KM = 0.013
-"""The ground under a station turns a P wave by about 6 degrees."""
-_LEAST_P_CORRELATION = 0.62
+_SITE_ERROR_S_KM = 0.008
+"""The ground under a station turns a P wave by about 4 degrees, differently in each band."""
+_LEAST_P_CORRELATION = 0.66
 _ROTATION_STEP_DEG = 10.0
 
 
@@ -147,8 +147,8 @@ class ThreeComponentWindow(ArrayWindow):
 class StationWindow(ThreeComponentWindow):
     """A lone station, whose particle motion stands in for f-k analysis.
 
-    A P wave gives its direction and, roughly, its slowness. An S wave is known by its horizontal
-    motion but gives next to no direction, so its slowness is nominal and its error as large.
+    A P wave gives its direction and, roughly, its slowness. An S wave is known by motion that keeps
+    to no line. It gives next to no direction, so its slowness is nominal and its error as large.
     """
 
     def fk(
@@ -173,7 +173,7 @@ class StationWindow(ThreeComponentWindow):
         before = (motion[:, :-samples] ** 2).sum(axis=0)
         before = before[np.isfinite(before)]
         risen = max(0.0, 1.0 - float(before.mean()) / found.power) if len(before) else 0.0
-        if found.correlation >= _LEAST_P_CORRELATION or found.horizontal_share < 0.6:
+        if found.correlation >= _LEAST_P_CORRELATION or found.horizontal_share < 0.3:
             return self._p_wave(found, risen)
         return _s_wave(found, risen, steer)
 
@@ -191,7 +191,8 @@ def _s_wave(found: Polarization, risen: float, steer: Slowness | None) -> FkPeak
     size = abs(steer) if steer and _is_s(steer) else _NOMINAL_S_S_KM
     wanted = steer is None or _is_s(steer)
     slowness = Slowness.from_direction(found.backazimuth_deg + 180.0, 1 / size)
-    return _peak(slowness, found.horizontal_share * risen * wanted, size)
+    unlike_p = max(found.horizontal_share, 1.0 - found.correlation**2)
+    return _peak(slowness, unlike_p * risen * wanted, size)
 
 
 def _peak(slowness: Slowness, share: float, error_s_km: float) -> FkPeak:
