@@ -62,8 +62,8 @@ def _as_read(node: Any, is_map: bool = False) -> Any:
     """The schema, widened to the short forms that our loader reads. `is_map`: keys are names."""
     if isinstance(node, list):
         return [_as_read(item) for item in node]
-    if not isinstance(node, dict):
-        return node
+    if not isinstance(node, dict):  # versions of pydantic differ on 1 and 1.0
+        return int(node) if isinstance(node, float) and node.is_integer() else node
     if is_map:
         return {name: _as_read(schema) for name, schema in node.items()}
     read = {
