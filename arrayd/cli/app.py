@@ -1,6 +1,7 @@
 """The `arrayd` command: its subcommands, logging and exit status."""
 
 import importlib
+import io
 import logging
 import os
 import pkgutil
@@ -44,6 +45,9 @@ for _module in pkgutil.iter_modules(commands.__path__):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):  # a site's name may be in any script, in any locale
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     try:
         app(arguments, prog_name="arrayd")
     except BrokenPipeError:  # the reader, such as `head`, has had enough

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
@@ -23,14 +23,17 @@ class Place:
 
     def path_to(self, other: "Place") -> tuple[float, float]:
         """The distance in km, and the azimuth in degrees at this end."""
-        line = Geodesic.WGS84.Inverse(
-            self.latitude, self.longitude, other.latitude, other.longitude
-        )
-        return line["s12"] / 1000.0, line["azi1"] % 360.0
+        return _path(self.latitude, self.longitude, other.latitude, other.longitude)
 
     def moved(self, distance_km: float, azimuth_deg: float) -> "Place":
         line = Geodesic.WGS84.Direct(self.latitude, self.longitude, azimuth_deg, distance_km * 1e3)
         return Place(line["lat2"], line["lon2"])
+
+
+@lru_cache(maxsize=4096)
+def _path(*degrees: float) -> tuple[float, float]:
+    line = Geodesic.WGS84.Inverse(*degrees)
+    return line["s12"] / 1000.0, line["azi1"] % 360.0
 
 
 def centroid(places: Iterable[Place]) -> Place:

@@ -20,7 +20,7 @@ _LONG_CHUNKS = 24
 """The background of F, and of the thresholds."""
 _LAG_CHUNKS = 16
 _QUIET_STEPS = 4 * CHUNK_STEPS
-"""How long all must have been quiet for the F detector to mark a new arrival."""
+"""For how long after a detection the F detector marks no new arrival."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,9 +46,7 @@ class BeamBank:
 
     def __init__(self, recipe: Recipe, band: BandRecipe, first: int) -> None:
         self.band = band
-        # Microseisms are coherent and come in groups, which F cannot tell from arrivals.
-        microseisms = recipe.geometry.kind == "seismic" and band.band_hz[0] < 1.0
-        self._coherence = recipe.coherence and not microseisms
+        self._coherence = recipe.coherence and not recipe.has_microseisms(band.band_hz)
         self._fine_hz = recipe.rate_hz * band.upsampling
         offsets = recipe.geometry.offsets_km[:, :2]
         self._rows = [np.array(ring.rows) for ring in band.rings]

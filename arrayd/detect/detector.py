@@ -52,7 +52,7 @@ class Detector:
         self._wait_s = max(self._after_s, self._gather_s + max(b.delay_s for b in self._banks))
         self.lookahead_s = early_s + self._wait_s
         """A detection is out once the data reach this far past its onset."""
-        self.memory_s = max(b.memory_s for b in self._banks) + 2 * self._recall_s + self._before_s
+        self.memory_s = max(b.memory_s for b in self._banks) + 4 * self._recall_s + self._before_s
         self.history_s = self._before_s + self._wait_s
         """How much of the past `feed` needs beside the new samples."""
         self._triggers: list[Trigger] = []
@@ -74,12 +74,17 @@ class Detector:
         found = []
         for trigger in between(self._done or min(times, default=until), until):
             time = trigger.time
-            peers = between(time - gather, time + gather)
+            around = between(time - gather, time + gather)
+            peers = [peer for peer in around if peer.detector == "sta_lta"] or around
             strongest = max(peer.excess for peer in peers)
             if trigger is not next(peer for peer in peers if peer.excess >= strongest / _LEAD):
                 continue
             quiet = time - ns(self._quiet_s[trigger.band])
-            if trigger.detector == "coherence" and between(quiet, time - gather):
+            if (
+                trigger.detector == "coherence"
+                and self._measured
+                and self._measured[-1][0] >= quiet
+            ):
                 continue
             if detection := self._detect(trigger, peers, history):
                 # A later trigger may lead the picker back to the same onset.
@@ -88,7 +93,7 @@ class Detector:
                     found.append(detection)
                 self._measured = [*self._measured[-8:], (time, detection)]
         self._done = until
-        del self._triggers[: bisect_left(times, until - recall)]
+        del self._triggers[: bisect_left(times, until - gather)]
         return found
 
     def _detect(self, lead: Trigger, peers: Sequence[Trigger], history: Block) -> Detection | None:
@@ -106,9 +111,25 @@ class Detector:
         steer = peak.slowness if peak.f_statistic >= _SURE_F else None
         peak, probe = self._surest(window, time, lead, peers, steer) or first
         found = describe(window, time, error_s, probe, peak)
-        if found is None or not _is_a_wave(found, lead):
+        if found is None or not self._is_a_wave(found, probe, lead):
             return None
         return to_detection(found, probe, recipe.geometry, lead.detector)
+
+    def _is_a_wave(self, found: Measurement, probe: Probe, lead: Trigger) -> bool:
+        """Whether the measurement bears the trigger out, which a burst on a few sensors does not.
+
+        The best of many lobes in noise reaches an F of 3 to 8, and less in the long windows of
+        infrasound. A clear onset makes up for a low F. Seismic noise is often coherent itself, so
+        where coherence is all that fired, or proves nothing, the beam must have grown too.
+        """
+        f, snr = found.peak.f_statistic, found.snr
+        if self._recipe.geometry.kind == "infrasound":
+            return f >= 3.0 and f * max(snr, 1.5) >= 9.0
+        if snr < 1.8 and (
+            lead.detector == "coherence" or self._recipe.has_microseisms(probe.band_hz)
+        ):
+            return False
+        return f >= 3.0 and f * max(snr, 1.5) >= 21.0
 
     def _surest(
         self,
@@ -185,13 +206,3 @@ def _doubt(peak: FkPeak) -> float:
     """The slowness error, widened by the chance that this is the wrong lobe or no wave at all."""
     above_noise = max(peak.rel_power - 1 / peak.sensors, 1e-3)
     return peak.error_s_km / (above_noise**2 * max(1 - peak.second_peak_ratio, 0.02))
-
-
-def _is_a_wave(found: Measurement, lead: Trigger) -> bool:
-    """Whether the measurement bears the trigger out, which a burst on a few sensors does not.
-
-    The best of many lobes in noise reaches an F of 3 to 8. A clear onset makes up for a low F.
-    """
-    f = found.peak.f_statistic
-    grew = found.snr >= 1.3 or lead.detector == "coherence"
-    return grew and f >= 3.0 and f * max(found.snr, 1.5) >= 21.0

@@ -66,13 +66,14 @@ def measure(
     near: Time,
     probe: Probe,
     steer: Slowness | None = None,
+    least_f: float = 0.0,
 ) -> Measurement | None:
-    """Measure the arrival near a time. None if there are not enough data.
+    """Measure the arrival near a time. None without enough data, or with an F below `least_f`.
 
     `steer` is the expected slowness. One round is enough: more only chase the picker's own error.
     """
     peak = window.fk(near, probe.band_hz, probe.window_s, probe.rows, steer)
-    if peak is None:
+    if peak is None or peak.f_statistic < least_f:
         return None
     if onset := pick(window, near, probe, peak.slowness):
         time, error_s = onset

@@ -79,6 +79,10 @@ class Recipe:
     coherence: bool
     surface_velocity_km_s: float | None
 
+    def has_microseisms(self, band_hz: Band) -> bool:
+        """They are coherent and come in groups, so in their band coherence proves nothing."""
+        return self.geometry.kind == "seismic" and band_hz[0] < 1.0
+
     def as_settings(self) -> DetectionSettings:
         """Settings that give this recipe again, for a user to start from."""
         sensors = self.geometry.sensors

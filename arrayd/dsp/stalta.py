@@ -121,8 +121,8 @@ def f_statistic(
                 total, live = total + power, live + 1
         if live < 3:
             continue
-        # The channels' power is not delayed like the beam's, so the difference needs a floor.
-        least, scale = np.float32(0.01) * total, np.float32(live - 1)
+        # The two powers come from different samples, so a small difference is mere chance.
+        least, scale = np.float32(0.35) * total, np.float32(live - 1)
         for j in range(beam_chunks.shape[1]):
             coherent = beam_chunks[c - 1, j] + beam_chunks[c, j]
             out[c, j] = scale * coherent / max(total - coherent, least)

@@ -68,30 +68,31 @@ def rises(
     """Where an arrival starts, for steps `first` to `stop` of what `excess` gave.
 
     1: one of the first `fast` detectors is twice as high as any was over `back` steps, up to one
-    STA ago, and was not just before. 2: another detector fires after `quiet` steps of silence.
+    STA ago, and was not just before. 2: one of the others is a quarter higher than any of them was
+    over `quiet` steps, so that a signal too weak to measure at first is tried again as it grows.
     """
-    top = np.zeros(stop, np.float32)
-    silence = np.zeros(stop + 1, np.int64)
+    top = np.zeros((2, stop), np.float32)
     for step in range(stop):
-        silent = True
         for j in range(levels.shape[1]):
-            silent &= levels[step, j] == 0
-            if j < fast:
-                top[step] = max(top[step], levels[step, j])
-        silence[step + 1] = silence[step] + 1 if silent else 0
+            top[int(j >= fast), step] = max(top[int(j >= fast), step], levels[step, j])
     out = np.zeros(stop - first, np.int8)
     last_rise = -STA_STEPS
     for step in range(first - STA_STEPS, stop):
-        earlier = np.float32(0.0)
-        for k in range(step - back, step - STA_STEPS + 1 if top[step] else 0):
-            earlier = max(earlier, top[k])
-        if top[step] > 2 * earlier:
+        if _exceeds(top[0], step, step - back, step - STA_STEPS + 1, 2.0):
             if step >= first and step - last_rise > STA_STEPS:
                 out[step - first] = 1
             last_rise = step
-        elif step >= first and silence[step] >= quiet and not silence[step + 1]:
+        elif step >= first and _exceeds(top[1], step, step - quiet, step, 1.25):
             out[step - first] = 2
     return out
+
+
+@njit(cache=True, nogil=True)
+def _exceeds(level: NDArray[np.float32], step: int, first: int, stop: int, factor: float) -> bool:
+    earlier = np.float32(0.0)
+    for k in range(first, stop if level[step] else first):
+        earlier = max(earlier, level[k])
+    return bool(level[step] > factor * earlier)
 
 
 @njit(cache=True, nogil=True)

@@ -99,7 +99,8 @@ def try_phases(hypothesis: Hypothesis, phases: Sequence[ExpectedPhase], at: List
             # The origin is no better than the anchor's pick.
             anchor, tolerance_s = hypothesis.anchor.found, expected.time_tolerance_s
             blur_s = min((anchor and anchor.time_error_s) or 0.0, tolerance_s / 2)
-            trial = try_phase(at.onsets, expected, due, math.hypot(tolerance_s, blur_s), at.claims)
+            tolerance_s, open_hz = math.hypot(tolerance_s, blur_s), hypothesis.anchor.band.band_hz
+            trial = try_phase(at.onsets, expected, due, tolerance_s, at.claims, open_hz)
             hypothesis.trials.append(_once(trial, hypothesis.trials))
 
 

@@ -13,7 +13,7 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Check, Detection, Event, PhaseEvidence, content_id
 from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow, lead_s
-from arrayd.identify.claims import Claim
+from arrayd.identify.claims import Claim, has_direction
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_site, watch_s
 from arrayd.identify.objections import objections
@@ -64,6 +64,7 @@ class Identifier:
         self._sites: dict[str, SiteTemplate] = {}
         self._arrays: dict[str, Recording] = {}
         self._outlooks: dict[str, Outlook] = {}
+        self._spans_s: dict[tuple[str, str], tuple[float, float]] = {}
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
         self._claims: dict[str, list[Claim]] = defaultdict(list)
@@ -89,7 +90,8 @@ class Identifier:
         self.ahead_s = self.behind_s = self.air_s = 0.0
         for site in self._sites:
             seen = self._phases(site)
-            spans = [self._span_s(phases) for phases in seen.values()]
+            self._spans_s |= {(site, at): self._span_s(phases) for at, phases in seen.items()}
+            spans = [self._spans_s[site, at] for at in seen]
             for raised in (phase for phases in seen.values() for phase in phases):
                 before_s, after_s = self._round(raised, spans)
                 self.behind_s, self.ahead_s = (
@@ -154,7 +156,7 @@ class Identifier:
         arrays = {}
         for name, recording in self._arrays.items():
             reaches = [
-                self._round(phase, [self._span_s(phases[phase.site][name])])
+                self._round(phase, [self._spans_s[phase.site, name]])
                 for phase in raised
                 if name in phases[phase.site]
             ]
@@ -162,7 +164,7 @@ class Identifier:
                 start = time - ns(max(before_s for before_s, _ in reaches))
                 end = time + ns(max(after_s for _, after_s in reaches))
                 if recording.reached is not None and recording.reached >= end:
-                    arrays[name] = self._listening(name, start, end)
+                    arrays[name] = self._listening(name, start, end, detection)
         tried = [
             try_site(self._sites[phase.site], phases[phase.site], phase, detection, arrays)
             for phase in raised
@@ -234,9 +236,11 @@ class Identifier:
         at_s, slack_s = raised.travel_time_s, raised.time_tolerance_s + raised.window_s
         return at_s - min(s[0] for s in spans) + slack_s, max(s[1] for s in spans) - at_s + slack_s
 
-    def _listening(self, name: str, start: Time, end: Time) -> Listening:
+    def _listening(self, name: str, start: Time, end: Time, raiser: Detection) -> Listening:
         earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
-        return Listening(Onsets(self._arrays[name].window(start, end)), self._claims[name], earlier)
+        aim = raiser.backazimuth_deg if raiser.array == name and has_direction(raiser) else None
+        onsets = Onsets(self._arrays[name].window(start, end), aim)
+        return Listening(onsets, self._claims[name], earlier)
 
     def _claim(self, hypothesis: Hypothesis, name: str) -> None:
         place = self._arrays[name].geometry.reference

@@ -2,16 +2,34 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, Probe, describe, measure
-from arrayd.detect.window import ArrayWindow, Rows, rows_of
+from arrayd.detect.window import ArrayWindow, rows_of
 from arrayd.dsp.trigger import swellings
 from arrayd.identify.bounds import ExpectedBand
 
 LEAST_SWELLING = 1.4
 """A beam that grows by less than this has no onset worth picking."""
+_NOISE_F = 3.5
+"""Nor has a window whose best lobe is this low."""
+
+
+@dataclass(slots=True)
+class _Beam:
+    """What is known of one beam so far."""
+
+    slowness: Slowness
+    probe: Probe
+    slack: int
+    """How far a pick may lie from its swelling, in nanoseconds."""
+    measured: list[tuple[Time, Measurement | None]]
+    """Shared with the beams of nearly the same slowness, which lead to the same peak."""
+    until: Time | None = None
+    swellings: list[tuple[Time, float]] = field(default_factory=list)
+    """Largest first, and complete up to `until`."""
 
 
 class Onsets:
@@ -19,14 +37,18 @@ class Onsets:
 
     A picker that is simply set on a template's window always returns something, be it the flank
     of an arrival outside. Here an onset stands where it stands, and the window only selects.
+
+    Given the `backazimuth_deg` of the signal in question, all beams point that way, so that the
+    work does not grow with the number of sites.
     """
 
-    def __init__(self, window: ArrayWindow) -> None:
-        self.window = window
-        self._end = window.block.end
-        self._rows: dict[tuple[str, ...] | None, Rows] = {None: None}
-        self._swellings: dict[tuple[object, ...], tuple[Time, list[tuple[Time, float]]]] = {}
+    def __init__(self, window: ArrayWindow, backazimuth_deg: float | None = None) -> None:
+        self._window, self._backazimuth_deg = window, backazimuth_deg
+        self._aperture_km = max(window.geometry.aperture_km, 0.1)
+        self._least_f = _NOISE_F if len(window.geometry.sensors) >= 3 else 0.0
+        self._beams: dict[tuple[object, ...], _Beam] = {}
         self._measured: dict[tuple[object, ...], list[tuple[Time, Measurement | None]]] = {}
+        self._windows: dict[tuple[object, ...], Measurement | None] = {}
 
     def between(
         self,
@@ -40,58 +62,58 @@ class Onsets:
 
         A pick may lie up to a window outside the span.
         """
-        slack = ns(window_s / 2)
-        probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, self._rows_of(band))
-        for time, swelling in self._scan(band.slowness, probe, end + slack):
-            if swelling >= least and start - slack <= time <= end + slack:
-                found = self._measure(time, probe, band.slowness, picked=True)
-                if found and found.time_error_s is not None:
-                    yield found
+        beam = self._beam(band, window_s)
+        start, end = start - beam.slack, end + beam.slack
+        if beam.until is None or beam.until < end:
+            self._scan(beam, end)
+        for time, swelling in beam.swellings:
+            if swelling < least:
+                return
+            if start <= time <= end and (found := self._pick(beam, time)):
+                yield found
 
     def at(self, time: Time, band: ExpectedBand, window_s: float) -> Measurement | None:
-        """What the window at `time` holds, with no pick."""
-        probe = Probe(band.band_hz, window_s, 0.0, 0.0, self._rows_of(band))
-        return self._measure(time, probe, band.slowness, picked=False)
+        """What a window within a sixth of its length of `time` holds, with no pick."""
+        beam, step = self._beam(band, window_s), ns(window_s / 3)
+        time = (time + step // 2) // step * step
+        key = (id(beam.measured), time)
+        if key not in self._windows:
+            probe = beam.probe
+            peak = self._window.fk(time, probe.band_hz, window_s, probe.rows, beam.slowness)
+            self._windows[key] = peak and describe(self._window, time, None, probe, peak)
+        return self._windows[key]
 
-    def _rows_of(self, band: ExpectedBand) -> Rows:
-        if band.sensors not in self._rows:
-            self._rows[band.sensors] = rows_of(self.window.geometry, band.sensors)
-        return self._rows[band.sensors]
+    def _beam(self, band: ExpectedBand, window_s: float) -> _Beam:
+        # Beams this close in slowness are all but the same.
+        per_s_km = 2 * band.band_hz[1] * self._aperture_km
+        backazimuth_deg = self._backazimuth_deg
+        if backazimuth_deg is None:
+            backazimuth_deg = round(band.slowness.backazimuth_deg)
+        size = max(1, round(abs(band.slowness) * per_s_km))
+        key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
+        if key not in self._beams:
+            rows = band.sensors and rows_of(self._window.geometry, band.sensors)
+            probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, rows or None)
+            slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
+            measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])
+            self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
+        return self._beams[key]
 
-    def _scan(self, slowness: Slowness, probe: Probe, until: Time) -> list[tuple[Time, float]]:
-        """The swellings, largest first. A beam is formed to its end only once that is asked for."""
-        window, block, rate = self.window, self.window.block, self.window.rate_hz
-        # Beams this close are all but the same, so neighbouring sites get one between them.
-        step = 1 / (3 * probe.band_hz[1] * max(window.geometry.aperture_km, 0.1))
-        east, north = round(slowness.east / step), round(slowness.north / step)
-        key = (east, north, probe)
-        known = self._swellings.get(key)
-        if known is None or known[0] < until:
-            until = self._end if known else until + ns(probe.window_s)
-            end = min(until + ns(2 * probe.window_s), self._end)
-            aim = Slowness(east * step, north * step)
-            trace = window.rough_beam(aim, probe.band_hz, max(end, block.start), probe.rows)
-            before, after = (
-                math.ceil(probe.noise_s * rate),
-                math.ceil(probe.window_s * rate * 2 / 3),
-            )
-            at, ratios = swellings(trace, before, after, LEAST_SWELLING)
-            found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
-            times = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
-            known = self._swellings[key] = (until, times)
-        return known[1]
+    def _scan(self, beam: _Beam, until: Time) -> None:
+        """A beam is formed to its end only when asked a second time: most sites fail on their P."""
+        block, probe, rate = self._window.block, beam.probe, self._window.rate_hz
+        beam.until = until + ns(probe.window_s) if beam.until is None else max(until, block.end)
+        end = min(max(beam.until + ns(2 * probe.window_s), block.start), block.end)
+        trace = self._window.rough_beam(beam.slowness, probe.band_hz, end, probe.rows)
+        before, after = math.ceil(probe.noise_s * rate), math.ceil(probe.window_s * rate * 2 / 3)
+        at, ratios = swellings(trace, before, after, LEAST_SWELLING)
+        found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
+        beam.swellings = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
 
-    def _measure(
-        self, time: Time, probe: Probe, steer: Slowness, picked: bool
-    ) -> Measurement | None:
-        known = self._measured.setdefault((probe, round(abs(steer) * 10)), [])
-        for near, found in known:
-            if abs(near - time) <= ns(probe.window_s / 4):
-                return found
-        if picked:
-            found = measure(self.window, time, probe, steer)
-        else:
-            peak = self.window.fk(time, probe.band_hz, probe.window_s, probe.rows, steer)
-            found = describe(self.window, time, None, probe, peak) if peak else None
-        known.append((time, found))
-        return found
+    def _pick(self, beam: _Beam, time: Time) -> Measurement | None:
+        for near, known in beam.measured:
+            if 2 * abs(near - time) <= beam.slack:
+                return known
+        found = measure(self._window, time, beam.probe, beam.slowness, self._least_f)
+        beam.measured.append((time, found if found and found.time_error_s is not None else None))
+        return beam.measured[-1][1]

@@ -1,5 +1,6 @@
 """What one array should see of every site, and which of it a detection could be."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from arrayd.core.records import Detection
 from arrayd.identify.expected import ExpectedPhase, expect
 from arrayd.locate.traveltimes import TravelTimes
 
-_RAISE_WITHIN = 1.5
+_RAISE_WITHIN = 1.25
 _BAND_BIAS = 0.12
 """A detection has a band of its own, in which slowness may differ by this share."""
 
@@ -44,7 +45,10 @@ class Outlook:
         self._east = np.array([band.slowness.east for band in bands])
         self._north = np.array([band.slowness.north for band in bands])
         self._radius = np.array(
-            [_RAISE_WITHIN * max(b.bounds_s_km) + _BAND_BIAS * abs(b.slowness) for b in bands]
+            [
+                math.hypot(_RAISE_WITHIN * max(b.bounds_s_km), _BAND_BIAS * abs(b.slowness))
+                for b in bands
+            ]
         )
 
     def raised_by(self, detection: Detection) -> list[ExpectedPhase]:

@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from arrayd.core.records import Check, Outcome, PhaseEvidence
+from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
-from arrayd.identify.claims import Claim
+from arrayd.identify.claims import Claim, has_direction
 from arrayd.identify.expected import ExpectedBand, ExpectedPhase, band_text
 from arrayd.identify.onsets import LEAST_SWELLING, Onsets
 
 NEAR_MISS = 2.5
 """Within this many times the bounds, a peak is the phase's own signal and not interference."""
 _NOISE_F = 4.0
-_SNR_PER_SWELLING = 1.5
-"""At most: the SNR is taken over half as long, on a better beam."""
+_SNR_PER_SWELLING = 1.35
+"""As a rule at most: the SNR is taken over half as long, on a better beam."""
 _LEAST_CYCLES = 3.0
 """Of width times window. In a fallback narrowed below this, noise looks like a plane wave."""
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
@@ -38,7 +38,9 @@ class PhaseTrial:
     def least_power(self) -> float:
         """The template's, or more with few sensors, where noise alone has a high relative power."""
         sensors = self.found.peak.sensors if self.found else 0
-        noise = round(_NOISE_F / (_NOISE_F + sensors - 1), 2) if sensors >= 3 else 0.0
+        # An air wave is sought over many windows, which gives noise many chances.
+        f = 2 * _NOISE_F if self.expected.phase == "I" else _NOISE_F
+        noise = round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
         return max(self.expected.min_rel_power, noise)
 
     @property
@@ -63,8 +65,8 @@ class PhaseTrial:
             return "failed"
         if self.has_onset:
             return "picked"
-        # One window says nothing of a phase, such as an air wave, that may come at any of many.
-        return "fits" if self.tolerance_s <= 2 * self.expected.window_s else "failed"
+        # With no onset, direction is all there is, and one window says nothing of an air wave.
+        return "fits" if has_direction(self.found) and self.expected.phase != "I" else "failed"
 
     @property
     def near_miss(self) -> bool:
@@ -176,14 +178,23 @@ def try_onset(
 
 
 def try_phase(
-    onsets: Onsets, expected: ExpectedPhase, due: Time, tolerance_s: float, claims: Sequence[Claim]
+    onsets: Onsets,
+    expected: ExpectedPhase,
+    due: Time,
+    tolerance_s: float,
+    claims: Sequence[Claim],
+    open_hz: Band,
 ) -> PhaseTrial:
-    """As `try_onset`. Without an onset, the slowness is measured at the phase's time."""
+    """As `try_onset`. Without an onset, the slowness is measured at the phase's time.
+
+    That is in the best band, and then in `open_hz`, where another phase has shown.
+    """
     best = try_onset(onsets, expected, due, tolerance_s, claims)
     if best.outcome == "picked" or best.near_miss:
         return best
     for band in _bands(expected):
-        if found := onsets.at(due, band, expected.window_s):
+        wanted = band is expected.bands[0] or band.band_hz == open_hz
+        if wanted and (found := onsets.at(due, band, expected.window_s)):
             trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
             if trial.outcome == "fits":
                 return trial

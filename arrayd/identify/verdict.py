@@ -99,6 +99,8 @@ def to_event(
     notes = [] if calibrated else ["uncalibrated: the bounds and times are the velocity model's"]
     if location is None:
         notes.append("not located: that takes a second onset; the origin time is the template's")
+    lone = not calibrated and all(t.found and t.found.peak.sensors == 1 for t in used)
+    doubts = ("a lone, uncalibrated station gives direction only to about 15°",) if lone else ()
     picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
     holds = status == "identified"
     text = f"the rule `{site.rule}` {'holds' if holds else 'does not hold'}: picked {picks}"
@@ -117,6 +119,7 @@ def to_event(
         candidates=odds,
         event_type=site.event_type,
         calibrated=calibrated,
+        review_reasons=doubts,
         checks=(Check("rule", holds, None, None, text),),
         notes=tuple(notes),
         details={"depth_km": times.depth_km} if times.depth_km else {},

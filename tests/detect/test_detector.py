@@ -47,7 +47,7 @@ def test_defaults_serve_any_array(geometry, rate_hz, velocity, band_hz, scale_s)
 
 def test_emergent_infrasound_needs_the_coherence_detector():
     geometry = scattered_array(0.3, 6, "infrasound")
-    wave = PlaneWave(at(0), 65, 0.34, snr=5, band_hz=(1, 5), rise_s=90, duration_s=200)
+    wave = PlaneWave(at(0), 65, 0.34, snr=3, band_hz=(1, 5), rise_s=120, duration_s=200)
     blocks = [recorded([wave], -400, 200, geometry, 20.0, noise=WHITE)]
     found, _ = results(blocks)
     assert found[0].detector == "coherence"

@@ -24,8 +24,12 @@ def test_long_signal_rises_once_and_again_only_where_it_doubles():
     assert kinds([(40, 60, 1.5), (60, 80, 2.5), (80, 100, 6.0)]) == {40: 1, 80: 1}
 
 
-def test_coherence_marks_an_arrival_only_after_silence():
-    assert kinds([(35, 38, 1.5)], [(47, 48, 1.2), (90, 91, 1.2), (96, 97, 1.2)]) == {35: 1, 90: 2}
+def test_coherence_marks_an_arrival_again_only_once_it_has_grown():
+    assert kinds([], [(47, 48, 1.2), (53, 54, 1.3), (59, 60, 1.7), (96, 97, 1.2)]) == {
+        47: 2,
+        59: 2,
+        96: 2,
+    }
 
 
 def test_swellings_equal_their_numpy_twin():
