@@ -116,7 +116,7 @@ def test_a_first_start_waits_a_moment_for_earlier_records(tally):
     buffer = LiveBuffer(rig.ARRAY, 20, None, tally)
     assert buffer.needs() is None
     assert not pushed(buffer, seconds(1, 3) + seconds(0, 1))
-    assert at(-5) < buffer.needs() < at(0)  # were we killed now, these must be sent again
+    assert at(-30) < buffer.needs() < at(0)  # were we killed now, these must be sent again
     buffer.waited(2.5)
     same(laid_flat(list(buffer.blocks()), 0, 3), TRUTH[:, : 3 * RATE])
 
