@@ -154,7 +154,11 @@ def _location(misfit: Misfit, best: _Solution) -> Location | None:
     fixing = sum((_weight(r.time) > 0) + (_weight(r.backazimuth) > 0) for r in best.readings)
     if fixing < 3 or min(r.distance_km for r in best.readings) > misfit.times.max_km:
         return None
-    covariance = np.linalg.inv(system[:3, :3] + 1e-9 * np.eye(3))
+    # A direction that nothing constrains must come out huge, not negative through rounding.
+    strengths, axes = np.linalg.eigh(system[:3, :3])
+    if strengths[0] <= 1e-13 * strengths[-1]:
+        return None
+    covariance = (axes / strengths) @ axes.T
     freedom = sum(_weight(datum) > 0 for datum in _data(best.readings)) - 3
     covariance *= max(1.0, (_PRIOR_WEIGHT + system[3, 3]) / (_PRIOR_WEIGHT + freedom))
     place, north_deg = place_of(best.source, misfit.anchor)
