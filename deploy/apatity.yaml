@@ -4,7 +4,7 @@
 # on an array 1 km across turns every direction. Use your own survey's.
 version: 1
 arrays:
-  APA:
+  Apatity:
     inventory: ../configs/geometry/apatity.csv
     channels: "*.AP*.*.?HZ"
     source: /srv/seismic/apatity

@@ -8,7 +8,7 @@ arrays:
     inventory: ../configs/geometry/arces.csv
     channels: "NO.AR*.*.BHZ"
     source: seedlink://127.0.0.1:18000
-  APA:
+  Apatity:
     inventory: ../configs/geometry/apatity.csv
     channels: "*.AP*.*.?HZ"
     source: seedlink://127.0.0.1:18000

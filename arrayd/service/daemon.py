@@ -46,6 +46,7 @@ class Daemon:
     def __init__(self, config: Config, setup: Setup) -> None:
         assert config.state_dir is not None
         self.state_dir = config.state_dir
+        self._open_start = config.start is None
         self.endpoints: dict[str, str] = {}
         with ExitStack() as stack:
             store = stack.enter_context(Store(self.state_dir))
@@ -149,15 +150,18 @@ class Daemon:
         while not orders.stop:
             is_due = time.monotonic() >= due
             due = time.monotonic() + HEALTH_S if is_due else due
-            for name, pulse in self._monitor.pulses.items():
-                pulse.source = _source_health(self._feeds[name])
+            for name, feed in self._feeds.items():
+                pulse = self._monitor.pulses[name]
+                if self._open_start and (state := self._position.hear(name, feed.needs())):
+                    self._store.commit((), state)
+                pulse.source = _source_health(feed)
                 health = pulse.health().to_message()
                 if (_log_changes(told.get(name), health) or is_due) and self._publisher:
                     self._publisher.send(health)
                 told[name] = health
             if is_due:
                 notify("STATUS=" + ", ".join(f"{name} {one.state}" for name, one in told.items()))
-            await asyncio.sleep(2 * _TICK_S)
+            await asyncio.sleep(_TICK_S)
 
 
 def _channels(array: ArrayInput) -> list[str]:

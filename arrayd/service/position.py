@@ -36,11 +36,20 @@ class Position:
         firsts = {name: time for name in arrays if (time := stored(f"first.{name}")) is not None}
         self._begun = set(firsts)
         settled = {name: time for name, time in self._settled.items() if name in firsts}
-        self.resumes = {name: Resume(first, -FOR_EVER) for name, first in firsts.items()}
+        self._heard = {n: time for n in arrays if (time := stored(f"heard.{n}")) is not None}
+        starts = self._heard | firsts
+        self.resumes = {name: Resume(start, -FOR_EVER) for name, start in starts.items()}
         # An event draws on every array, so all must go back to where the slowest one was.
         for name, time in settled.items():
             horizon = min(other for other in settled.values() if other >= time - ns(_IN_STEP_S))
             self.resumes[name] = Resume(max(horizon - ns(self._memory_s), firsts[name]), horizon)
+
+    def hear(self, array: str, since: Time | None) -> dict[str, Time]:
+        """What to commit when an array's first records have come, but have made no block yet."""
+        if since is None or array in self._begun or array in self._heard:
+            return {}
+        self._heard[array] = since
+        return {f"heard.{array}": since}
 
     def begin(self, array: str, time: Time) -> dict[str, Time]:
         """What to commit if this is an array's first sample ever, or else nothing."""

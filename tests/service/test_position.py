@@ -36,6 +36,13 @@ def test_a_restart_never_reads_what_the_first_run_did_not():
     assert restarted({"A": 300}).resumes["A"].start == 0
 
 
+def test_records_that_came_before_the_first_block_are_asked_for_again():
+    position = Position({}.get, ["A"])
+    stored = position.hear("A", None) | position.hear("A", 7) | position.hear("A", 9)
+    assert Position(stored.get, ["A"]).resumes["A"].start == 7
+    assert Position((stored | position.begin("A", 8)).get, ["A"]).resumes["A"].start == 8
+
+
 def test_a_warm_up_does_not_move_the_position_back():
     position = restarted({"A": 5000})
     position.advance({"A": 4400 * NS}, 600, 100)
