@@ -74,18 +74,10 @@ class Detector:
         found = []
         for trigger in between(self._done or min(times, default=until), until):
             time = trigger.time
+            if not self._leads(trigger, between(time, time + gather)):
+                continue
             around = between(time - gather, time + gather)
-            peers = [peer for peer in around if peer.detector == "sta_lta"] or around
-            strongest = max(peer.excess for peer in peers)
-            if trigger is not next(peer for peer in peers if peer.excess >= strongest / _LEAD):
-                continue
-            quiet = time - ns(self._quiet_s[trigger.band])
-            if (
-                trigger.detector == "coherence"
-                and self._measured
-                and self._measured[-1][0] >= quiet
-            ):
-                continue
+            peers = [peer for peer in around if peer.detector == trigger.detector]
             if detection := self._detect(trigger, peers, history):
                 # A later trigger may lead the picker back to the same onset.
                 onsets = (known.time for at, known in self._measured if at >= time - recall)
@@ -95,6 +87,16 @@ class Detector:
         self._done = until
         del self._triggers[: bisect_left(times, until - gather)]
         return found
+
+    def _leads(self, trigger: Trigger, soon: Sequence[Trigger]) -> bool:
+        """Whether a trigger stands for a new arrival. STA/LTA goes first: its time is sharper."""
+        coherence = trigger.detector == "coherence"
+        dead_s = self._quiet_s[trigger.band] if coherence else self._gather_s
+        if self._measured and trigger.time - self._measured[-1][0] <= ns(dead_s):
+            return False
+        if coherence and any(other.detector == "sta_lta" for other in soon):
+            return False
+        return all(other.excess <= _LEAD * trigger.excess for other in soon)
 
     def _detect(self, lead: Trigger, peers: Sequence[Trigger], history: Block) -> Detection | None:
         """Pick in the band that fired most, then measure in the one with the surest direction."""
