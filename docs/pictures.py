@@ -12,11 +12,11 @@ _EVENTS = 6
 
 
 def keep(png: bytes, name: str, width: int) -> None:
-    """Scaled down and with a palette, which makes the file a fifth of the size."""
+    """Scaled down and with a palette, to keep the repository small."""
     image = Image.open(io.BytesIO(png)).convert("RGB")
     image.thumbnail((width, 10 * width), Image.Resampling.LANCZOS)
     FOLDER.mkdir(exist_ok=True)
-    image.quantize(256, Image.Quantize.FASTOCTREE).save(FOLDER / name, optimize=True)
+    image.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(FOLDER / name, optimize=True)
     print(FOLDER / name)
 
 

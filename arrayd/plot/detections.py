@@ -82,21 +82,22 @@ def _compass(plane: Any, limit_s_km: float, directions_deg: Mapping[str, float])
     plane.set_rgrids([1 / v for v in velocities], [f"{v:g} km/s" for v in velocities], angle=345)
     plane.set_ylim(0, limit_s_km)
     plane.spines["polar"].set_color(GRID)
-    named = -np.inf
+    labels: dict[float, list[str]] = {}
     for name, azimuth_deg in sorted(directions_deg.items(), key=lambda item: item[1]):
-        angle = np.radians(azimuth_deg)
-        plane.plot([angle, angle], [0, limit_s_km], color=MUTED, lw=0.5, ls=":", zorder=0)
-        if azimuth_deg - named >= 3.5:
-            named, west = azimuth_deg, azimuth_deg > 180
-            plane.text(
-                angle,
-                0.98 * limit_s_km,
-                parts.shortened(name, 16),
-                rotation=(270 if west else 90) - azimuth_deg,
-                rotation_mode="anchor",
-                ha="left" if west else "right",
-                va="center",
-                size=7.5,
-                color=MUTED,
-                path_effects=parts.HALO,
-            )
+        plane.plot(np.radians([azimuth_deg] * 2), [0, limit_s_km], color=MUTED, lw=0.5, ls=":")
+        near = next((known for known in labels if azimuth_deg - known < 4.0), azimuth_deg)
+        labels.setdefault(near, []).append(parts.shortened(name, 16))
+    for azimuth_deg, names in labels.items():
+        west = azimuth_deg > 180
+        plane.text(
+            np.radians(azimuth_deg),
+            0.98 * limit_s_km,
+            parts.shortened(", ".join(names), 26),
+            rotation=(270 if west else 90) - azimuth_deg,
+            rotation_mode="anchor",
+            ha="left" if west else "right",
+            va="center",
+            size=7.5,
+            color=MUTED,
+            path_effects=parts.HALO,
+        )

@@ -187,8 +187,11 @@ def draw_vespagram(
     power = vespagram(window, azimuth_deg, slownesses, lead.band_hz, span, lead.window_s)
     left, right = ((time - zero) / NS for time in span)
     image = axes.imshow(power, aspect="auto", extent=(left, right, limit, 0), vmin=0, vmax=1)
-    for phase in phases:
-        if phase.evidence["outcome"] != "failed":
+    marked: list[Time] = []
+    for phase in sorted(phases, key=lambda one: one.pick is None):  # two may share one arrival
+        apart = all(abs(phase.start - time) > ns(phase.window_s / 2) for time in marked)
+        if apart and phase.evidence["outcome"] != "failed":
+            marked.append(phase.start)
             at = ((phase.start - zero) / NS, abs(phase.measured))
             axes.plot(*at, "o", mfc="none", mec="white", ms=5, mew=1.1)
             label: dict[str, Any] = {"color": "white", "weight": "bold", "ha": "right"}
@@ -228,14 +231,9 @@ def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
         inset.spines[:].set(visible=True, color="white")
         _outline(inset, centre, bounds)
         parts.mark_peak(inset, phase.measured)
-        inset.text(
-            0.04,
-            0.04,
-            f"×{0.34 * limit / reach:.1f}",
-            color="white",
-            size=7,
-            transform=inset.transAxes,
-        )
+        zoom = f"×{parts.rough(0.34 * limit / reach)}"
+        tag = {"fc": "white", "ec": "none", "pad": 1.2}
+        inset.text(0.03, 0.04, zoom, size=7, bbox=tag, transform=inset.transAxes)
 
 
 def _outline(axes: Axes, centre: Slowness, bounds: Mapping[str, float]) -> None:

@@ -45,7 +45,7 @@ def shortened(text: str, most: int) -> str:
 
 
 def mark_simulated(figure: Figure) -> None:
-    offset = 0.12 / figure.get_size_inches()
+    offset = np.array([0.25, 0.12]) / figure.get_size_inches()
     look: dict[str, Any] = {"color": WARNING, "weight": "bold", "ha": "right", "va": "top"}
     figure.text(1 - offset[0], 1 - offset[1], "SIMULATED DATA", **look)
 

@@ -116,7 +116,8 @@ def _answer(state_dir: Path, request: dict[str, Any]) -> tuple[int, bytes]:
 
 
 def _work(state_dir: Path) -> None:
-    os.nice(5)
+    with suppress(OSError):  # a sandbox may forbid it
+        os.nice(5)
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not land among the answers
     for line in sys.stdin.buffer:

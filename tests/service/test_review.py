@@ -1,4 +1,8 @@
+import json
+from importlib.resources import files
+
 import pytest
+from jsonschema import Draft202012Validator
 
 from arrayd.config.templates import load_templates
 from arrayd.publish.store import Store
@@ -10,6 +14,7 @@ SITES = {
     "kh1": {"name": "Kirovsk", "group": "khibiny", "event_type": "mining explosion"},
     "kh3": {"name": "Расвумчорр", "group": "khibiny", "event_type": "quarry blast"},
 }
+SCHEMA = files("arrayd.publish.schemas") / "event.json"
 DOUBTFUL = event(0, site="kh1", status="likely", needs_review=True, yield_t=80.0)
 
 
@@ -46,6 +51,7 @@ def test_decisions_give_these_events(store, steps, site, status, decision, needs
     assert (last.site, last.status, last.review["decision"]) == (site, status, decision)
     assert (last.needs_review, last.yield_t) == (needs_review, yield_t)
     assert last.review["automatic"]["status"] == "likely"
+    Draft202012Validator(json.loads(SCHEMA.read_text())).validate(dict(last))
     assert last.revision == len(steps) + 1
 
 

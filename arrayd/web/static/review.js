@@ -127,8 +127,8 @@ async function siteForm(event) {
   const sites = h(
     "select",
     { name: "site", size: Math.max(2, Math.min(ids.length + 1, 9)), required: true, onkeydown },
-    ids.map((site, i) => h("option", { value: i, selected: i === 0 }, label(site))),
-    h("option", { value: NO_SITE, selected: !ids.length }, "None of the sites"),
+    ids.map((site, i) => h("option", { value: i, selected: site === event.site }, label(site))),
+    h("option", { value: NO_SITE, selected: !event.site }, "None of the sites"),
   );
   const types = h(
     "select",
