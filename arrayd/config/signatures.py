@@ -131,7 +131,8 @@ class _Signature:
         draft = path.with_name(f".{path.name}.part")
         with draft.open("wb") as file:
             content: dict[str, Any] = {"header": np.array(self.header.model_dump_json())}
-            np.savez_compressed(file, **(content | self.arrays()))
+            content |= self.arrays()
+            np.savez_compressed(file, **content)
         draft.replace(path)
 
 

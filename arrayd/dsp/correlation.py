@@ -99,7 +99,7 @@ def template_spectra(templates: Floats, samples: int) -> Floats:
 def _prepare(
     data: Floats, length: int, most_missing: int
 ) -> tuple[Floats, Floats, NDArray[np.float64]]:
-    """Unit rows with zeros in their gaps, 1 over each window's norm or else 0, and the rows' norms."""
+    """Unit rows with zeros in gaps, 1 over each window's norm or else 0, and the rows' norms."""
     channels, samples = data.shape
     filled, norms = np.empty_like(data), np.empty(channels)
     weights = np.empty((channels, samples - length + 1), np.float32)

@@ -19,8 +19,8 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, iso, ns, sample_index, sample_time
+from arrayd.detect.polarization import StationWindow, window_of
 from arrayd.detect.recipe import max_slowness_s_km
-from arrayd.detect.window import ArrayWindow
 from arrayd.dsp import correlation
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPlan
@@ -94,9 +94,9 @@ def cut_master(
         cause = f"no channel has data for half of the {length_s:g} s from {iso(start)}"
         raise InputError(Problem(cause, "choose a time inside the recording", field="master"))
     onset = _first_p(block, header) if onset is None else onset
-    peak = None
-    if len(block.geometry.sensors) >= 3:
-        peak = ArrayWindow(block).fk(onset, band_hz, onset_window_s(header))
+    window, peak = window_of(block), None
+    if block.geometry.aperture_km or isinstance(window, StationWindow):
+        peak = window.fk(onset, band_hz, onset_window_s(header))
     slowness = (peak.slowness.east, peak.slowness.north) if peak else None
     measured = header.model_copy(update={"onset_ns": onset, "slowness_s_km": slowness})
     return Master(measured, block.data.copy())
@@ -254,7 +254,7 @@ class Bank:
             chance=template.chance,
             significance=z / float(level),
             channels=int(channels),
-            relative_magnitude=math.log10(scale) if scale > 0 else None,
+            relative_magnitude=round(math.log10(scale), 3) + 0.0 if scale > 0 else None,
             offset_s_km=offset,
             offset_bound_s_km=bound,
             rel_power=power,
@@ -272,7 +272,8 @@ class Bank:
         peak = self._plan.peak(traces[: self._sensors], near=(Slowness(0.0, 0.0), radius))
         if peak is None:
             return None, None, None
-        return abs(peak.slowness), min(step, max(step / 2, 3 * peak.error_s_km)), peak.rel_power
+        offset = round(abs(peak.slowness), 5)
+        return offset, min(step, max(step / 2, 3 * peak.error_s_km)), peak.rel_power
 
 
 def make_banks(

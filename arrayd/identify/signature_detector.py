@@ -10,6 +10,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.detect.detector import Detector, to_detection
 from arrayd.detect.measure import Probe, describe, pick
+from arrayd.detect.polarization import window_of
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.correlation import onset_window_s
 from arrayd.identify.correlation_stream import Correlator, Found
@@ -88,7 +89,7 @@ class SignatureDetector:
         if not match.passed or header.slowness_s_km is None:
             return None
         return _measured(
-            ArrayWindow(found.waveforms),
+            window_of(found.waveforms),
             round(match.onset_time, -5),
             0.5 / header.band_hz[0],  # the lag is far better than this, but not the master's pick
             Probe(header.band_hz, onset_window_s(header), 0.0, 0.0),
@@ -115,8 +116,8 @@ def _measured(
     detector: str,
 ) -> Detection | None:
     """The arrival as it measures in the site's own lobe: noise may rule the rest of the plane."""
-    plan, data, shifts_s = window.fk_input(time, probe.band_hz, probe.window_s, None, slowness)
-    peak = plan.peak(data, shifts_s, (slowness, plan.step_s_km))
+    lobe_s_km = 0.5 / (probe.band_hz[1] * max(window.geometry.aperture_km, 0.01))
+    peak = window.fk(time, probe.band_hz, probe.window_s, None, slowness, lobe_s_km)
     found = describe(window, time, error_s, probe, peak) if peak else None
     if found is None:
         return None

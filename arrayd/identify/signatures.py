@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from arrayd.config.signatures import FieldCalibration, Master
+from arrayd.config.signatures import FieldCalibration, Master, rows_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
@@ -73,7 +73,7 @@ class Signatures:
         }
         self.banks, unfit = make_banks(self.masters, geometry, rate_hz)
         for name, reason in unfit.items():
-            if self.masters[name].header.array:
+            if (rows_of(self.masters[name].header.sensors, geometry.channels) >= 0).any():
                 log.warning("%s: the master %s is not used: %s", geometry.name, name, reason)
         self.before_s, self.after_s = self._reach_s()
         """How much data `weigh` reads before and after the onset."""

@@ -6,11 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import NS, ns
+from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.signature_detector import SignatureDetector
+from arrayd.identify.signatures import Signatures
+from arrayd.service.arguments import Recording
+from arrayd.service.correlate import take_master
 from arrayd.simulate.demo import DEMO_START, KIRUNA, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Earthquake
@@ -124,3 +129,18 @@ def test_the_declared_memory_and_lookahead_hold(masters, block):
     (match,) = (m for m in matches(masters, block) if m.master == "n" and m.correlation > 0.99)
     span = (match.onset_time - ns(running.memory_s), match.onset_time + ns(running.lookahead_s))
     assert match in [match for match, _ in running.feed(block.cut(*span))]
+
+
+def test_a_lone_stations_master_runs_live_and_gives_the_sites_direction(shared, tmp_path):
+    table = tmp_path / "kev.csv"
+    table.write_text("station,latitude,longitude,elevation_m\nKEV,69.7553,27.0067,80\n")
+    recording = Recording(shared / "recordings" / "kev_2007", table, None)
+    start, onset = parse_time("2007-08-15T08:00:30.1"), parse_time("2007-08-15T08:00:33.4")
+    master = take_master(recording, start, 50, (2, 8), onset)
+    site = SiteTemplate(version=1, site="hukka", latitude=67.93, longitude=25.83, masters=(master,))
+    detector = SignatureDetector(Signatures([site], recording.geometry, 40.0))
+    found = [one for block in recording.blocks() for one in detector.feed(block)]
+    repeat = (found + detector.finish())[-1]
+    assert repeat.detector == "correlation:hukka"
+    assert (repeat.time - onset) / NS == pytest.approx(14_400.25, abs=0.05)
+    assert repeat.backazimuth_deg == pytest.approx(193.6, abs=10)
