@@ -127,11 +127,8 @@ class Detector:
         f, snr = found.peak.f_statistic, found.snr
         if self._recipe.geometry.kind == "infrasound":
             return f >= 3.0 and f * max(snr, 1.5) >= 9.0
-        if snr < 1.8 and (
-            lead.detector == "coherence" or self._recipe.has_microseisms(probe.band_hz)
-        ):
-            return False
-        return f >= 3.0 and f * max(snr, 1.5) >= 21.0
+        doubtful = lead.detector == "coherence" or self._recipe.has_microseisms(probe.band_hz)
+        return snr >= (1.8 if doubtful else 1.1) and f >= 3.0 and f * max(snr, 1.5) >= 21.0
 
     def _surest(
         self,

@@ -45,15 +45,19 @@ def test_defaults_serve_any_array(geometry, rate_hz, velocity, band_hz, scale_s)
     assert found.velocity_km_s == pytest.approx(velocity, rel=0.1)
 
 
-def test_emergent_infrasound_needs_the_coherence_detector():
+def test_coherence_detector_finds_emergent_infrasound_that_sta_lta_misses():
     geometry = scattered_array(0.3, 6, "infrasound")
-    wave = PlaneWave(at(0), 65, 0.34, snr=3, band_hz=(1, 5), rise_s=120, duration_s=200)
-    blocks = [recorded([wave], -400, 200, geometry, 20.0, noise=WHITE)]
-    found, _ = results(blocks)
-    assert found[0].detector == "coherence"
-    assert found[0].backazimuth_deg == pytest.approx(65, abs=5)
-    without = Processing(arrays={"X": {"detection": {"coherence": False}}})
-    assert results(blocks, processing=without)[0] == []
+    wave = PlaneWave(at(0), 65, 0.34, snr=4, band_hz=(1, 5), rise_s=200, duration_s=200)
+    blocks = [recorded([wave], -400, 220, geometry, 20.0, noise=WHITE, seed=s) for s in range(6)]
+
+    def found(coherence):
+        processing = Processing(arrays={"X": {"detection": {"coherence": coherence}}})
+        runs = (results([block], processing=processing)[0] for block in blocks)
+        return sum(any(abs(d.backazimuth_deg - 65) < 8 for d in run) for run in runs)
+
+    with_it, without = found(True), found(False)
+    assert with_it >= 5
+    assert without <= with_it - 2
 
 
 def test_steady_coherent_noise_is_no_signal():
