@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, ns
@@ -12,7 +12,12 @@ _IN_STEP_S = 3600.0
 """Arrays this close in time are rewound together. One further behind was down, and goes alone."""
 
 
-def result_time(result: Result) -> Time:
+class _Timed(Protocol):
+    @property
+    def time(self) -> Time: ...
+
+
+def result_time(result: Event | _Timed) -> Time:
     return result.origin_time if isinstance(result, Event) else result.time
 
 

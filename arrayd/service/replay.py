@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from heapq import merge
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +19,15 @@ from arrayd.core.messages import Message
 from arrayd.core.records import content_id
 from arrayd.core.time import Time, as_time, iso
 from arrayd.ingest.archive import Archive
+from arrayd.publish.health import Health
 from arrayd.publish.publisher import Publisher
+from arrayd.publish.reader import time_of
 from arrayd.publish.store import Store
 from arrayd.service.kept import Keeper
 from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Paths, Problems, load_replay
-from arrayd.service.stretches import Batch, Job
+from arrayd.service.stretches import Batch, Inspection, Job
 from arrayd.service.workers import cluster_workers, local_workers
 
 log = logging.getLogger(__name__)
@@ -94,17 +97,20 @@ class _Run:
         with ExitStack() as stack:
             store = stack.enter_context(Store(state)) if state else None
             start = self._resumed(store) if store else self.start
-            recorder = Recorder(self.job.setup, store, _publisher(publish, stack))
+            publisher = _publisher(publish, stack)
+            recorder = Recorder(self.job.setup, store, publisher)
             for name, geometry in archive.geometries.items():
                 recorder.describe(geometry, archive.rates_hz[name])
             if start > self.start:
                 recorder.resume(start)
             keeper = stack.enter_context(closing(Keeper(state, web))) if store else None
+            faults = _Faults(publisher)
             for batch in stack.enter_context(closing(self._batches(start))):
-                new = recorder.record(batch.results, {self._key: max(batch.settled, start)})
+                results = [one for one in batch.results if not isinstance(one, Inspection)]
+                new = recorder.record(results, {self._key: max(batch.settled, start)})
                 if keeper:
                     keeper.keep(new, archive.cut)
-                yield from new
+                yield from merge(new, faults.changes(batch), key=time_of)
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
 
@@ -139,6 +145,36 @@ class _Run:
         stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
         log.warning("this replay %s; `arrayd results %s` prints what is stored", stage, folder)
         return int(settled)
+
+
+class _Faults:
+    """Gives a health message whenever the sensors that are left out change. None is stored."""
+
+    def __init__(self, publisher: Publisher | None) -> None:
+        self._publisher = publisher
+        self._last: dict[str, dict[str, str]] = {}
+        self._warned: set[tuple[str, str]] = set()
+
+    def changes(self, batch: Batch) -> Iterator[Message]:
+        for seen in (one for one in batch.results if isinstance(one, Inspection)):
+            faults = {id: s for id, s in seen.channels.items() if s not in ("ok", "no_data")}
+            if faults == self._last.get(seen.array, {}):
+                continue
+            self._last[seen.array] = faults
+            for sensor, state in sorted(faults.items() - self._warned):
+                log.warning("%s: %s is %s, and is left out", seen.array, sensor, state)
+            self._warned |= faults.items()
+            message = Health(
+                array=seen.array,
+                state="ok",
+                time=seen.time,
+                latency_s=None,
+                channels=seen.channels,
+                source={},
+            ).to_message()
+            if self._publisher:
+                self._publisher.send(message)
+            yield message
 
 
 def _publisher(endpoint: str | None, stack: ExitStack) -> Publisher | None:

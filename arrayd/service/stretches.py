@@ -30,10 +30,23 @@ _ONE_PIECE_AT_A_TIME = threading.Lock()
 
 
 @dataclass(frozen=True, slots=True)
+class Inspection:
+    """An array's channel states, as they stood at the end of a span."""
+
+    array: str
+    time: Time
+    channels: dict[str, str]
+
+    @property
+    def id(self) -> str:
+        return f"{self.array} {self.time}"
+
+
+@dataclass(frozen=True, slots=True)
 class Batch:
     """Results, and the time before which there will be no others."""
 
-    results: list[Result]
+    results: list[Result | Inspection]
     settled: Time
 
 
@@ -55,7 +68,7 @@ class Job:
 
     def in_order(self, start: Time, end: Time) -> Iterator[Batch]:
         """The last revision of each result, by time, so that all ways to cut give one output."""
-        held: dict[str, Result] = {}
+        held: dict[str, Result | Inspection] = {}
         for batch in self._as_they_come(start, end, None):
             held |= {result.id: result for result in batch.results}
             done = [r for r in held.values() if result_time(r) < batch.settled]
@@ -94,9 +107,14 @@ class Job:
         fed = False
         for span in _with_endings(self.archive.blocks(first, last), ns(engine.lookahead_s)):
             for blocks in pace.steps(span) if pace else [span]:
-                results, fed = engine.feed(blocks), True
+                results, fed = [*engine.feed(blocks), *self._inspected(engine, blocks)], True
                 yield Batch(results, max(block.end for block in blocks) - ns(engine.lookahead_s))
-        yield Batch(engine.finish() if fed else [], FOR_EVER)
+        yield Batch(list(engine.finish()) if fed else [], FOR_EVER)
+
+    def _inspected(self, engine: "Engine", blocks: list[Block]) -> list[Inspection]:
+        """Those of the look-ahead count as the last moment's, so that a short replay has one."""
+        ends = {block.geometry.name: min(block.end, self.archive.end - 1) for block in blocks}
+        return [Inspection(name, end, engine.channel_states(name)) for name, end in ends.items()]
 
 
 def _with_endings(spans: Iterable[list[Block]], length: int) -> Iterator[list[Block]]:

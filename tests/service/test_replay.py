@@ -72,6 +72,18 @@ def test_workers_give_a_serial_runs_output(request, recording, monkeypatch):
     assert shares == sorted(shares) and len(shares) >= 2 and shares[-1] == 1
 
 
+def test_a_sensor_that_fails_and_recovers_is_reported_alike_by_workers(arces, monkeypatch, caplog):
+    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.5)
+    stream = obspy.read(arces.waveforms)
+    stream[3].data[24_000:48_000] *= -1
+    messages = list(arrayd.replay(stream, arces.inventory))
+    health = [message for message in messages if kind_of(message) == "health"]
+    assert [set(one.channels.values()) for one in health] == [{"ok", "reversed"}, {"ok"}]
+    jsonschema.validate(health[0], load_schema("health"))
+    assert caplog.text.count("is reversed, and is left out") == 1
+    assert list(arrayd.replay(stream, arces.inventory, workers=2)) == messages
+
+
 def test_a_dask_cluster_that_loses_a_worker_gives_a_serial_runs_output(
     arces, monkeypatch, tmp_path
 ):
