@@ -117,7 +117,9 @@ def run(quick: bool) -> Iterator[Figure]:
     block = demo_scene(rounds=3).block(DEMO_START, DEMO_START + ns(seconds))
     stream = as_stream(block)
     windows = len(arrayd.fk_scan(stream, None, 3, 1, BAND_HZ, LIMIT_S_KM))
-    ours = cpu_seconds(lambda: arrayd.fk_scan(stream, None, 3, 1, BAND_HZ, LIMIT_S_KM).time, 5)
+    ours = cpu_seconds(
+        lambda: arrayd.fk_scan(stream, None, 3, 1, BAND_HZ, LIMIT_S_KM).time, 5 if quick else 15
+    )
     ours /= windows
     # ObsPy builds its steering table once a call, which a long run would not notice.
     few, many = 2, 8 if quick else 40

@@ -1,5 +1,7 @@
 """Filter a cut that a user made, without losing its first seconds."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,11 +15,15 @@ def filter_to_the_edge(band: BandPass, data: NDArray[np.floating]) -> NDArray[np
     daemon has no need of this, since it only starts once.
     """
     out = band.apply(data)
-    for row, samples in zip(out, data, strict=True):
-        start = 0 if np.isfinite(samples[0]) else int(np.isfinite(samples).argmax())
-        head = samples[start : start + band.settle]
-        head = head[: np.append(np.isfinite(head), False).argmin()]
-        if len(head) > 1:
-            led = np.pad(head, (band.settle, 0), "reflect", reflect_type="odd")
-            row[start : start + len(head)] = band.apply(led[None])[0, band.settle :]
+    alike: dict[tuple[int, int], list[int]] = {}
+    for row, samples in enumerate(data):
+        start = 0 if math.isfinite(samples[0]) else int(np.isfinite(samples).argmax())
+        known = np.isfinite(samples[start : start + band.settle])
+        stop = start + (len(known) if known.all() else int(known.argmin()))
+        if stop - start > 1:
+            alike.setdefault((start, stop), []).append(row)
+    for (start, stop), rows in alike.items():
+        heads = data[rows, start:stop]
+        led = np.pad(heads, ((0, 0), (band.settle, 0)), "reflect", reflect_type="odd")
+        out[rows, start:stop] = band.apply(led)[:, band.settle :]
     return out

@@ -66,6 +66,9 @@ class Records:
         """A copy that holds only the samples that it uses."""
         table = copied(self.table)
         table["at"] = np.cumsum(table["count"]) - table["count"]
+        if len(table) and table["count"].mean() >= 256:  # slices then beat an index of every sample
+            spans = zip(self.table["at"].tolist(), table["count"].tolist(), strict=True)
+            return Records(table, np.concatenate([self.samples[at : at + n] for at, n in spans]))
         moves = np.repeat(self.table["at"] - table["at"], table["count"])
         return Records(table, self.samples[np.arange(len(moves)) + moves])
 
