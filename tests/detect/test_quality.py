@@ -91,8 +91,8 @@ def test_any_large_error_of_gain_is_found(gain):
 def test_mildly_noisy_sensor_is_left_out_only_after_minutes_and_only_if_it_can_be_spared():
     for sensors, later in ((25, {2: "noisy"}), (5, {})):
         block = noise(sensors, 500)
-        hiss = np.diff(block.data[2], 4).std() / np.sqrt(70)
-        block.data[2] += np.random.default_rng(5).normal(0, 8 * hiss, 500 * RATE)
+        hiss = np.diff(np.random.default_rng(5).normal(size=500 * RATE + 2), 2)  # the top band only
+        block.data[2] += hiss * 9 * np.diff(block.data, 4).std() / np.diff(hiss, 4).std()
         assert not watch_over(block.cut(START, START + ns(150)))[1]
         assert watch_over(block)[1] == later
 
