@@ -101,7 +101,7 @@ class Picker:
             windows = np.lib.stride_tricks.sliding_window_view(trace, length)
             views[a] = windows, np.linalg.norm(windows, axis=1) + 1e-30
         pattern = views[best][0][reach]
-        moved = {}
+        moved: dict[Arrival, int] = {}
         for _ in range(3):  # the stack of those that match is a cleaner pattern
             stack, moved = np.zeros(length), {}
             for a, (windows, norms) in views.items():

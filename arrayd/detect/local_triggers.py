@@ -48,7 +48,7 @@ class SpectralSum:
         self.band_hz = _band_hz(settings, rate_hz)
         self._threshold = settings.threshold
         self._taper = np.hanning(2 * self.hop + 2)[1:-1]
-        f = np.fft.rfftfreq(2 * self.hop, 1.0 / rate_hz)
+        f = np.fft.rfftfreq(2 * self.hop, 1.0 / rate_hz).astype(float)
         self._bins = np.flatnonzero((f >= self.band_hz[0]) & (f <= self.band_hz[1]))
         self._wanted = _outside_notches(sensors, f[self._bins], f[1], settings)
         self._past = np.full((len(sensors), _PAST, len(self._bins)), np.nan)
@@ -63,8 +63,8 @@ class SpectralSum:
         frames -= frames.mean(axis=2, keepdims=True)
         spectra = np.abs(np.fft.rfft(frames * self._taper)[:, :, self._bins])
         self._levels.append(_median(spectra, axis=1))
-        self.has_data = np.isfinite(self._levels[-1]).all(axis=1)
-        self.is_alive = (spectra > 0).any(axis=(1, 2))
+        self.has_data[:] = np.isfinite(self._levels[-1]).all(axis=1)
+        self.is_alive[:] = (spectra > 0).any(axis=(1, 2))
         background = _median(np.array(self._levels), axis=0)
         usual = _median(np.where(self._wanted, background, np.nan), axis=1)
         kept = self._wanted & (background <= _LINE * usual[:, None])

@@ -92,13 +92,14 @@ class EventMaker:
         distances_m = [math.dist(point, found.position_m) for point in self._network.points]
         error_m, bound_m = math.hypot(*found.error_m), _ERROR_SHARE * statistics.median(distances_m)
         scatter, most = math.sqrt(found.variance), math.sqrt(MOST_VARIANCE)
-        where = "at the model's edge" if found.at_edge else "inside the model"
+        used, where = sum(found.used), "at the model's edge" if found.at_edge else "in the model"
+        counted = f"{used} picks are used, and 5 are needed to check a location"
+        fitted = f"the picks scatter by {scatter:.1f} times their errors, against {most:g}"
+        bounded = f"the location is uncertain by {error_m:.0f} m, against {bound_m:.0f} m"
         return (
-            Check(
-                "picks", found.freedom > 0, sum(found.used), 5, f"{sum(found.used)} picks are used"
-            ),
-            Check("fit", scatter <= most, scatter, most, f"picks scatter by {scatter:.1f} errors"),
-            Check("error", error_m <= bound_m, error_m, bound_m, f"located to {error_m:.0f} m"),
+            Check("picks", found.freedom > 0, used, 5, counted),
+            Check("fit", scatter <= most, scatter, most, fitted),
+            Check("error", error_m <= bound_m, error_m, bound_m, bounded),
             Check("inside", not found.at_edge, None, None, f"the source is {where}"),
         )
 

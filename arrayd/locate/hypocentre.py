@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import minimum_filter
-from scipy.optimize import least_squares
 
 from arrayd.config.earth import Point
 from arrayd.core.records import Ellipse
@@ -17,6 +16,8 @@ from arrayd.locate.traveltimes import Wave
 UNKNOWNS = 4
 _RADIUS_95 = 2.448
 _STARTS = 3
+_STEPS = 50
+_STENCIL = np.vstack([np.zeros(3), np.eye(3)])
 _OUTLIER_SIGMAS = 6.0
 _NO_PATH_S = 100.0  # stands for infinity, which would stop the optimiser
 
@@ -119,36 +120,26 @@ class _Fit:
         if not np.isfinite(misfits).any():
             return None
         medium = self._tables.medium
-        refined = [
-            least_squares(
-                self._weighted,
-                start,
-                self._slopes,
-                (medium.low, medium.high),
-                x_scale=self._tables.model.step_m,
-                xtol=1e-7,
-                ftol=1e-4,
-                max_nfev=40,
-            )
-            for start in self._starts(misfits)
-        ]
-        best = min(refined, key=lambda result: result.cost)
-        origins_s = self._origins_s(best.x)[:, 0]
+        refined = [self._descend(start) for start in self._starts(misfits)]
+        chi_square, point = min(refined, key=lambda each: each[0])
+        origins_s = self._origins_s(point)[:, 0]
         origin_s = float(np.average(origins_s, weights=self.weights))
-        sides_m = np.concatenate([(best.x - medium.low)[:2], medium.high - best.x])
+        sides_m = np.concatenate([(point - medium.low)[:2], medium.high - point])
         found = Hypocentre(
-            position_m=best.x,
+            position_m=point,
             covariance_m2=np.zeros((3, 3)),
             origin_s=self._first_s + origin_s,
             origin_error_s=0.0,
             residuals_s=origins_s - origin_s,
             used=tuple(bool(weight) for weight in self.weights),
-            chi_square=2.0 * best.cost,
-            rms_s=math.sqrt(2.0 * best.cost / self.weights.sum()),
+            chi_square=chi_square,
+            rms_s=math.sqrt(chi_square / self.weights.sum()),
             at_edge=bool(sides_m.min() < 0.01 * self._tables.model.step_m),
         )
-        points = np.vstack([self._tables.search_points, *(result.x for result in refined)])
-        return self._with_errors(found, points, np.append(misfits, [2 * r.cost for r in refined]))
+        points = np.vstack([self._tables.search_points, *(at for _, at in refined)])
+        return self._with_errors(
+            found, points, np.append(misfits, [misfit for misfit, _ in refined])
+        )
 
     def least_trusted(self, found: Hypocentre) -> int:
         """The pick whose removal would lower the misfit most."""
@@ -190,19 +181,34 @@ class _Fit:
         mean = self.weights @ values / self.weights.sum()
         return np.sqrt(self.weights)[:, None] * (values - mean)
 
-    def _weighted(self, point: Floats) -> Floats:
-        return self._centred(self._origins_s(point))[:, 0]
-
-    def _gradients(self, point: Floats) -> Floats:
+    def _near(self, point: Floats) -> Floats:
+        """Each pick's origin time, then its slopes along x, y and z. Shape (picks, 4)."""
         step_m = 1e-3 * self._tables.model.step_m
-        origins_s = self._origins_s(np.vstack([point, point + step_m * np.eye(3)]))
-        return (origins_s[:, 1:] - origins_s[:, :1]) / step_m
+        values = self._origins_s(point + step_m * _STENCIL)
+        values[:, 1:] = (values[:, 1:] - values[:, :1]) / step_m
+        return values
 
-    def _slopes(self, point: Floats) -> Floats:
-        return self._centred(self._gradients(point))
+    def _descend(self, point: Floats) -> tuple[float, Floats]:
+        """Levenberg and Marquardt's method within the extent. SciPy's takes five times as long."""
+        low, high = self._tables.medium.low, self._tables.medium.high
+        here, damping = self._centred(self._near(point)), 1e-3
+        for _ in range(_STEPS):
+            misfit, uphill = here[:, 0] @ here[:, 0], here[:, 0] @ here[:, 1:]
+            free = np.where(uphill > 0, point > low, point < high)
+            normal = (here[:, 1:] * free).T @ (here[:, 1:] * free)
+            normal += (damping * np.trace(normal) + 1e-30) * np.eye(3)
+            moved = np.clip(point - np.linalg.solve(normal, uphill * free), low, high)
+            if math.dist(moved, point) < 1e-3:
+                break
+            there = self._centred(self._near(moved))
+            if there[:, 0] @ there[:, 0] < misfit:
+                point, here, damping = moved, there, max(damping / 10, 1e-12)
+            else:
+                damping *= 10
+        return float(here[:, 0] @ here[:, 0]), point
 
     def _design(self, point: Floats) -> Floats:
-        columns = np.column_stack([self._gradients(point), np.ones(len(self._each))])
+        columns = np.column_stack([self._near(point)[:, 1:], np.ones(len(self._each))])
         return np.sqrt(self.weights)[:, None] * columns
 
     def _with_errors(self, found: Hypocentre, points: Floats, misfits: Floats) -> Hypocentre:

@@ -125,9 +125,9 @@ def fit_brune(spectrum: Spectrum, band_hz: Band | None = None) -> BruneFit | Non
     # Bins beside the clear ones count too: to fit only those that happen to be high is a bias.
     near = allowed & (f >= f[usable[0]] / 2) & (f <= f[usable[-1]] * 2)
     low, high = float(spectrum.edges_hz[usable[0]]), float(spectrum.edges_hz[usable[-1] + 1])
-    corners = np.geomspace(low / 10, high * 10, 800)
     roughness = np.full(len(f), _ROUGHNESS)
-    for _ in range(3):
+    for trials in (60, 60, 800):
+        corners = np.geomspace(low / 10, high * 10, trials)
         plateaus, misfits = _profile(spectrum, near, usable, corners, roughness)
         best = int(misfits.argmin())
         # Far from the corner, attenuation and baseline errors outweigh the source.
@@ -171,4 +171,5 @@ def _longest_run(clear: NDArray[np.bool_]) -> list[int]:
     """Of clear bins. It may skip two at a time, as for a steady line."""
     bins = np.flatnonzero(clear)
     runs = np.split(bins, np.flatnonzero(np.diff(bins) > 3) + 1)
-    return list(max(runs, key=len))
+    longest: list[int] = max(runs, key=len).tolist()
+    return longest

@@ -23,6 +23,7 @@ DELTA_M = 1.5
 """Productivity counts the events within this many magnitude units of their blast."""
 _SHUFFLE_DAYS = 60.0
 _REFERENCES = 3  # shuffles that show what proximities chance gives
+_REFERENCE_EVENTS = 100_000  # enough for that, however long the catalogue
 _ROUNDS = 6
 _CLASS_WIDTH = 0.4  # of log10 weight
 
@@ -110,13 +111,14 @@ class Triggering:
         """The threshold links as many as exceed chance, so false links balance missed ones."""
         real, parents = self._nearest(self._blast_days, np.inf)
         rng = np.random.default_rng(0)
-        each = [self._nearest(self._shuffled(rng), np.inf)[0] for _ in range(_REFERENCES)]
+        stride = 1 + len(real) // _REFERENCE_EVENTS
+        each = [self._nearest(self._shuffled(rng), np.inf, stride)[0] for _ in range(_REFERENCES)]
         threshold = 0.0
         for _ in range(_ROUNDS):
             # A triggered event stays near its blast's place when shuffled, so it is no reference.
-            shuffled = np.array(each)[:, real >= threshold].ravel()
+            shuffled = np.array(each)[:, real[::stride] >= threshold].ravel()
             far = np.quantile(shuffled, 0.3, method="lower")  # beyond, nearly all is background
-            share = min(1.0, np.mean(real >= far) / np.mean(shuffled >= far))
+            share = min(1.0, float(np.mean(real >= far) / np.mean(shuffled >= far)))
             threshold = float(np.quantile(real, 1.0 - share, method="lower"))
         return Proximities(real, parents, shuffled, share, threshold)
 
@@ -168,13 +170,14 @@ class Triggering:
         lag_s, km = (np.quantile(v, 0.9) for v in (self.lags_s(links), self.distances_km(links)))
         return float(np.clip(lag_s, 3600.0, 30 * DAY_S)), float(km)
 
-    def _nearest(self, blast_days: Floats, limit: float) -> tuple[Floats, Parents]:
-        proximity, parents = np.full(len(self._days), limit), np.full(len(self._days), -1, np.int64)
+    def _nearest(self, blast_days: Floats, limit: float, stride: int = 1) -> tuple[Floats, Parents]:
+        days, places = (np.ascontiguousarray(v[::stride]) for v in (self._days, self._places))
+        proximity, parents = np.full(len(days), limit), np.full(len(days), -1, np.int64)
         for weights, members in self._classes:
             order = np.argsort(blast_days[members], kind="stable")
             names = members[order]
             blasts = blast_days[names], self._blast_places[names], weights[order], names
-            nearest_blasts(self._days, self._places, *blasts, proximity, parents)
+            nearest_blasts(days, places, *blasts, proximity, parents)
         return proximity, parents
 
     @cached_property
@@ -205,4 +208,4 @@ def _placed(catalogue: Catalogue, what: str) -> Catalogue:
         raise InputError(Problem(f"the {what} have only half a position", "give both coordinates"))
     if not placed.all():
         log.warning("%d of the %s have no position, and are left out", np.sum(~placed), what)
-    return catalogue[placed]
+    return catalogue[np.flatnonzero(placed)]

@@ -61,7 +61,7 @@ def regress(x: Floats, y: Floats) -> Regression | None:
         or not np.ptp(y)
     ):
         return None
-    coefficients = np.linalg.lstsq(design, y)[0]
+    coefficients = np.linalg.lstsq(design, y)[0].astype(float)
     left = float(np.sum((y - design @ coefficients) ** 2))
     variance = left / (len(y) - design.shape[1])
     r = np.sqrt(max(0.0, 1.0 - left / np.sum((y - y.mean()) ** 2)))

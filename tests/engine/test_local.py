@@ -69,6 +69,19 @@ def test_each_simulated_tremor_is_one_event_with_its_place_and_size(sensors):
         assert {phase.phase for phase in event.phases} == {"P", "S"}
 
 
+def test_three_components_are_summed_as_a_vector():
+    sides = [
+        replace(s, id=s.id[:-1] + c, azimuth_deg=a)
+        for s in NETWORK.sensors
+        for c, a in (("E", 90.0), ("N", 0.0))
+    ]
+    block = recording(geometry=replace(NETWORK, horizontals=tuple(sides)))
+    block.data[:] /= math.sqrt(3)
+    for event, tremor in zip(events_of(block), TREMORS, strict=True):
+        assert off_m(event, tremor) < 5 and len(event.phases) == 12
+        assert event.details["source"]["mw"] == pytest.approx(tremor.mw, abs=0.05)
+
+
 def test_results_do_not_depend_on_the_cut_of_the_blocks():
     whole = recording()
     inner = np.sort(np.random.default_rng(0).integers(whole.first, whole.stop, 200))
