@@ -18,7 +18,7 @@ from arrayd.dsp.fk import FkPeak
 
 _LEAD = 2.5
 """Of triggers close in time the first stands for all, unless a later is this much stronger."""
-_PHASES = ((11.0, "P"), (7.0, "Pn"), (5.6, "Pg"), (4.3, "Sn"), (3.2, "Lg"))
+_PHASES = ((11.0, "P"), (6.7, "Pn"), (5.6, "Pg"), (4.3, "Sn"), (3.2, "Lg"))
 """The lowest apparent velocity of each label, in km/s."""
 _FASTEST_KM_S = 999.0
 _SURE_F = 10.0

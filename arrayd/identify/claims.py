@@ -1,15 +1,16 @@
 """What an event explains at an array, so that none of it raises another."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from arrayd.core.records import Detection
 from arrayd.core.slowness import Slowness, turn_deg
-from arrayd.core.time import Time
+from arrayd.core.time import Time, ns
 from arrayd.detect.measure import Measurement
 
 Seen: TypeAlias = Detection | Measurement
 
+_REPEAT_WITHIN = ns(0.6)
 _SAME_DIRECTION_DEG = 20.0
 """Later phases and coda scatter this far round an event's first P."""
 
@@ -52,6 +53,20 @@ class Claim:
     arrivals: tuple[Arrival, ...]
     amplitude: float
     """Of its largest phase."""
+    p_and_s: tuple[Measurement, Measurement] | None = None
+    """Its first two picks."""
+    spared: tuple[Time, Slowness] | None = None
+    """An S that is not the event's, though it comes when one of its phases is due."""
+
+    def sparing_repeat(self, first_p: Measurement) -> "Claim":
+        """The claim, less the S of a second blast that has this P.
+
+        That S has the first blast's lag and slowness. Pg and Lg never keep the lag of Pn and Sn.
+        """
+        if self.p_and_s is None:
+            return self
+        p, s = self.p_and_s
+        return replace(self, spared=(first_p.time + s.time - p.time, s.slowness))
 
     def covers(self, seen: Seen) -> bool:
         return self.start <= seen.time <= self.end and comes_from(
@@ -63,6 +78,10 @@ class Claim:
         if not self.covers(seen):
             return False
         time, slowness, wave = seen.time, seen.slowness, wave_by_velocity(seen.slowness)
+        if self.spared:
+            due, like = self.spared
+            if abs(time - due) <= _REPEAT_WITHIN and abs(slowness - like) <= 0.04 * abs(like):
+                return False
         return any(
             own.wave == wave
             and own.start <= time <= own.end

@@ -14,6 +14,9 @@ from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
 
+_FADING = 0.7
+"""A window with less than this SNR holds the tail of an earlier arrival, and no phase."""
+
 
 @dataclass(frozen=True, slots=True)
 class Listening:
@@ -48,7 +51,11 @@ class Hypothesis:
         # Coda comes from the right direction at any time, so there only onsets count.
         if wave_of(self.anchor.expected.phase) != "P" or any(t.near_miss for t in self.trials):
             return None
-        others = {t.outcome for t in self.trials if t is not self.anchor}
+        others = {
+            t.outcome
+            for t in self.trials
+            if t is not self.anchor and t.found and t.found.snr >= _FADING
+        }
         return "likely" if "picked" in others or ("fits" in others and not self.in_coda) else None
 
     def refusal(self) -> Check:
@@ -87,6 +94,9 @@ def try_site(
     in_coda = any(claim.covers(anchor.found) for claim in home.claims)
     hypothesis = Hypothesis(site, origin, anchor, trials, in_coda=in_coda)
     for name, listening in arrays.items():
+        if in_coda and listening is home:
+            claims = [claim.sparing_repeat(anchor.found) for claim in home.claims]
+            listening = replace(home, claims=claims)
         try_phases(hypothesis, phases.get(name, ()), listening)
     return hypothesis
 

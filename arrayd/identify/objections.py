@@ -135,9 +135,8 @@ def _stray_s(
                 if (
                     found.time >= start
                     and _is_clear_s(found, trial, anchor)
-                    and not any(abs(found.time - t.due) <= t.tolerance_s * NS for t in trials)
-                    and not _follows_from(found, picks, trials, claim)
-                    and not any(c.explains(found) for c in (claim, *home.claims))
+                    and not _in_s_train(found, picks, trials, claim)
+                    and not any(c.explains(found) for c in home.claims)
                     and not _follows_p(found, own[0], home)
                     and not _has_own_p(found, own, anchor, home)
                 ):
@@ -158,11 +157,15 @@ def _is_clear_s(found: Measurement, trial: PhaseTrial, anchor: Measurement) -> b
     )
 
 
-def _follows_from(
+def _in_s_train(
     stray: Measurement, picks: Sequence[Measurement], trials: Sequence[PhaseTrial], claim: Claim
 ) -> bool:
-    """Whether it belongs to the S train that the picks begin: before its Lg ends, or smaller."""
-    if not picks or stray.time < min(pick.time for pick in picks):
+    """Whether it is part of the site's own S train. With no S picked, there is none."""
+    if not picks:
+        return False
+    if claim.explains(stray) or any(abs(stray.time - t.due) <= t.tolerance_s * NS for t in trials):
+        return True
+    if stray.time < min(pick.time for pick in picks):
         return False
     ends = [t.due + ns(t.tolerance_s + t.expected.window_s) for t in trials]
     train_end = max(*ends, *(arrival.end for arrival in claim.arrivals))

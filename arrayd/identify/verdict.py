@@ -176,6 +176,7 @@ def claim_of(
         start = hypothesis.origin + ns(phases[0].travel_time_s)
         distance_km = array.path_to(hypothesis.site.place)[0]
         arrivals += _unlisted(phases, start, abs(slowness), distance_km, times)
+    later = sorted((p for p in picks.values() if p is not first), key=lambda pick: pick.time)
     largest = max((pick.snr for pick in picks.values()), default=1.0)
     coda_s = min(LONGEST_CODA_S, 20 + 25 * math.log10(max(largest, 1.0)))
     return Claim(
@@ -184,6 +185,7 @@ def claim_of(
         max(arrival.end for arrival in arrivals) + ns(coda_s),
         tuple(arrivals),
         max((pick.amplitude for pick in picks.values()), default=math.inf),
+        (first, later[0]) if first and later else None,
     )
 
 

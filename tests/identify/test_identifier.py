@@ -7,7 +7,7 @@ from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place
 from arrayd.simulate.demo import BIAS, KIROVSK, KIRUNA, KOVDOR
-from arrayd.simulate.sources import Blast, Earthquake, PlaneWave
+from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Ripple
 from tests.scenes import ARCES, at, recorded, results, seconds, shipped_sites
 
 QUARRY = ARCES.reference.moved(330, 20)
@@ -60,6 +60,19 @@ def test_two_blasts_seconds_apart_give_two_events(apart_s):
     assert seconds(found[1].origin_time) - seconds(found[0].origin_time) == pytest.approx(
         apart_s, abs=1.5
     )
+
+
+@pytest.mark.parametrize("apart_s", [5, 8])
+def test_second_blast_is_not_taken_for_the_first_ones_pg_and_lg(apart_s):
+    simple = {"strengths": {"Pg": 0, "Lg": 0}, "ripple": Ripple(1)}
+    found = events([kovdor(**simple), kovdor(apart_s, **simple)])
+    assert [(event.status, event.site) for event in found] == [("identified", "kv1")] * 2
+
+
+@pytest.mark.parametrize("distance_km", [370, 385, 400])
+def test_tail_of_a_farther_sn_makes_no_site_likely(distance_km):
+    source = Blast(ARCES.reference.moved(distance_km, 20), at(0), strengths={"Sn": 6, "Lg": 0})
+    assert not any(event.site for event in events([source], [quarry()]))
 
 
 def test_overlapping_blasts_at_two_sites_stay_apart():
