@@ -136,4 +136,4 @@ def test_a_surface_blasts_air_wave_joins_its_event(templates):
 def test_an_underground_blast_is_identified_without_an_air_wave():
     event = only(run([KIROVSK_SITE], ("Apatity", "Air"), KIROVSK))
     assert (event.site, event.status, event.needs_review) == ("kirovsk", "identified", False)
-    assert outcomes(event, "Air")["I"] not in ("picked", "no_data")  # listened for, and not heard
+    assert outcomes(event, "Air")["I"] == "failed"
