@@ -72,7 +72,7 @@ def triggered_figure(
     lags.legend()
     _draw_omori(decay, omori)
     _draw_proximities(proximity, found, nearest)
-    counts = np.bincount(found.offspring(nearest))
+    counts = np.bincount(found.offspring(nearest), minlength=5)
     offspring.set(title="Productivity", xlabel="Linked events within 1.5 units", ylabel="Blasts")
     if counts.sum():
         k = np.arange(len(counts))
