@@ -18,6 +18,7 @@ COMMANDS = {
     " --speed --workers --scheduler --json",
     "demo": "--live --json",
     "check": "",
+    "configs": "--out",
     "listen": "--history --since --server-key --key --json",
     "keys": "",
     "results": "--since --json",
