@@ -1,18 +1,54 @@
 """The `arrayd` command: its subcommands, logging and exit status."""
 
-import importlib
 import io
 import logging
 import os
-import pkgutil
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from arrayd.cli import commands
+from arrayd.cli.commands import (
+    bulletin,
+    calibrate,
+    check,
+    configs,
+    confirmed,
+    correlate,
+    demo,
+    discover,
+    fk,
+    init,
+    keys,
+    listen,
+    locate,
+    mine,
+    model,
+    plot,
+    replay,
+    results,
+    run,
+    score,
+    serve,
+)
 from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.version import __version__
+
+# In the order of the help, which is the order in which a new user needs them.
+_PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
+    "Get started": [demo.demo, init.init, check.check, configs.configs],
+    "Process": [replay.replay, run.run, keys.keys],
+    "Read the results": [listen.listen, results.results, bulletin.bulletin, serve.serve, plot.app],
+    "Teach it your sites": [
+        calibrate.calibrate,
+        score.score,
+        discover.discover,
+        confirmed.confirmed,
+    ],
+    "Study one event": [fk.fk, locate.locate, correlate.correlate],
+    "Study a mine": [mine.app, model.app],
+}
 
 app = typer.Typer(
     help="Detect arrivals on seismic arrays, and name the source of routine mine blasts.",
@@ -40,8 +76,12 @@ def _options(
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    importlib.import_module(f"{commands.__name__}.{_module.name}").register(app)
+for _panel, _commands in _PANELS.items():
+    for _command in _commands:
+        if isinstance(_command, typer.Typer):
+            app.add_typer(_command, rich_help_panel=_panel)
+        else:
+            app.command(rich_help_panel=_panel)(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,13 +1,99 @@
-"""Options that mean the same in every command."""
+"""Arguments and options that mean the same in every command.
 
+A flag with a unit ends in it, but for `--length` (s) and `--band` (Hz). `--out` is where a
+command's own files go, and `--plot` adds a figure to a printed result.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import typer
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import Time, parse_time
+from arrayd.plot.formats import figure_format
 
+
+class Wave(StrEnum):
+    P = "P"
+    S = "S"
+
+
+class Scale(StrEnum):
+    magnitude = "magnitude"
+    ml = "ml"
+    mc = "mc"
+    mw = "mw"
+
+
+def out(metavar: Literal["FILE", "DIR"], text: str, check: Callable[..., Any] | None = None) -> Any:
+    return typer.Option("--out", metavar=metavar, help=text, callback=check)
+
+
+def length(text: str = "") -> Any:
+    return typer.Option("--length", metavar="S", help=f"The window, in seconds. {text}")
+
+
+def band(text: str = "") -> Any:
+    return typer.Option("--band", metavar="LO HI", help=f"The band, in Hz. {text}")
+
+
+def onset(text: str) -> Any:
+    return typer.Option("--onset", metavar="T", help=f"The onset, in UTC. {text}")
+
+
+def speed(text: str) -> Any:
+    return typer.Option("--speed", metavar="X", help=f"Run at X times real time. {text}")
+
+
+def since(least: int | None = None) -> Any:
+    text = "Begin after this number; 0 for all that is stored."
+    return typer.Option("--since", metavar="SEQ", min=least, help=text)
+
+
+def number(name: str, metavar: str, text: str, least: float, most: float) -> Any:
+    """An option of one or more numbers in a range. Typer's own range lets NaN through."""
+
+    def check(value: Any) -> Any:
+        for each in value if isinstance(value, tuple) else (value,):
+            if each is not None and not least <= each <= most:
+                raise typer.BadParameter(f"{each:g} is not from {least:g} to {most:g}")
+        return value
+
+    return typer.Option(name, metavar=metavar, help=text, callback=check)
+
+
+def positive(name: str, metavar: str, text: str) -> Any:
+    return number(name, metavar, text, 1e-9, 1e9)
+
+
+def magnitude(name: str, text: str) -> Any:
+    return number(name, "M", text, -10.0, 10.0)
+
+
+def figure_name(path: Path | None) -> Path | None:
+    """Refuses a format that we cannot draw, before the long work."""
+    if path:
+        figure_format(path)
+    return path
+
+
+def _on_earth(near: tuple[float, float, float] | None) -> tuple[float, float, float] | None:
+    if near and not (abs(near[0]) <= 90 and abs(near[1]) <= 360 and 0 < near[2] < math.inf):
+        raise typer.BadParameter("give a latitude, a longitude and a radius in km")
+    return near
+
+
+Config = Annotated[Path, typer.Argument(metavar="CONFIG", help="The config file.")]
+StateDir = Annotated[
+    Path, typer.Argument(metavar="STATE_DIR", help="A daemon's state_dir, or a replay's --state.")
+]
+InventoryFile = Annotated[
+    Path, typer.Argument(metavar="INVENTORY", help="StationXML, or a table of coordinates.")
+]
 Waveforms = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files, folders, globs or an SDS root.")
 ]
@@ -30,8 +116,54 @@ Templates = Annotated[
 ]
 Start = Annotated[str | None, typer.Option("--start", metavar="T", help="From this UTC time.")]
 End = Annotated[str | None, typer.Option("--end", metavar="T", help="Up to this UTC time.")]
-Length = Annotated[float, typer.Option("--length", metavar="S", help="The window, in seconds.")]
-Band = Annotated[tuple[float, float], typer.Option("--band", metavar="LO HI", help="In Hz.")]
+WindowStart = Annotated[str, typer.Option("--start", metavar="T", help="The window's UTC start.")]
+Archive = Annotated[
+    list[str] | None,
+    typer.Option("--waveforms", metavar="PATH", help="Read the events' waveforms from here."),
+]
+Model = Annotated[
+    str,
+    typer.Option(
+        "--model", metavar="NAME|FILE", help="The 1-D velocity model: barey, khibiny or your own."
+    ),
+]
+State = Annotated[
+    Path | None,
+    typer.Option(
+        "--state", metavar="DIR", help="Store the results here, and resume if interrupted."
+    ),
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option("--plot", metavar="FILE", callback=figure_name, help="Draw a PNG, SVG or PDF."),
+]
+
+# What the `mine` commands take from a catalogue.
+Catalogue = Annotated[
+    Path, typer.Argument(metavar="CATALOGUE", help="A table, QuakeML or a state folder.")
+]
+Blasts = Annotated[
+    Path | None,
+    typer.Option("--blasts", metavar="FILE", help="The blasts, if they are listed apart."),
+]
+Site = Annotated[
+    str | None,
+    typer.Option("--site", metavar="SITE", help="Only this site's events, by name or by place."),
+]
+Near = Annotated[
+    tuple[float, float, float] | None,
+    typer.Option("--near", metavar="LAT LON KM", callback=_on_earth, help="Only events this near."),
+]
+Magnitude = Annotated[
+    Scale | None, typer.Option("--magnitude", help="The scale. By default, the one that most have.")
+]
+Completeness = Annotated[
+    float | None, magnitude("--completeness", "The magnitude of completeness, if it is known.")
+]
+MinBlast = Annotated[
+    float | None,
+    magnitude("--min-blast", "The least blast that counts. By default, completeness + 1.5."),
+]
 
 
 def time_option(text: str, option: str) -> Time:
@@ -41,3 +173,15 @@ def time_option(text: str, option: str) -> Time:
         raise InputError(
             Problem(str(error), "write it as 2019-01-01T00:27:50Z", field=option)
         ) from None
+
+
+def optional_time(text: str | None, option: str) -> Time | None:
+    return None if text is None else time_option(text, option)
+
+
+def span(start: str | None, end: str | None) -> tuple[Time | None, Time | None]:
+    return optional_time(start, "--start"), optional_time(end, "--end")
+
+
+def waves(given: Sequence[Wave] | None) -> list[Literal["P", "S"]]:
+    return ["S" if wave == Wave.S else "P" for wave in dict.fromkeys(given or [Wave.P])]

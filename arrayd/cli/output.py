@@ -1,7 +1,9 @@
-"""Results to stdout, as a table or as JSON lines, and progress to stderr."""
+"""Results to stdout, as a table or as JSON lines, or to files, and progress to stderr."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -29,6 +31,38 @@ def print_rows(
         table.add_row(*(Text(_cell(row.get(name))) for name in names))
     # Wide enough never to cut a value short: a narrow terminal wraps the line instead.
     Console(width=1000).print(table)
+
+
+def print_noted(
+    rows: Iterable[Mapping[str, Any]],
+    notes: Sequence[str],
+    as_json: bool,
+    columns: Sequence[str] | None = None,
+) -> None:
+    """Notes go into each JSON object, or under the table."""
+    print_rows(({**row, "notes": notes} if as_json else row for row in rows), as_json, columns)
+    for note in () if as_json else notes:
+        print(note)
+    sys.stdout.flush()
+
+
+def print_record(row: Mapping[str, Any], notes: Sequence[str], as_json: bool) -> None:
+    """One result with many fields: as a table, a field a line."""
+    lines = [{"field": name, "value": value} for name, value in plain(row).items()]
+    print_noted([row] if as_json else lines, notes, as_json)
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from arrayd.plot import style
+
+    style.save(figure, path)
+
+
+def save_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], path: Path) -> None:
+    from arrayd.config.tables import write_csv
+
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(file, rows, columns)
 
 
 def _cell(value: Any) -> str:

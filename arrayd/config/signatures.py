@@ -196,7 +196,7 @@ S = TypeVar("S", bound=_Signature)
 
 
 def load_master(path: str | PathLike[str]) -> Master:
-    return _load(Path(path), Master, MasterHeader, "arrayd correlate --save")
+    return _load(Path(path), Master, MasterHeader, "arrayd correlate --out")
 
 
 def load_field(path: str | PathLike[str]) -> FieldCalibration:

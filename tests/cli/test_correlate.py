@@ -32,7 +32,7 @@ def test_a_master_is_saved_grown_and_run_again_over_another_span(cli, shared, tm
     ilar = source(shared, "ilar_2017")
     span = ["--start", "2017-09-03T04:45:00", "--end", "2017-09-03T04:50:00"]
     ran = cli(
-        "correlate", *ilar, *master("ilar_2017"), *span, "--save", tmp_path, "--grow", 2, "--json"
+        "correlate", *ilar, *master("ilar_2017"), *span, "--out", tmp_path, "--grow", 2, "--json"
     )
     first, second = sorted(tmp_path.iterdir())
     assert [row["saved"] for row in ran.rows if row["saved"]] == [str(second)] and str(
@@ -54,7 +54,7 @@ def test_a_master_is_saved_grown_and_run_again_over_another_span(cli, shared, tm
         ("--master 2007-08-15T08:00:35 --length 0.2 --band 2 8", ["match anything"]),
         ("--master 2007-08-15T08:00:35 --length 20 --band 30 40", ["Nyquist"]),
         ("--master 2007-08-15T08:00:35 --length 1e6 --band 2 8", ["memory"]),
-        ("--master 2007-08-15T08:00:35 --length 20 --band 2 8 --grow 2", ["--save"]),
+        ("--master 2007-08-15T08:00:35 --length 20 --band 2 8 --grow 2", ["--out"]),
         ("--master 2007-08-15T08:00:35 --length 9 --band 2 8 --onset 2007-08-16", ["outside"]),
         ("--master absent.npz", ["absent.npz"]),
         ("--master absent.npz --length 3", ["has its own"]),

@@ -114,9 +114,9 @@ def test_faults_in_config_inventory_and_template_are_all_told(check):
 def test_band_above_nyquist_is_a_fault_only_once_the_rate_is_known(check):
     config = CONFIG + "    detection:\n      bands: [{band_hz: [25, 40]}]\n"
     assert "Nyquist" in of_kind(check("--json", config=config), "warning")[0]["message"]
-    ran = check("--rate", 40, config=config)
+    ran = check("--rate-hz", 40, config=config)
     assert ran.status == 2 and "c.yaml:9: arrays.ARCES.detection.bands" in ran.err
-    assert not of_kind(check("--json", "--rate", 100, config=config), "warning")
+    assert not of_kind(check("--json", "--rate-hz", 100, config=config), "warning")
 
 
 KIRUNA = shipped("templates", "kiruna.yaml").read_text()

@@ -230,7 +230,7 @@ def test_apparent_velocities_and_error_maps_show_a_slow_body(cli, tmp_path):
         ("--plot", tmp_path / "f.png"),
     )
     rows = cli(
-        "model", "times", model, sensors, "--source", 1500, 2000, 900, "--json", *figure
+        "model", "times", model, sensors, "--source-m", 1500, 2000, 900, "--json", *figure
     ).rows
     assert all(4.5 < row["apparent_velocity_km_s"] < 5.8 and len(row["ray"]) > 2 for row in rows)
     command = "model", "errors", model, sensors, "--points", 3, "--json"

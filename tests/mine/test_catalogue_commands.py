@@ -144,7 +144,7 @@ def test_kremenetskayas_rockbursts_decay_by_omoris_law():
 
 def test_triggered_reports_both_methods_and_writes_its_links(cli, simulated, tmp_path):
     links, figure = tmp_path / "links.csv", tmp_path / "t.png"
-    options = "--shuffles", 99, "--links", links, "--plot", figure, "--json"
+    options = "--shuffles", 99, "--out", links, "--plot", figure, "--json"
     window, nearest = cli("mine", "triggered", simulated, *options).rows
     assert (window["method"], nearest["method"]) == ("window", "nearest_neighbour")
     assert window["p_value"] == nearest["p_value"] == 0.01 and figure.stat().st_size
@@ -205,7 +205,7 @@ def test_the_papers_swarm_law_comes_back(cli, tmp_path):
     hours = np.exp((np.arange(9, 116) - 68) / 18) - 0.037
     path = tmp_path / "swarm.csv"
     path.write_text("\n".join(["origin_time", *(iso(START + ns(3600 * h)) for h in hours)]))
-    options = "--blast", iso(START), "--plot", tmp_path / "s.png", "--json"
+    options = "--blast-time", iso(START), "--plot", tmp_path / "s.png", "--json"
     (row,) = cli("mine", "swarm", path, *options).rows
     assert (row["slope"], row["t0_h"]) == pytest.approx((18, 0.037), rel=0.04) and not row["notes"]
 

@@ -1,9 +1,7 @@
 """`arrayd bulletin`: the stored events, for other tools."""
 
-import io
 import sys
 from enum import StrEnum
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -19,12 +17,8 @@ class Format(StrEnum):
     PICKS = "picks"
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(bulletin)
-
-
 def bulletin(
-    state_dir: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="The store's folder.")],
+    state_dir: options.StateDir,
     kind: Annotated[
         Format,
         typer.Option(
@@ -44,8 +38,7 @@ def bulletin(
     from arrayd.publish.bulletin_quakeml import write_quakeml
     from arrayd.publish.reader import StoreReader
 
-    since = None if start is None else options.time_option(start, "--start")
-    until = None if end is None else options.time_option(end, "--end")
+    since, until = options.span(start, end)
     if since is not None and until is not None and since >= until:
         raise InputError(Problem(f"{start} is not before {end}", "swap them", field="--start"))
     writers = {
@@ -54,7 +47,5 @@ def bulletin(
         Format.CSV: write_events,
         Format.PICKS: write_picks,
     }
-    if isinstance(sys.stdout, io.TextIOWrapper):  # whatever the locale of a cron job
-        sys.stdout.reconfigure(encoding="utf-8")
     with StoreReader(state_dir) as store:
         writers[kind](sys.stdout, entries(store, since, until, rejected))

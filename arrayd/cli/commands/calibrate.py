@@ -16,14 +16,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-Model = Annotated[
-    str, typer.Option("--model", metavar="NAME", help="A velocity model's name, or its file.")
-]
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(calibrate)
-
 
 def calibrate(
     arrivals: Annotated[
@@ -33,18 +25,14 @@ def calibrate(
     sites: Annotated[Path, typer.Option("--sites", metavar="FILE", help="A table of the sites.")],
     inventory: options.Inventory,
     array: options.Array,
-    out: Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder of templates.")],
-    waveforms: Annotated[
-        list[str] | None,
-        typer.Option("--waveforms", metavar="PATH", help="Measure the events in this archive."),
-    ] = None,
+    out: Annotated[Path, options.out("DIR", "The folder of templates.")],
+    waveforms: options.Archive = None,
     channels: options.Channels = None,
     band: Annotated[
-        tuple[float, float] | None,
-        typer.Option("--band", metavar="LO HI", help="The table's band in Hz, if it is not 2 5."),
+        tuple[float, float] | None, options.band("The table's, if it is not 2 5.")
     ] = None,
     report: Annotated[bool, typer.Option(help="Write an HTML report beside the templates.")] = True,
-    model: Model = "barey",
+    model: options.Model = "barey",
     as_json: options.Json = False,
 ) -> None:
     """Make site templates from confirmed events."""

@@ -4,7 +4,6 @@ import logging
 import math
 import textwrap
 from dataclasses import asdict
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -20,10 +19,12 @@ Row = dict[str, Any]
 
 
 def check(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The config file.")],
+    config: options.Config,
     rate: Annotated[
         float | None,
-        typer.Option(metavar="HZ", help="The sampling rate, if the inventory gives none."),
+        typer.Option(
+            "--rate-hz", metavar="HZ", help="The sampling rate, if the inventory gives none."
+        ),
     ] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -32,7 +33,7 @@ def check(
     from arrayd.service.preview import preview
 
     if rate is not None and not (math.isfinite(rate) and 1 <= rate <= 100_000):
-        raise InputError(Problem(f"{rate:g} Hz", "give 1 to 100,000", field="--rate"))
+        raise InputError(Problem(f"{rate:g} Hz", "give 1 to 100,000", field="--rate-hz"))
     seen = preview(config, rate)
     arrays = [_array(array, seen) for array in seen.arrays]
     sites = [_site(sighting) for sighting in seen.sightings]
@@ -100,7 +101,7 @@ def _site(sighting: "Sighting") -> Row:
 def _print_array(row: Row) -> None:
     from arrayd.config.documents import dump_yaml
 
-    assumed = " (assumed: give the real rate with --rate)" if row["rate_is_assumed"] else ""
+    assumed = " (assumed: give the real rate with --rate-hz)" if row["rate_is_assumed"] else ""
     print(f"{row['array']}: {len(row['channels'])} {row['waves']} channels in {row['units']}")
     print(f"  {row['aperture_km']:.3g} km across, around {row['latitude']}, {row['longitude']}")
     print(f"  at {row['rate_hz']:g} Hz{assumed}")
@@ -111,7 +112,3 @@ def _print_array(row: Row) -> None:
         print_rows(row["bands"], False)
         print(f"\nThe beam recipe. To change it, paste it into the config under {row['array']}:\n")
         print(textwrap.indent(dump_yaml({"detection": row["detection"]}), "    "))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(check)

@@ -3,15 +3,12 @@
 import logging
 import sys
 
-import typer
-
 from arrayd.cli import options
-from arrayd.cli.commands.plot import StateDir
 from arrayd.cli.output import print_rows
 
 
 def confirmed(
-    state_dir: StateDir, array: options.Array = None, as_json: options.Json = False
+    state_dir: options.StateDir, array: options.Array = None, as_json: options.Json = False
 ) -> None:
     """Print the arrivals of confirmed events, as the table that `calibrate` reads."""
     from arrayd.config.tables import write_csv
@@ -29,7 +26,3 @@ def confirmed(
         print_rows(rows, as_json)
     else:
         write_csv(sys.stdout, rows, TRUTH_COLUMNS)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(confirmed)

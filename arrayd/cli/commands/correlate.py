@@ -21,22 +21,14 @@ if TYPE_CHECKING:
 _COLUMNS = ("time", "correlation", "significance", "relative_magnitude", "channels", "offset_s_km")
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(correlate)
-
-
 def correlate(
     paths: options.Waveforms,
     master: Annotated[
         str,
         typer.Option("--master", metavar="T", help="The master's UTC start, or a saved .npz file."),
     ],
-    length: Annotated[
-        float | None, typer.Option("--length", metavar="S", help="The master's length in seconds.")
-    ] = None,
-    band: Annotated[
-        tuple[float, float] | None, typer.Option("--band", metavar="LO HI", help="In Hz.")
-    ] = None,
+    length: Annotated[float | None, options.length("Of a new master.")] = None,
+    band: Annotated[tuple[float, float] | None, options.band("Of a new master.")] = None,
     inventory: options.Inventory = None,
     channels: options.Channels = None,
     start: options.Start = None,
@@ -47,13 +39,11 @@ def correlate(
             "--threshold", metavar="Z", min=3, help="In standard deviations. By default, 6."
         ),
     ] = None,
-    save: Annotated[
-        Path | None,
-        typer.Option("--save", metavar="DIR", help="Write the master here, for a site template."),
+    out: Annotated[
+        Path | None, options.out("DIR", "Write the master here, for a site template.")
     ] = None,
     onset: Annotated[
-        str | None,
-        typer.Option("--onset", metavar="T", help="The master's first P, if its pick is wrong."),
+        str | None, options.onset("The master's first P, if its pick is wrong.")
     ] = None,
     grow: Annotated[
         int,
@@ -68,7 +58,7 @@ def correlate(
     from arrayd.service.arguments import Arguments, Recording
 
     saved = master.lower().endswith(".npz")
-    _check_usage(saved, length, band, onset, save, grow)
+    _check_usage(saved, length, band, onset, out, grow)
     check = Arguments()
     low, high, first_p = (
         None if text is None else check.time(text, name)
@@ -88,12 +78,12 @@ def correlate(
             recording if low is high is None else Recording(paths, inventory, channels, near, False)
         )
         seed = work.take_master(home, time, length_s, band_hz, first_p)
-    if save:
-        _announce(seed, work.save(seed, save))
+    if out:
+        _announce(seed, work.save(seed, out))
     with progress_bar("Correlating") as progress:
-        if save and grow:
+        if out and grow:
             decisions = work.grow_masters(recording, seed, grow, least, progress)
-            rows = [_decided(d, work.save(d.master, save) if d.master else None) for d in decisions]
+            rows = [_decided(d, work.save(d.master, out) if d.master else None) for d in decisions]
             print_rows(rows, as_json, ("time", "correlation", "master", "saved", "reason"))
         else:
             matches = work.search(recording, {work.file_name(seed): seed}, least, progress)
@@ -101,7 +91,7 @@ def correlate(
 
 
 def _check_usage(
-    saved: bool, length: Any, band: Any, onset: Any, save: Path | None, grow: int
+    saved: bool, length: Any, band: Any, onset: Any, out: Path | None, grow: int
 ) -> None:
     given = {"--length": length, "--band": band}
     if saved:
@@ -110,8 +100,8 @@ def _check_usage(
     else:
         missing = [name for name, value in given.items() if value is None]
         problems = [Problem("missing", "a new master needs it", field=name) for name in missing]
-    if grow and not save:
-        problems.append(Problem("it writes masters", "add --save DIR", field="--grow"))
+    if grow and not out:
+        problems.append(Problem("it writes masters", "add --out DIR", field="--grow"))
     if problems:
         raise InputError(*problems)
 

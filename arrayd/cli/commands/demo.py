@@ -31,15 +31,11 @@ def demo(
     live: Annotated[
         bool, typer.Option("--live", help="Run the daemon on a SeedLink stream, until stopped.")
     ] = False,
-    state: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Keep the results in this folder.")
+    state: options.State = None,
+    out: Annotated[
+        Path | None, options.out("DIR", "Only write the recording and its inventory.")
     ] = None,
-    write: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Only write the recording and its inventory.")
-    ] = None,
-    speed: Annotated[
-        float | None, typer.Option(metavar="X", help=f"Times real time; {_SPEED:g} with --live.")
-    ] = None,
+    speed: Annotated[float | None, options.speed(f"With --live, {_SPEED:g} by default.")] = None,
     publish: Annotated[str | None, _socket("ENDPOINT", "publish")] = None,
     history: Annotated[str | None, _socket("ENDPOINT", "history")] = None,
     http: Annotated[str | None, _socket("HOST:PORT", "http")] = None,
@@ -49,17 +45,17 @@ def demo(
     sockets = {"publish": publish, "history": history, "http": http}
     if speed is not None and not speed > 0:
         raise InputError(Problem(f"{speed:g} is not above 0", "1 is real time", field="--speed"))
-    if live and write:
-        raise InputError(Problem("--live and --write are both given", "choose one"))
+    if live and out:
+        raise InputError(Problem("--live and --out are both given", "choose one"))
     if not live and (given := [name for name, value in sockets.items() if value]):
         raise InputError(*(Problem("it needs --live", field=f"--{name}") for name in given))
     print(_STORY, file=sys.stderr)
     if live:
         _run_live(state, speed or _SPEED, sockets, Report(as_json))
-    elif write:
+    elif out:
         from arrayd.simulate.demo import demo_scene
 
-        print(demo_scene().write(write))
+        print(demo_scene().write(out))
     else:
         _replay(state, speed, Report(as_json))
 
@@ -128,7 +124,3 @@ def _address(name: str, given: str | None) -> str:
         return endpoints.address(given) if name == "http" else endpoints.endpoint(given)
     except ValueError as error:
         raise InputError(Problem(str(error), field=f"--{name}")) from None
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(demo)

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arrayd.cli import options
-from arrayd.cli.commands.calibrate import Model
 from arrayd.cli.output import print_rows
 
 if TYPE_CHECKING:
@@ -16,19 +15,15 @@ if TYPE_CHECKING:
     from arrayd.core.geometry import Place
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(discover)
-
-
 def discover(
-    state_dir: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="The store's folder.")],
+    state_dir: options.StateDir,
     inventory: options.Inventory,
     array: options.Array,
-    out: Annotated[
-        Path | None, typer.Option("--out", metavar="DIR", help="Write a draft of each here.")
-    ] = None,
-    min_events: Annotated[int, typer.Option(min=2, help="The fewest that make a source.")] = 3,
-    model: Model = "barey",
+    out: Annotated[Path | None, options.out("DIR", "Write a draft of each here.")] = None,
+    min_events: Annotated[
+        int, typer.Option(metavar="N", min=2, help="The fewest that make a source.")
+    ] = 3,
+    model: options.Model = "barey",
     as_json: options.Json = False,
 ) -> None:
     """Find repeating sources among the events that no site claims."""

@@ -10,26 +10,20 @@ from arrayd.cli.output import print_rows
 from arrayd.core.time import iso
 
 
-def register(app: typer.Typer) -> None:
-    app.command()(fk)
-
-
 def fk(
     paths: options.Waveforms,
-    start: Annotated[str, typer.Option("--start", metavar="T", help="The window's UTC start.")],
-    length: options.Length,
-    band: options.Band,
+    start: options.WindowStart,
+    length: Annotated[float, options.length()],
+    band: Annotated[tuple[float, float], options.band()],
     inventory: options.Inventory = None,
     channels: options.Channels = None,
     max_slowness: Annotated[
         float | None,
-        typer.Option(
-            "--max-slowness", metavar="S_KM", help="In s/km. By default, what suits the array."
-        ),
+        typer.Option("--max-slowness-s-km", metavar="S", help="By default, what suits the array."),
     ] = None,
     surface_velocity: Annotated[
         float | None,
-        typer.Option("--surface-velocity", metavar="KM_S", help="Correct for the elevations."),
+        typer.Option("--surface-velocity-km-s", metavar="V", help="Correct for the elevations."),
     ] = None,
     as_json: options.Json = False,
 ) -> None:

@@ -12,9 +12,7 @@ from arrayd.core.errors import InputError, Problem
 
 
 def init(
-    inventory: Annotated[
-        Path, typer.Argument(metavar="INVENTORY", help="StationXML, or a table of coordinates.")
-    ],
+    inventory: options.InventoryFile,
     array: options.Array = None,
     channels: options.Channels = None,
     source: Annotated[
@@ -22,7 +20,7 @@ def init(
     ] = "seedlink://127.0.0.1:18000",
     templates: options.Templates = None,
     out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the config here, not to stdout.")
+        Path | None, options.out("FILE", "Write the config here, not to stdout.")
     ] = None,
 ) -> None:
     """Write a commented, working config for the array in an inventory."""
@@ -40,7 +38,3 @@ def init(
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
     print(f"Wrote {out}. Set its source, then try: arrayd check {out}", file=sys.stderr)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(init)

@@ -1,4 +1,4 @@
-"""`arrayd listen` and `arrayd keys`: the subscriber's commands."""
+"""`arrayd listen`: a daemon's messages as they come."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -22,10 +22,7 @@ def listen(
         str | None,
         typer.Option(metavar="ENDPOINT", help="Its `history` endpoint, to miss nothing."),
     ] = None,
-    since: Annotated[
-        int | None,
-        typer.Option(metavar="SEQ", help="Begin after this number; 0 for all that is stored."),
-    ] = None,
+    since: Annotated[int | None, options.since()] = None,
     server_key: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The daemon's public CURVE key.")
     ] = None,
@@ -42,20 +39,3 @@ def listen(
     )
     with messages, suppress(KeyboardInterrupt):
         Report(as_json).print_all(messages)
-
-
-def keys(
-    name: Annotated[
-        Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")
-    ],
-) -> None:
-    """Make a ZeroMQ CURVE key pair, for a daemon or a subscriber."""
-    from arrayd.publish.curve import make_keys
-
-    public, secret = make_keys(name)
-    print(f"public key, to hand out: {public}\nsecret key, to keep:     {secret}")
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(listen)
-    app.command()(keys)

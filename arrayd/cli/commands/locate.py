@@ -22,22 +22,16 @@ _TOO_FEW = (
 )
 
 
-def register(app: typer.Typer) -> None:
-    app.command("locate")(locate)
-
-
 def locate(
     arrivals: Annotated[Path, typer.Argument(metavar="ARRIVALS", help="A table of arrivals.")],
     inventory: Annotated[
         list[Path],
         typer.Option(metavar="FILE", help="StationXML, or a table of coordinates. May repeat."),
     ],
-    model: Annotated[
-        str, typer.Option(metavar="NAME|FILE", help="barey, khibiny, or your own layers.")
-    ] = "barey",
-    depth: Annotated[
+    model: options.Model = "barey",
+    depth_km: Annotated[
         float | None,
-        typer.Option(metavar="KM", min=0, max=200, help="The fixed depth. By default the surface."),
+        options.number("--depth-km", "KM", "The fixed depth. By default the surface.", 0, 200),
     ] = None,
     corrections: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Source-specific station corrections.")
@@ -52,9 +46,7 @@ def locate(
     from arrayd.locate.corrections import read_corrections
     from arrayd.locate.traveltimes import TravelTimes
 
-    if depth != depth:
-        raise InputError(Problem("is not a number", "give the depth in km", field="--depth"))
-    times = TravelTimes(load_velocity_model(model), depth)
+    times = TravelTimes(load_velocity_model(model), depth_km)
     events = read_arrivals(arrivals, [read_inventory(path) for path in inventory])
     table = read_corrections(corrections) if corrections else None
     named = {seen.array for observations in events.values() for seen in observations}

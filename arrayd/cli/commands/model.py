@@ -6,15 +6,22 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arrayd.cli import mine_options as shared
 from arrayd.cli import options
-from arrayd.cli.output import print_rows, progress_bar
+from arrayd.cli.output import (
+    print_noted,
+    print_rows,
+    progress_bar,
+    save_figure,
+    save_table,
+)
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from arrayd.locate.tables3d import Tables
 
-app = typer.Typer(help="Travel times and locations in a 3-D model of a mine.", no_args_is_help=True)
+app = typer.Typer(
+    name="model", help="Travel times and locations in a 3-D model of a mine.", no_args_is_help=True
+)
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A 3-D model's YAML, or khibiny-3d.")]
 Sensors = Annotated[
@@ -25,19 +32,18 @@ Kept = Annotated[
     typer.Option("--tables", metavar="DIR", help="Keep each sensor's table here, and reuse it."),
 ]
 Points = Annotated[
-    int, typer.Option("--points", min=1, max=500, help="Sources along the model's longer side.")
+    int,
+    typer.Option(
+        "--points", metavar="N", min=1, max=500, help="Sources along the model's longer side."
+    ),
 ]
 Depth = Annotated[
     float | None, typer.Option("--z-m", metavar="Z", help="The sources' z, which points down.")
 ]
 Waves = Annotated[
-    list[shared.Wave] | None,
+    list[options.Wave] | None,
     typer.Option("--phase", case_sensitive=False, help="Give it twice for both. By default P."),
 ]
-
-
-def register(root: typer.Typer) -> None:
-    root.add_typer(app, name="model")
 
 
 def _tables(model: str, folder: Path | None) -> "Tables":
@@ -62,10 +68,10 @@ def locate(
         Path, typer.Argument(metavar="PICKS", help="A table of x_m, y_m, z_m, phase and time_s.")
     ],
     pick_error_s: Annotated[
-        float, shared.positive("--pick-error-s", "S", "Of picks that have no error_s.")
+        float, options.positive("--pick-error-s", "S", "Of picks that have no error_s.")
     ] = 0.001,
     folder: Kept = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Find the point where the picks' origin times agree best."""
@@ -85,11 +91,11 @@ def locate(
         place = origin.place_of(*found.position_m[:2])
         row |= {"latitude": place.latitude, "longitude": place.longitude}
     more = {"residuals_s": found.residuals_s, "tables_computed": tables.computed}
-    shared.print_noted([{**row, **more}], found.notes, as_json, list(row))
+    print_noted([{**row, **more}], found.notes, as_json, list(row))
     if plot:
         from arrayd.plot.model_figures import location_figure
 
-        shared.save(location_figure(tables, read, found), plot)
+        save_figure(location_figure(tables, read, found), plot)
 
 
 @app.command()
@@ -97,11 +103,12 @@ def times(
     model: Model,
     sensors: Sensors,
     source: Annotated[
-        tuple[float, float, float], typer.Option("--source", metavar="X Y Z", help="In metres.")
+        tuple[float, float, float],
+        typer.Option("--source-m", metavar="X Y Z", help="Where the rays start."),
     ],
     phases: Waves = None,
     folder: Kept = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Print the first-arrival time, the apparent velocity and the ray to each sensor."""
@@ -111,7 +118,7 @@ def times(
 
     tables = _tables(model, folder)
     points, rows, drawn = read_sensors(sensors, tables), [], []
-    for wave in shared.waves(phases):
+    for wave in options.waves(phases):
         table = tables.table(source, wave)  # times hold in both directions, so one table serves
         ends = [tables.place(np.array(point), wave) for point in points.values()]
         rays = tables.rays(source, ends, wave)
@@ -132,7 +139,7 @@ def times(
     if plot:
         from arrayd.plot.model_figures import rays_figure
 
-        shared.save(rays_figure(tables, source, points, drawn), plot)
+        save_figure(rays_figure(tables, source, points, drawn), plot)
 
 
 def _named(point: Any) -> dict[str, float]:
@@ -143,23 +150,17 @@ def _named(point: Any) -> dict[str, float]:
 def corrections(
     model: Model,
     sensors: Sensors,
-    regional: Annotated[
-        str, typer.Option("--regional", metavar="MODEL", help="The 1-D model that they correct.")
-    ] = "barey",
+    regional: options.Model = "barey",
     z_m: Depth = None,
     points: Points = 40,
     out: Annotated[
-        Path | None,
-        typer.Option(
-            "--out", metavar="FILE", help="Write a CSV for `arrayd locate --corrections`."
-        ),
+        Path | None, options.out("FILE", "Write a CSV for `arrayd locate --corrections`.")
     ] = None,
     folder: Kept = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Make source-specific station corrections for the regional locator."""
-    from arrayd.config.tables import write_csv
     from arrayd.config.velocity import load_velocity_model
     from arrayd.locate.corrections import COLUMNS
     from arrayd.locate.surveys import read_sensors, station_corrections
@@ -169,14 +170,13 @@ def corrections(
     stations = read_sensors(sensors, tables)
     rows = list(station_corrections(tables, stations, flat, _depth(tables, z_m, 0.0), points))
     if out:
-        with out.open("w", encoding="utf-8", newline="") as file:
-            write_csv(file, rows, COLUMNS)
+        save_table(rows, COLUMNS, out)
     if as_json or not out:
         print_rows(rows, as_json)
     if plot:
         from arrayd.plot.model_figures import corrections_figure
 
-        shared.save(corrections_figure(tables, stations, rows, points), plot)
+        save_figure(corrections_figure(tables, stations, rows, points), plot)
 
 
 @app.command()
@@ -188,13 +188,13 @@ def errors(
         typer.Option("--locate-in", metavar="MODEL", help="By default, its layers without bodies."),
     ] = None,
     phases: Waves = None,
-    noise_s: Annotated[
-        float | None, shared.positive("--noise-s", "S", "Add picking errors of this size.")
+    pick_error_s: Annotated[
+        float | None, options.positive("--pick-error-s", "S", "Add picking errors of this size.")
     ] = None,
     z_m: Depth = None,
     points: Points = 15,
     folder: Kept = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Map the location error, with times made in one model and located in another."""
@@ -206,12 +206,14 @@ def errors(
     layers = truth.model.model_copy(update={"bodies": (), "name": "its layers alone"})
     other = _tables(assumed, folder) if assumed else Tables(layers, folder)
     stations = read_sensors(sensors, truth)
-    picks = [Pick(point, wave, 0.0) for point in stations.values() for wave in shared.waves(phases)]
+    picks = [
+        Pick(point, wave, 0.0) for point in stations.values() for wave in options.waves(phases)
+    ]
     if len(picks) < UNKNOWNS or len(stations) < 3:
         raise InputError(Problem("too few sensors to locate with", "give four or more", sensors))
     depth_m = _depth(truth, z_m, sum(truth.model.extent_m.z) / 2)
     with progress_bar("Locating") as progress:
-        found = error_map(truth, other, picks, depth_m, points, noise_s or 0.0, progress)
+        found = error_map(truth, other, picks, depth_m, points, pick_error_s or 0.0, progress)
     rows = [
         {
             **_named((x, y, depth_m)),
@@ -227,4 +229,4 @@ def errors(
     if plot:
         from arrayd.plot.model_figures import error_figure
 
-        shared.save(error_figure(truth, other, stations, found), plot)
+        save_figure(error_figure(truth, other, stations, found), plot)

@@ -6,29 +6,16 @@ from typing import Annotated
 import typer
 
 from arrayd.cli import options
-from arrayd.core.time import Time
-from arrayd.plot.formats import figure_format
+from arrayd.cli.output import save_figure
 
-StateDir = Annotated[
-    Path, typer.Argument(metavar="STATE_DIR", help="A daemon's state_dir, or a replay's --state.")
-]
+Out = Annotated[Path, options.out("FILE", "A .png, .svg or .pdf file.", options.figure_name)]
 
-
-def _figure_name(path: Path) -> Path:
-    figure_format(path)
-    return path
+app = typer.Typer(name="plot", help="Draw a figure as PNG, SVG or PDF.", no_args_is_help=True)
 
 
-Out = Annotated[
-    Path, typer.Option(metavar="FILE", help="A .png, .svg or .pdf file.", callback=_figure_name)
-]
-
-group = typer.Typer(help="Draw a figure as PNG, SVG or PDF.", no_args_is_help=True)
-
-
-@group.command()
+@app.command()
 def event(
-    state_dir: StateDir,
+    state_dir: options.StateDir,
     out: Out,
     which: Annotated[
         str | None,
@@ -36,30 +23,23 @@ def event(
             metavar="[EVENT]", help="Its id, or a time near its origin. By default the newest."
         ),
     ] = None,
-    waveforms: Annotated[
-        list[str] | None,
-        typer.Option(metavar="PATH", help="An archive to read, in place of the kept waveforms."),
-    ] = None,
+    waveforms: options.Archive = None,
     inventory: options.Inventory = None,
 ) -> None:
     """An event's sheet: beams, picks, f-k panels, AIC, vespagram, and every test."""
-    from arrayd.plot.style import save
     from arrayd.service.figures import StoredFigures
 
     with StoredFigures(state_dir) as figures:
-        save(figures.sheet(figures.find(which), waveforms, inventory), out)
+        save_figure(figures.sheet(figures.find(which), waveforms, inventory), out)
 
 
-@group.command()
+@app.command()
 def fk(
     paths: options.Waveforms,
     out: Out,
-    start: Annotated[str, typer.Option(metavar="T", help="The window's start, in UTC.")],
+    start: options.WindowStart,
     inventory: options.Inventory = None,
-    length: Annotated[
-        float | None,
-        typer.Option(metavar="S", help="The window, in seconds. By default it suits the array."),
-    ] = None,
+    length: Annotated[float | None, options.length("By default it suits the array.")] = None,
     capon: Annotated[
         bool, typer.Option("--capon", help="Capon's estimate, in place of beam power.")
     ] = False,
@@ -67,16 +47,15 @@ def fk(
     channels: options.Channels = None,
 ) -> None:
     """F-k of one window in many bands, each with its best beam."""
-    from arrayd.plot.style import save
     from arrayd.service.figures import archive_bands
 
     time = options.time_option(start, "--start")
-    save(archive_bands(paths, inventory, array, channels, time, length, capon), out)
+    save_figure(archive_bands(paths, inventory, array, channels, time, length, capon), out)
 
 
-@group.command()
+@app.command()
 def detections(
-    state_dir: StateDir,
+    state_dir: options.StateDir,
     out: Out,
     day: Annotated[
         str | None, typer.Option(metavar="DATE", help="A UTC day. By default the newest.")
@@ -84,22 +63,18 @@ def detections(
     array: options.Array = None,
 ) -> None:
     """A day's detections by azimuth and velocity."""
-    from arrayd.plot.style import save
     from arrayd.service.figures import StoredFigures
 
     with StoredFigures(state_dir) as figures:
-        save(figures.day(_time(day, "--day"), array), out)
+        save_figure(figures.day(options.optional_time(day, "--day"), array), out)
 
 
-@group.command()
+@app.command()
 def array(
-    inventory: Annotated[
-        Path, typer.Argument(metavar="INVENTORY", help="StationXML, or a table of coordinates.")
-    ],
+    inventory: options.InventoryFile,
     out: Out,
     band: Annotated[
-        tuple[float, float] | None,
-        typer.Option(metavar="LO HI", help="In Hz. By default two bands that suit the array."),
+        tuple[float, float] | None, options.band("By default two that suit the array.")
     ] = None,
     name: options.Array = None,
     channels: options.Channels = None,
@@ -107,29 +82,19 @@ def array(
     """An array's geometry and response."""
     from arrayd.config.inventory import read_inventory
     from arrayd.plot.array import array_figure
-    from arrayd.plot.style import save
 
     geometry = read_inventory(inventory).geometry(
         name or inventory.stem, [channels] if channels else None
     )
-    save(array_figure(geometry, band_hz=band), out)
+    save_figure(array_figure(geometry, band_hz=band), out)
 
 
-@group.command("map")
+@app.command("map")
 def event_map(
-    state_dir: StateDir, out: Out, start: options.Start = None, end: options.End = None
+    state_dir: options.StateDir, out: Out, start: options.Start = None, end: options.End = None
 ) -> None:
     """A map of arrays, sites, events and their ellipses."""
-    from arrayd.plot.style import save
     from arrayd.service.figures import StoredFigures
 
     with StoredFigures(state_dir) as figures:
-        save(figures.map(_time(start, "--start"), _time(end, "--end")), out)
-
-
-def _time(text: str | None, option: str) -> Time | None:
-    return None if text is None else options.time_option(text, option)
-
-
-def register(app: typer.Typer) -> None:
-    app.add_typer(group, name="plot")
+        save_figure(figures.map(*options.span(start, end)), out)

@@ -24,16 +24,11 @@ def replay(
     channels: options.Channels = None,
     start: options.Start = None,
     end: options.End = None,
-    state: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Store the results here, and resume if interrupted."),
-    ] = None,
+    state: options.State = None,
     publish: Annotated[
         str | None, typer.Option(metavar="ENDPOINT", help="Publish the results over ZeroMQ.")
     ] = None,
-    speed: Annotated[
-        float | None, typer.Option(metavar="X", help="Run at X times real time, not flat out.")
-    ] = None,
+    speed: Annotated[float | None, options.speed("By default, flat out.")] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="Split the time among N processes.")
     ] = None,
@@ -67,7 +62,3 @@ def replay(
             report.print_all(messages)
     if not as_json:
         print(f"\n{report.summary}", file=sys.stderr)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(replay)

@@ -1,6 +1,5 @@
 """`arrayd results`: the stored messages."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,10 +9,8 @@ from arrayd.cli.report import Report
 
 
 def results(
-    state_dir: Annotated[Path, typer.Argument(metavar="STATE_DIR", help="The store's folder.")],
-    since: Annotated[
-        int, typer.Option(metavar="SEQ", min=0, help="Only the messages after this number.")
-    ] = 0,
+    state_dir: options.StateDir,
+    since: Annotated[int, options.since(least=0)] = 0,
     settings: Annotated[
         str | None,
         typer.Option(metavar="DIGEST", help="Print the settings that a provenance names instead."),
@@ -34,7 +31,3 @@ def results(
         else:
             remedy = "give the provenance.settings of one of its messages"
             raise InputError(Problem(f"no settings have the digest {settings}", remedy, state_dir))
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(results)

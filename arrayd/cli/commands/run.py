@@ -1,13 +1,10 @@
 """`arrayd run`: the daemon."""
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
+from arrayd.cli import options
 
 
 def run(
-    config: Annotated[Path, typer.Argument(metavar="CONFIG", help="The config file.")],
+    config: options.Config,
 ) -> None:
     """Process live data until stopped. SIGHUP reloads the templates."""
     from arrayd.service.process import Orders, serve
@@ -21,7 +18,3 @@ def run(
         run_daemon(*load_daemon(config), orders)
 
     serve(work)
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(run)

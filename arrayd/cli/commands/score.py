@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from arrayd.cli import options
-from arrayd.cli.commands.calibrate import Model
 from arrayd.cli.output import print_rows
 from arrayd.core.errors import InputError, Problem
 
@@ -17,10 +16,6 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 _LEAST_SHOWN = 0.005
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(score)
 
 
 def score(
@@ -33,7 +28,7 @@ def score(
         bool, typer.Option("--schedule", help="Rank the accepted sites by their blasting hours.")
     ] = False,
     inventory: options.Inventory = None,
-    model: Model = "barey",
+    model: options.Model = "barey",
     as_json: options.Json = False,
 ) -> None:
     """Say which site each arrival in a table most probably came from."""

@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from arrayd.cli.commands.plot import StateDir
+from arrayd.cli import options
 from arrayd.core.errors import InputError, Problem
 
 
 def serve(
-    state_dir: StateDir,
+    state_dir: options.StateDir,
     http: Annotated[
         str, typer.Option(metavar="HOST:PORT", help="Where to listen. Port 0 is any free one.")
     ] = "127.0.0.1:8080",
@@ -38,7 +38,3 @@ def serve(
         # The token goes to a person's terminal, never into a log.
         print(f"page: {link(url, state_dir) if sys.stderr.isatty() else url}", file=sys.stderr)
         stop.wait()
-
-
-def register(app: typer.Typer) -> None:
-    app.command()(serve)

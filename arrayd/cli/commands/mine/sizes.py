@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from arrayd.cli import mine_options as shared
 from arrayd.cli import options
-from arrayd.cli.output import print_rows
+from arrayd.cli.output import print_noted, print_record, print_rows, save_figure
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -25,9 +24,9 @@ def yield_(
     table: Annotated[
         Path, typer.Argument(metavar="TABLE", help="A table of yield_t, ml or mc, and maybe mine.")
     ],
-    ml: Annotated[float | None, shared.magnitude("--ml", "Predict the yield of this ML.")] = None,
-    mc: Annotated[float | None, shared.magnitude("--mc", "Or of this coda magnitude.")] = None,
-    plot: shared.Plot = None,
+    ml: Annotated[float | None, options.magnitude("--ml", "Predict the yield of this ML.")] = None,
+    mc: Annotated[float | None, options.magnitude("--mc", "Or of this coda magnitude.")] = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit log yield to ML, to coda magnitude and to both, overall and by mine."""
@@ -39,7 +38,7 @@ def yield_(
     if plot:
         from arrayd.plot.mine_sizes import yield_figure
 
-        shared.save(yield_figure(fits), plot)
+        save_figure(yield_figure(fits), plot)
 
 
 def _yield_row(fit: "YieldRegression", given: dict[str, float]) -> dict[str, Any]:
@@ -63,29 +62,31 @@ def _yield_row(fit: "YieldRegression", given: dict[str, float]) -> dict[str, Any
 
 def source(
     paths: options.Waveforms,
-    onset: Annotated[str, typer.Option("--onset", metavar="T", help="The phase's UTC onset.")],
-    distance_m: Annotated[float, shared.positive("--distance-m", "R", "From source to sensor.")],
-    phase: Annotated[shared.Wave, typer.Option("--phase", case_sensitive=False)],
+    onset: Annotated[str, options.onset("The phase's.")],
+    distance_m: Annotated[float, options.positive("--distance-m", "R", "From source to sensor.")],
+    phase: Annotated[options.Wave, typer.Option("--phase", case_sensitive=False)],
     units: Annotated[Units, typer.Option("--units", help="Of the samples, after --gain.")],
     channels: options.Channels = None,
-    gain: Annotated[float, shared.number("--gain", "G", "Counts to the unit.", 1e-15, 1e15)] = 1.0,
+    gain: Annotated[float, options.number("--gain", "G", "Counts to the unit.", 1e-15, 1e15)] = 1.0,
     length: Annotated[
         float | None,
-        shared.number("--length", "S", "The window. By default, the pulse's own.", 1e-4, 600),
+        options.number("--length", "S", "The window. By default, the pulse's own.", 1e-4, 600),
     ] = None,
     band: Annotated[
-        tuple[float, float] | None, shared.positive("--band", "LO HI", "Where the sensor is flat.")
+        tuple[float, float] | None, options.positive("--band", "LO HI", "Where the sensor is flat.")
     ] = None,
-    density: Annotated[float, shared.number("--density", "KG_M3", "Of the rock.", 100, 1e4)] = 3400,
-    vp: Annotated[float, shared.number("--vp", "KM_S", "The velocity of P.", 0.05, 15)] = 5.57,
-    vs: Annotated[float, shared.number("--vs", "KM_S", "The velocity of S.", 0.05, 15)] = 3.13,
+    density: Annotated[
+        float, options.number("--density-kg-m3", "D", "Of the rock.", 100, 1e4)
+    ] = 3400,
+    vp: Annotated[float, options.number("--vp-km-s", "V", "The velocity of P.", 0.05, 15)] = 5.57,
+    vs: Annotated[float, options.number("--vs-km-s", "V", "The velocity of S.", 0.05, 15)] = 3.13,
     q: Annotated[
-        float | None, shared.number("--q", "Q", "Correct for attenuation.", 1, 1e6)
+        float | None, options.number("--q", "Q", "Correct for attenuation.", 1, 1e6)
     ] = None,
     k: Annotated[
-        float | None, shared.number("--k", "K", "By default 2.01 for P, 1.32 for S.", 0.1, 10)
+        float | None, options.number("--k", "K", "By default 2.01 for P, 1.32 for S.", 0.1, 10)
     ] = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Fit a Brune spectrum, for the moment, corner, energy and stress drop of one event."""
@@ -93,12 +94,14 @@ def source(
     from arrayd.service.pulse import read_pulse
 
     if vs >= vp:
-        raise InputError(Problem(f"{vs:g} km/s is not below --vp", "give both", field="--vs"))
+        raise InputError(
+            Problem(f"{vs:g} km/s is not below --vp-km-s", "give both", field="--vs-km-s")
+        )
     if band and band[0] >= band[1]:
         raise InputError(
             Problem("the low edge is not below the high one", "swap them", field="--band")
         )
-    (wave,), rock = shared.waves([phase]), Rock(density, vp, vs, q)
+    (wave,), rock = options.waves([phase]), Rock(density, vp, vs, q)
     time = options.time_option(onset, "--onset")
     record = read_pulse(paths, channels, time, gain, units == Units.acceleration, length)
     if (found := fit_record(record, wave, distance_m, rock, band, length)) is None:
@@ -106,11 +109,11 @@ def source(
         raise InputError(Problem(cause, "check --onset, --band and --length"))
     parameters = source_parameters(*found, wave, distance_m, rock, k)
     row = asdict(parameters)
-    shared.print_record(row, row.pop("notes"), as_json)
+    print_record(row, row.pop("notes"), as_json)
     if plot:
         from arrayd.plot.mine_sizes import source_figure
 
-        shared.save(source_figure(record, *found, parameters), plot)
+        save_figure(source_figure(record, *found, parameters), plot)
 
 
 def pgv(
@@ -121,15 +124,15 @@ def pgv(
         ),
     ] = None,
     charge_kg: Annotated[
-        float | None, shared.positive("--charge-kg", "Q", "The largest charge of one delay.")
+        float | None, options.positive("--charge-kg", "Q", "The largest charge of one delay.")
     ] = None,
     distance_m: Annotated[
-        float | None, shared.positive("--distance-m", "R", "Predict the velocity here.")
+        float | None, options.positive("--distance-m", "R", "Predict the velocity here.")
     ] = None,
     limit_mm_s: Annotated[
-        float | None, shared.positive("--limit-mm-s", "V", "Or the distance of this velocity.")
+        float | None, options.positive("--limit-mm-s", "V", "Or the distance of this velocity.")
     ] = None,
-    plot: shared.Plot = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Peak ground velocity against scaled distance."""
@@ -151,8 +154,8 @@ def pgv(
     published = (
         "The law is the Gubkin mine's, and overstates the motion within a blast hole's length."
     )
-    shared.print_noted([row], () if table else (published,), as_json)
+    print_noted([row], () if table else (published,), as_json)
     if plot:
         from arrayd.plot.mine_sizes import vibration_figure
 
-        shared.save(vibration_figure(law, point), plot)
+        save_figure(vibration_figure(law, point), plot)

@@ -3,14 +3,16 @@
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from arrayd.cli import mine_options as shared
 from arrayd.cli import options
-from arrayd.cli.output import print_rows
+from arrayd.cli.output import print_noted, print_record, print_rows, save_figure, save_table
 from arrayd.core.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from arrayd.service.catalogue import Selection
 
 
 class Kind(StrEnum):
@@ -19,20 +21,20 @@ class Kind(StrEnum):
 
 
 def stats(
-    path: shared.Catalogue,
+    path: options.Catalogue,
     timezone: Annotated[
         str | None,
         typer.Option("--timezone", metavar="ZONE", help="By default the site's, or else UTC."),
     ] = None,
     only: Annotated[Kind | None, typer.Option("--only", help="By event_type.")] = None,
-    site: shared.Site = None,
+    site: options.Site = None,
     templates: options.Templates = None,
-    near: shared.Near = None,
+    near: options.Near = None,
     start: options.Start = None,
     end: options.End = None,
-    scale: shared.Magnitude = None,
-    completeness: shared.Completeness = None,
-    plot: shared.Plot = None,
+    scale: options.Magnitude = None,
+    completeness: options.Completeness = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Completeness, b-value, activity by local hour and weekday, and cumulative energy."""
@@ -40,7 +42,7 @@ def stats(
     from arrayd.mine.stats import activity, gutenberg_richter
     from arrayd.service.catalogue import read_catalogue
 
-    selection = shared.selection(site, templates, near, (start, end), scale)
+    selection = _selection(site, templates, near, (start, end), scale)
     catalogue = read_catalogue(path, selection)
     if only and not len(catalogue := catalogue[catalogue.is_blast == (only == Kind.blasts)]):
         raise InputError(Problem(f"holds no {only}", "leave out --only", path))
@@ -52,42 +54,46 @@ def stats(
     row, notes = stats_report(catalogue, law, hours)
     if not as_json:
         del row["cumulative_energy_j"]
-    shared.print_record(row, notes, as_json)
+    print_record(row, notes, as_json)
     if plot:
         from arrayd.plot.mine_seismicity import stats_figure
 
-        shared.save(stats_figure(catalogue, law, hours, path.name), plot)
+        save_figure(stats_figure(catalogue, law, hours, path.name), plot)
 
 
 def triggered(
-    path: shared.Catalogue,
-    blasts: shared.Blasts = None,
-    window_h: Annotated[float, shared.number("--window-h", "H", "The window.", 1e-3, 1e4)] = 2.0,
-    radius_km: Annotated[float, shared.positive("--radius-km", "KM", "The window's reach.")] = 10.0,
+    path: options.Catalogue,
+    blasts: options.Blasts = None,
+    window_h: Annotated[
+        float, options.number("--window-h", "H", "How long after a blast.", 1e-3, 1e4)
+    ] = 2.0,
+    radius_km: Annotated[
+        float, options.positive("--radius-km", "KM", "The window's reach.")
+    ] = 10.0,
     shuffles: Annotated[
-        int, typer.Option("--shuffles", min=0, max=100_000, help="For the test against chance.")
+        int,
+        typer.Option(
+            "--shuffles", metavar="N", min=0, max=100_000, help="For the test against chance."
+        ),
     ] = 199,
-    links_path: Annotated[
-        Path | None, typer.Option("--links", metavar="FILE", help="Write every link, as CSV.")
-    ] = None,
-    site: shared.Site = None,
+    out: Annotated[Path | None, options.out("FILE", "Write every link, as CSV.")] = None,
+    site: options.Site = None,
     templates: options.Templates = None,
-    near: shared.Near = None,
+    near: options.Near = None,
     start: options.Start = None,
     end: options.End = None,
-    scale: shared.Magnitude = None,
-    completeness: shared.Completeness = None,
-    min_blast: shared.MinBlast = None,
-    plot: shared.Plot = None,
+    scale: options.Magnitude = None,
+    completeness: options.Completeness = None,
+    min_blast: options.MinBlast = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Link events to blasts, by a window in time and by nearest neighbour."""
-    from arrayd.config.tables import write_csv
     from arrayd.mine.reports import LINK_COLUMNS, link_rows, links_report, triggering_notes
     from arrayd.mine.triggered import Triggering
     from arrayd.service.catalogue import read_blasts_and_events
 
-    selection = shared.selection(site, templates, near, (start, end), scale)
+    selection = _selection(site, templates, near, (start, end), scale)
     found = Triggering(*read_blasts_and_events(path, blasts, selection), min_blast, completeness)
     by_window, nearest = (
         found.by_window(window_h, radius_km, shuffles),
@@ -96,19 +102,16 @@ def triggered(
     decays = found.omori(window_h * 3600.0, radius_km), found.omori(*found.reach(nearest))
     rows = [links_report(found, *each) for each in zip((by_window, nearest), decays, strict=True)]
     if as_json:
-        shared.print_noted(rows, triggering_notes(found), True)
+        print_noted(rows, triggering_notes(found), True)
     else:
         lines = [{"": k, **{row["method"]: row[k] for row in rows}} for k in list(rows[0])[1:]]
-        shared.print_noted(lines, triggering_notes(found), False)
-    if links_path:
-        with links_path.open("w", encoding="utf-8", newline="") as file:
-            write_csv(
-                file, [*link_rows(found, by_window), *link_rows(found, nearest)], LINK_COLUMNS
-            )
+        print_noted(lines, triggering_notes(found), False)
+    if out:
+        save_table([*link_rows(found, by_window), *link_rows(found, nearest)], LINK_COLUMNS, out)
     if plot:
         from arrayd.plot.mine_seismicity import triggered_figure
 
-        shared.save(triggered_figure(found, by_window, nearest, decays[1] or decays[0]), plot)
+        save_figure(triggered_figure(found, by_window, nearest, decays[1] or decays[0]), plot)
 
 
 def zone(
@@ -121,20 +124,20 @@ def zone(
     path: Annotated[
         Path | None, typer.Argument(metavar="[CATALOGUE]", help="Fit this mine's own parameters.")
     ] = None,
-    blasts: shared.Blasts = None,
+    blasts: options.Blasts = None,
     control_km: Annotated[
         tuple[float, float],
-        shared.positive("--control-km", "R H", "The whole zone, for Molchan's diagram."),
+        options.positive("--control-km", "R H", "The whole zone, for Molchan's diagram."),
     ] = (2.5, 1.0),
-    site: shared.Site = None,
+    site: options.Site = None,
     templates: options.Templates = None,
-    near: shared.Near = None,
+    near: options.Near = None,
     start: options.Start = None,
     end: options.End = None,
-    scale: shared.Magnitude = None,
-    completeness: shared.Completeness = None,
-    min_blast: shared.MinBlast = None,
-    plot: shared.Plot = None,
+    scale: options.Magnitude = None,
+    completeness: options.Completeness = None,
+    min_blast: options.MinBlast = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """The cylinder round a blast that holds what it triggers. No clearance for re-entry."""
@@ -147,7 +150,7 @@ def zone(
         from arrayd.mine.triggered import Triggering
         from arrayd.service.catalogue import read_blasts_and_events
 
-        selection = shared.selection(site, templates, near, (start, end), scale)
+        selection = _selection(site, templates, near, (start, end), scale)
         found = Triggering(
             *read_blasts_and_events(path, blasts, selection), min_blast, completeness
         )
@@ -165,52 +168,65 @@ def zone(
     row = zone_report(cylinder, parameters, fit)
     strategies = [{"of": r.name, **asdict(s)} for r in directions for s in r.strategies()]
     notes += zone_notes(cylinder, parameters)
-    shared.print_record({**row, "strategies": strategies} if as_json else row, notes, as_json)
+    print_record({**row, "strategies": strategies} if as_json else row, notes, as_json)
     if fit and not as_json:
         print()
         print_rows(strategies, False)
     if plot:
         from arrayd.plot.mine_seismicity import zone_figure
 
-        shared.save(zone_figure(cylinder, directions), plot)
+        save_figure(zone_figure(cylinder, directions), plot)
 
 
 def swarm(
-    path: shared.Catalogue,
+    path: options.Catalogue,
     blast: Annotated[
         str | None,
-        typer.Option("--blast", metavar="T", help="Its UTC time. By default, the last one listed."),
+        typer.Option("--blast-time", metavar="T", help="In UTC. By default, the last blast's."),
     ] = None,
-    hours: Annotated[
-        float | None, shared.number("--hours", "H", "By default, up to the next blast.", 1e-3, 1e5)
+    window_h: Annotated[
+        float | None,
+        options.number("--window-h", "H", "How long after it. By default, to the next.", 1e-3, 1e5),
     ] = None,
-    site: shared.Site = None,
+    site: options.Site = None,
     templates: options.Templates = None,
-    near: shared.Near = None,
-    plot: shared.Plot = None,
+    near: options.Near = None,
+    plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """How the swarm after one blast dies away."""
     from arrayd.mine.decay import fit_swarm, swarm_lags_h
     from arrayd.service.catalogue import read_catalogue
 
-    catalogue = read_catalogue(path, shared.selection(site, templates, near, (None, None), None))
+    catalogue = read_catalogue(path, _selection(site, templates, near, (None, None), None))
     if blast is None and not catalogue.is_blast.any():
-        raise InputError(Problem("holds no blast", "give its time with --blast", path))
+        raise InputError(Problem("holds no blast", "give its time with --blast-time", path))
     time = (
-        options.time_option(blast, "--blast")
+        options.time_option(blast, "--blast-time")
         if blast
         else int(catalogue.time[catalogue.is_blast][-1])
     )
-    lags_h = swarm_lags_h(catalogue, time, hours)
+    lags_h = swarm_lags_h(catalogue, time, window_h)
     if (law := fit_swarm(lags_h)) is None:
         cause = f"{len(lags_h)} events follow the blast, and a fit needs five at different times"
-        raise InputError(Problem(cause, "check --blast and --hours", path))
+        raise InputError(Problem(cause, "check --blast-time and --window-h", path))
     row = {"blast_time": time, "events": len(lags_h), "hours": lags_h[-1], **asdict(law)}
     row["last_rate_per_h"] = law.slope / (lags_h[-1] + law.t0_h)
     steady = law.t0_h > lags_h[-1] / 2
-    shared.print_noted([row], ["The rate hardly falls: this is no swarm."] * int(steady), as_json)
+    print_noted([row], ["The rate hardly falls: this is no swarm."] * int(steady), as_json)
     if plot:
         from arrayd.plot.mine_seismicity import swarm_figure
 
-        shared.save(swarm_figure(lags_h, law), plot)
+        save_figure(swarm_figure(lags_h, law), plot)
+
+
+def _selection(
+    site: str | None,
+    templates: list[Path] | None,
+    near: tuple[float, float, float] | None,
+    span: tuple[str | None, str | None],
+    scale: options.Scale | None,
+) -> "Selection":
+    from arrayd.service.catalogue import Selection
+
+    return Selection(site, templates, near, *options.span(*span), scale.value if scale else None)
