@@ -58,7 +58,24 @@ def read_arrivals(
     if problems or not events:
         remedy = "use P, S, Pn, Pb, Pg, Sn, Sb, Sg, Lg, Rg or I"
         raise InputError(*problems[:20] or [Problem("has no regional phase", remedy, path)])
+    for observations in events.values():
+        for name in _s_before_p(observations):
+            cause = f"at {name} an S comes before the first P"
+            log.warning("%s", Problem(cause, "check their times and labels", path))
     return events
+
+
+def _s_before_p(observations: Sequence[Observation]) -> list[str]:
+    firsts: dict[tuple[str, str], int] = {}
+    for seen in observations:
+        if seen.time is not None:
+            key = seen.array, wave_of(seen.phase)
+            firsts[key] = min(seen.time, firsts.get(key, seen.time))
+    return [
+        name
+        for (name, wave), time in firsts.items()
+        if wave == "S" and time < firsts.get((name, "P"), time)
+    ]
 
 
 def _observation(row: Row, name: str, place: Place, phase: str) -> Observation:

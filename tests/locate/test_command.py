@@ -52,6 +52,19 @@ def test_an_event_column_gives_a_row_for_each_even_if_one_cannot_be_located(loca
     assert miss_km(first) < 10
 
 
+def test_an_s_before_its_p_is_pointed_out_and_not_explained_by_a_pn_at_no_distance(located, caplog):
+    ran = located(HEAD + P_AND_S.replace("14:00:28.7", "14:00:58.7"))
+    assert "at ARA0 an S comes before the first P" in caplog.text
+    assert ran.status == 2
+
+
+def test_a_local_event_whose_phases_are_called_pn_and_sn_is_located_by_its_direct_waves(located):
+    rows = "ARA0,Pn,2001-08-16T14:00:03.2Z,90,6.2\nARA0,Sn,2001-08-16T14:00:05.6Z,90,3.6\n"
+    (row,) = located(HEAD + rows).rows
+    assert [phase["phase"] for phase in row["phases"]] == ["Pg", "Lg"]
+    assert row["phases"][0]["distance_km"] == pytest.approx(20, abs=2)
+
+
 def test_a_teleseism_is_labelled_and_not_located(located):
     (row,) = located(HEAD + "ARA0,P,2001-08-16T14:00:28Z,60,17\n").rows
     assert (row["teleseism"], row["latitude"]) == (True, None)
