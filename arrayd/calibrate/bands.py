@@ -14,7 +14,7 @@ from arrayd.config.templates import BandTemplate, SiteTemplate
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
 from arrayd.identify.bounds import along_across
-from arrayd.identify.expected import higher_bands, model_bounds_s_km
+from arrayd.identify.expected import higher_bands, model_bounds_s_km, slownesses_in_window
 
 _TYPICAL_SHARE = {"P": 0.07}
 _TYPICAL_SHARE_LATER = 0.11
@@ -83,7 +83,7 @@ def fit_bands(
         tame = {site: _tame(each, phase, theories[site, phase]) for site, each in by_site.items()}
         unused -= {(site, time, phase) for site, each in tame.items() for time, _ in each}
         readings = {site: tuple(reading for _, reading in each) for site, each in tame.items()}
-        samples = {s: _sample(sites[s], readings[s], phase, theories[s, phase]) for s in readings}
+        samples = {s: _sample(sites[s], readings[s], phase, view) for s in readings}
         fits += [
             BandFit(
                 site=site,
@@ -135,9 +135,9 @@ def _tame(
     return tame if 2 * len(tame) >= len(readings) else readings
 
 
-def _sample(
-    site: SiteTemplate, readings: Sequence[Reading], phase: str, theory: Slowness
-) -> Sample:
+def _sample(site: SiteTemplate, readings: Sequence[Reading], phase: str, view: Viewpoint) -> Sample:
+    theory = view.slowness(site, phase)
+    together = [abs(theory), *slownesses_in_window(view.times, phase, view.distance_km(site))]
     offsets = [along_across(r.slowness - theory, theory.backazimuth_deg) for r in readings]
     typical = _TYPICAL_SHARE.get(wave_of(phase), _TYPICAL_SHARE_LATER) * abs(theory)
     # A small sub-array or a low band resolves less, which few events may not yet show.
@@ -147,6 +147,7 @@ def _sample(
         offsets=np.array(offsets),
         typical_s_km=math.hypot(typical, resolution),
         model_s_km=min(model_bounds_s_km(phase, abs(theory))),
+        mixing_s_km=max(together) - min(together),
     )
 
 

@@ -36,6 +36,8 @@ class Sample:
     """The 95% bound to expect where no other site says better."""
     model_s_km: float
     """The 95% bound of an uncalibrated phase."""
+    mixing_s_km: float = 0.0
+    """How far apart the phases lie that share its window. Another blast may favour the other."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,7 +59,8 @@ def fit_scatter(samples: Mapping[str, Sample]) -> dict[str, Scatter]:
         borrowed = min(_CENTRE_PRIOR_EVENTS, len(district) - len(sample.offsets))
         centre, variance = _student(sample.offsets, np.median(district, 0), borrowed, variance)
         variance *= _ESTIMATION_ALLOWANCE * (1 + 1 / (len(sample.offsets) + borrowed))
-        unseen = _UNSEEN * sample.model_s_km / (len(sample.offsets) + 2 * borrowed + 1)
+        room = np.hypot(sample.model_s_km, [sample.mixing_s_km, 0.0])
+        unseen = _UNSEEN * room / (len(sample.offsets) + 2 * borrowed + 1)
         along, across = np.hypot(RADIUS_95 * np.sqrt(variance), unseen).tolist()
         fits[site] = Scatter((float(centre[0]), float(centre[1])), (along, across))
     return fits

@@ -140,6 +140,16 @@ def model_bounds_s_km(phase: str, slowness_s_km: float) -> tuple[float, float]:
     return defaults.along * slowness_s_km, defaults.across * slowness_s_km
 
 
+def slownesses_in_window(times: TravelTimes, phase: str, distance_km: float) -> Iterator[float]:
+    """Those of Pn and Pg, or of Sn and Lg, as far as they arrive within a window of this phase."""
+    wave, time_s = wave_of(phase), times.time_s(phase, distance_km) or 0.0
+    for other in {"P": ("Pn", "Pg"), "S": ("Sn", "Lg")}.get(wave, ()):
+        other_s = times.time_s(other, distance_km)
+        other_s_km = times.slowness_s_km(other, distance_km)
+        if other_s and other_s_km and abs(other_s - time_s) < _DEFAULTS[wave].window_s:
+            yield other_s_km
+
+
 def least_signal(phase: str) -> tuple[float, float]:
     """The SNR and the relative power that a phase needs, unless its template says otherwise."""
     defaults = _DEFAULTS[wave_of(phase)]
@@ -292,12 +302,7 @@ def _model_slowness(
     path: _Path, phase: str, slowness_s_km: float
 ) -> tuple[Slowness, tuple[float, float]]:
     """The model's slowness and its bounds. Near a crossover they span the phases in one window."""
-    wave, time_s = wave_of(phase), path.time_s(phase) or 0.0
-    together = [slowness_s_km]
-    for other in {"P": ("Pn", "Pg"), "S": ("Sn", "Lg")}.get(wave, ()):
-        other_s, other_s_km = path.time_s(other), path.slowness_s_km(other)
-        if other_s and other_s_km and abs(other_s - time_s) < _DEFAULTS[wave].window_s:
-            together.append(other_s_km)
+    together = [slowness_s_km, *slownesses_in_window(path.times, phase, path.distance_km)]
     middle, spread = (max(together) + min(together)) / 2, (max(together) - min(together)) / 2
     along, across = model_bounds_s_km(phase, middle)
     across += middle * math.atan2(path.site.diameter_km / 2, path.distance_km)

@@ -22,7 +22,7 @@ arrays:
           - band_hz: [2, 5]
             backazimuth_deg: 175.9
             velocity_km_s: 6.6
-            bounds_s_km: [0.024, 0.024]  # 95%, along and across the path
+            bounds_s_km: [0.038, 0.024]  # 95%, along and across the path
           - band_hz: [3, 6]  # not measured: borrows the nearest
           - band_hz: [4, 8]  # not measured: borrows the nearest
       Lg:
@@ -32,7 +32,7 @@ arrays:
           - band_hz: [2, 5]
             backazimuth_deg: 177.4
             velocity_km_s: 4
-            bounds_s_km: [0.058, 0.058]  # 95%, along and across the path
+            bounds_s_km: [0.063, 0.058]  # 95%, along and across the path
           - band_hz: [3, 6]  # not measured: borrows the nearest
           - band_hz: [4, 8]  # not measured: borrows the nearest
 made_from:

@@ -24,7 +24,7 @@ arrays:
           - band_hz: [2, 5]
             backazimuth_deg: 92.35
             velocity_km_s: 7.773
-            bounds_s_km: [0.008, 0.0093]  # 95%, along and across the path
+            bounds_s_km: [0.0083, 0.0093]  # 95%, along and across the path
           - band_hz: [3, 6]  # not measured: borrows the nearest
           - band_hz: [4, 8]  # not measured: borrows the nearest
       Sn:  # not measured: from the velocity model

@@ -60,6 +60,12 @@ def test_published_tables_need_no_further_arguments(calibrate, shared, arrivals,
     assert len(ran.rows) == measured
 
 
+def test_one_event_near_the_crossover_leaves_room_for_both_pn_and_pg(calibrate, table, tmp_path):
+    calibrate(table(HEADINGS, *rows("hukkakero", 1, 176, 6.6, scatter_deg=0)))
+    along, across = first_band(learnt(tmp_path)["hukkakero"], "Pg").bounds_s_km
+    assert along > max(1 / 6.6 - 1 / 8.1, 1.2 * across)
+
+
 def test_outliers_move_neither_the_centre_nor_the_bounds(calibrate, table, tmp_path, caplog):
     clean = rows("kv1", 30, 137, 7.4)
     calibrate(table(HEADINGS, *clean))
