@@ -13,23 +13,48 @@ from arrayd.config.settings import load_config
 from arrayd.publish.schemas import load_schema
 
 COMMANDS = {
-    "run": "",
-    "replay": "--config --inventory --array --templates --channels --start --end --state --publish"
-    " --speed --workers --scheduler --json",
-    "demo": "--live --json",
-    "check": "",
+    "demo": "--live --state --out --speed --publish --history --http --json",
+    "init": "--array --channels --source --templates --out",
+    "check": "--rate-hz --json",
     "configs": "--out",
-    "listen": "--history --since --server-key --key --json",
+    "replay": "--config --inventory --array --templates --channels --start --end --state"
+    " --publish --speed --workers --scheduler --json",
+    "run": "",
     "keys": "",
-    "results": "--since --json",
-    "bulletin": "--format",
-    "fk": "--inventory --start --length --band --json",
-    "calibrate": "--sites --inventory --array --out --waveforms",
-    "score": "--templates --array --schedule --json",
-    "locate": "--inventory --model --json",
-    "correlate": "--inventory --master --length --band --json",
-    "mine": "",
-    "model": "",
+    "listen": "--history --since --server-key --key --json",
+    "results": "--since --settings --json",
+    "bulletin": "--format --start --end --rejected",
+    "serve": "--http --host",
+    "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
+    " --model --json",
+    "score": "--templates --array --schedule --inventory --model --json",
+    "discover": "--inventory --array --out --min-events --model --json",
+    "confirmed": "--array --json",
+    "fk": "--start --length --band --inventory --channels --max-slowness-s-km"
+    " --surface-velocity-km-s --json",
+    "locate": "--inventory --model --depth-km --corrections --json",
+    "correlate": "--master --length --band --inventory --channels --start --end --threshold --out"
+    " --onset --grow --json",
+    "plot event": "--out --waveforms --inventory",
+    "plot fk": "--out --start --inventory --length --capon --array --channels",
+    "plot detections": "--out --day --array",
+    "plot array": "--out --band --array --channels",
+    "plot map": "--out --start --end",
+    "mine yield": "--ml --mc --plot --json",
+    "mine stats": "--timezone --only --site --templates --near --start --end --magnitude"
+    " --completeness --plot --json",
+    "mine triggered": "--blasts --window-h --radius-km --shuffles --out --site --templates --near"
+    " --start --end --magnitude --completeness --min-blast --plot --json",
+    "mine zone": "--probability --blasts --control-km --site --templates --near --start --end"
+    " --magnitude --completeness --min-blast --plot --json",
+    "mine source": "--onset --distance-m --phase --units --channels --gain --length --band"
+    " --density-kg-m3 --vp-km-s --vs-km-s --q --k --plot --json",
+    "mine swarm": "--blast-time --window-h --site --templates --near --plot --json",
+    "mine pgv": "--charge-kg --distance-m --limit-mm-s --plot --json",
+    "model locate": "--pick-error-s --tables --plot --json",
+    "model times": "--source-m --phase --tables --plot --json",
+    "model corrections": "--model --z-m --points --out --tables --plot --json",
+    "model errors": "--locate-in --phase --pick-error-s --z-m --points --tables --plot --json",
 }
 FIELDS = {
     "detection": "id seq array time backazimuth_deg velocity_km_s rel_power snr phase band_hz",
@@ -60,10 +85,30 @@ http: 127.0.0.1:8080
 """
 
 
+def commands(group, prefix=""):
+    for name, command in group.commands.items():
+        if hasattr(command, "commands"):
+            yield from commands(command, f"{name} ")
+        else:
+            yield prefix + name, command
+
+
+PARAMETERS = {name: command.params for name, command in commands(typer.main.get_command(app))}
+
+
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_command_has_its_flags(name):
-    command = typer.main.get_command(app).commands[name]
-    assert set(COMMANDS[name].split()) <= {flag for one in command.params for flag in one.opts}
+    assert set(COMMANDS[name].split()) <= {flag for one in PARAMETERS[name] for flag in one.opts}
+
+
+def test_a_flag_has_help_and_takes_the_same_kind_of_value_in_every_command():
+    kinds = {}
+    for name, parameters in PARAMETERS.items():
+        for one in parameters:
+            assert one.help, (name, one.opts)
+            if (flag := one.opts[0]).startswith("--"):
+                kind = one.type.name, one.nargs, one.metavar if flag != "--out" else None
+                assert kinds.setdefault(flag, kind) == kind, (name, flag)
 
 
 @pytest.mark.parametrize("kind", FIELDS)

@@ -33,16 +33,16 @@ def out(metavar: Literal["FILE", "DIR"], text: str, check: Callable[..., Any] | 
     return typer.Option("--out", metavar=metavar, help=text, callback=check)
 
 
-def length(text: str = "") -> Any:
-    return typer.Option("--length", metavar="S", help=f"The window, in seconds. {text}")
+def length(text: str = "The window, in seconds.") -> Any:
+    return typer.Option("--length", metavar="S", help=text)
 
 
-def band(text: str = "") -> Any:
-    return typer.Option("--band", metavar="LO HI", help=f"The band, in Hz. {text}")
+def band(text: str = "In Hz.") -> Any:
+    return typer.Option("--band", metavar="LO HI", help=text)
 
 
 def onset(text: str) -> Any:
-    return typer.Option("--onset", metavar="T", help=f"The onset, in UTC. {text}")
+    return typer.Option("--onset", metavar="T", help=text)
 
 
 def speed(text: str) -> Any:

@@ -29,7 +29,7 @@ def calibrate(
     waveforms: options.Archive = None,
     channels: options.Channels = None,
     band: Annotated[
-        tuple[float, float] | None, options.band("The table's, if it is not 2 5.")
+        tuple[float, float] | None, options.band("The table's band in Hz, if it is not 2 5.")
     ] = None,
     report: Annotated[bool, typer.Option(help="Write an HTML report beside the templates.")] = True,
     model: options.Model = "barey",

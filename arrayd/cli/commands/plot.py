@@ -39,7 +39,9 @@ def fk(
     out: Out,
     start: options.WindowStart,
     inventory: options.Inventory = None,
-    length: Annotated[float | None, options.length("By default it suits the array.")] = None,
+    length: Annotated[
+        float | None, options.length("The window, in seconds. By default it suits the array.")
+    ] = None,
     capon: Annotated[
         bool, typer.Option("--capon", help="Capon's estimate, in place of beam power.")
     ] = False,
@@ -74,7 +76,7 @@ def array(
     inventory: options.InventoryFile,
     out: Out,
     band: Annotated[
-        tuple[float, float] | None, options.band("By default two that suit the array.")
+        tuple[float, float] | None, options.band("In Hz. By default two bands that suit the array.")
     ] = None,
     name: options.Array = None,
     channels: options.Channels = None,

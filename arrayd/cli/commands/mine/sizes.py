@@ -62,9 +62,11 @@ def _yield_row(fit: "YieldRegression", given: dict[str, float]) -> dict[str, Any
 
 def source(
     paths: options.Waveforms,
-    onset: Annotated[str, options.onset("The phase's.")],
+    onset: Annotated[str, options.onset("The phase's UTC onset.")],
     distance_m: Annotated[float, options.positive("--distance-m", "R", "From source to sensor.")],
-    phase: Annotated[options.Wave, typer.Option("--phase", case_sensitive=False)],
+    phase: Annotated[
+        options.Wave, typer.Option("--phase", case_sensitive=False, help="The wave to fit.")
+    ],
     units: Annotated[Units, typer.Option("--units", help="Of the samples, after --gain.")],
     channels: options.Channels = None,
     gain: Annotated[float, options.number("--gain", "G", "Counts to the unit.", 1e-15, 1e15)] = 1.0,
