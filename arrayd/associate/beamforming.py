@@ -15,7 +15,7 @@ from arrayd.associate.arrivals import PHASES, SCATTER_DEG, Arrival
 from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, SPOKES, Grid, Values
 from arrayd.config.velocity import ModelErrors
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
-from arrayd.locate.observations import wave_of
+from arrayd.locate.observations import family_of
 
 _FIRST_SCORE = 4.0
 _LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}
@@ -133,13 +133,13 @@ class _Beam:
         picks_s = math.hypot(arrival.detection.time_error_s, seed.detection.time_error_s, 0.02)
         variance = picks_s**2 + (share * travel_s) ** 2 + coarse_s**2
         late_s = arrival.after_s(seed) + self._seed_s - travel_s
-        first = travel_s == view.times_s[wave_of(phase)]
+        first = travel_s == view.times_s[family_of(phase)]
         base = np.where(
             first & (phase != "I" or self._wave == "I"), _FIRST_SCORE, _LATER_SCORES[phase]
         )
         score = base - arrival.slowness_costs[phase] - self._turns[arrival]
         score -= 0.5 * late_s**2 / variance
-        if arrival.array == seed.array and wave_of(phase) == self._wave:
+        if arrival.array == seed.array and family_of(phase) == self._wave:
             score[travel_s == self._seed_s] = 0.0  # the seed is that phase
         return np.fmax(score, 0.0)
 
@@ -186,7 +186,7 @@ class _Beam:
             seed_phase = "Pn" if times_s["Pn"][node] == times_s["P"][node] else "Pg"
         phases = {seed: seed_phase}
         # Pn and Pg are often mistaken for each other, so the better of the two counts for half.
-        best = min(cost for p, cost in seed.slowness_costs.items() if wave_of(p) == self._wave)
+        best = min(cost for p, cost in seed.slowness_costs.items() if family_of(p) == self._wave)
         cost = (best + seed.slowness_costs.get(seed_phase, 3.0)) / 2
         scores = {seed: _FIRST_SCORE - cost - float(self._turns[seed][node])}
         taken = {(seed.array, seed_phase)}
@@ -252,7 +252,7 @@ class _Beam:
                 other
                 for other, phase in named.items()
                 if other.array == arrival.array
-                and wave_of(phase) == wave
+                and family_of(phase) == wave
                 and other.order < arrival.order
             ]
             score = _fading_score(arrival, before) - min(costs) - self._turns[arrival][node] / 2

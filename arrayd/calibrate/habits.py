@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.calibrate.truth import Catalogue, ConfirmedEvent
-from arrayd.core.time import NS
+from arrayd.core.time import DAY
 from arrayd.identify.scoring import local_time
 
-_DAY = 86_400 * NS
 _SHORTEST_WATCH_DAYS = 30.0
 """One busy night says little about a rate."""
 _FEWEST_DAYS = 5
@@ -24,7 +23,7 @@ def watched_days(events: Iterable[ConfirmedEvent]) -> dict[Catalogue, float]:
     times = defaultdict(list)
     for event in events:
         times[event.catalogue].append(event.origin_time)
-    return {catalogue: (max(each) - min(each)) / _DAY for catalogue, each in times.items()}
+    return {catalogue: (max(each) - min(each)) / DAY for catalogue, each in times.items()}
 
 
 def events_per_day(events: Sequence[ConfirmedEvent], days: dict[Catalogue, float]) -> float:
@@ -36,7 +35,7 @@ def hours(
     events: Sequence[ConfirmedEvent], district: Sequence[ConfirmedEvent], timezone: str
 ) -> dict[int, float] | None:
     """The percentage of events in each local hour. The district weighs as one more event."""
-    if len({event.origin_time // _DAY for event in district}) < _FEWEST_DAYS:
+    if len({event.origin_time // DAY for event in district}) < _FEWEST_DAYS:
         return None
     borrowed = max(1, _FEWEST_DAYS - len(events))
     counts = _by_hour(events, timezone) + borrowed * _by_hour(district, timezone) / len(district)

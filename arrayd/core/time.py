@@ -10,6 +10,7 @@ from typing import TypeAlias
 Time: TypeAlias = int
 
 NS = 1_000_000_000
+DAY = 86_400 * NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 _OUR_OWN = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?Z")

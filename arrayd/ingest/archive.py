@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.time import NS, Time, iso, ns
+from arrayd.core.time import DAY, NS, Time, iso, ns
 from arrayd.ingest import paths
 from arrayd.ingest.assemble import Assembler
 from arrayd.ingest.catalogue import Catalogue
@@ -134,7 +134,7 @@ class Archive:
     def _without_strays(self, extents: Table) -> Table:
         """Drop the odd record that lies days before or after all else: its date is wrong."""
         extents = np.sort(extents, order="start")
-        apart = extents["start"][1:] - paths.DAY > np.maximum.accumulate(extents["end"])[:-1]
+        apart = extents["start"][1:] - DAY > np.maximum.accumulate(extents["end"])[:-1]
         islands = np.split(extents, np.flatnonzero(apart) + 1)
         most = max(island["records"].sum() for island in islands)
         few = max(1, len(np.unique(extents["channel"])) // 4)

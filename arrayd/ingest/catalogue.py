@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.core.time import Time
+from arrayd.core.time import DAY, Time
 from arrayd.ingest.holdings import EXTENT, Findings, Holding
-from arrayd.ingest.paths import DAY, Promise
+from arrayd.ingest.paths import Promise
 from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, joined, meets
 from arrayd.ingest.tally import log
 

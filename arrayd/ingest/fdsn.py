@@ -11,14 +11,14 @@ import numpy as np
 
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.time import NS, Time, iso, ns
+from arrayd.core.time import DAY, NS, Time, iso, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.headers import TRUNCATED, scan
 from arrayd.ingest.holdings import EXTENT, Findings, Holding
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.paths import DAY, Promise
+from arrayd.ingest.paths import Promise
 from arrayd.ingest.records import Records, Table, joined
 from arrayd.ingest.source import Delivery, in_thread
 from arrayd.ingest.tally import Tally, printable

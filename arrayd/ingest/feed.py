@@ -13,7 +13,7 @@ from arrayd.config.ingest import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.time import NS, Time
+from arrayd.core.time import DAY, NS, Time
 from arrayd.ingest.align import align
 from arrayd.ingest.directory import DirectorySource
 from arrayd.ingest.fdsn import DataselectSource, is_service
@@ -22,7 +22,6 @@ from arrayd.ingest.lane import Lane
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live import LiveBuffer
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.paths import DAY
 from arrayd.ingest.records import EARLIEST, Channels
 from arrayd.ingest.seedlink import SeedLinkSource
 from arrayd.ingest.source import Delivery, LinkState, Source, in_thread

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.core.time import NS, Time
+from arrayd.core.time import DAY, NS, Time
 from arrayd.ingest.align import REACH
-from arrayd.ingest.paths import DAY
 from arrayd.ingest.records import EARLIEST
 from arrayd.ingest.tally import Tally
 

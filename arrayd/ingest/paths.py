@@ -13,10 +13,9 @@ from datetime import date
 from itertools import pairwise
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.time import NS, Time
+from arrayd.core.time import DAY, NS, Time
 from arrayd.ingest.records import LATEST
 
-DAY = 86_400 * NS
 _SLACK = 600 * NS  # a record may straddle the edge of its file's time
 _NOT_WAVEFORMS = re.compile(
     r"^\.|^(LICEN[CS]E|README|SIMULATED)\b"

@@ -10,7 +10,7 @@ from arrayd.config.inventory import Inventory
 from arrayd.config.tables import Column, Row, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place, centroid
-from arrayd.locate.observations import Observation, wave_of
+from arrayd.locate.observations import Observation, family_of
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,7 @@ def _s_before_p(observations: Sequence[Observation]) -> list[str]:
     firsts: dict[tuple[str, str], int] = {}
     for seen in observations:
         if seen.time is not None:
-            key = seen.array, wave_of(seen.phase)
+            key = seen.array, family_of(seen.phase)
             firsts[key] = min(seen.time, firsts.get(key, seen.time))
     return [
         name
@@ -79,7 +79,7 @@ def _s_before_p(observations: Sequence[Observation]) -> list[str]:
 
 
 def _observation(row: Row, name: str, place: Place, phase: str) -> Observation:
-    errors: dict[str, Any] = {"time_error_s": _TIME_ERRORS_S[wave_of(phase)]}
+    errors: dict[str, Any] = {"time_error_s": _TIME_ERRORS_S[family_of(phase)]}
     for column in ("time_error_s", "backazimuth_error_deg", "slowness_error_s_km"):
         if row[column] is not None:
             errors[column] = row[column]

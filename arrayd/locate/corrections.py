@@ -5,6 +5,7 @@ from os import PathLike
 
 import numpy as np
 
+from arrayd.config.rules import WAVES
 from arrayd.config.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
@@ -18,7 +19,7 @@ COLUMNS = (
     Column("correction_s", "number", minimum=-60, maximum=60),
 )
 _LONE_NODE_KM = 25.0
-_WAVES = {"Pn": "P", "Pb": "P", "Pg": "P", "Sn": "S", "Sb": "S", "Sg": "S", "Lg": "S"}
+_WAVES = {phase: wave for wave, phases in WAVES.items() for phase in phases}
 
 
 class _Surface:

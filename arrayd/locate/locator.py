@@ -18,7 +18,7 @@ from arrayd.locate.observations import (
     Location,
     Observation,
     Residual,
-    wave_of,
+    family_of,
 )
 from arrayd.locate.starts import trial_at, trials
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
@@ -77,7 +77,7 @@ def is_teleseism(observations: Sequence[Observation]) -> bool:
     """
     firsts: dict[str, float] = {}
     for seen in sorted(observations, key=lambda o: o.time or 0):
-        if wave_of(seen.phase) != "S":
+        if family_of(seen.phase) != "S":
             if seen.slowness_s_km is not None:
                 firsts.setdefault(seen.array, seen.slowness_s_km)
         elif seen.slowness_s_km is None or seen.slowness_s_km > 1.75 / TELESEISMIC_KM_S:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from arrayd.core.time import NS
 from arrayd.locate.frame import Point, point_of
-from arrayd.locate.observations import Observation, wave_of
+from arrayd.locate.observations import Observation, family_of
 from arrayd.locate.traveltimes import TravelTimes
 
 FULL_WEIGHT_SIGMAS = 2.0
@@ -44,7 +44,7 @@ def _readings(label: str, first_p: str, first_s: str, relabel: bool) -> dict[str
         return {label: 0.0}
     readings = {}
     for phase in _USUAL_PHASES:
-        if label and wave_of(phase) != wave_of(label):
+        if label and family_of(phase) != family_of(label):
             readings[phase] = 4.0
         elif named:
             readings[phase] = 3.0
@@ -128,9 +128,9 @@ class Misfit:
     ) -> Reading:
         """An array sees each phase once. What follows one of its kind and fits none is coda."""
         label = self.observations[index].phase
-        wave = wave_of(label)
+        wave = family_of(label)
         best = Reading(f"{wave}x", distance_km, math.inf)
-        if any(wave in ("", wave_of(phase)) for phase in taken):
+        if any(wave in ("", family_of(phase)) for phase in taken):
             best.cost = _CODA_COST + (label not in ("P", "S", "") and label not in taken)
         readings = _readings(label, *firsts, self._relabel)
         for phase in sorted(readings, key=readings.__getitem__):

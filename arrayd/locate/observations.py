@@ -62,6 +62,6 @@ class Location:
     """Half the sum of squared residuals in sigmas, with outliers capped and relabelling charged."""
 
 
-def wave_of(phase: str) -> str:
+def family_of(phase: str) -> str:
     """ "P", "S" (which takes in Lg and Rg), "I" for the air wave, or "" for no known phase."""
     return {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")

@@ -7,7 +7,7 @@ from itertools import combinations, product
 
 from arrayd.locate.frame import Point
 from arrayd.locate.misfit import Misfit
-from arrayd.locate.observations import wave_of
+from arrayd.locate.observations import family_of
 
 Trial = tuple[Point, float]
 
@@ -63,12 +63,12 @@ def _from_lags(misfit: Misfit, array: str) -> Iterator[tuple[float, float]]:
     timed = [i for i in misfit.by_array[array] if misfit.seconds[i] < math.inf]
     by_wave: dict[str, list[int]] = {}
     for i in timed:
-        by_wave.setdefault(wave_of(misfit.observations[i].phase), []).append(i)
+        by_wave.setdefault(family_of(misfit.observations[i].phase), []).append(i)
     chosen = {i for members in by_wave.values() for i in members[: _ARRIVALS_AN_ARRAY - 1]}
     for early, late in combinations([i for i in timed if i in chosen], 2):
         labels = misfit.observations[early].phase, misfit.observations[late].phase
         pairs = {labels} if set(labels) <= set(misfit.times.curves) else set()
-        if wave_of(labels[0]) != wave_of(labels[1]) or len(by_wave) == 1:
+        if family_of(labels[0]) != family_of(labels[1]) or len(by_wave) == 1:
             pairs |= set(product(["P"], ["I"] if labels[1] == "I" else ["S", "Lg"]))
         for phases in sorted(pairs):
             lag_s = misfit.seconds[late] - misfit.seconds[early]

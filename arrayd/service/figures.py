@@ -14,7 +14,7 @@ from arrayd.config.quality import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message
-from arrayd.core.time import Time, iso, ns, parse_time
+from arrayd.core.time import DAY, Time, iso, ns, parse_time
 from arrayd.detect.quality import SensorWatch
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.plot.array import array_figure
@@ -25,7 +25,6 @@ from arrayd.plot.fk_bands import bands_figure, margin_s, usual_analysis
 from arrayd.plot.parts import mark_simulated, utc
 from arrayd.publish.reader import StoreReader, kind_of, time_of
 from arrayd.service import cuts, kept, overview
-from arrayd.service.overview import DAY
 
 MOST_MAPPED = 5000
 _NEAR_S = 300.0

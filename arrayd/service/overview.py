@@ -4,10 +4,9 @@ from typing import Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
-from arrayd.core.time import NS, Time, iso
+from arrayd.core.time import DAY, Time, iso
 from arrayd.publish.reader import StoreReader
 
-DAY = 86_400 * NS
 QUEUE_COUNTED = 1000
 """The review queue is counted no further, so that a neglected one slows nothing down."""
 _SITE_FIELDS = ("site", "name", "group", "latitude", "longitude", "diameter_km", "event_type")
