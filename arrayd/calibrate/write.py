@@ -9,6 +9,7 @@ from typing import Any
 from arrayd.config.documents import dump_yaml, load_document
 from arrayd.config.templates import SiteTemplate, site_files
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.files import replacing
 
 _HEADER = "# A site template for arrayd. Edit it freely: what is left out takes its default.\n"
 _COMMENTS = (
@@ -44,9 +45,8 @@ def write_templates(
                 continue
             file.with_name(f"{file.name}.bak").write_bytes(former)
         # A running daemon may reload the folder at any moment, and must not see half a file.
-        partial = file.with_name(f".{file.name}.partial")
-        partial.write_bytes(text.encode())
-        partial.replace(file)
+        with replacing(file) as draft:
+            draft.write_bytes(text.encode())
     return list(texts)
 
 

@@ -5,7 +5,6 @@ It holds a miniSEED file and an inventory for each cut, and `cuts.json`, which l
 
 import json
 import logging
-from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -15,6 +14,7 @@ import numpy as np
 from arrayd.config.inventory import read_inventory
 from arrayd.config.stations import write_inventory
 from arrayd.core.blocks import Block
+from arrayd.core.files import replacing
 from arrayd.core.time import Time
 from arrayd.ingest.write import write_block
 
@@ -80,19 +80,11 @@ def write_cut(state_dir: Path, event_id: str, block: Block, air: bool) -> None:
     if new.samples <= (cuts[new.stem].samples if new.stem in cuts else 0):
         return
     folder = folder_of(state_dir, event_id)
-    folder.mkdir(parents=True, exist_ok=True)
-    _replace(folder / f"{new.stem}.mseed", lambda path: write_block(block, path))
+    with replacing(folder / f"{new.stem}.mseed") as draft:
+        write_block(block, draft)
     for inventory in (folder / f"{new.stem}.csv", folder.parent / f"{array}.csv"):
-        _replace(inventory, lambda path: write_inventory(path, block.geometry, 1.0, _NOTE))
+        with replacing(inventory) as draft:
+            write_inventory(draft, block.geometry, 1.0, _NOTE)
     index = {"version": FORMAT, "cuts": [asdict(cut) for cut in (cuts | {new.stem: new}).values()]}
-    _replace(folder / _INDEX, lambda path: path.write_text(json.dumps(index)))
-
-
-def _replace(path: Path, write: Callable[[Path], object]) -> None:
-    """A reader sees the old file or the new one, never half of either."""
-    draft = path.with_name(f".{path.name}.new")
-    try:
-        write(draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    with replacing(folder / _INDEX) as draft:
+        draft.write_text(json.dumps(index))
