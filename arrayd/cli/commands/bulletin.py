@@ -32,10 +32,10 @@ def bulletin(
     ] = False,
 ) -> None:
     """Print the latest revision of every event as QuakeML, IMS1.0 or CSV."""
-    from arrayd.publish.bulletin import entries
-    from arrayd.publish.bulletin_csv import write_events, write_picks
-    from arrayd.publish.bulletin_ims import write_ims
-    from arrayd.publish.bulletin_quakeml import write_quakeml
+    from arrayd.publish.bulletin.entries import entries
+    from arrayd.publish.bulletin.ims import write_ims
+    from arrayd.publish.bulletin.quakeml import write_quakeml
+    from arrayd.publish.bulletin.tables import write_events, write_picks
     from arrayd.publish.reader import StoreReader
 
     since, until = options.span(start, end)

@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
-from arrayd.publish.bulletin import KM_A_DEGREE, Entry, Pick
+from arrayd.publish.bulletin.entries import KM_A_DEGREE, Entry, Pick
 
 _ROOT = "smi:local/arrayd"
 _HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>

@@ -8,7 +8,7 @@ from typing import IO
 
 from arrayd.core.time import Time, to_datetime
 from arrayd.core.version import __version__
-from arrayd.publish.bulletin import KM_A_DEGREE, Entry, Pick
+from arrayd.publish.bulletin.entries import KM_A_DEGREE, Entry, Pick
 
 _ORIGINS = (
     "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta"

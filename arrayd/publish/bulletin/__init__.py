@@ -1,0 +1,1 @@
+"""Stored events as bulletins: the entries, and a writer for each format."""
