@@ -11,7 +11,7 @@ from arrayd.config.inventory import Inventory
 from arrayd.core.time import NS, iso, parse_time
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.holdings import Findings
-from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import LATEST
 from arrayd.ingest.source import Delivery

@@ -19,7 +19,7 @@ from arrayd.core.messages import Message, plain
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.feed import Feed
+from arrayd.ingest.live.feed import Feed
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.store import Store

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from arrayd.core.time import NS, sample_index
 from arrayd.ingest.align import REACH, STEPS, align, interpolators
 from arrayd.ingest.archive import Archive
-from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.records import RECORD, Records, set_ends
 from arrayd.ingest.tally import Tally
 from arrayd.ingest.write import pack_samples

@@ -9,9 +9,9 @@ from arrayd.config.epochs import Epoch
 from arrayd.config.inventory import Inventory
 from arrayd.core.geometry import Place
 from arrayd.core.time import NS
-from arrayd.ingest import live
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.feed import Feed, FeedHealth
+from arrayd.ingest.live import buffer as live
+from arrayd.ingest.live.feed import Feed, FeedHealth
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, packets_of, text_record

@@ -3,7 +3,7 @@ import asyncio
 import obspy
 import pytest
 
-from arrayd.ingest.feed import ChannelHealth, Feed
+from arrayd.ingest.live.feed import ChannelHealth, Feed
 from tests.ingest import rig
 from tests.ingest.rig import SECONDS, START, TRUTH, Listener, at, laid_flat, pack, rows, same
 

@@ -13,7 +13,7 @@ from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.time import NS, parse_time
 from arrayd.ingest import fdsn
 from arrayd.ingest.archive import Archive, ArrayInput
-from arrayd.ingest.feed import Feed
+from arrayd.ingest.live.feed import Feed
 from arrayd.simulate.playback_records import packets_of
 from tests.ingest import rig
 from tests.ingest.rig import ARRAY, RATE, START, TRUTH, at, laid_flat, rows, same

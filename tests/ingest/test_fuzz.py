@@ -10,8 +10,8 @@ import pytest
 
 from arrayd.core.errors import InputError
 from arrayd.ingest import paths
-from arrayd.ingest.framing import Framer
-from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.live.buffer import LiveBuffer
+from arrayd.ingest.live.framing import Framer
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import Channels
 from arrayd.ingest.tally import Tally

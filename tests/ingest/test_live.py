@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from arrayd.core.time import NS
-from arrayd.ingest import live
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.live import LiveBuffer
+from arrayd.ingest.live import buffer as live
+from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.tally import Tally
 from tests.ingest import rig
 from tests.ingest.rig import IDS, RATE, START, TRUTH, at, laid_flat, pack, pushed, same

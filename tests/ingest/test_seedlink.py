@@ -10,9 +10,9 @@ import pytest
 from arrayd.config.inventory import Inventory
 from arrayd.core.errors import InputError
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.feed import Feed
-from arrayd.ingest.framing import Framer, StreamEndedError
 from arrayd.ingest.headers import scan
+from arrayd.ingest.live.feed import Feed
+from arrayd.ingest.live.framing import Framer, StreamEndedError
 from arrayd.ingest.tally import Tally
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from seedlink_client import SeedLink
 
-from arrayd.ingest.framing import Framer
 from arrayd.ingest.headers import scan
+from arrayd.ingest.live.framing import Framer
 from arrayd.ingest.tally import Tally
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import block_records, packets_of, stream_records

@@ -14,9 +14,9 @@ from arrayd.config.ingest import IngestSettings
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import NS, Time, to_datetime
 from arrayd.core.version import __version__
-from arrayd.ingest.framing import Framer
 from arrayd.ingest.holdings import Findings
 from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.framing import Framer
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import joined
 from arrayd.ingest.source import HEARTBEAT_S, Delivery

@@ -10,7 +10,7 @@ from statistics import median_high, median_low
 
 from arrayd.core.time import NS, Time
 from arrayd.ingest.assemble import fewest_voices
-from arrayd.ingest.lane import Lane
+from arrayd.ingest.live.lane import Lane
 from arrayd.ingest.records import EARLIEST
 
 _LONGEST_RECORD = 3600 * NS

@@ -13,9 +13,9 @@ from arrayd.core.time import NS, Time, ns
 from arrayd.ingest.align import is_on_grid
 from arrayd.ingest.assemble import Assembler
 from arrayd.ingest.foreign import Places
-from arrayd.ingest.lane import Lane, Record
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
-from arrayd.ingest.quorum import Quorum
+from arrayd.ingest.live.lane import Lane, Record
+from arrayd.ingest.live.quorum import Quorum
 from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Records
 from arrayd.ingest.source import Delivery
 from arrayd.ingest.tally import Tally
