@@ -33,6 +33,7 @@ from arrayd.config.documents import RelativePath
 from arrayd.config.model import BandHz, Model
 from arrayd.config.text import MB, read_bytes
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.files import replacing
 from arrayd.core.geometry import Sensor
 from arrayd.core.time import ns, sample_index
 
@@ -127,13 +128,10 @@ class _Signature:
 
     def save(self, path: Path) -> None:
         """Replace the file in one step, so that a running daemon never reads half of it."""
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_name(f".{path.name}.part")
-        with draft.open("wb") as file:
+        with replacing(path) as draft, draft.open("wb") as file:
             content: dict[str, Any] = {"header": np.array(self.header.model_dump_json())}
             content |= self.arrays()
             np.savez_compressed(file, **content)
-        draft.replace(path)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from numbers import Real
 from typing import Any
 
+from arrayd.config.channels import split_patterns
 from arrayd.config.inventory import read_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
@@ -80,7 +81,7 @@ class Recording:
         span: tuple[Time | None, Time | None] = (None, None),
         needs_places: bool = True,
     ) -> None:
-        patterns = channels.split(",") if isinstance(channels, str) else channels
+        patterns = split_patterns(channels) if channels else None
         known = None if inventory is None else read_inventory(inventory)
         array = ArrayInput(_NAME, known, patterns, needs_places)
         self._archive = Archive(source, [array], None, *span)

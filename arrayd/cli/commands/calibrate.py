@@ -37,6 +37,7 @@ def calibrate(
 ) -> None:
     """Make site templates from confirmed events."""
     from arrayd.calibrate.job import Job
+    from arrayd.config.channels import split_patterns
 
     assert inventory is not None and array is not None  # typer requires both
     job = Job(
@@ -46,7 +47,7 @@ def calibrate(
         array=array,
         out=out,
         waveforms=waveforms or (),
-        channels=channels.split(",") if channels else None,
+        channels=split_patterns(channels) if channels else None,
         band_hz=band,
         report=report,
         model=model,
