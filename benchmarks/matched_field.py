@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arrayd.calibrate.matched_field import calibrate_fields
-from arrayd.calibrate.matched_field_report import HIGH_HZ
-from arrayd.calibrate.matched_field_study import METHODS, FieldStudy
+from arrayd.calibrate.matched_field.report import HIGH_HZ
+from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
+from arrayd.calibrate.matched_field.update import calibrate_fields
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import Place

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 from arrayd.calibrate.bands import strays
 from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
-from arrayd.calibrate.matched_field import calibrate_fields, file_name
-from arrayd.calibrate.matched_field_study import FieldStudy
+from arrayd.calibrate.matched_field.study import FieldStudy
+from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
 from arrayd.calibrate.tables import Entry, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
@@ -81,7 +81,7 @@ class Job:
         write_templates(calibration.sites, self.out, fields)
         validation = cross_validate(sites, events, view)
         if self.report:
-            from arrayd.calibrate.matched_field_report import section
+            from arrayd.calibrate.matched_field.report import section
             from arrayd.calibrate.report import report
 
             html = report(calibration, validation, [section(study)] if study else [])

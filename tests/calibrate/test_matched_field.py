@@ -3,8 +3,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from arrayd.calibrate.matched_field import calibrate_fields, file_name
-from arrayd.calibrate.matched_field_report import section
+from arrayd.calibrate.matched_field.report import section
+from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
 from arrayd.calibrate.page import page
 from arrayd.config.signatures import load_field
 from arrayd.config.templates import load_templates

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from arrayd.calibrate.matched_field import calibrate_fields
+from arrayd.calibrate.matched_field.update import calibrate_fields
 from arrayd.config.processing import Processing
 from arrayd.core.geometry import Place
 from arrayd.core.messages import to_message

@@ -62,7 +62,7 @@ def calibrate(
     if outcome.validation:
         print(outcome.validation, file=sys.stderr)
     if outcome.matched_field:
-        from arrayd.calibrate.matched_field_report import summary
+        from arrayd.calibrate.matched_field.report import summary
 
         print(summary(outcome.matched_field), file=sys.stderr)
     also = f", and the report {job.report_file}" if report else ""

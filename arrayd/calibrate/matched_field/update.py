@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.calibrate.matched_field_study import Ensemble, FieldStudy, study
+from arrayd.calibrate.matched_field.study import Ensemble, FieldStudy, study
 from arrayd.config.signatures import FieldCalibration, load_field, rows_of
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from arrayd.calibrate.matched_field_study import METHODS, FieldStudy
+from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
 from arrayd.calibrate.page import Section
 from arrayd.core.time import iso
 from arrayd.dsp.narrowband import Complex, Doubles

@@ -1,0 +1,1 @@
+"""Matched-field calibration: the study, the update of its files, and its report."""
