@@ -1,4 +1,4 @@
-"""A catalogue's magnitudes, hours and energy (Kremenetskaya and others, 1995, chapter 5)."""
+"""A catalogue's magnitudes, hours and energy (Kremenetskaya and Asming, 1995, chapter 5)."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Yield against magnitude, by least squares (Kremenetskaya and others, 1995, section 4.4)."""
+"""Yield against magnitude, by least squares (Kremenetskaya and Asming, 1995, section 4.4)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

@@ -42,7 +42,7 @@ alerts:
   period_h: 2
   probability: 0.97
 made_from:
-  - "yield: underground blasts of 1991-94 at mines 1 to 3, by the ML of the Kola network (Kremenetskaya et al. 1995)"
+  - "yield: underground blasts of 1991-94 at mines 1 to 3, by the ML of the Kola network (Kremenetskaya and Asming 1995)"
   - "ARCES: 107 events of 2001-10-05 to 2002-04-30 in kola_blasts_arces.csv (Kværna et al. 2007, Appendix 1)"
   - "ARCES: slowness measured for Pn in 107 of them"
   - "ARCES: Sn, Lg not measured, so from barey"

@@ -42,7 +42,7 @@ alerts:
   period_h: 2
   probability: 0.97
 made_from:
-  - "yield: underground blasts of 1991-94 at this mine, by the ML of the Kola network (Kremenetskaya et al. 1995)"
+  - "yield: underground blasts of 1991-94 at this mine, by the ML of the Kola network (Kremenetskaya and Asming 1995)"
   - "ARCES: 66 events of 2001-10-03 to 2002-04-30 in kola_blasts_arces.csv (Kværna et al. 2007, Appendix 1)"
   - "ARCES: slowness measured for Pn in 66 of them"
   - "ARCES: Sn, Lg not measured, so from barey"
