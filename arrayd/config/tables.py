@@ -154,7 +154,8 @@ def _find_header(
             break
     if found is None:
         wanted = [c.name for c in columns if c.required] or [c.name for c in columns]
-        cause = "no line of headings" if any(map(str.strip, lines)) else "the file is empty"
+        first = next((line.strip() for line in lines if line.strip()), "")[:60]
+        cause = f"no known headings in or after {first!r}" if first else "the file is empty"
         raise InputError(Problem(cause, f"start it with: {','.join(wanted)}", path))
     return found
 

@@ -97,6 +97,7 @@ def test_code_page_is_told_from_the_letters(read, name, encoding):
         (CLEAN.encode() + b"G\xe4llivare", ":4: this line is not UTF-8"),
         (b"PK\x03\x04\x14", "save the sheet as CSV"),
         (b"", "the file is empty"),
+        ("x_m,y_m\n1,2\n", "no known headings in or after 'x_m,y_m'"),
         (SEMICOLONS.replace("1250,5", "1.250"), "yield_t: '1.250' could be read in two ways"),
         (CLEAN.replace("1250.5", '"1,250"'), "write 1250 or 1.2500"),
         (CLEAN.replace("118.5", "118,5"), ":2: 6 cells under 5 headings"),
