@@ -73,8 +73,8 @@ class BeamBank:
         self._recent = max(self._back + STA_STEPS, _QUIET_STEPS) + self._ahead + 1
         detectors = len(self._thresholds)
         self._ratios = Tail.blank(detectors, (_LONG_CHUNKS + 2) * CHUNK_STEPS, step, 0)
-        self._levels = Tail(np.zeros((self._recent, 2 * detectors), np.float32), step, 0)
-        """Each detector's excess, then its strongest beam."""
+        self._levels = Tail(np.zeros((self._recent, 3 * detectors), np.float32), step, 0)
+        """Each detector's excess, then its strongest beam, then that beam's growth."""
 
         self.delay_s = (self._margin + self._ahead) * band.step_s + self._edge / recipe.rate_hz
         """A trigger is out once the data reach this far past it."""
@@ -106,12 +106,14 @@ class BeamBank:
 
     def _add_levels(self, first: int, stop: int) -> None:
         band, rings = self.band, len(self._beams)
-        ratios, which = np.zeros((2, stop - first, len(self._thresholds)), np.float32)
+        ratios, which, growth = np.zeros((3, stop - first, len(self._thresholds)), np.float32)
         ratios[:, 0] = stalta.shared_ratio(*self._channels.since(first, band.lta_chunks))
         chunk_ends = slice(-(first + 1) % CHUNK_STEPS, None, CHUNK_STEPS)
         for k, (rows, beams) in enumerate(zip(self._rows, self._beams, strict=True), 1):
             recent = beams.since(first, band.lta_chunks)
-            ratios[:, k], which[:, k] = stalta.strongest_ratio(*recent, band.threshold)
+            ratios[:, k], which[:, k], growth[:, k] = stalta.strongest_ratio(
+                *recent, band.threshold
+            )
             if self._coherence and stop // CHUNK_STEPS > first // CHUNK_STEPS:
                 since = first // CHUNK_STEPS - _LONG_CHUNKS - _LAG_CHUNKS - 1
                 chunks = beams.chunks.view(since), self._channels.chunks.view(since)
@@ -125,13 +127,15 @@ class BeamBank:
             self._ratios.view(start), first - start, _LONG_CHUNKS, self._thresholds, self._exponents
         )
         self._levels.forget_before(first - self._recent)
-        self._levels.append(np.hstack([levels, which]))
+        self._levels.append(np.hstack([levels, which, growth]))
 
     def _triggers(self, first: int, stop: int) -> list[Trigger]:
         band, origin, fast = self.band, self._levels.first, 1 + len(self._beams)
-        both, detectors = self._levels.view(), len(self._thresholds)
-        levels = np.ascontiguousarray(both[:, :detectors])
-        kinds = trigger.rises(levels, first - origin, stop - origin, fast, self._back, _QUIET_STEPS)
+        table, detectors = self._levels.view(), len(self._thresholds)
+        levels, growth = table[:, :detectors].copy(), table[:, 2 * detectors :].copy()
+        kinds = trigger.rises(
+            levels, growth, first - origin, stop - origin, fast, self._back, _QUIET_STEPS
+        )
         triggers = []
         for i in np.flatnonzero(kinds).tolist():
             at = first - origin + i
@@ -141,7 +145,7 @@ class BeamBank:
             if soon[:, low:high].any():
                 later, k = divmod(int(soon[:, low:high].argmax()), high - low)
                 ring = band.rings[k]
-                beam = int(both[at + later, detectors + low + k])
+                beam = int(table[at + later, detectors + low + k])
                 slowness = Slowness(*ring.slownesses[beam].tolist())
             time = sample_time((first + i + 1) * band.step, self._fine_hz)
             detector = "sta_lta" if kinds[i] == 1 else "coherence"

@@ -58,13 +58,14 @@ def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> N
 @njit(cache=True, nogil=True)
 def strongest_ratio(
     power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
-) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-    """For each step from `first` on, the largest amplitude ratio, and its trace if it fires.
+) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]:
+    """For each step from `first` on, the largest amplitude ratio. Where that fires, also its trace,
+    and by what factor that trace has grown over the STA before.
 
     Row 0 of `inverse` serves the chunk that holds `first`. With no data the ratio is 0.
     """
     ratio = np.zeros(len(power) - first, np.float32)
-    which = np.zeros(len(ratio), np.float32)
+    which, growth = np.zeros(len(ratio), np.float32), np.zeros(len(ratio), np.float32)
     values = np.empty(power.shape[1], np.float32)
     bits = values.view(np.int32)  # positive floats sort like their bits, and that vectorises
     for step in range(first, len(power)):
@@ -79,8 +80,11 @@ def strongest_ratio(
         if ratio[step - first] >= threshold:
             for j in range(len(bits)):
                 if bits[j] == best:
+                    now = power[step - 2, j] + power[step - 1, j] + power[step, j]
+                    before = power[step - 5, j] + power[step - 4, j] + power[step - 3, j]
                     which[step - first] = j
-    return ratio, which
+                    growth[step - first] = np.sqrt(now / before) if before > 0 else 0.0
+    return ratio, which, growth
 
 
 @njit(cache=True, nogil=True, error_model="numpy")

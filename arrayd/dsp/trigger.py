@@ -63,13 +63,21 @@ def _median(values: NDArray[np.float32], count: int) -> float:
 
 @njit(cache=True, nogil=True)
 def rises(
-    levels: NDArray[np.float32], first: int, stop: int, fast: int, back: int, quiet: int
+    levels: NDArray[np.float32],
+    growth: NDArray[np.float32],
+    first: int,
+    stop: int,
+    fast: int,
+    back: int,
+    quiet: int,
 ) -> NDArray[np.int8]:
     """Where an arrival starts, for steps `first` to `stop` of what `excess` gave.
 
     1: one of the first `fast` detectors is twice as high as any was over `back` steps, up to one
-    STA ago, and was not just before. 2: one of the others is a quarter higher than any of them was
-    over `quiet` steps, so that a signal too weak to measure at first is tried again as it grows.
+    STA ago, and was not just before. Nearly as high will do if its beam's own `growth` is sharp:
+    that is a wave from another direction.
+    2: one of the others is a quarter higher than any of them was over `quiet` steps, so that a
+    signal too weak to measure at first is tried again as it grows.
     """
     top = np.zeros((2, stop), np.float32)
     for step in range(stop):
@@ -78,7 +86,11 @@ def rises(
     out = np.zeros(stop - first, np.int8)
     last_rise = -STA_STEPS
     for step in range(first - STA_STEPS, stop):
-        if _exceeds(top[0], step, step - back, step - STA_STEPS + 1, 2.0):
+        factor = 2.0
+        for j in range(fast):
+            if levels[step, j] == top[0, step] and growth[step, j] >= 2.5:
+                factor = 0.6
+        if _exceeds(top[0], step, step - back, step - STA_STEPS + 1, factor):
             if step >= first and step - last_rise > STA_STEPS:
                 out[step - first] = 1
             last_rise = step

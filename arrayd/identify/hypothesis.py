@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Literal
 
 from arrayd.config.rules import wave_of
@@ -59,10 +60,11 @@ class Hypothesis:
         return "likely" if "picked" in others or ("fits" in others and not self.in_coda) else None
 
     def refusal(self) -> Check:
-        """Why the site does not claim a signal whose anchor it accepted."""
+        """Why the site does not claim a signal whose anchor it accepted, or nearly."""
         seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
         rule = Check("rule", False, None, None, f"the rule `{self.site.rule}` fails: {seen}")
-        first = next(iter(self.objections), rule)
+        missed = (check for check in self.anchor.evidence().checks if not check.passed)
+        first = next(chain(missed, self.objections), rule)
         return replace(first, text=f"not {self.site.site}: {first.text}")
 
 

@@ -176,7 +176,9 @@ class Identifier:
                 one.objections += objections(one, tried, own, claim, arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
-            near = {one.site.group or one.site.site: one for one in tried if one.picked}
+            close = [one for one in tried if one.picked or one.anchor.near_miss]
+            close.sort(key=lambda one: -one.anchor.distance)  # so that a district's best stays
+            near = {one.site.group or one.site.site: one for one in close}
             if near:
                 self._refusals[detection.id] = (time, [one.refusal() for one in near.values()])
             return None

@@ -60,6 +60,13 @@ def test_coherence_detector_finds_emergent_infrasound_that_sta_lta_misses():
     assert without <= with_it - 2
 
 
+@pytest.mark.parametrize("apart_s", [2.8, 3.5, 5])
+def test_equal_arrival_from_another_direction_is_a_detection_of_its_own(apart_s):
+    waves = [PlaneWave(at(0), 300, 8.1, snr=15), PlaneWave(at(apart_s), 20, 8.1, snr=15)]
+    found, _ = results([recorded(waves, -90, 40, noise=WHITE)])
+    assert [detection.backazimuth_deg for detection in found] == pytest.approx([300, 20], abs=3)
+
+
 def test_steady_coherent_noise_is_no_signal():
     hum = PlaneWave(at(-1000), 323, 3.2, snr=3, band_hz=(2, 6), duration_s=2000)
     assert results([recorded([hum], 0, 600, noise=WHITE)])[0] == []

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from arrayd.dsp import stalta
 
@@ -22,10 +23,13 @@ def inverse():
 
 
 def test_strongest_ratio_equals_its_numpy_twin():
-    ratio, which = stalta.strongest_ratio(POWER, inverse(), FIRST, 1.5)
+    ratio, which, growth = stalta.strongest_ratio(POWER, inverse(), FIRST, 1.5)
     best = twin_ratios().max(axis=1)
     np.testing.assert_allclose(ratio, best, rtol=1e-5)
     np.testing.assert_array_equal(which[best > 1.5], twin_ratios().argmax(axis=1)[best > 1.5])
+    for i in np.flatnonzero(best > 1.5):
+        before, now = POWER[FIRST + i - 5 : FIRST + i + 1, int(which[i])].reshape(2, 3).sum(axis=1)
+        assert growth[i] == pytest.approx(np.sqrt(now / before), rel=1e-5)
 
 
 def test_shared_ratio_is_the_harmonic_mean_of_all_but_the_lowest_trace():

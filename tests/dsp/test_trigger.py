@@ -16,7 +16,7 @@ def kinds(fast, slow=()):
     for column, spans in enumerate((fast, slow)):
         for start, stop, level in spans:
             levels[start:stop, column] = level
-    out = rises(levels, 30, 120, 1, 9, 24)
+    out = rises(levels, np.zeros_like(levels), 30, 120, 1, 9, 24)
     return {30 + i: out[i] for i in np.flatnonzero(out)}
 
 
