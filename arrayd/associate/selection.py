@@ -13,6 +13,7 @@ from arrayd.associate.beamforming import Hypothesis
 
 _SETS_KEPT = 12
 _REPEAT_BONUS = 2.6
+_REPEAT_SLOWNESS_SHARE = 0.035
 _OVERLAP_COST = 3.0
 """Two events at once, in one direction but at different distances, are a rare coincidence."""
 
@@ -73,4 +74,12 @@ def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
         sigmas = change_s / math.hypot(error_s, 0.01 * first.partner.after_s(first.seed), 1e-3)
     else:
         sigmas = math.log(second.distance_km / first.distance_km) / 0.03
+    sigmas = math.hypot(sigmas, _excess_sigmas(first.seed, second.seed))
     return max(0.0, _REPEAT_BONUS + second.skip_cost + second.seed.onset_doubt - 0.5 * sigmas**2)
+
+
+def _excess_sigmas(first: Arrival, second: Arrival) -> float:
+    """A repeat begins with the same slowness. A slower P is a Pg, whose Pn was hidden."""
+    errors = (each.detection.slowness_error_s_km for each in (first, second))
+    error = math.hypot(*errors, _REPEAT_SLOWNESS_SHARE * first.slowness_s_km)
+    return max(0.0, abs(second.slowness_s_km - first.slowness_s_km) / error - 1.0)
