@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.console import Console
@@ -13,6 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from arrayd.core.messages import Message, plain
+
+if TYPE_CHECKING:
+    from arrayd.config.tables import Column
 
 
 def print_rows(
@@ -58,7 +61,9 @@ def save_figure(figure: Any, path: Path) -> None:
     style.save(figure, path)
 
 
-def save_table(rows: Iterable[Mapping[str, Any]], columns: Sequence[str], path: Path) -> None:
+def save_table(
+    rows: Iterable[Mapping[str, Any]], columns: Sequence["str | Column"], path: Path
+) -> None:
     from arrayd.config.tables import write_csv
 
     with path.open("w", encoding="utf-8", newline="") as file:

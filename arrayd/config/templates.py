@@ -215,7 +215,7 @@ class SiteTemplate(Model):
     """An event whose magnitude lies outside this range needs review."""
     rule: Annotated[
         Rule, PlainValidator(_as_rule, json_schema_input_type=str), PlainSerializer(str)
-    ] = Field(default="P and S", validate_default=True)  # type: ignore[assignment]
+    ] = Field(default="P and S", validate_default=True)
     """The phases that identify an event, such as `Pn and (Sn or Lg)` or `ARCES.Pn and APA.P`."""
     arrays: dict[Name, ArrayTemplate] = Field(default_factory=dict)
     """By name. An array that is not listed uses the velocity model's phases."""

@@ -61,14 +61,29 @@ def map_figure(
         if event.get("ellipse_km"):
             colour = STATUS_COLOURS[event["status"]]
             axes.fill(*_ellipse(centre, event), fc=(colour, 0.05), ec=(colour, 0.5), lw=0.6)
-    axes.scatter(*at_arrays.T, marker="^", s=90, c=INK, label="array", zorder=4)
+    axes.scatter(at_arrays[:, 0], at_arrays[:, 1], marker="^", s=90, c=INK, label="array", zorder=4)
     if sites:
-        axes.scatter(*at_sites.T, marker="D", s=24, fc="none", ec=INK, label="site", zorder=4)
+        axes.scatter(
+            at_sites[:, 0],
+            at_sites[:, 1],
+            marker="D",
+            s=24,
+            fc="none",
+            ec=INK,
+            label="site",
+            zorder=4,
+        )
     sizes = np.array([_area(event) for event in events])
     for status, colour in STATUS_COLOURS.items():
         if (of := np.array([event["status"] == status for event in events])).any():
-            look = {"c": colour, "alpha": 0.8, "ec": "white", "lw": 0.4, "zorder": 3}
-            axes.scatter(*at_events[of].T, s=sizes[of], **look)
+            look: dict[str, Any] = {
+                "c": colour,
+                "alpha": 0.8,
+                "ec": "white",
+                "lw": 0.4,
+                "zorder": 3,
+            }
+            axes.scatter(at_events[of, 0], at_events[of, 1], s=sizes[of], **look)
             axes.scatter([], [], s=40, c=colour, label=f"{status} ({of.sum():,})")
     _scale_bar(axes, width_km)
     figure.legend(loc="outside lower left", ncols=5, handletextpad=0.1)
@@ -122,13 +137,13 @@ def _graticule(axes: Axes, centre: Place) -> None:
     longitudes = [
         centre.longitude + math.remainder(p.longitude - centre.longitude, 360) for p in probes
     ]
-    ticks = {}
+    ticks: dict[float, str] = {}
     for latitude, run in _lines(latitudes, longitudes):
         x, y = _project(centre, [Place(latitude, longitude) for longitude in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
         ticks |= {at: parts.degrees_text(latitude, "NS", "g") for at in _crossing(x, y, left)}
     axes.set_yticks(list(ticks), list(ticks.values()))
-    ticks = {}
+    ticks: dict[float, str] = {}
     for longitude, run in _lines(longitudes, latitudes):
         x, y = _project(centre, [Place(np.clip(lat, -90, 90), longitude) for lat in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)

@@ -99,7 +99,7 @@ def draw_beam(
         due_s, reach_s = (phase.due - zero) / NS, phase.tolerance_s
         axes.axvspan(due_s - reach_s, due_s + reach_s, color=colour, alpha=0.17, lw=0)
     start_s = (phase.start - zero) / NS
-    bar = {"color": colour, "lw": 3, "solid_capstyle": "butt"}
+    bar: dict[str, Any] = {"color": colour, "lw": 3, "solid_capstyle": "butt"}
     axes.plot([start_s, start_s + phase.window_s], [-1.17 * top] * 2, **bar)
     axes.plot(seconds, beam, color=INK, lw=0.45)
     if phase.pick:
@@ -172,7 +172,7 @@ def vespagram(
             for v in (squares, live)
         )
         with np.errstate(invalid="ignore", divide="ignore"):
-            rows.append(smoothed(beam.astype(np.float64) ** 2) / smoothed(total / count))
+            rows.append(smoothed(beam.astype(np.float64) ** 2) / smoothed(np.divide(total, count)))
     return np.array(rows)
 
 

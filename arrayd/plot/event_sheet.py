@@ -142,7 +142,7 @@ def _section(page: _Page, event: Message, evidence: list[Evidence], block: Block
     page.text(_MARGIN, page.y + 0.3, title, weight="bold", size=11)
     page.y += 0.4
     phases = [Phase.of(one, block) if block else None for one in evidence]
-    window, origin = block and ArrayWindow(block), parse_time(event["origin_time"])
+    window, origin = ArrayWindow(block) if block else None, parse_time(event["origin_time"])
     if window and any(phases):
         _beams(page, window, [phase for phase in phases if phase], origin)
     elif window:
@@ -190,7 +190,7 @@ def _beams(page: _Page, window: ArrayWindow, phases: list[Phase], origin: Time) 
 
 
 def _left_out(block: Block) -> list[str]:
-    gaps = np.isnan(block.data).any(axis=1)
+    gaps = [np.isnan(row).any() for row in block.data]
     return [
         sensor.station for sensor, gap in zip(block.geometry.sensors, gaps, strict=False) if gap
     ]

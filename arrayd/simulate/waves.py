@@ -18,8 +18,8 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, sample_index, sample_time
 
-Floats = NDArray[np.float64]
-Spectra = NDArray[np.complex128]
+Floats = NDArray[np.floating]
+Spectra = NDArray[np.complexfloating]
 Motion = Literal["P", "S"]
 
 _SCATTERED_WAVES = 6
