@@ -1,4 +1,4 @@
-"""What the benchmarks share: a figure, and fair ways to time a call."""
+"""What the benchmarks share: a figure, and a fair way to time a call."""
 
 import time
 from collections.abc import Callable
@@ -30,22 +30,11 @@ class Figure:
 
 def cpu_seconds(call: Callable[[], object], repeats: int = 3, warm_up: bool = True) -> float:
     """The least processor time of `repeats` calls, after one that compiles and fills caches."""
-    return _least(time.process_time, call, repeats, warm_up)
-
-
-def wall_seconds(call: Callable[[], object], repeats: int = 1, warm_up: bool = False) -> float:
-    """As `cpu_seconds`, by the clock: for work that waits, or runs in other processes."""
-    return _least(time.perf_counter, call, repeats, warm_up)
-
-
-def _least(
-    clock: Callable[[], float], call: Callable[[], object], repeats: int, warm_up: bool
-) -> float:
     if warm_up:
         call()
     taken = []
     for _ in range(repeats):
-        started = clock()
+        started = time.process_time()
         call()
-        taken.append(clock() - started)
+        taken.append(time.process_time() - started)
     return min(taken)

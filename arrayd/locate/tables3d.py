@@ -3,7 +3,6 @@
 import hashlib
 import logging
 import math
-import tempfile
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from arrayd.config.earth import EarthModel
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.files import replacing
 from arrayd.locate.layered import layered_times
 from arrayd.locate.medium import Medium, slowness_s_m
 from arrayd.locate.paths import SOURCE, interpolate, shortest_paths
@@ -161,8 +161,5 @@ def read_table_file(file: Path, shape: tuple[int, ...]) -> NDArray[np.float32] |
 
 
 def _write(file: Path, times_s: NDArray[np.float32]) -> None:
-    """Whole or not at all, since another process may be reading."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(dir=file.parent) as scratch:
-        np.savez(Path(scratch, file.name), version=VERSION, times_s=times_s)
-        Path(scratch, file.name).replace(file)
+    with replacing(file) as draft, draft.open("wb") as stream:
+        np.savez(stream, version=VERSION, times_s=times_s)

@@ -10,7 +10,7 @@ from arrayd.config.inventory import Inventory
 from arrayd.core.geometry import Place
 from arrayd.core.time import NS
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.live import buffer as live
+from arrayd.ingest.live import buffer as buffer_module
 from arrayd.ingest.live.feed import Feed, FeedHealth
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback import PlaybackServer
@@ -38,7 +38,9 @@ class Outcome:
 
 @pytest.fixture(params=["archive", "directory", "seedlink3", "seedlink4"])
 def deliver(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(live, "_FIRST_PATIENCE_S", 0.1 if request.param == "directory" else 60)
+    monkeypatch.setattr(
+        buffer_module, "_FIRST_PATIENCE_S", 0.1 if request.param == "directory" else 60
+    )
 
     def through_feed(array, source, until_s):
         feed = Feed(array, source, rig.QUICK, START)

@@ -5,7 +5,7 @@ import pytest
 
 from arrayd.core.time import NS
 from arrayd.ingest.archive import ArrayInput
-from arrayd.ingest.live import buffer as live
+from arrayd.ingest.live import buffer as buffer_module
 from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.tally import Tally
 from tests.ingest import rig
@@ -140,7 +140,7 @@ def test_what_is_held_does_not_grow(buffer):
 
 
 def test_a_channel_far_ahead_cannot_fill_the_memory(buffer, tally, monkeypatch):
-    monkeypatch.setattr(live, "MAX_HELD_SAMPLES", 30_000)
+    monkeypatch.setattr(buffer_module, "MAX_HELD_SAMPLES", 30_000)
     records = []
     for second in range(300):
         records += seconds(second, second + 1, [0], shift_s=80_000)
