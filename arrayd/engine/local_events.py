@@ -12,7 +12,7 @@ from arrayd.core.records import Band, Check, Event, PhaseEvidence, content_id
 from arrayd.core.time import ns, sample_time
 from arrayd.detect.local_picks import Picker
 from arrayd.engine.local_phases import MOST_VARIANCE, WAVES, Group, Network, Solution
-from arrayd.locate.hypocentre import Hypocentre
+from arrayd.locate.three_d.hypocentre import Hypocentre
 from arrayd.mine.source import Record, Rock, SourceParameters, fit_record, source_parameters
 
 SOURCE_HOPS = 24

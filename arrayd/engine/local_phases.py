@@ -12,8 +12,8 @@ from arrayd.config.local import LocalSettings
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.detect.local_picks import Arrival
-from arrayd.locate.hypocentre import Hypocentre, Pick, locate_in_model
-from arrayd.locate.tables3d import Tables
+from arrayd.locate.three_d.hypocentre import Hypocentre, Pick, locate_in_model
+from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
 WAVES: tuple[Wave, ...] = ("P", "S")

@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from arrayd.config.earth import Point
 from arrayd.core.geometry import Place
-from arrayd.locate.hypocentre import Hypocentre, Pick
 from arrayd.locate.rays import Floats
-from arrayd.locate.surveys import ErrorMap, plane
-from arrayd.locate.tables3d import Tables
+from arrayd.locate.three_d.hypocentre import Hypocentre, Pick
+from arrayd.locate.three_d.surveys import ErrorMap, plane
+from arrayd.locate.three_d.tables import Tables
 from arrayd.plot.style import COLOURS, INK, MUTED, new_figure, styled
 
 _LABELS = ("x, m east", "y, m north", "z, m down")

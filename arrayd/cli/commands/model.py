@@ -17,7 +17,7 @@ from arrayd.cli.output import (
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from arrayd.locate.tables3d import Tables
+    from arrayd.locate.three_d.tables import Tables
 
 app = typer.Typer(
     name="model", help="Travel times and locations in a 3-D model of a mine.", no_args_is_help=True
@@ -48,7 +48,7 @@ Waves = Annotated[
 
 def _tables(model: str, folder: Path | None) -> "Tables":
     from arrayd.config.earth import load_earth_model
-    from arrayd.locate.tables3d import Tables
+    from arrayd.locate.three_d.tables import Tables
 
     return Tables(load_earth_model(model), folder)
 
@@ -75,8 +75,8 @@ def locate(
     as_json: options.Json = False,
 ) -> None:
     """Find the point where the picks' origin times agree best."""
-    from arrayd.locate.hypocentre import locate_in_model
-    from arrayd.locate.surveys import read_picks
+    from arrayd.locate.three_d.hypocentre import locate_in_model
+    from arrayd.locate.three_d.surveys import read_picks
 
     tables = _tables(model, folder)
     read = read_picks(picks, tables, pick_error_s)
@@ -114,7 +114,7 @@ def times(
     """Print the first-arrival time, the apparent velocity and the ray to each sensor."""
     import numpy as np
 
-    from arrayd.locate.surveys import read_sensors
+    from arrayd.locate.three_d.surveys import read_sensors
 
     tables = _tables(model, folder)
     points, rows, drawn = read_sensors(sensors, tables), [], []
@@ -163,7 +163,7 @@ def corrections(
     """Make source-specific station corrections for the regional locator."""
     from arrayd.config.velocity import load_velocity_model
     from arrayd.locate.corrections import COLUMNS
-    from arrayd.locate.surveys import read_sensors, station_corrections
+    from arrayd.locate.three_d.surveys import read_sensors, station_corrections
     from arrayd.locate.traveltimes import TravelTimes
 
     tables, flat = _tables(model, folder), TravelTimes(load_velocity_model(regional))
@@ -198,9 +198,9 @@ def errors(
     as_json: options.Json = False,
 ) -> None:
     """Map the location error, with times made in one model and located in another."""
-    from arrayd.locate.hypocentre import UNKNOWNS, Pick
-    from arrayd.locate.surveys import error_map, read_sensors
-    from arrayd.locate.tables3d import Tables
+    from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick
+    from arrayd.locate.three_d.surveys import error_map, read_sensors
+    from arrayd.locate.three_d.tables import Tables
 
     truth = _tables(model, folder)
     layers = truth.model.model_copy(update={"bodies": (), "name": "its layers alone"})

@@ -10,7 +10,7 @@ from scipy.ndimage import minimum_filter
 from arrayd.config.earth import Point
 from arrayd.core.records import Ellipse
 from arrayd.locate.rays import Floats
-from arrayd.locate.tables3d import Tables
+from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
 UNKNOWNS = 4

@@ -12,9 +12,9 @@ from arrayd.config.earth import Origin, Point
 from arrayd.config.inventory import read_inventory
 from arrayd.config.tables import Column, Row, Table, read_table
 from arrayd.core.errors import InputError, Problem
-from arrayd.locate.hypocentre import UNKNOWNS, Pick, locate_in_model
 from arrayd.locate.rays import Floats
-from arrayd.locate.tables3d import Tables
+from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick, locate_in_model
+from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import TravelTimes, Wave
 
 log = logging.getLogger(__name__)
