@@ -1,7 +1,7 @@
 """Competing hypotheses to one event: its site, candidates, location and claims."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from arrayd.config.rules import wave_of
@@ -13,10 +13,11 @@ from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
-from arrayd.locate.locator import Observation, locate
+from arrayd.locate.locator import Location, Observation, locate
 from arrayd.locate.traveltimes import TravelTimes
 
 LONGEST_CODA_S = 120.0
+_FARTHEST_KM = 30.0
 _BOUND_SIGMAS = 2.45
 """A 95% bound in two dimensions, in standard deviations."""
 LEAST_PROBABILITY = 0.001
@@ -99,8 +100,7 @@ def to_event(
     notes = [] if calibrated else ["uncalibrated: the bounds and times are the velocity model's"]
     if location is None:
         notes.append("not located: that takes a second onset; the origin time is the template's")
-    lone = not calibrated and all(t.found and t.found.peak.sensors == 1 for t in used)
-    doubts = ("a lone, uncalibrated station gives direction only to about 15°",) if lone else ()
+    doubts = () if calibrated else tuple(_doubts(site.place, used, location))
     picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
     holds = status == "identified"
     text = f"the rule `{site.rule}` {'holds' if holds else 'does not hold'}: picked {picks}"
@@ -124,6 +124,14 @@ def to_event(
         notes=tuple(notes),
         details={"depth_km": times.depth_km} if times.depth_km else {},
     )
+
+
+def _doubts(site: Place, used: Sequence[PhaseTrial], location: Location | None) -> Iterator[str]:
+    """Why an uncalibrated site, whose bounds are wide, may have claimed a foreign event."""
+    if all(trial.found and trial.found.peak.sensors == 1 for trial in used):
+        yield "a lone, uncalibrated station gives direction only to about 15°"
+    if location and (away_km := site.path_to(location.place)[0]) > _FARTHEST_KM:
+        yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
 
 
 def _observation(trial: PhaseTrial, array: Place, site: Place, times: TravelTimes) -> Observation:

@@ -149,6 +149,12 @@ def test_fallback_band_sees_past_interference():
     assert any("fallback" in note for note in first.notes)
 
 
+def test_event_far_to_the_side_of_an_uncalibrated_site_needs_review():
+    (event,) = events([Blast(QUARRY.moved(50, 110), at(0))], [quarry()])
+    assert (event.site, event.needs_review) == ("q", True)
+    assert "km from the site" in event.review_reasons[0]
+
+
 def test_unusual_hour_needs_review():
     (event,) = events([Blast(QUARRY, at(0))], [quarry(hours=[1, 2])])
     assert event.needs_review
