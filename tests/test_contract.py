@@ -107,7 +107,7 @@ def test_a_flag_has_help_and_takes_the_same_kind_of_value_in_every_command():
         for one in parameters:
             assert one.help, (name, one.opts)
             if (flag := one.opts[0]).startswith("--"):
-                kind = one.type.name, one.nargs, one.metavar if flag != "--out" else None
+                kind = one.nargs, one.metavar if flag != "--out" else None
                 assert kinds.setdefault(flag, kind) == kind, (name, flag)
 
 

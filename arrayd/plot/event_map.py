@@ -143,7 +143,7 @@ def _graticule(axes: Axes, centre: Place) -> None:
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
         ticks |= {at: parts.degrees_text(latitude, "NS", "g") for at in _crossing(x, y, left)}
     axes.set_yticks(list(ticks), list(ticks.values()))
-    ticks: dict[float, str] = {}
+    ticks = {}
     for longitude, run in _lines(longitudes, latitudes):
         x, y = _project(centre, [Place(np.clip(lat, -90, 90), longitude) for lat in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
