@@ -145,6 +145,14 @@ def test_the_command_reads_a_file_and_refuses_what_it_cannot_measure(cli, tmp_pa
     assert row["mw"] == pytest.approx(-2, abs=0.03) and row["corner_hz"] == pytest.approx(300, 0.06)
     drop_mpa = stress_drop_mpa(row["m0_nm"], row["corner_hz"], 1.32, 3.13)
     assert row["stress_drop_mpa"] == pytest.approx(drop_mpa, 1e-3)
-    assert run(0.5, "--density-kg-m3", 1700).rows[0]["m0_nm"] == pytest.approx(row["m0_nm"] / 2, 1e-3)
-    for ran in run(60), run(1.5), run(0.8), run(0.5, "--vs-km-s", 7), run(0.5, "--distance-m", "nan"):
+    assert run(0.5, "--density-kg-m3", 1700).rows[0]["m0_nm"] == pytest.approx(
+        row["m0_nm"] / 2, 1e-3
+    )
+    for ran in (
+        run(60),
+        run(1.5),
+        run(0.8),
+        run(0.5, "--vs-km-s", 7),
+        run(0.5, "--distance-m", "nan"),
+    ):
         assert ran.status == 2, ran.out
