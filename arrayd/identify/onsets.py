@@ -80,7 +80,7 @@ class Onsets:
         if key not in self._windows:
             probe = beam.probe
             peak = self._window.fk(time, probe.band_hz, window_s, probe.rows, beam.slowness)
-            self._windows[key] = peak and describe(self._window, time, None, probe, peak)
+            self._windows[key] = describe(self._window, time, None, probe, peak) if peak else None
         return self._windows[key]
 
     def _beam(self, band: ExpectedBand, window_s: float) -> _Beam:
