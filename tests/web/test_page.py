@@ -149,6 +149,13 @@ def test_filters_and_events_have_links_of_their_own(page, serve, state):
     expect(page.locator(".row")).to_have_count(1)
 
 
+def test_a_map_with_only_an_array_shows_its_region(page, serve, state):
+    nothing = {"items": [], "next": None}
+    page.route(re.compile(r"/api/(sites|events)\b"), lambda route: route.fulfill(json=nothing))
+    page.goto(str(serve(state).base_url))
+    expect(page.locator(".map svg")).to_contain_text("70°N")
+
+
 def test_no_view_is_wider_than_a_phone(page, serve, state):
     page.set_viewport_size({"width": 360, "height": 740})
     opened(serve, state, page)

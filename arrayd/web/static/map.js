@@ -7,6 +7,7 @@ import * as format from "./format.js";
 
 const EARTH_KM = 6371;
 const REGIONAL_KM = 1500; // a farther event is drawn, but the map is not stretched to hold it
+const BARE_KM = 300; // the span of a map that has only arrays on it
 const RADIAN = Math.PI / 180;
 const GRID_DEGREES = [0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30];
 const { sin, cos, asin, atan2, hypot, min, max } = Math;
@@ -108,7 +109,8 @@ function fit(events, focus, width, height, zoom, pan) {
   ];
   const places = own ? own.flat() : [...known.arrays, ...[...sites, ...events].filter(near)];
   const [xs, ys] = [0, 1].map((axis) => places.map((place) => project(centre, place)[axis]));
-  const span = (values) => max(max(...values) - min(...values), 1);
+  const least = !focus && places.length === known.arrays.length ? BARE_KM : 1;
+  const span = (values) => max(max(...values) - min(...values), least);
   const perKm = zoom * min((0.78 * width) / span(xs), (height - 80) / span(ys));
   const [x0, y0] = [xs, ys].map((values) => (max(...values) + min(...values)) / 2);
   const [left, top] = [width / 2 + pan[0], height / 2 + pan[1]];
