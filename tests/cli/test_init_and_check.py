@@ -44,6 +44,12 @@ def test_init_at_arces_takes_the_shipped_templates_and_checks_clean(cli, tmp_pat
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a: b.csv", "c.yaml"]
 
 
+def test_init_asks_for_a_source_only_if_it_was_given_none(cli, tmp_path):
+    init = "init", shipped("geometry", "arces.csv"), "--out"
+    assert "set its source" in cli(*init, tmp_path / "a.yaml").err
+    assert "set its source" not in cli(*init, tmp_path / "b.yaml", "--source", tmp_path).err
+
+
 def test_init_never_overwrites(cli, tmp_path):
     (tmp_path / "c.yaml").write_text("mine")
     assert cli("init", shipped("geometry", "arces.csv"), "--out", tmp_path / "c.yaml").status == 2

@@ -10,6 +10,8 @@ import typer
 from arrayd.cli import options
 from arrayd.core.errors import InputError, Problem
 
+_SOURCE = "seedlink://127.0.0.1:18000"
+
 
 def init(
     inventory: options.InventoryFile,
@@ -17,7 +19,7 @@ def init(
     channels: options.Channels = None,
     source: Annotated[
         str, typer.Option(metavar="URL", help="A SeedLink server, a folder or an FDSN service.")
-    ] = "seedlink://127.0.0.1:18000",
+    ] = _SOURCE,
     templates: options.Templates = None,
     out: Annotated[
         Path | None, options.out("FILE", "Write the config here, not to stdout.")
@@ -37,4 +39,5 @@ def init(
         raise InputError(Problem("already exists", "name a new file, or remove this one", out))
     out.parent.mkdir(parents=True, exist_ok=True)
     out.write_text(text, encoding="utf-8")
-    print(f"Wrote {out}. Set its source, then try: arrayd check {out}", file=sys.stderr)
+    step = "For live data, set its source. " if source == _SOURCE else ""
+    print(f"Wrote {out}. {step}Next: arrayd check {out}", file=sys.stderr)
