@@ -81,7 +81,7 @@ def cluster_workers(scheduler: str, job: bytes) -> Iterator[Workers]:
         from distributed import CancelledError, Client, KilledWorker
         from distributed.comm import get_address_host
     except ImportError:
-        remedy = "pip install 'arrayd[cluster]'"
+        remedy = "pip install 'dask[distributed]'"
         raise InputError(Problem("Dask is not installed", remedy, field="scheduler")) from None
     remedy = "give the address that `dask scheduler` prints, as in tcp://HOST:8786"
     try:
