@@ -1,5 +1,6 @@
 import json
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -100,11 +101,19 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_serial_runs_output(
             workers[name] = stack.enter_context(subprocess.Popen(command, cwd=tmp_path))
             stack.callback(workers[name].kill)
         scheduler.wait_for_workers(2)
-        messages = arces.replay(scheduler=address)
-        first = next(messages)
-        busy = [one.name for one in scheduler.scheduler.workers.values() if one.processing]
-        workers[busy[0]].kill()
-        assert [first, *messages] == arces.messages
+        killed = []
+
+        class KillOnFirstPiece(distributed.SchedulerPlugin):
+            """Kills the first worker to finish a piece, whose answer is lost with it."""
+
+            def transition(self, key, start, finish, *args, worker=None, **more):
+                if "_run_piece" in key and finish == "memory" and not killed:
+                    killed.append(scheduler.scheduler.workers[worker].name)
+                    workers[killed[0]].kill()
+
+        scheduler.scheduler.add_plugin(KillOnFirstPiece())
+        assert list(arces.replay(scheduler=address)) == arces.messages
+        assert workers[killed[0]].wait(30) == -signal.SIGKILL
 
 
 @pytest.mark.parametrize("workers", [None, 2])
