@@ -1,5 +1,6 @@
 """The `arrayd` command: its subcommands, logging and exit status."""
 
+import gc
 import io
 import logging
 import os
@@ -85,6 +86,7 @@ for _panel, _commands in _PANELS.items():
 
 
 def main(arguments: list[str] | None = None) -> None:
+    gc.set_threshold(50_000)  # numba's heap is large, and by default it is walked all the time
     for stream in (sys.stdout, sys.stderr):  # a site's name may be in any script, in any locale
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -111,7 +111,8 @@ class Detector:
         peak, probe = first
         time, error_s = pick(window, lead.time, probe, peak.slowness) or (lead.time, None)
         steer = peak.slowness if peak.f_statistic >= _SURE_F else None
-        peak, probe = self._surest(window, time, lead, peers, steer) or first
+        rivals = [strongest] if _is_plain(peak) else peers
+        peak, probe = self._surest(window, time, lead, rivals, steer) or first
         found = describe(window, time, error_s, probe, peak)
         if found is None or not self._is_a_wave(found, probe, lead):
             return None
@@ -145,6 +146,8 @@ class Detector:
                 aim = steer or trigger.slowness or self._rough_aim(window, time, band, rows)
                 if peak := window.fk(time, band.band_hz, band.window_s, rows, aim):
                     trials.append((peak, self._probe(band, _before_s(lead.band), rows)))
+                    if _is_plain(peak):
+                        break
         return min(trials, key=lambda trial: _doubt(trial[0]), default=None)
 
     def _probe(self, band: BandRecipe, before_s: float, rows: Rows) -> Probe:
@@ -199,6 +202,13 @@ def to_detection(
 def _before_s(band: BandRecipe) -> float:
     """How long before a trigger in this band the onset may lie."""
     return min(max(1.5 * band.sta_s, 0.8 * band.window_s), 1.1 * band.window_s)
+
+
+def _is_plain(peak: FkPeak) -> bool:
+    """Whether the direction is so sure that no other band is worth a look."""
+    return (
+        peak.rel_power >= 0.7 and peak.quality <= 2 and peak.error_s_km <= 0.02 * abs(peak.slowness)
+    )
 
 
 def _doubt(peak: FkPeak) -> float:
