@@ -5,9 +5,11 @@ The data are ARCES at 40 Hz in Steim-2, with white noise and a signal every two 
 
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import time
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -42,11 +44,17 @@ def timed(*command: object) -> Run:
     """A whole process, start-up included."""
     with tempfile.TemporaryFile("w+") as out:
         child = subprocess.Popen(list(map(str, command)), stdout=out, env=os.environ | _ONE_CORE)
-        _, status, usage = os.wait4(child.pid, 0)
+        peak_kb = 0
+        while not (ended := os.wait4(child.pid, os.WNOHANG))[0]:
+            # The peak in `ended` would count this process too, which the child was forked from.
+            found = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{child.pid}/status").read_text())
+            peak_kb = int(found[1]) if found else peak_kb
+            time.sleep(0.05)
+        _, status, usage = ended
         if status:
             raise RuntimeError(f"{command} failed")
         out.seek(0)
-        return Run(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, out.read())
+        return Run(usage.ru_utime + usage.ru_stime, peak_kb / 1024, out.read())
 
 
 def replayed(folder: Path, templates: Path, *options: object) -> Run:
@@ -59,8 +67,8 @@ def plane_waves(hours: float) -> list[Source]:
     """Single arrivals from any direction, at the velocities of regional P and S."""
     random = np.random.default_rng(1)
     return [
-        PlaneWave(time, random.uniform(0, 360), random.uniform(3.5, 9), snr=random.uniform(3, 20))
-        for time in _times(hours)
+        PlaneWave(at, random.uniform(0, 360), random.uniform(3.5, 9), snr=random.uniform(3, 20))
+        for at in _times(hours)
     ]
 
 
@@ -68,8 +76,8 @@ def blasts(hours: float) -> list[Source]:
     """Pn, Pg, Sn, Lg and coda from three mines in turn: each is identified, located and sized."""
     mines = [(KIRUNA, "kiruna"), (KOVDOR, "kovdor"), (KIROVSK, "khibiny")]
     return [
-        Blast(mines[i % 3][0], time, snr=8.0, bias=BIAS[mines[i % 3][1]])
-        for i, time in enumerate(_times(hours))
+        Blast(mines[i % 3][0], at, snr=8.0, bias=BIAS[mines[i % 3][1]])
+        for i, at in enumerate(_times(hours))
     ]
 
 
@@ -106,9 +114,7 @@ def _onsets(run: Run) -> list[Time]:
 
 def _found_percent(run: Run, truth: Sequence[Time]) -> float:
     onsets = _onsets(run)
-    hits = sum(
-        bisect_left(onsets, time - 2 * NS) < bisect_left(onsets, time + 2 * NS) for time in truth
-    )
+    hits = sum(bisect_left(onsets, at - 2 * NS) < bisect_left(onsets, at + 2 * NS) for at in truth)
     return 100 * hits / len(truth)
 
 
