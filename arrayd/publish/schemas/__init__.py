@@ -3,6 +3,7 @@
 They allow fields that they do not list, since a later version may add some.
 """
 
+import inspect
 import json
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,15 @@ from typing import Any
 from pydantic import create_model
 
 from arrayd.config.model import Model
+from arrayd.core import records
 from arrayd.core.messages import SCHEMA
-from arrayd.core.records import Alert, Detection, Event
 from arrayd.publish.health import Health
 
 FOLDER = Path(__file__).parent
 RECORDS: dict[str, type] = {
-    "detection": Detection,
-    "event": Event,
-    "alert": Alert,
+    "detection": records.Detection,
+    "event": records.Event,
+    "alert": records.Alert,
     "health": Health,
 }
 
@@ -53,7 +54,11 @@ def derive_schema(kind: str) -> Schema:
     record = RECORDS[kind]
     # Inside a model, a dataclass takes on its habit of reading docstrings as descriptions.
     holder = create_model("Holder", __base__=Model, record=(record, ...))
-    parts = {name: _as_sent(part) for name, part in holder.model_json_schema()["$defs"].items()}
+    classes = vars(records) | {record.__name__: record}
+    parts = {
+        name: _as_sent(part, classes[name])
+        for name, part in holder.model_json_schema()["$defs"].items()
+    }
     own = parts.pop(record.__name__)
     properties: Schema = {
         "topic": {"type": "string", "pattern": rf"^{kind}\..+"},
@@ -74,11 +79,11 @@ def derive_schema(kind: str) -> Schema:
     }
 
 
-def _as_sent(record: Schema) -> Schema:
+def _as_sent(schema: Schema, record: type) -> Schema:
     """A record's schema after `core.messages.plain`, which writes every field."""
-    properties = {name: _field(name, field) for name, field in record["properties"].items()}
+    properties = {name: _field(name, field) for name, field in schema["properties"].items()}
     return {
-        "description": record["description"],
+        "description": inspect.getdoc(record),  # pydantic 2.12 leaves out that of a dataclass
         "type": "object",
         "properties": properties,
         "required": list(properties),
