@@ -14,10 +14,10 @@ from arrayd.core.version import __version__
 _ensure_kernel_cache()
 
 _HOMES = {
-    "fk": "arrayd.service.analysis",
-    "fk_scan": "arrayd.service.analysis",
-    "pick": "arrayd.service.analysis",
-    "replay": "arrayd.service.replay",
+    "fk": "arrayd.service.analysis.fk",
+    "fk_scan": "arrayd.service.analysis.fk",
+    "pick": "arrayd.service.analysis.pick",
+    "replay": "arrayd.service.replay.run",
     "subscribe": "arrayd.publish.subscriber",
 }
 

@@ -8,8 +8,8 @@ from arrayd.core.records import Band
 from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import THRESHOLD, Match, cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
-from arrayd.service.arguments import Recording
-from arrayd.service.correlate import search, take_master
+from arrayd.service.analysis.correlate import search, take_master
+from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast

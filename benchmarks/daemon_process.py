@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import arrayd
-from arrayd.config.documents import dump_yaml
+from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.core.time import iso
 from arrayd.publish.subscriber import Subscription

@@ -24,7 +24,7 @@ from arrayd.identify.correlation import cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
 from arrayd.identify.matched_field import Bands, Steering
 from arrayd.identify.matched_field_beam import FieldBeams
-from arrayd.service.arguments import Recording
+from arrayd.service.analysis.recording import Recording
 from benchmarks.harness import SHARED_DATA, Figure
 from benchmarks.matched_field import WEAKER_KIRUNA, kiruna, kiruna_study
 

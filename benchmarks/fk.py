@@ -17,7 +17,7 @@ from arrayd.core.time import ns, sample_index
 from arrayd.dsp.edges import filter_to_the_edge
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import taper
-from arrayd.service.arguments import Recording
+from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from benchmarks.harness import SHARED_DATA, Figure, cpu_seconds
 

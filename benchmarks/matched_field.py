@@ -16,7 +16,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, parse_time
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.signatures import Signatures
-from arrayd.service.arguments import Recording
+from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import BIAS, DEMO_START, KIRUNA, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.documents import dump_yaml
+from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.time import NS, Time, ns, parse_time

@@ -17,7 +17,7 @@ from arrayd.calibrate.tables import Entry, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
-from arrayd.config.documents import check_name
+from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem

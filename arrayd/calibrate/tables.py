@@ -8,11 +8,11 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from arrayd.calibrate.truth import Catalogue, Reading, Setting
-from arrayd.config.quakeml import read_quakeml
+from arrayd.config.files.quakeml import read_quakeml
+from arrayd.config.files.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
+from arrayd.config.files.text import read_text
 from arrayd.config.rules import PHASES, WAVES
-from arrayd.config.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
 from arrayd.config.templates import SiteTemplate
-from arrayd.config.text import read_text
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness

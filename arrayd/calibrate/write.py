@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from arrayd.config.documents import dump_yaml, load_document
+from arrayd.config.files.documents import dump_yaml, load_document
 from arrayd.config.templates import SiteTemplate, site_files
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing

@@ -15,7 +15,7 @@ from rich.text import Text
 from arrayd.core.messages import Message, plain
 
 if TYPE_CHECKING:
-    from arrayd.config.tables import Column
+    from arrayd.config.files.tables import Column
 
 
 def print_rows(
@@ -64,7 +64,7 @@ def save_figure(figure: Any, path: Path) -> None:
 def save_table(
     rows: Iterable[Mapping[str, Any]], columns: Sequence["str | Column"], path: Path
 ) -> None:
-    from arrayd.config.tables import write_csv
+    from arrayd.config.files.tables import write_csv
 
     with path.open("w", encoding="utf-8", newline="") as file:
         write_csv(file, rows, columns)

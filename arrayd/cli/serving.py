@@ -5,8 +5,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from arrayd.config.settings import Config
-from arrayd.service.daemon import Daemon
-from arrayd.service.process import Orders
+from arrayd.service.live.daemon import Daemon
+from arrayd.service.live.unix import Orders
 from arrayd.service.setup import Setup
 
 log = logging.getLogger(__name__)

@@ -10,7 +10,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
-from arrayd.config.documents import load_model
+from arrayd.config.files.documents import load_model
 from arrayd.config.model import Model
 from arrayd.config.shipped import shipped
 from arrayd.config.velocity import Speed

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from arrayd.config.tables import Column, Row, parse_table
-from arrayd.config.text import MB, decode, read_bytes
+from arrayd.config.files.tables import Column, Row, parse_table
+from arrayd.config.files.text import MB, decode, read_bytes
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.time import Time

@@ -8,11 +8,12 @@ from typing import Any
 
 from arrayd.config.channels import Role, code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.epochs import Epoch, Response, from_obspy, read_epochs
+from arrayd.config.files.tables import write_csv
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
 
-__all__ = ["Inventory", "Response", "read_inventory"]
+__all__ = ["Inventory", "Response", "read_inventory", "write_inventory"]
 
 
 class Inventory:
@@ -149,6 +150,26 @@ def read_inventory(source: "str | PathLike[str] | Inventory | Any") -> Inventory
         file = inventory.path or "the inventory"
         raise InputError(Problem("lists no sensors", "add the array's stations", file))
     return inventory
+
+
+def write_inventory(path: Path, geometry: ArrayGeometry, gain: float, note: str) -> None:
+    """A table that `read_inventory` reads back. `gain` is counts a unit; `note` is for people."""
+    physical = geometry.units != "counts"
+    rows = [
+        {
+            "id": sensor.id,
+            "latitude": sensor.place.latitude,
+            "longitude": sensor.place.longitude,
+            "elevation_m": sensor.elevation_m,
+            "azimuth_deg": sensor.azimuth_deg,
+            "gain": gain if physical else None,
+            "units": geometry.units if physical else None,
+            "note": note,
+        }
+        for sensor in geometry.channels
+    ]
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(file, rows, list(rows[0]))
 
 
 def _family(epoch: Epoch) -> str:

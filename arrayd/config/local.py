@@ -4,8 +4,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo
 
-from arrayd.config.documents import Name
 from arrayd.config.earth import SHIPPED, EarthModel, load_earth_model
+from arrayd.config.files.documents import Name
 from arrayd.config.model import BandHz, Model
 from arrayd.config.templates import EventType
 

@@ -4,7 +4,7 @@ from pydantic import Field, PositiveFloat
 
 from arrayd.config.association import AssociationSettings
 from arrayd.config.detection import DetectionSettings
-from arrayd.config.documents import Name, RelativePath
+from arrayd.config.files.documents import Name, RelativePath
 from arrayd.config.local import LocalSettings
 from arrayd.config.magnitude import MagnitudeSettings
 from arrayd.config.model import Model

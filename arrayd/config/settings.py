@@ -14,8 +14,8 @@ from pydantic import (
     field_validator,
 )
 
-from arrayd.config.documents import Name, RelativePath, load_model
 from arrayd.config.endpoints import Address, Endpoint
+from arrayd.config.files.documents import Name, RelativePath, load_model
 from arrayd.config.ingest import IngestSettings
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing

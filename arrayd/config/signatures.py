@@ -29,9 +29,9 @@ from pydantic import (
     model_validator,
 )
 
-from arrayd.config.documents import RelativePath
+from arrayd.config.files.documents import RelativePath
+from arrayd.config.files.text import MB, read_bytes
 from arrayd.config.model import BandHz, Model
-from arrayd.config.text import MB, read_bytes
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
 from arrayd.core.geometry import Sensor

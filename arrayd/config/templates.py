@@ -19,7 +19,7 @@ from pydantic import (
     model_validator,
 )
 
-from arrayd.config.documents import Document, Name, load_document
+from arrayd.config.files.documents import Document, Name, load_document
 from arrayd.config.mine import AlertSettings, YieldFits
 from arrayd.config.model import BandHz, Model
 from arrayd.config.rules import Phase, Rule

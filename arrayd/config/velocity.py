@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from arrayd.config.documents import load_document
+from arrayd.config.files.documents import load_document
 from arrayd.config.model import Model
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem

@@ -6,8 +6,8 @@ from os import PathLike
 from typing import Any
 
 from arrayd.config.channels import station_of
+from arrayd.config.files.tables import Column, Row, read_table
 from arrayd.config.inventory import Inventory
-from arrayd.config.tables import Column, Row, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place, centroid
 from arrayd.locate.observations import Observation, family_of

@@ -5,8 +5,8 @@ from os import PathLike
 
 import numpy as np
 
+from arrayd.config.files.tables import Column, read_table
 from arrayd.config.rules import WAVES
-from arrayd.config.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.locate.rays import EARTH_RADIUS_KM, Floats

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.quakeml import read_quakeml
-from arrayd.config.tables import Column, read_table
+from arrayd.config.files.quakeml import read_quakeml
+from arrayd.config.files.tables import Column, read_table
 from arrayd.core.geometry import Place
 from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
 

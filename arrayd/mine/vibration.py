@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.tables import Column, read_table
+from arrayd.config.files.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.mine.yields import Regression, regress
 

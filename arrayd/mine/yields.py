@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from arrayd.config.tables import Column, Row, read_table
+from arrayd.config.files.tables import Column, Row, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.locate.rays import Floats
 

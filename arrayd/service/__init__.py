@@ -1,1 +1,1 @@
-"""Source, engine, store and sinks wired together: the daemon and replay."""
+"""Source, engine, store and sinks wired together. What live and replay share lies here."""

@@ -15,9 +15,9 @@ from arrayd.mine.live import BlastWatch
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.reader import kind_of
 from arrayd.publish.store import Store, numbered
-from arrayd.service.overview import is_simulated
 from arrayd.service.position import FOR_EVER
 from arrayd.service.setup import Setup
+from arrayd.service.stored.overview import is_simulated
 
 log = logging.getLogger(__name__)
 

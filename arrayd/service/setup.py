@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_jsonable_python
 
-from arrayd.config.documents import Document, check_name, load_document
+from arrayd.config.files.documents import Document, check_name, load_document
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.processing import Processing
 from arrayd.config.settings import ArrayConfig, Config, load_config

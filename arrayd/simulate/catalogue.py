@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from arrayd.config.files.tables import write_csv
 from arrayd.config.mine import ZoneParameters
-from arrayd.config.tables import write_csv
 from arrayd.core.time import NS, iso, parse_time
 from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue

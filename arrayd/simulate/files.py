@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.stations import write_inventory
+from arrayd.config.inventory import write_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry, Sensor
 from arrayd.ingest.write import pack_block

@@ -9,14 +9,14 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from arrayd.config.tables import write_csv
+from arrayd.config.files.tables import write_csv
 from arrayd.core.messages import Message
 from arrayd.core.records import content_id
 from arrayd.core.time import iso, parse_time
 from arrayd.core.version import __version__
 from arrayd.publish.reader import Kind, time_of
-from arrayd.service import cuts, overview
-from arrayd.service.review import TRUTH_COLUMNS, Decision, ground_truth
+from arrayd.service.stored import cuts, overview
+from arrayd.service.stored.review import TRUTH_COLUMNS, Decision, ground_truth
 from arrayd.web import queries
 from arrayd.web.desk import Desk
 

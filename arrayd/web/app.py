@@ -12,7 +12,7 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from arrayd.core.errors import ArraydError, InputError
-from arrayd.service.review import StaleReviewError
+from arrayd.service.stored.review import StaleReviewError
 from arrayd.web import api, figures
 from arrayd.web.desk import Desk
 from arrayd.web.guards import Guards, refusal

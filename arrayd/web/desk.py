@@ -3,18 +3,31 @@
 import hmac
 import threading
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 from arrayd.core.messages import Message
 from arrayd.core.time import Time, parse_time
 from arrayd.publish.reader import StoreReader
 from arrayd.publish.store import Store
-from arrayd.service import overview
-from arrayd.service.live import Live
-from arrayd.service.review import Decision, decide
+from arrayd.service.stored import overview
+from arrayd.service.stored.review import Decision, decide
 from arrayd.web.painter import Painter
 from arrayd.web.token import load_token
+
+
+class Live(Protocol):
+    """What the server may ask of a running daemon, from any thread."""
+
+    def health(self) -> dict[str, Any]:
+        """`ok`, the worst `latency_s`, and under `arrays` each one's health message by name."""
+
+    def metrics(self) -> bytes:
+        """In Prometheus's text format."""
+
+    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+        """Store and publish an analyst's revision, as `Store.revise`."""
 
 
 class Desk:

@@ -13,7 +13,7 @@ from starlette.routing import Route
 
 from arrayd.config.model import Model
 from arrayd.plot.formats import MEDIA_TYPES
-from arrayd.service.cuts import cuts_of
+from arrayd.service.stored.cuts import cuts_of
 from arrayd.web import queries
 from arrayd.web.api import desk_of, revisions_of
 

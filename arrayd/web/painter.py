@@ -100,7 +100,7 @@ class Painter:
 
 def _answer(state_dir: Path, request: dict[str, Any]) -> tuple[int, bytes]:
     from arrayd.plot.style import to_bytes
-    from arrayd.service.figures import StoredFigures
+    from arrayd.service.stored.figures import StoredFigures
 
     try:
         with StoredFigures(state_dir) as figures:

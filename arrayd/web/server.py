@@ -14,9 +14,8 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 from arrayd.config.endpoints import split_address
 from arrayd.config.web import WebSettings
 from arrayd.core.errors import ArraydError, Problem
-from arrayd.service.live import Live
 from arrayd.web.app import create_app
-from arrayd.web.desk import Desk
+from arrayd.web.desk import Desk, Live
 
 MAX_CONNECTIONS = 200
 

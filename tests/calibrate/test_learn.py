@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from arrayd.config.documents import load_document
+from arrayd.config.files.documents import load_document
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.time import iso, ns, parse_time

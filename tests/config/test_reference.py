@@ -4,7 +4,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from arrayd.config.documents import load_document
+from arrayd.config.files.documents import load_document
 from arrayd.config.reference import generated
 from arrayd.config.shipped import shipped
 

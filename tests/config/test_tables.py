@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arrayd.config import tables
-from arrayd.config.tables import Column, read_table, write_csv
+from arrayd.config.files import tables
+from arrayd.config.files.tables import Column, read_table, write_csv
 from arrayd.core.errors import InputError
 from arrayd.core.time import parse_time
 

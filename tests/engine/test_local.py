@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import arrayd
-from arrayd.config.documents import dump_yaml
 from arrayd.config.earth import Origin
+from arrayd.config.files.documents import dump_yaml
 from arrayd.config.local import LocalSettings
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError

@@ -14,8 +14,8 @@ from arrayd.identify.correlation import cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
 from arrayd.identify.signature_detector import SignatureDetector
 from arrayd.identify.signatures import Signatures
-from arrayd.service.arguments import Recording
-from arrayd.service.correlate import take_master
+from arrayd.service.analysis.correlate import take_master
+from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import DEMO_START, KIRUNA, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Earthquake

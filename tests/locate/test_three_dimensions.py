@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 from scipy.optimize import minimize
 
-from arrayd.config.documents import dump_yaml
 from arrayd.config.earth import EarthModel, load_earth_model
+from arrayd.config.files.documents import dump_yaml
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.time import ns

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from arrayd.config.tables import Column, read_table
+from arrayd.config.files.tables import Column, read_table
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.ingest.write import pack_samples
 from arrayd.mine.source import (

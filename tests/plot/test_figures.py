@@ -16,8 +16,8 @@ from arrayd.plot.event_map import map_figure
 from arrayd.plot.event_panels import vespagram
 from arrayd.plot.event_sheet import event_sheet
 from arrayd.plot.style import new_figure, styled, to_bytes
-from arrayd.service import cuts
-from arrayd.service.figures import StoredFigures
+from arrayd.service.stored import cuts
+from arrayd.service.stored.figures import StoredFigures
 from arrayd.simulate.demo import arces
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.scene import Scene

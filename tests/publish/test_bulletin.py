@@ -13,7 +13,7 @@ from arrayd.core.records import Ellipse, Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
 from arrayd.locate.magnitude import ArrayMagnitude
 from arrayd.publish.store import Store
-from arrayd.service.review import Decision, decide
+from arrayd.service.stored.review import Decision, decide
 
 MIDNIGHT = parse_time("2020-12-31T23:59:59.997Z")
 NAME = 'Расвумчорр, Åäöø <&> "7"\nSTOP\x07'

@@ -13,7 +13,7 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from arrayd.cli.app import main
-from arrayd.config.documents import dump_yaml
+from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.core.time import parse_time
 from arrayd.publish.reader import StoreReader, time_of

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from arrayd.service.monitor import Monitor, Pulse
+from arrayd.service.live.monitor import Monitor, Pulse
 from arrayd.service.setup import load_daemon
 
 CHECKOUT = Path(__file__).parents[2]

@@ -10,9 +10,9 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.time import NS
 from arrayd.publish.store import Store
-from arrayd.service import cuts
-from arrayd.service.kept import Keeper
-from arrayd.service.review import Decision, decide
+from arrayd.service.stored import cuts
+from arrayd.service.stored.kept import Keeper
+from arrayd.service.stored.review import Decision, decide
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
 from tests.publish.samples import T0, event

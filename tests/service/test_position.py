@@ -6,7 +6,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import NS
-from arrayd.service import inbox, monitor
+from arrayd.service.live import inbox, monitor
 from arrayd.service.position import Position, Resume
 
 

@@ -16,7 +16,7 @@ from arrayd.config.shipped import shipped
 from arrayd.core.time import NS, iso
 from arrayd.publish.reader import StoreReader, kind_of, time_of
 from arrayd.publish.schemas import RECORDS, derive_schema, load_schema
-from arrayd.service import stretches
+from arrayd.service.replay import stretches
 from tests.service.running import content, free_port
 
 

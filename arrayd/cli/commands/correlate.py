@@ -54,8 +54,9 @@ def correlate(
     """Find the repeats of a master event by waveform correlation."""
     from arrayd.config.signatures import load_master
     from arrayd.identify.correlation import THRESHOLD
-    from arrayd.service import correlate as work
-    from arrayd.service.arguments import Arguments, Recording
+    from arrayd.service.analysis import correlate as work
+    from arrayd.service.analysis.arguments import Arguments
+    from arrayd.service.analysis.recording import Recording
 
     saved = master.lower().endswith(".npz")
     _check_usage(saved, length, band, onset, out, grow)

@@ -62,7 +62,7 @@ def demo(
 
 def _replay(state: Path | None, speed: float | None, report: Report) -> None:
     from arrayd.config.shipped import shipped
-    from arrayd.service.replay import replay
+    from arrayd.service.replay.run import replay
     from arrayd.simulate.demo import demo_scene
 
     print("A first run compiles the kernels, which takes a minute or so.\n", file=sys.stderr)
@@ -77,14 +77,14 @@ def _replay(state: Path | None, speed: float | None, report: Report) -> None:
 def _run_live(
     state: Path | None, speed: float, sockets: dict[str, str | None], report: Report
 ) -> None:
-    from arrayd.service.process import Orders, serve
+    from arrayd.service.live.unix import Orders, serve
 
     addresses = {name: _address(name, given) for name, given in sockets.items()}
 
     def work(orders: Orders) -> None:
         from arrayd.cli.serving import run_daemon
         from arrayd.publish.subscriber import subscribe
-        from arrayd.service.demo import live_demo
+        from arrayd.service.live.demo import live_demo
         from arrayd.service.setup import load_setup
         from arrayd.web.token import link
 

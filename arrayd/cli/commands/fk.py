@@ -28,10 +28,10 @@ def fk(
     as_json: options.Json = False,
 ) -> None:
     """Measure the backazimuth and apparent velocity of one window, by f-k analysis."""
-    from arrayd.service import analysis
+    from arrayd.service.analysis.fk import fk as measure
 
     time = options.time_option(start, "--start")
-    result = analysis.fk(
+    result = measure(
         paths,
         inventory,
         iso(time),

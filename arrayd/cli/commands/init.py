@@ -26,7 +26,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented, working config for the array in an inventory."""
-    from arrayd.service.starter import starter_config
+    from arrayd.service.advice.starter import starter_config
 
     folder = out.parent if out else None
     text, doubts = starter_config(inventory, folder, array, channels, source, templates or ())

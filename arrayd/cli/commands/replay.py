@@ -38,11 +38,11 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Find and name the events in recorded waveforms."""
-    from arrayd.service import replay as service
+    from arrayd.service.replay import run
 
     report = Report(as_json)
     with progress_bar("replay") as progress:
-        messages = service.replay(
+        messages = run.replay(
             paths,
             inventory,
             templates or None,

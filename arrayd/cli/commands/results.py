@@ -18,7 +18,7 @@ def results(
     as_json: options.Json = False,
 ) -> None:
     """Print the stored messages, in order."""
-    from arrayd.config.documents import dump_yaml
+    from arrayd.config.files.documents import dump_yaml
     from arrayd.core.errors import InputError, Problem
     from arrayd.core.messages import Message
     from arrayd.publish.reader import StoreReader

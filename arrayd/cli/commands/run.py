@@ -7,11 +7,11 @@ def run(
     config: options.Config,
 ) -> None:
     """Process live data until stopped. SIGHUP reloads the templates."""
-    from arrayd.service.process import Orders, serve
+    from arrayd.service.live.unix import Orders, serve
 
     def work(orders: Orders) -> None:
         from arrayd.cli.serving import run_daemon
-        from arrayd.service.preview import preview
+        from arrayd.service.advice.preview import preview
         from arrayd.service.setup import load_daemon
 
         preview(config)  # whatever `arrayd check` refuses must not start

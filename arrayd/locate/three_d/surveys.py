@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from arrayd.config.earth import Origin, Point
+from arrayd.config.files.tables import Column, Row, Table, read_table
 from arrayd.config.inventory import read_inventory
-from arrayd.config.tables import Column, Row, Table, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.locate.rays import Floats
 from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick, locate_in_model

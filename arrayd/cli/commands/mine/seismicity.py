@@ -12,7 +12,7 @@ from arrayd.cli.output import print_noted, print_record, print_rows, save_figure
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from arrayd.service.catalogue import Selection
+    from arrayd.service.analysis.catalogue import Selection
 
 
 class Kind(StrEnum):
@@ -40,7 +40,7 @@ def stats(
     """Completeness, b-value, activity by local hour and weekday, and cumulative energy."""
     from arrayd.mine.reports import stats_report
     from arrayd.mine.stats import activity, gutenberg_richter
-    from arrayd.service.catalogue import read_catalogue
+    from arrayd.service.analysis.catalogue import read_catalogue
 
     selection = _selection(site, templates, near, (start, end), scale)
     catalogue = read_catalogue(path, selection)
@@ -91,7 +91,7 @@ def triggered(
     """Link events to blasts, by a window in time and by nearest neighbour."""
     from arrayd.mine.reports import LINK_COLUMNS, link_rows, links_report, triggering_notes
     from arrayd.mine.triggered import Triggering
-    from arrayd.service.catalogue import read_blasts_and_events
+    from arrayd.service.analysis.catalogue import read_blasts_and_events
 
     selection = _selection(site, templates, near, (start, end), scale)
     found = Triggering(*read_blasts_and_events(path, blasts, selection), min_blast, completeness)
@@ -148,7 +148,7 @@ def zone(
     fit, notes = None, []
     if path:
         from arrayd.mine.triggered import Triggering
-        from arrayd.service.catalogue import read_blasts_and_events
+        from arrayd.service.analysis.catalogue import read_blasts_and_events
 
         selection = _selection(site, templates, near, (start, end), scale)
         found = Triggering(
@@ -196,7 +196,7 @@ def swarm(
 ) -> None:
     """How the swarm after one blast dies away."""
     from arrayd.mine.decay import fit_swarm, swarm_lags_h
-    from arrayd.service.catalogue import read_catalogue
+    from arrayd.service.analysis.catalogue import read_catalogue
 
     catalogue = read_catalogue(path, _selection(site, templates, near, (None, None), None))
     if blast is None and not catalogue.is_blast.any():
@@ -227,6 +227,6 @@ def _selection(
     span: tuple[str | None, str | None],
     scale: options.Scale | None,
 ) -> "Selection":
-    from arrayd.service.catalogue import Selection
+    from arrayd.service.analysis.catalogue import Selection
 
     return Selection(site, templates, near, *options.span(*span), scale.value if scale else None)

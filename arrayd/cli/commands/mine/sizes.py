@@ -93,7 +93,7 @@ def source(
 ) -> None:
     """Fit a Brune spectrum, for the moment, corner, energy and stress drop of one event."""
     from arrayd.mine.source import Rock, fit_record, source_parameters
-    from arrayd.service.pulse import read_pulse
+    from arrayd.service.analysis.pulse import read_pulse
 
     if vs >= vp:
         raise InputError(

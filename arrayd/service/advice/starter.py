@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from arrayd.config.documents import check_name
+from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.service.doubts import doubts_about
+from arrayd.service.advice.doubts import doubts_about
 from arrayd.service.setup import UNNAMED, load_replay
 
 _TEXT = """\

@@ -19,7 +19,7 @@ from arrayd.core.slowness import turn_deg
 from arrayd.core.time import iso
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
-from arrayd.service.preview import ArrayPreview, Preview, Sighting, spreads_km
+from arrayd.service.advice.preview import ArrayPreview, Preview, Sighting, spreads_km
 
 _SWAP = "check that latitude and longitude are not swapped"
 _CHECK = "check the coordinates"

@@ -13,8 +13,8 @@ import yaml
 from pydantic import AfterValidator, BaseModel, ValidationError, ValidationInfo
 from pydantic_core import ErrorDetails, to_jsonable_python
 
-from arrayd.config.text import MB, read_text
-from arrayd.config.yaml_tree import Node, parse_yaml
+from arrayd.config.files.text import MB, read_text
+from arrayd.config.files.yaml_tree import Node, parse_yaml
 from arrayd.core.errors import InputError, Problem
 
 LIMIT_BYTES = 10 * MB

@@ -14,8 +14,8 @@ from arrayd.core.blocks import Block
 from arrayd.core.messages import Message
 from arrayd.core.time import Time, ns, parse_time
 from arrayd.publish.reader import StoreReader, kind_of
-from arrayd.service import cuts
-from arrayd.service.review import confirmed_ids
+from arrayd.service.stored import cuts
+from arrayd.service.stored.review import confirmed_ids
 
 log = logging.getLogger(__name__)
 

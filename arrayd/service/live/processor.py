@@ -15,11 +15,11 @@ from arrayd.core.records import Result
 from arrayd.core.time import Time, iso, ns
 from arrayd.publish.reader import time_of
 from arrayd.publish.store import Store
-from arrayd.service.kept import Keeper
-from arrayd.service.monitor import Monitor
+from arrayd.service.live.monitor import Monitor
 from arrayd.service.position import Position
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Setup
+from arrayd.service.stored.kept import Keeper
 
 log = logging.getLogger(__name__)
 

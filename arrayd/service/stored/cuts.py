@@ -11,8 +11,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from arrayd.config.inventory import read_inventory
-from arrayd.config.stations import write_inventory
+from arrayd.config.inventory import read_inventory, write_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.files import replacing
 from arrayd.core.time import Time

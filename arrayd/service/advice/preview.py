@@ -9,7 +9,7 @@ import numpy as np
 
 from arrayd.config.channels import code_of
 from arrayd.config.detection import DetectionSettings
-from arrayd.config.documents import Document, load_document
+from arrayd.config.files.documents import Document, load_document
 from arrayd.config.inventory import Inventory
 from arrayd.config.settings import Config
 from arrayd.config.templates import SiteTemplate

@@ -8,7 +8,7 @@ import numpy as np
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import Time, iso, ns, sample_index
 from arrayd.mine.source import Record
-from arrayd.service.arguments import Recording
+from arrayd.service.analysis.recording import Recording
 
 log = logging.getLogger(__name__)
 

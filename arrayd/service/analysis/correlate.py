@@ -10,7 +10,8 @@ from arrayd.core.records import Band
 from arrayd.core.time import Time, ns, to_datetime
 from arrayd.identify.correlation import Match, cut_master, make_banks, master_span
 from arrayd.identify.correlation_stream import Correlator
-from arrayd.service.arguments import Recording, band_at
+from arrayd.service.analysis.arguments import band_at
+from arrayd.service.analysis.recording import Recording
 
 _MOST_VALUES = 5_000_000
 

@@ -23,12 +23,12 @@ from arrayd.publish.health import Health
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.reader import time_of
 from arrayd.publish.store import Store
-from arrayd.service.kept import Keeper
 from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
+from arrayd.service.replay.stretches import Batch, Inspection, Job
+from arrayd.service.replay.workers import cluster_workers, local_workers
 from arrayd.service.setup import Paths, Problems, load_replay
-from arrayd.service.stretches import Batch, Inspection, Job
-from arrayd.service.workers import cluster_workers, local_workers
+from arrayd.service.stored.kept import Keeper
 
 log = logging.getLogger(__name__)
 

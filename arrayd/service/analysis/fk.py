@@ -1,10 +1,9 @@
-"""One-off measurements on a user's own waveforms: `arrayd.fk`, `fk_scan` and `pick`."""
+"""`arrayd.fk` and `arrayd.fk_scan`: direction and velocity in a user's own waveforms."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +19,9 @@ from arrayd.dsp.edges import filter_to_the_edge
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPeak, FkPeaks, FkPlan
 from arrayd.dsp.fk_peak import MIN_SENSORS
-from arrayd.dsp.picker import first_onset, picking_band
 from arrayd.identify.chunks import Chunks
-from arrayd.service.arguments import Arguments, Recording, band_at
-
-if TYPE_CHECKING:
-    from obspy import UTCDateTime
+from arrayd.service.analysis.arguments import Arguments, band_at
+from arrayd.service.analysis.recording import Recording
 
 Doubles = NDArray[np.float64]
 
@@ -78,16 +74,6 @@ class FkScan:
 
     def __len__(self) -> int:
         return len(self.time_ns)
-
-
-@dataclass(frozen=True, slots=True)
-class Pick:
-    """An onset on one trace."""
-
-    time: "UTCDateTime"
-    time_error_s: float
-    snr: float
-    """The RMS amplitude after the onset over that before it. Near 1, there was only noise."""
 
 
 def fk(
@@ -177,33 +163,6 @@ def fk_scan(
         peaks.sensors,
         search.band_hz,
     )
-
-
-def pick(trace: Any, near: Any, *, within_s: float = 1.25, band_hz: Band | None = None) -> Pick:
-    """The first onset within `within_s` of `near` on an unfiltered ObsPy Trace, by AR-AIC.
-
-    If the trace does not grow there, the pick is `near`, with an error of `within_s` and an SNR
-    of 1. Raises InputError if there are no data at `near`.
-    """
-    check = Arguments()
-    time, within_s = check.time(near, "near"), check.positive(within_s, "within_s")
-    band_hz = None if band_hz is None else check.band(band_hz)
-    check.refuse()
-    if hasattr(trace, "traces") and len(trace) == 1:
-        trace = trace[0]
-    if not hasattr(trace, "stats") or trace.data.dtype.kind not in "iuf":
-        raise InputError(Problem("not one trace of samples", "give an ObsPy Trace", field="trace"))
-    rate_hz, origin = float(trace.stats.sampling_rate), trace.stats.starttime.ns
-    raw = np.ma.filled(trace.data.astype(np.float64), np.nan)
-    index = (time - origin) / NS * rate_hz
-    if not (0 <= round(index) < len(raw) and math.isfinite(raw[round(index)])):
-        cause = f"{trace.id} has no data at {iso(time)}"
-        raise InputError(Problem(cause, "give a time inside the trace", field="near"))
-    band_hz = band_at(band_hz, rate_hz) if band_hz else picking_band(rate_hz)
-    onset = first_onset(raw, rate_hz, index, within_s * rate_hz, band_hz)
-    if onset is None:
-        return Pick(_utc(time), within_s, 1.0)
-    return Pick(_utc(origin + ns(onset.index / rate_hz)), onset.error_s, onset.contrast)
 
 
 @dataclass(frozen=True, slots=True)
@@ -334,9 +293,3 @@ def _scan(
         filtered = filter_to_the_edge(band, chunk.data[:sensors])
         since_ns = np.rint((firsts - low) * (NS / rate_hz)).astype(np.int64)
         yield sample_time(low, rate_hz) + since_ns, plan.scan(filtered, firsts - chunk.first)
-
-
-def _utc(time: Time) -> "UTCDateTime":
-    from obspy import UTCDateTime
-
-    return UTCDateTime(ns=time)

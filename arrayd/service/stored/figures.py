@@ -24,7 +24,7 @@ from arrayd.plot.event_sheet import event_sheet
 from arrayd.plot.fk_bands import bands_figure, margin_s, usual_analysis
 from arrayd.plot.parts import mark_simulated, utc
 from arrayd.publish.reader import StoreReader, kind_of, time_of
-from arrayd.service import cuts, kept, overview
+from arrayd.service.stored import cuts, kept, overview
 
 MOST_MAPPED = 5000
 _NEAR_S = 300.0

@@ -18,8 +18,8 @@ from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
 from arrayd.ingest.records import EARLIEST, LATEST
 from arrayd.service.position import FOR_EVER, result_time
+from arrayd.service.replay.workers import Workers
 from arrayd.service.setup import Setup
-from arrayd.service.workers import Workers
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine

@@ -23,14 +23,14 @@ from arrayd.ingest.live.feed import Feed
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.publisher import Publisher
 from arrayd.publish.store import Store
-from arrayd.service.inbox import Inbox
-from arrayd.service.kept import Keeper
-from arrayd.service.monitor import Monitor, Pulse
+from arrayd.service.live.inbox import Inbox
+from arrayd.service.live.monitor import Monitor, Pulse
+from arrayd.service.live.processor import Processor
+from arrayd.service.live.unix import Orders, Watchdog, notify
 from arrayd.service.position import Position
-from arrayd.service.process import Orders, Watchdog, notify
-from arrayd.service.processor import Processor
 from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Setup, server_keys
+from arrayd.service.stored.kept import Keeper
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from arrayd.config.cells import DecimalMark, decimal_mark, parse_degrees, parse_number
-from arrayd.config.columns import Column, count_named, is_unit, place_columns
-from arrayd.config.text import MB, read_text
+from arrayd.config.files.cells import DecimalMark, decimal_mark, parse_degrees, parse_number
+from arrayd.config.files.columns import Column, count_named, is_unit, place_columns
+from arrayd.config.files.text import MB, read_text
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import parse_time
 

@@ -1,0 +1,1 @@
+"""One-off measurements on waveforms and catalogues that a user names."""
