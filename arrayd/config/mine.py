@@ -65,7 +65,7 @@ class AlertSettings(Model):
     """When a blast raises an alert, and what the alert says."""
 
     threshold: dict[Magnitude, float] = Field(min_length=1)
-    """By magnitude, such as `{ml: 2.0}`. A blast that reaches any of them raises an alert."""
+    """By magnitude, such as `{ml: 2.0}`. `mc` decides only for a blast that has no `ml`."""
     period_h: float = Field(2.0, gt=0, le=744)
     """How long the alert lasts, from the blast's origin time."""
     probability: float = Field(0.97, gt=0, lt=1)

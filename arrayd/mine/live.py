@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
-from arrayd.config.mine import AlertSettings, YieldFit
+from arrayd.config.mine import AlertSettings, Magnitude, YieldFit
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.messages import plain
 from arrayd.core.records import Alert, Event, content_id
@@ -143,15 +143,16 @@ def _facts(event: Event) -> dict[str, Any]:
 
 
 def _is_large(settings: AlertSettings, event: Mapping[str, Any]) -> bool | None:
-    """None when no magnitude that the template names was measured."""
+    """ML decides, and Mc where there is none. None when neither is both named and measured.
+
+    A duration runs from P, so far away even the shortest coda has an Mc near 2.
+    """
     if "hypocentre" in event.get("details", ()):
         return False  # the mine's own network sees hundreds a day, and gives them neither
-    reached = [
-        event[name] >= threshold
-        for name, threshold in settings.threshold.items()
-        if event.get(name) is not None
-    ]
-    return any(reached) if reached else None
+    for name in get_args(Magnitude):
+        if name in settings.threshold and event.get(name) is not None:
+            return bool(event[name] >= settings.threshold[name])
+    return None
 
 
 def _noted(event: Event, note: str) -> Event:

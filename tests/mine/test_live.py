@@ -45,6 +45,14 @@ def test_a_small_blast_raises_no_alert_and_casts_no_suspicion():
     assert watch.see(event(5, 1.0))[0].triggered_by is None
 
 
+@pytest.mark.parametrize(
+    ("ml", "mc", "alerts"), [(1.9, 2.6, 0), (2.1, 1.5, 1), (None, 2.6, 1), (None, 1.5, 0)]
+)
+def test_the_coda_magnitude_decides_only_where_there_is_no_ml(ml, mc, alerts):
+    watch = BlastWatch([site(alerts={"threshold": {"mc": 2.0, "ml": 2.0}})])
+    assert len(watch.see(event(0, ml, mc=mc))) == 1 + alerts
+
+
 def test_a_later_event_goes_to_review_with_no_yield_until_the_period_ends():
     watch = BlastWatch(SITES)
     watch.see(event(0, 2.5))
