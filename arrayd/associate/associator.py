@@ -19,6 +19,7 @@ from arrayd.config.association import AssociationSettings
 from arrayd.core.geometry import Place
 from arrayd.core.records import Detection, Event
 from arrayd.core.time import Time, ns
+from arrayd.identify.identifier import LATE_S
 from arrayd.locate.observations import Corrections
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -32,8 +33,6 @@ _FULL_REACH_APERTURE_KM = 0.6
 _FULL_REACH_HZ = 10.0
 _QUIET_S = 30.0
 """An event is reported once it has had no new arrival for this long, so that few are revised."""
-_LATE_S = 900.0
-"""How long after the fact a late array's detections still revise an event."""
 _MOST_ARRIVALS = 24
 
 
@@ -98,7 +97,7 @@ class Associator:
             self._tick = tick
             events += self._on_tick(tick)
         self._tick = last if self._tick is None else max(self._tick, last)
-        forgotten = self._tick - ns(self.lookahead_s + self.memory_s + _LATE_S)
+        forgotten = self._tick - ns(self.lookahead_s + self.memory_s + LATE_S)
         while self._arrivals and self._arrivals[0].detection.time < forgotten:
             del self._seeds[self._arrivals.pop(0)]
         return events

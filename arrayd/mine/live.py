@@ -9,10 +9,12 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.messages import plain
 from arrayd.core.records import Alert, Event, content_id
 from arrayd.core.time import Time, iso, ns, parse_time
+from arrayd.identify.identifier import LATE_S
 from arrayd.mine.zone import hazard_zone, zone_notes
 
 TRIGGERED_TYPE = "induced or triggered event"
-_LATE_S = 3600.0  # far longer than the engine takes to emit an event or its last revision
+_REVISED_S = LATE_S + 3600.0
+"""How long after its origin an event may come again: a late array's data, and the engine's delay."""
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -45,7 +47,7 @@ class BlastWatch:
     def memory_s(self) -> float:
         """How far back `restore` needs the messages."""
         periods = [site.alerts.period_h for site in self._sites.values() if site.alerts]
-        return max(periods) * 3600.0 + _LATE_S if periods else 0.0
+        return max(periods) * 3600.0 + _REVISED_S if periods else 0.0
 
     def restore(self, messages: Iterable[Mapping[str, Any]]) -> None:
         """Take up the periods that stored event and alert messages began, oldest first."""
@@ -59,7 +61,7 @@ class BlastWatch:
 
     def see(self, event: Event) -> list[Event | Alert]:
         """The event as it should be stored, any alert, and revisions of events that it precedes."""
-        self._forget(event.origin_time - ns(_LATE_S))
+        self._forget(event.origin_time - ns(_REVISED_S))
         raises_alert = self._watch(_facts(event), event.origin_time)
         judged = self._judge(event)
         results: list[Event | Alert] = [judged]

@@ -242,14 +242,15 @@ def test_a_late_array_revises_the_event_even_if_it_saw_it_first():
     assert second.ellipse_km.major < first.ellipse_km.major
 
 
-def test_a_late_array_that_comes_in_pieces_revises_the_same_event():
+@pytest.mark.parametrize("late_s", [700, 6 * 3600])
+def test_a_late_array_that_comes_in_pieces_revises_the_same_event(late_s):
     associator = Associator(AssociationSettings(), TIMES)
     for each in blast(KOVDOR, "Pn Sn"):
         associator.add(each, ARRAYS["ARA0"])
-    events = associator.advance(T0 + ns(700))
+    events = associator.advance(T0 + ns(late_s))
     for each in blast(KOVDOR, "Pg Lg", array="APA0"):
         associator.add(each, ARRAYS["APA0"])
-        events += associator.advance(T0 + ns(701))
+        events += associator.advance(T0 + ns(late_s + 1))
     assert [names(event) for event in standing(events)] == ["Pg Lg Pn Sn"]
 
 

@@ -98,6 +98,14 @@ def test_a_rockburst_that_came_out_before_its_blast_is_revised():
     assert (revised.id, revised.triggered_by, revised.yield_t) == ("1", "0", None)
 
 
+def test_a_rockburst_that_a_late_array_revises_hours_later_is_still_triggered():
+    watch = BlastWatch(SITES)
+    for each in (event(0, 2.5), event(110, 1.0), event(460, 1.0, "kv1")):
+        watch.see(each)
+    (revised,) = watch.see(event(110, 1.1))
+    assert (revised.triggered_by, revised.yield_t) == ("0", None)
+
+
 def test_a_blast_that_proves_small_clears_what_followed_but_an_alert_stands():
     for first, still in ((None, None), (2.5, "0")):
         watch = BlastWatch(SITES)
