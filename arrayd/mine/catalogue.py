@@ -2,6 +2,7 @@
 
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -113,19 +114,26 @@ def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:
 
 
 def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
-    for event in read_quakeml(path):
+    events = [(event, _by_type(event)) for event in read_quakeml(path)]
+    others = Counter(name for _, sizes in events for name in sizes if name not in SCALES[1:])
+    commonest = max(others, key=others.__getitem__, default="")
+    for event, sizes in events:
         origin = event.preferred_origin() or next(iter(event.origins), None)
         if origin is None or origin.time is None:
             log.warning("%s: event %s has no origin time, and is skipped", path, event.resource_id)
             continue
-        preferred = event.preferred_magnitude() or next(iter(event.magnitudes), None)
-        by_scale = {(m.magnitude_type or "").lower(): m.mag for m in reversed(event.magnitudes)}
         yield {
-            **{scale: by_scale.get(scale) for scale in SCALES[1:]},
+            **{scale: sizes.get(scale) for scale in SCALES[1:]},
             "origin_time": origin.time.ns,
             "latitude": origin.latitude,
             "longitude": origin.longitude,
             "depth_km": None if origin.depth is None else origin.depth / 1000.0,
-            "magnitude": preferred.mag if preferred else None,
+            "magnitude": sizes.get(commonest),
             "event_type": event.event_type,
         }
+
+
+def _by_type(event: Any) -> dict[str, float]:
+    """A QuakeML event's magnitudes. Of one type, the preferred one counts, or else the first."""
+    ranked = filter(None, [*reversed(event.magnitudes), event.preferred_magnitude()])
+    return {(each.magnitude_type or "").lower(): each.mag for each in ranked}

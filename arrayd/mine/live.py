@@ -14,7 +14,7 @@ from arrayd.mine.zone import hazard_zone, zone_notes
 
 TRIGGERED_TYPE = "induced or triggered event"
 _REVISED_S = LATE_S + 3600.0
-"""How long after its origin an event may come again: a late array's data, and the engine's delay."""
+"""How long after its origin an event may come again: a late array, and the engine's delay."""
 
 
 @dataclass(frozen=True, slots=True, order=True)

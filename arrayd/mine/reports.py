@@ -25,8 +25,10 @@ def stats_report(
     total_j = np.cumsum(energies_j(catalogue))
     months = catalogue.time.astype("datetime64[ns]").astype("datetime64[M]")
     last = np.flatnonzero(np.append(months[1:] != months[:-1], True))
+    blasts = int(catalogue.is_blast.sum())
     row = {
         "events": len(catalogue),
+        "blasts": blasts,
         "first_time": int(catalogue.time[0]),
         "last_time": int(catalogue.time[-1]),
         "scale": catalogue.scale,
@@ -45,10 +47,11 @@ def stats_report(
         "energy_j": total_j[-1] or None,
         "cumulative_energy_j": {str(months[at]): total_j[at] for at in last},
     }
-    mixed = "Blasts are chosen, not random: for a b-value of the rock, use --only others."
+    mixed, only_blasts = 0 < blasts < len(catalogue), law and blasts == len(catalogue)
     notes = {
         f"A b-value needs {FEWEST} magnitudes above completeness, and of several sizes.": not law,
-        mixed: law and catalogue.is_blast.any(),
+        "Completeness and the b-value leave out the blasts. Hours and energy count them.": mixed,
+        "These are all blasts, whose sizes are chosen: the b-value is not the rock's.": only_blasts,
         "Hours are in UTC: give --timezone or --site for local ones.": hours.timezone == "UTC",
         "Energy is from magnitude, by log10 E = 1.8 M + 4.": np.isnan(catalogue.energy_j).any(),
     }

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.time import NS
 from arrayd.identify.scoring import local_time
 from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
@@ -16,7 +17,7 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 FEWEST = 25
 """Magnitudes, for a b-value."""
 _STABLE_UNITS = 0.5
-_QUARTER_HOUR = 900 * 10**9  # every time zone and every change of the clocks keeps to these
+_QUARTER_HOUR = 900 * NS  # every time zone and every change of the clocks keeps to these
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,7 +29,6 @@ class GutenbergRichter:
     a: float
     """log10 of the number of events from magnitude 0 up, by the law."""
     count: int
-    bin_width: float
     method: str
 
 
@@ -77,6 +77,11 @@ def gutenberg_richter(
     )
 
 
+def sized_events(catalogue: Catalogue) -> Catalogue:
+    """The events that a b-value is of. A blast's size is chosen, so blasts count only alone."""
+    return catalogue if catalogue.is_blast.all() else catalogue[~catalogue.is_blast]
+
+
 def _from_bin(
     counts: NDArray[np.int64], magnitude: float, width: float, method: str
 ) -> GutenbergRichter | None:
@@ -87,7 +92,7 @@ def _from_bin(
     b = math.log10(1.0 + width / mean) / width
     error = math.log(10) * b**2 * math.sqrt(counts @ (above - mean) ** 2 / count / (count - 1))
     a = math.log10(count) + b * magnitude
-    return GutenbergRichter(round(magnitude, 6), b, error, a, count, width, method)
+    return GutenbergRichter(round(magnitude, 6), b, error, a, count, method)
 
 
 def activity(times: NDArray[np.int64], timezone: str) -> Activity:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, SwarmLaw
-from arrayd.mine.stats import WEEKDAYS, Activity, GutenbergRichter, binned, energies_j
+from arrayd.mine.stats import WEEKDAYS, Activity, GutenbergRichter, binned, energies_j, sized_events
 from arrayd.mine.triggered import Links, Triggering
 from arrayd.mine.zone import NO_CLEARANCE, Zone
 from arrayd.mine.zone_fit import Reach
@@ -41,8 +41,10 @@ def stats_figure(
 
 
 def _draw_magnitudes(axes: Axes, catalogue: Catalogue, law: GutenbergRichter | None) -> None:
-    axes.set(title="Magnitudes", xlabel=catalogue.scale, ylabel="Events")
-    known = catalogue.magnitude[np.isfinite(catalogue.magnitude)]
+    sized = sized_events(catalogue)
+    title = "Magnitudes" if len(sized) == len(catalogue) else "Magnitudes, without the blasts"
+    axes.set(title=title, xlabel=catalogue.scale, ylabel="Events")
+    known = sized.magnitude[np.isfinite(sized.magnitude)]
     if not len(known):
         return
     bins, width = binned(known)

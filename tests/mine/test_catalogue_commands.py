@@ -9,6 +9,7 @@ from arrayd.config.mine import AlertSettings, YieldFit
 from arrayd.core.messages import to_message
 from arrayd.core.records import Event
 from arrayd.core.time import iso, ns, parse_time
+from arrayd.mine.catalogue import file_rows, from_rows
 from arrayd.mine.decay import fit_omori
 from arrayd.mine.stats import gutenberg_richter
 from arrayd.mine.triggered import Triggering
@@ -168,6 +169,34 @@ def test_completeness_and_b_come_back_through_a_gradual_detection_limit(b):
     magnitudes = rng.exponential(1 / (b * np.log(10)), 300_000).round(1)
     law = gutenberg_richter(magnitudes[rng.random(300_000) < stats.norm.cdf(magnitudes, 0.8, 0.15)])
     assert 1.0 <= law.completeness <= 1.4 and abs(law.b - b) < 3 * law.b_error < 0.06
+
+
+def test_the_b_value_leaves_out_the_blasts_and_the_hours_count_them(cli, simulated):
+    mixed, others, blasts = (
+        cli("mine", "stats", simulated, *only, "--json").rows[0]
+        for only in ((), ("--only", "others"), ("--only", "blasts"))
+    )
+    assert mixed["b_value"] == others["b_value"] == pytest.approx(SMALL.b, abs=0.05)
+    assert (sum(mixed["by_hour"]), mixed["blasts"]) == (6200, 200)
+    assert "leave out the blasts" in str(mixed["notes"])
+    assert blasts["completeness"] >= 2 and "not the rock's" in str(blasts["notes"])
+
+
+@pytest.mark.parametrize(("usual", "scale"), [("ML", "ml"), ("mb", "magnitude")])
+def test_quakeml_whose_preferred_magnitudes_differ_in_type_gives_one_scale(tmp_path, usual, scale):
+    from obspy.core import event as quakeml
+
+    events = [
+        quakeml.Event(
+            origins=[quakeml.Origin(time=iso(START + ns(n)), latitude=67.0, longitude=33.0)],
+            magnitudes=[quakeml.Magnitude(mag=n + 1.0, magnitude_type=kind)],
+        )
+        for n, kind in enumerate((usual, "Md", usual))
+    ]
+    quakeml.Catalog(events).write(tmp_path / "e.xml", "QUAKEML")
+    catalogue = from_rows(file_rows(tmp_path / "e.xml"))
+    assert catalogue.scale == scale
+    np.testing.assert_equal(catalogue.magnitude, [1.0, np.nan, 3.0])
 
 
 def test_kiruna_blasts_at_one_local_hour_in_summer_and_winter(cli, shared, tmp_path):

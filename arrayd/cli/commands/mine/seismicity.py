@@ -39,7 +39,7 @@ def stats(
 ) -> None:
     """Completeness, b-value, activity by local hour and weekday, and cumulative energy."""
     from arrayd.mine.reports import stats_report
-    from arrayd.mine.stats import activity, gutenberg_richter
+    from arrayd.mine.stats import activity, gutenberg_richter, sized_events
     from arrayd.service.analysis.catalogue import read_catalogue
 
     selection = _selection(site, templates, near, (start, end), scale)
@@ -47,10 +47,8 @@ def stats(
     if only and not len(catalogue := catalogue[catalogue.is_blast == (only == Kind.blasts)]):
         raise InputError(Problem(f"holds no {only}", "leave out --only", path))
     zone = timezone or (template.timezone if (template := selection.template()) else "UTC")
-    law, hours = (
-        gutenberg_richter(catalogue.magnitude, completeness),
-        activity(catalogue.time, zone),
-    )
+    law = gutenberg_richter(sized_events(catalogue).magnitude, completeness)
+    hours = activity(catalogue.time, zone)
     row, notes = stats_report(catalogue, law, hours)
     if not as_json:
         del row["cumulative_energy_j"]
