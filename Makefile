@@ -8,6 +8,7 @@ demo: $(VENV)/.run
 	$(BIN)/arrayd demo
 
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q arrayd # once, and not in each process that a test starts
 	$(BIN)/pytest -n auto
 
 lint: $(VENV)/.lint

@@ -12,9 +12,9 @@ from arrayd.core.time import NS, iso, parse_time
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.holdings import Findings
 from arrayd.ingest.live.buffer import LiveBuffer
+from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import LATEST
-from arrayd.ingest.source import Delivery
 from arrayd.ingest.tally import Tally
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import as_they_fill

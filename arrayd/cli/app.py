@@ -1,5 +1,6 @@
 """The `arrayd` command: its subcommands, logging and exit status."""
 
+import atexit
 import gc
 import io
 import logging
@@ -87,6 +88,7 @@ for _panel, _commands in _PANELS.items():
 
 def main(arguments: list[str] | None = None) -> None:
     gc.set_threshold(50_000)  # numba's heap is large, and by default it is walked all the time
+    atexit.register(gc.freeze)  # and several times more as Python shuts down
     for stream in (sys.stdout, sys.stderr):  # a site's name may be in any script, in any locale
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")

@@ -6,12 +6,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rich import box
-from rich.console import Console
-from rich.progress import Progress
-from rich.table import Table
-from rich.text import Text
-
 from arrayd.core.messages import Message, plain
 
 if TYPE_CHECKING:
@@ -27,6 +21,11 @@ def print_rows(
         for message in messages:
             print(message.to_json())
         return
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     listed = list(messages)
     names = columns or list(dict.fromkeys(name for row in listed for name in row))
     table = Table(*names, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -83,12 +82,13 @@ def _cell(value: Any) -> str:
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """Show a bar with the time left on a terminal. Call what it yields with the share done."""
+    if not sys.stderr.isatty():
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
     console = Console(stderr=True)
-    with Progress(
-        console=console,
-        transient=True,
-        disable=not console.is_terminal,
-        redirect_stdout=Console().is_terminal,
-    ) as bar:
+    with Progress(console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as bar:
         task = bar.add_task(label, total=1.0)
         yield lambda done: bar.update(task, completed=done)

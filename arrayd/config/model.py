@@ -8,9 +8,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, PositiveFloat
 class Model(BaseModel):
     """Frozen, with no unknown keys. A field's docstring is its entry in the settings reference."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
 
 def _ascending(band: tuple[float, float]) -> tuple[float, float]:

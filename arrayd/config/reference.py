@@ -10,12 +10,11 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from arrayd.config.described import Schema, described_schema
 from arrayd.config.earth import EarthModel
 from arrayd.config.settings import Config
 from arrayd.config.templates import SharedPhases, SiteTemplate
 from arrayd.config.velocity import VelocityModel
-
-Schema = dict[str, Any]
 
 FORMATS: dict[str, tuple[str, type[BaseModel]]] = {
     "config": ("Config", Config),
@@ -49,7 +48,7 @@ def generated() -> dict[str, str]:
     files, page = {}, [_HEAD]
     homes: dict[str, str] = {}
     for name, (title, model) in FORMATS.items():
-        schema = model.model_json_schema()
+        schema = described_schema(model)
         path = f"configs/schemas/{name}.schema.json"
         dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
         files[path] = json.dumps(dialect | _as_read(schema), indent=1, ensure_ascii=False) + "\n"

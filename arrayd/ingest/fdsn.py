@@ -1,17 +1,15 @@
-"""An FDSN dataselect service, as an archive and as a live source."""
+"""An FDSN dataselect service, and the archive that it holds."""
 
-import asyncio
 import os
 import time
-from collections.abc import AsyncGenerator, Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.time import DAY, NS, Time, iso, ns
+from arrayd.core.time import DAY, NS, Time, iso
 from arrayd.core.version import __version__
 from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.headers import TRUNCATED, scan
@@ -19,16 +17,14 @@ from arrayd.ingest.holdings import EXTENT, Findings, Holding
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.paths import Promise
-from arrayd.ingest.records import Records, Table, joined
-from arrayd.ingest.source import Delivery, in_thread
-from arrayd.ingest.tally import Tally, printable
+from arrayd.ingest.records import Records, Table
+from arrayd.ingest.tally import printable
 
 MAX_REPLY_BYTES = 256 << 20
 _ATTEMPTS = 4
 _STATIONS_A_REQUEST = 100  # keeps the URL under the specification's 2,000 bytes
-_LONGEST, _SHORTEST = 3600 * NS, 10 * NS
+LONGEST_REQUEST, _SHORTEST_REQUEST = 3600 * NS, 10 * NS
 _PAD = 60 * NS
-_SETTLED = 3600 * NS  # by when a data centre has all that it will get
 
 
 class _TooLargeError(Exception):
@@ -74,7 +70,7 @@ class Dataselect:
         try:
             return b"".join(self._patiently(self._query(group, start, end)) for group in groups)
         except _TooLargeError:
-            if end - start < _SHORTEST:
+            if end - start < _SHORTEST_REQUEST:
                 raise ArraydError(
                     f"{self.url}: refuses even the shortest request as too large"
                 ) from None
@@ -167,7 +163,7 @@ class RemoteCatalogue(Catalogue):
     """Windows of up to an hour, each fetched when its time comes."""
 
     def __init__(self, service: Dataselect, start: Time, end: Time, found: Findings) -> None:
-        length = min(_LONGEST, end - start + 2 * _PAD)
+        length = min(LONGEST_REQUEST, end - start + 2 * _PAD)
         beyond = DAY // length * length  # room for a warm-up, and to look ahead
         starts = range(start - _PAD - beyond, end + beyond, length)
         windows = [_Window(service, low, low + length) for low in starts]
@@ -180,31 +176,3 @@ class RemoteCatalogue(Catalogue):
             if len(extents := self._index(number)):
                 return extents
         return np.empty(0, EXTENT)
-
-
-class DataselectSource:
-    """Asks again and again for what is new."""
-
-    def __init__(self, url: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> None:
-        self._service = Dataselect(url, [array], settings)
-        self._pause_s = 10 * settings.poll_s  # the service is shared with the whole world
-        self._tally = tally
-        self._done: Time | None = None
-        """Up to here the service has nothing more to give."""
-
-    async def deliveries(self, since: Callable[[], Time | None]) -> AsyncGenerator[Delivery, None]:
-        while True:
-            now, wanted = time.time_ns(), since()
-            if self._done is None:
-                self._done = now - 10 * _PAD if wanted is None else wanted
-            start = min(max(self._done, wanted or self._done), now - ns(1))
-            end = min(now, start + _LONGEST)
-            found = Findings(tally=self._tally)
-            data = await in_thread(partial(self._service.fetch, start, end))
-            yield Delivery(
-                read_records(data, found.channels, found.tally, self._service.url), found
-            )
-            self._done = max(self._done, min(end, now - _SETTLED + _PAD))
-            if end == now:
-                await asyncio.sleep(self._pause_s)
-                yield Delivery(joined([]), found)

@@ -1,10 +1,9 @@
 """What becomes of the engine's results, live and in replay: watch, store, then publish."""
 
-import logging
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.messages import Message, plain, to_message
@@ -12,14 +11,14 @@ from arrayd.core.records import Event, Result
 from arrayd.core.time import Time, ns
 from arrayd.core.version import __version__
 from arrayd.mine.live import BlastWatch
-from arrayd.publish.publisher import Publisher
 from arrayd.publish.reader import kind_of
 from arrayd.publish.store import Store, numbered
 from arrayd.service.position import FOR_EVER
 from arrayd.service.setup import Setup
 from arrayd.service.stored.overview import is_simulated
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from arrayd.publish.publisher import Publisher
 
 _REVISIONS_REMEMBERED = 10_000
 
@@ -27,7 +26,7 @@ _REVISIONS_REMEMBERED = 10_000
 class Recorder:
     """Without a store it only numbers the messages. `revise` may be called from any thread."""
 
-    def __init__(self, setup: Setup, store: Store | None, publisher: Publisher | None) -> None:
+    def __init__(self, setup: Setup, store: Store | None, publisher: "Publisher | None") -> None:
         self._store, self._publisher = store, publisher
         self._watch = BlastWatch(setup.templates)
         self._in_order = threading.Lock()  # so that messages are published in the order stored

@@ -20,10 +20,10 @@ from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.errors import InputError, Problem
 from arrayd.ingest.archive import ArrayInput
-from arrayd.publish.curve import ServerKeys
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
+    from arrayd.publish.curve import ServerKeys
 
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
@@ -185,7 +185,9 @@ def _name_in(
     return next(names, UNNAMED)
 
 
-def server_keys(config: Config) -> ServerKeys | None:
+def server_keys(config: Config) -> "ServerKeys | None":
+    from arrayd.publish.curve import ServerKeys  # here, because it loads ZeroMQ
+
     return ServerKeys.read(config.curve.secret_key, config.curve.clients) if config.curve else None
 
 

@@ -88,7 +88,7 @@ def test_one_request_names_the_arrays_channels_and_the_time(service, path):
 def test_an_empty_reply_is_a_gap_and_nothing_but_empty_replies_is_refused(
     service, no_data, monkeypatch
 ):
-    monkeypatch.setattr(fdsn, "_LONGEST", 70 * NS)
+    monkeypatch.setattr(fdsn, "LONGEST_REQUEST", 70 * NS)
     service.no_data = no_data
     data = fetched(service, -500, 500)
     same(data[:, 500 * RATE : 800 * RATE], TRUTH)

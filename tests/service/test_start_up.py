@@ -16,15 +16,18 @@ with event.install_recorder("numba:run_pass") as recorder:
     try:
         main(sys.argv[1:])
     except SystemExit as stop:
+        print(*sys.modules, file=sys.stderr)
         sys.exit(stop.code or len(recorder.buffer) and "the kernels were compiled again")
 """
 
 
-def test_a_second_run_compiles_nothing(simulated):
+def test_a_second_run_compiles_nothing_and_loads_only_what_a_replay_needs(simulated):
     assert simulated.messages
     command = [sys.executable, "-c", COUNT_COMPILATIONS, *simulated.arguments]
     ran = subprocess.run(command, capture_output=True, text=True, check=False)
     assert ran.returncode == 0, ran.stderr
+    slow = {"asyncio", "matplotlib", "obspy", "prometheus_client", "rich", "starlette", "zmq"}
+    assert "numba" in ran.stderr.split() and slow.isdisjoint(ran.stderr.split())
 
 
 KERNEL = """

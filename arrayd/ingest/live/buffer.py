@@ -16,8 +16,8 @@ from arrayd.ingest.foreign import Places
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
 from arrayd.ingest.live.lane import Lane, Record
 from arrayd.ingest.live.quorum import Quorum
+from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Records
-from arrayd.ingest.source import Delivery
 from arrayd.ingest.tally import Tally
 
 MAX_HELD_SAMPLES = 25_000_000

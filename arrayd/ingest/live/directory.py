@@ -23,8 +23,8 @@ from arrayd.ingest.holdings import (
     open_regular,
 )
 from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.source import Delivery, in_thread
 from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, joined
-from arrayd.ingest.source import Delivery, in_thread
 from arrayd.ingest.tally import Tally
 
 _SPAN = 300 * NS

@@ -15,16 +15,17 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import DAY, NS, Time
 from arrayd.ingest.align import align
-from arrayd.ingest.fdsn import DataselectSource, is_service
+from arrayd.ingest.fdsn import is_service
 from arrayd.ingest.headers import stated_length
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.buffer import LiveBuffer
+from arrayd.ingest.live.dataselect import DataselectSource
 from arrayd.ingest.live.directory import DirectorySource
 from arrayd.ingest.live.lane import Lane
 from arrayd.ingest.live.seedlink import SeedLinkSource
+from arrayd.ingest.live.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import EARLIEST, Channels
-from arrayd.ingest.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.tally import CAUSES, Tally, log, printable
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]

@@ -17,9 +17,9 @@ from arrayd.core.version import __version__
 from arrayd.ingest.holdings import Findings
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.framing import Framer
+from arrayd.ingest.live.source import HEARTBEAT_S, Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import joined
-from arrayd.ingest.source import HEARTBEAT_S, Delivery
 from arrayd.ingest.tally import Tally
 
 _RENEW_TIMEOUTS = 40  # ten minutes by default

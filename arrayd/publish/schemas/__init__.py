@@ -3,27 +3,22 @@
 They allow fields that they do not list, since a later version may add some.
 """
 
-import inspect
 import json
 from pathlib import Path
-from typing import Any
 
-from pydantic import create_model
-
-from arrayd.config.model import Model
-from arrayd.core import records
+from arrayd.config.described import Schema, described_schema
 from arrayd.core.messages import SCHEMA
+from arrayd.core.records import Alert, Detection, Event
 from arrayd.publish.health import Health
 
 FOLDER = Path(__file__).parent
 RECORDS: dict[str, type] = {
-    "detection": records.Detection,
-    "event": records.Event,
-    "alert": records.Alert,
+    "detection": Detection,
+    "event": Event,
+    "alert": Alert,
     "health": Health,
 }
 
-Schema = dict[str, Any]
 
 _TIME = {
     "type": "string",
@@ -51,15 +46,9 @@ def load_schema(kind: str) -> Schema:
 
 
 def derive_schema(kind: str) -> Schema:
-    record = RECORDS[kind]
-    # Inside a model, a dataclass takes on its habit of reading docstrings as descriptions.
-    holder = create_model("Holder", __base__=Model, record=(record, ...))
-    classes = vars(records) | {record.__name__: record}
-    parts = {
-        name: _as_sent(part, classes[name])
-        for name, part in holder.model_json_schema()["$defs"].items()
-    }
-    own = parts.pop(record.__name__)
+    whole = described_schema(RECORDS[kind])
+    own = _as_sent(whole)
+    parts = {name: _as_sent(part) for name, part in whole.get("$defs", {}).items()}
     properties: Schema = {
         "topic": {"type": "string", "pattern": rf"^{kind}\..+"},
         "schema": {"const": SCHEMA},
@@ -79,11 +68,11 @@ def derive_schema(kind: str) -> Schema:
     }
 
 
-def _as_sent(schema: Schema, record: type) -> Schema:
+def _as_sent(schema: Schema) -> Schema:
     """A record's schema after `core.messages.plain`, which writes every field."""
     properties = {name: _field(name, field) for name, field in schema["properties"].items()}
     return {
-        "description": inspect.getdoc(record),  # pydantic 2.12 leaves out that of a dataclass
+        "description": schema["description"],
         "type": "object",
         "properties": properties,
         "required": list(properties),

@@ -8,9 +8,7 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from heapq import merge
 from pathlib import Path
-from typing import Any
-
-import zmq
+from typing import TYPE_CHECKING, Any
 
 from arrayd.config import endpoints
 from arrayd.config.web import WebSettings
@@ -20,7 +18,6 @@ from arrayd.core.records import content_id
 from arrayd.core.time import Time, as_time, iso
 from arrayd.ingest.archive import Archive
 from arrayd.publish.health import Health
-from arrayd.publish.publisher import Publisher
 from arrayd.publish.reader import time_of
 from arrayd.publish.store import Store
 from arrayd.service.position import FOR_EVER
@@ -29,6 +26,10 @@ from arrayd.service.replay.stretches import Batch, Inspection, Job
 from arrayd.service.replay.workers import cluster_workers, local_workers
 from arrayd.service.setup import Paths, Problems, load_replay
 from arrayd.service.stored.kept import Keeper
+
+if TYPE_CHECKING:
+    from arrayd.engine.engine import Engine
+    from arrayd.publish.publisher import Publisher
 
 log = logging.getLogger(__name__)
 
@@ -93,7 +94,7 @@ class _Run:
         self, state: Any, publish: str | None, web: WebSettings, progress: Callable[[float], None]
     ) -> Generator[Message, None, None]:
         archive = self.job.archive
-        self.job.engine()  # settings that do not suit the data are refused before any is written
+        engine = self.job.engine()  # first: it refuses settings that do not suit the data
         with ExitStack() as stack:
             store = stack.enter_context(Store(state)) if state else None
             start = self._resumed(store) if store else self.start
@@ -105,7 +106,7 @@ class _Run:
                 recorder.resume(start)
             keeper = stack.enter_context(closing(Keeper(state, web))) if store else None
             faults = _Faults(publisher)
-            for batch in stack.enter_context(closing(self._batches(start))):
+            for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, Inspection)]
                 new = recorder.record(results, {self._key: max(batch.settled, start)})
                 if keeper:
@@ -114,20 +115,21 @@ class _Run:
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
 
-    def _batches(self, start: Time) -> Generator[Batch, None, None]:
+    def _batches(self, engine: "Engine", start: Time) -> Generator[Batch, None, None]:
         job = self.job
         if start >= self.end:
             return
         if self.speed:
-            yield from job.paced(start, self.end, self.speed)
-        elif self.scheduler:
-            yield from job.in_pieces(
-                start, self.end, cluster_workers(self.scheduler, job.pickled())
+            yield from job.paced(engine, start, self.end, self.speed)
+        elif self.scheduler or self.workers > 1:
+            workers = (
+                cluster_workers(self.scheduler, job.pickled())
+                if self.scheduler
+                else local_workers(self.workers, job.pickled())
             )
-        elif self.workers > 1:
-            yield from job.in_pieces(start, self.end, local_workers(self.workers, job.pickled()))
+            yield from job.in_pieces(engine, start, self.end, workers)
         else:
-            yield from job.in_order(start, self.end)
+            yield from job.in_order(engine, start, self.end)
 
     @property
     def _key(self) -> str:
@@ -150,7 +152,7 @@ class _Run:
 class _Faults:
     """Gives a health message whenever the sensors that are left out change. None is stored."""
 
-    def __init__(self, publisher: Publisher | None) -> None:
+    def __init__(self, publisher: "Publisher | None") -> None:
         self._publisher = publisher
         self._last: dict[str, dict[str, str]] = {}
         self._warned: set[tuple[str, str]] = set()
@@ -177,9 +179,13 @@ class _Faults:
             yield message
 
 
-def _publisher(endpoint: str | None, stack: ExitStack) -> Publisher | None:
+def _publisher(endpoint: str | None, stack: ExitStack) -> "Publisher | None":
     if endpoint is None:
         return None
+    import zmq  # here, since most replays publish nothing
+
+    from arrayd.publish.publisher import Publisher
+
     publisher = Publisher(stack.enter_context(zmq.Context()), endpoint)
     stack.callback(publisher.close)
     time.sleep(_JOIN_S)

@@ -55,6 +55,7 @@ class Job:
     """A replay's input. Each way to run it gives the results from `start` up to `end`.
 
     It reads a warm-up earlier and a look-ahead later, so where a stretch is cut changes nothing.
+    Each takes an engine that has not been fed.
     """
 
     setup: Setup
@@ -66,10 +67,10 @@ class Job:
             engine.prepare(geometry, self.archive.rates_hz[name])
         return engine
 
-    def in_order(self, start: Time, end: Time) -> Iterator[Batch]:
+    def in_order(self, engine: "Engine", start: Time, end: Time) -> Iterator[Batch]:
         """The last revision of each result, by time, so that all ways to cut give one output."""
         held: dict[str, Result | Inspection] = {}
-        for batch in self._as_they_come(start, end, None):
+        for batch in self._as_they_come(engine, start, end, None):
             held |= {result.id: result for result in batch.results}
             done = [r for r in held.values() if result_time(r) < batch.settled]
             held = {key: r for key, r in held.items() if result_time(r) >= batch.settled}
@@ -77,16 +78,15 @@ class Job:
             ordered = sorted(wanted, key=lambda result: (result_time(result), result.id))
             yield Batch(ordered, min(batch.settled, end))
 
-    def paced(self, start: Time, end: Time, speed: float) -> Iterator[Batch]:
+    def paced(self, engine: "Engine", start: Time, end: Time, speed: float) -> Iterator[Batch]:
         """Each result when a daemon would have it, at `speed` times real time."""
-        for batch in self._as_they_come(start, end, _Pace(start, speed)):
+        for batch in self._as_they_come(engine, start, end, _Pace(start, speed)):
             wanted = [result for result in batch.results if start <= result_time(result) < end]
             yield Batch(wanted, min(batch.settled, end))
 
     def in_pieces(
-        self, start: Time, end: Time, workers: AbstractContextManager[Workers]
+        self, engine: "Engine", start: Time, end: Time, workers: AbstractContextManager[Workers]
     ) -> Iterator[Batch]:
-        engine = self.engine()
         longest = ns(_PIECE_MARGINS * (engine.memory_s + engine.lookahead_s))
         # The outer pieces are open-ended: an event's origin may lie before the first sample.
         first, last = max(start, self.archive.start), min(end, self.archive.end)
@@ -100,8 +100,9 @@ class Job:
         """For the trip to a worker. It is never stored."""
         return pickle.dumps((__version__, pickle.dumps(self)))
 
-    def _as_they_come(self, start: Time, end: Time, pace: "_Pace | None") -> Iterator[Batch]:
-        engine = self.engine()
+    def _as_they_come(
+        self, engine: "Engine", start: Time, end: Time, pace: "_Pace | None"
+    ) -> Iterator[Batch]:
         first = None if start == -FOR_EVER else max(start - ns(engine.memory_s), EARLIEST)
         last = None if end == FOR_EVER else min(end + ns(engine.lookahead_s), LATEST)
         fed = False
@@ -132,12 +133,13 @@ def _with_endings(spans: Iterable[list[Block]], length: int) -> Iterator[list[Bl
 
 
 def _run_piece(pickled_job: bytes, start: Time, end: Time) -> Batch:
-    version, job = pickle.loads(pickled_job)
+    version, content = pickle.loads(pickled_job)
     if version != __version__:
         cause = f"a worker has arrayd {__version__}, and this replay {version}"
         raise ArraydError(Problem(cause, "install the same version everywhere"))
     with _ONE_PIECE_AT_A_TIME:  # a Dask worker may have threads, and kernels share scratch space
-        batches = pickle.loads(job).in_order(start, end)
+        job = pickle.loads(content)
+        batches = job.in_order(job.engine(), start, end)
         return Batch([result for batch in batches for result in batch.results], end)
 
 
