@@ -11,7 +11,7 @@ from arrayd.locate.misfit import cost_of
 from arrayd.locate.observations import TELESEISMIC_KM_S, Observation
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
-PHASES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
+FAMILIES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
 SCATTER_DEG = 3.0
 """How far the backazimuths of one event's phases stray from each other, measurement apart."""
 _MAX_SLOWNESS_COST = 3.0
@@ -55,7 +55,7 @@ class Arrival:
         return 3.0 * math.log(_SURE_SNR / min(max(self.detection.snr, 0.5), _SURE_SNR))
 
     def could_be(self, wave: str) -> bool:
-        return not self.slowness_costs.keys().isdisjoint(PHASES[wave])
+        return not self.slowness_costs.keys().isdisjoint(FAMILIES[wave])
 
     def after_s(self, other: "Arrival") -> float:
         return (self.detection.time - other.detection.time) / NS
@@ -82,16 +82,12 @@ class Arrival:
         )
 
 
-def is_coda(phase: str) -> bool:
-    return phase.endswith("x")
-
-
 def arrival_of(detection: Detection, place: Place, reach_km: float, times: TravelTimes) -> Arrival:
     slowness = 1.0 / detection.velocity_km_s
     error = detection.slowness_error_s_km
     costs = {}
     far_km = min(reach_km, REGIONAL_KM)
-    for phase in (phase for phases in PHASES.values() for phase in phases):
+    for phase in (phase for phases in FAMILIES.values() for phase in phases):
         curve = times.curves.get(phase)
         if curve and curve.min_km < far_km:
             ends = [curve.at(km)[2] for km in (curve.min_km, min(far_km, curve.max_km))]
@@ -106,7 +102,7 @@ def arrival_of(detection: Detection, place: Place, reach_km: float, times: Trave
     if detection.sensors == 1:
         # Particle motion tells P from S, but soft ground makes any P look steep.
         wave = "S" if error >= 0.9 * slowness > 0.15 else "P"
-        costs = {phase: 0.3 for phase in PHASES[wave] if phase != "Rg"}
+        costs = {phase: 0.3 for phase in FAMILIES[wave] if phase != "Rg"}
     elif low_enough and slowness + error < 1 / TELESEISMIC_KM_S and reach_km > 100:
         costs = {}
     return Arrival(

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arrayd.associate.arrivals import PHASES, SCATTER_DEG, Arrival
+from arrayd.associate.arrivals import FAMILIES, SCATTER_DEG, Arrival
 from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, SPOKES, Grid, Values
 from arrayd.config.velocity import ModelErrors
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
@@ -50,7 +50,7 @@ def hypotheses(
     several = any(arrival.array != seed.array for arrival in later)
     if not (several or any(arrival.could_be("S") for arrival in later)):
         return []
-    waves = [wave for wave in PHASES if seed.could_be(wave) and (wave == "P" or several)]
+    waves = [wave for wave in FAMILIES if seed.could_be(wave) and (wave == "P" or several)]
     return [each for wave in waves for each in _Beam(seed, wave, later, grid, errors).peaks()]
 
 
@@ -242,7 +242,7 @@ class _Beam:
         since_origin_s = arrival.after_s(self._seed) + float(self._seed_s[node])
         s_wave_s = float(times["S"][node])
         best = ("", 0.0)
-        for wave, phases in PHASES.items():
+        for wave, phases in FAMILIES.items():
             costs = [arrival.slowness_costs[p] for p in phases if p in arrival.slowness_costs]
             onset_s = float(times[wave][node])
             end_s = {"P": 1.05 * s_wave_s, "S": 2.2 * s_wave_s, "I": 1.3 * onset_s}[wave]

@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
-from arrayd.associate.arrivals import Arrival, is_coda
+from arrayd.associate.arrivals import Arrival
 from arrayd.associate.verdicts import Verdict
 from arrayd.core.geometry import Place
 from arrayd.core.records import Check, Event, PhaseEvidence, content_id
 from arrayd.core.time import ns
 from arrayd.locate.locator import locate
-from arrayd.locate.observations import TELESEISMIC_KM_S, Corrections, Residual
+from arrayd.locate.observations import TELESEISMIC_KM_S, Corrections, Residual, is_coda
 from arrayd.locate.traveltimes import TravelTimes
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.associate.arrivals import PHASES
+from arrayd.associate.arrivals import FAMILIES
 from arrayd.core.geometry import Place
 from arrayd.locate.frame import point_of
 from arrayd.locate.rays import Floats
@@ -65,7 +65,7 @@ class Grid:
         curves, nowhere = self._times.curves, np.full(len(distance_km), math.nan)
         times = {
             phase: curves[phase].over(distance_km)[0] if phase in curves else nowhere
-            for phases in PHASES.values()
+            for phases in FAMILIES.values()
             for phase in phases
         }
         times["P"] = np.fmin(times["Pn"], times["Pg"])

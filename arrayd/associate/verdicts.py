@@ -3,12 +3,13 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from arrayd.associate.arrivals import Arrival, is_coda
+from arrayd.associate.arrivals import Arrival
 from arrayd.associate.beamforming import Hypothesis
 from arrayd.associate.repeats import Repeat, repeats
 from arrayd.associate.selection import Selection, select
 from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
 from arrayd.config.association import AssociationSettings
+from arrayd.locate.observations import is_coda
 
 _MOST_RIVALS = 6
 _MAX_CHANCE = 0.2

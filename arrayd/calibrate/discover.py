@@ -13,7 +13,7 @@ from scipy.special import gammainc
 
 from arrayd.calibrate.events import merge_stray_s
 from arrayd.calibrate.learn import learn
-from arrayd.calibrate.truth import Arrival, Catalogue, ConfirmedEvent, Reading, Setting, Viewpoint
+from arrayd.calibrate.truth import Arrival, ConfirmedEvent, Listing, Reading, Setting, Viewpoint
 from arrayd.config.rules import PHASES, wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place, centroid
@@ -45,7 +45,7 @@ class Draft:
 
 def signals(messages: Iterable[Mapping[str, Any]], array: str) -> Iterator[Signal]:
     """Of these event messages, those that can be clustered."""
-    catalogue = Catalogue("the unknown events")
+    listing = Listing("the unknown events")
     for message in messages:
         arrivals = _arrivals(message, array)
         p, s = (next((a for a in arrivals if wave_of(a.phase) == w), None) for w in "PS")
@@ -54,7 +54,7 @@ def signals(messages: Iterable[Mapping[str, Any]], array: str) -> Iterator[Signa
                 site="",
                 origin_time=parse_time(message["origin_time"]),
                 timed=False,
-                catalogue=catalogue,
+                listing=listing,
                 arrivals=(p, s),
                 ml=message.get("ml"),
             )

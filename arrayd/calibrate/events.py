@@ -19,7 +19,7 @@ _FEW = 3
 
 
 @dataclass
-class _Draft:
+class _Gathering:
     origin_time: Time
     timed: bool
     entries: list[Entry] = field(default_factory=list)
@@ -55,14 +55,14 @@ def gather(
         raise InputError(*problems.values())
     events: list[ConfirmedEvent] = []
     for site in sites:
-        drafts = _drafts(by_site[site.site], site, view)
-        events += merge_stray_s([_event(d, site, view, left_out) for d in drafts], site, view)
+        gatherings = _gatherings(by_site[site.site], site, view)
+        events += merge_stray_s([_event(d, site, view, left_out) for d in gatherings], site, view)
     return sorted(events, key=lambda event: event.origin_time), left_out
 
 
-def _drafts(entries: list[Entry], site: SiteTemplate, view: Viewpoint) -> list[_Draft]:
+def _gatherings(entries: list[Entry], site: SiteTemplate, view: Viewpoint) -> list[_Gathering]:
     """Rows with an origin time make events, then P rows. Later phases join the best fit."""
-    drafts: list[_Draft] = []
+    gatherings: list[_Gathering] = []
     first_s = view.time_s(site, view.first(site))
     for entry in sorted(entries, key=lambda e: (e.origin_time is None, e.phase[0] != "P", e.time)):
         if entry.origin_time is not None:
@@ -72,57 +72,59 @@ def _drafts(entries: list[Entry], site: SiteTemplate, view: Viewpoint) -> list[_
             travel_s = view.time_s(site, phase if entry.phase in WAVES else entry.phase)
             origin = (entry.arrival_time or 0) - ns(travel_s)
             reach_s = 3.0 + 0.4 * abs(travel_s - first_s)
-        at = bisect_left(drafts, origin, key=lambda draft: draft.origin_time)
-        near = drafts[max(at - 1, 0) : at + 1]
-        draft = min(near, key=lambda draft: abs(draft.origin_time - origin), default=None)
-        if draft is None or abs(draft.origin_time - origin) > ns(reach_s):
-            draft = _Draft(origin, entry.origin_time is not None)
-            insort(drafts, draft, key=lambda draft: draft.origin_time)
-        draft.entries.append(entry)
-    return drafts
+        at = bisect_left(gatherings, origin, key=lambda gathering: gathering.origin_time)
+        near = gatherings[max(at - 1, 0) : at + 1]
+        gathering = min(
+            near, key=lambda gathering: abs(gathering.origin_time - origin), default=None
+        )
+        if gathering is None or abs(gathering.origin_time - origin) > ns(reach_s):
+            gathering = _Gathering(origin, entry.origin_time is not None)
+            insort(gatherings, gathering, key=lambda gathering: gathering.origin_time)
+        gathering.entries.append(entry)
+    return gatherings
 
 
 def _event(
-    draft: _Draft, site: SiteTemplate, view: Viewpoint, left_out: list[LeftOut]
+    gathering: _Gathering, site: SiteTemplate, view: Viewpoint, left_out: list[LeftOut]
 ) -> ConfirmedEvent:
     times: dict[str, Time] = {}
     picked: set[str] = set()
     readings: dict[str, dict[Setting, Reading]] = defaultdict(dict)
-    named = WAVES.keys() & {wave_of(e.phase) for e in draft.entries if e.phase not in WAVES}
-    for entry in sorted(draft.entries, key=lambda entry: entry.time or 0):
+    named = WAVES.keys() & {wave_of(e.phase) for e in gathering.entries if e.phase not in WAVES}
+    for entry in sorted(gathering.entries, key=lambda entry: entry.time or 0):
         if entry.arrival_time is None and entry.reading is None:
             continue
-        phase = _phase(entry, draft, site, view)
+        phase = _phase(entry, gathering, site, view)
         reading, time = entry.reading, entry.arrival_time
         if entry.phase in named or (reading and reading.setting in readings[phase]):
             reason = "another row already gives this phase of the event"
             left_out.append(LeftOut(site.site, entry.time or 0, entry.phase, reason))
             continue
-        times.setdefault(phase, time or draft.origin_time + ns(view.time_s(site, phase)))
+        times.setdefault(phase, time or gathering.origin_time + ns(view.time_s(site, phase)))
         if time is not None:
             picked.add(phase)
         if reading:
             readings[phase][reading.setting] = reading
     return ConfirmedEvent(
         site=site.site,
-        origin_time=draft.origin_time,
-        timed=draft.timed,
-        catalogue=draft.entries[0].catalogue,
+        origin_time=gathering.origin_time,
+        timed=gathering.timed,
+        listing=gathering.entries[0].listing,
         arrivals=tuple(
             Arrival(phase, time, tuple(readings[phase].values()), phase in picked)
             for phase, time in times.items()
         ),
-        ml=next((entry.ml for entry in draft.entries if entry.ml is not None), None),
+        ml=next((entry.ml for entry in gathering.entries if entry.ml is not None), None),
     )
 
 
-def _phase(entry: Entry, draft: _Draft, site: SiteTemplate, view: Viewpoint) -> str:
+def _phase(entry: Entry, gathering: _Gathering, site: SiteTemplate, view: Viewpoint) -> str:
     """A bare P is the first P, and a bare S whichever S phase is nearest in time."""
     if entry.phase == "P":
         return view.first(site)
     if entry.phase != "S":
         return entry.phase
-    return view.nearest_s(site, ((entry.time or 0) - draft.origin_time) / NS)
+    return view.nearest_s(site, ((entry.time or 0) - gathering.origin_time) / NS)
 
 
 def merge_stray_s(

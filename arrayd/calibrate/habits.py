@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.calibrate.truth import Catalogue, ConfirmedEvent
+from arrayd.calibrate.truth import ConfirmedEvent, Listing
 from arrayd.core.time import DAY
 from arrayd.identify.scoring import local_time
 
@@ -18,16 +18,16 @@ _HOUR_SPREAD = 0.75
 _LEAST_PERCENT = 0.5
 
 
-def watched_days(events: Iterable[ConfirmedEvent]) -> dict[Catalogue, float]:
+def watched_days(events: Iterable[ConfirmedEvent]) -> dict[Listing, float]:
     """How long each file kept watch. It watched all of its sites for the whole of that time."""
     times = defaultdict(list)
     for event in events:
-        times[event.catalogue].append(event.origin_time)
-    return {catalogue: (max(each) - min(each)) / DAY for catalogue, each in times.items()}
+        times[event.listing].append(event.origin_time)
+    return {listing: (max(each) - min(each)) / DAY for listing, each in times.items()}
 
 
-def events_per_day(events: Sequence[ConfirmedEvent], days: dict[Catalogue, float]) -> float:
-    watched = sum(days[catalogue] for catalogue in dict.fromkeys(e.catalogue for e in events))
+def events_per_day(events: Sequence[ConfirmedEvent], days: dict[Listing, float]) -> float:
+    watched = sum(days[listing] for listing in dict.fromkeys(e.listing for e in events))
     return float(f"{(len(events) + 1) / max(watched, _SHORTEST_WATCH_DAYS):.2g}")
 
 

@@ -105,10 +105,10 @@ def _phases(
 def _sources(
     events: Sequence[ConfirmedEvent], phases: Mapping[str, PhaseTemplate], view: Viewpoint
 ) -> Iterator[str]:
-    for catalogue, count in Counter(event.catalogue for event in events).items():
-        days = sorted(iso(e.origin_time)[:10] for e in events if e.catalogue == catalogue)
+    for listing, count in Counter(event.listing for event in events).items():
+        days = sorted(iso(e.origin_time)[:10] for e in events if e.listing == listing)
         span = days[0] if days[0] == days[-1] else f"{days[0]} to {days[-1]}"
-        yield f"{count} event{'s' * (count > 1)} of {span} in {catalogue.label}"
+        yield f"{count} event{'s' * (count > 1)} of {span} in {listing.label}"
     measured = Counter(a.phase for event in events for a in event.arrivals if a.readings)
     if counts := [f"{phase} in {measured[phase]}" for phase in phases if measured[phase]]:
         yield f"slowness measured for {', '.join(counts)} of them"

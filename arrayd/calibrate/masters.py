@@ -15,13 +15,13 @@ from arrayd.core.blocks import Block
 from arrayd.core.time import Time, ns
 from arrayd.identify.correlation import Match, cut_master, make_banks, master_span
 
-STRONG = 0.7
+_STRONG = 0.7
 """The correlation with its parent that a new master needs, which also takes a good SNR."""
-KIN = 0.4
+_KIN = 0.4
 """The correlation that it needs with the first master, or more if chance can reach that."""
-REDUNDANT = 0.95
+_REDUNDANT = 0.95
 """Above this it would find nothing that its parent does not."""
-GENERATIONS = 3
+_GENERATIONS = 3
 
 _LEAST_CHANNELS = 0.8
 _SIGNIFICANT = 5.0
@@ -48,14 +48,14 @@ def grow(
     """Promote up to `most` matches, strongest first. `search` runs masters over the archive."""
     starts, parents, left = [seed.header.start_ns], {name: seed}, most
     apart = ns(seed.header.length_s)
-    for _ in range(GENERATIONS):
+    for _ in range(_GENERATIONS):
         children = {}
         for match in sorted(search(parents), key=lambda match: -match.correlation):
             if not left:
                 return
             if all(abs(match.time - start) >= apart for start in starts):
                 decision = _decide(match, parents[match.master], seed, cut)
-                if decision.master or match.correlation > REDUNDANT:
+                if decision.master or match.correlation > _REDUNDANT:
                     starts.append(match.time)
                 if decision.master:
                     left -= 1
@@ -70,9 +70,9 @@ def _decide(
     match: Match, parent: Master, seed: Master, cut: Callable[[Time, Time], Block]
 ) -> Decision:
     header = seed.header
-    if match.correlation < STRONG:
-        return Decision(match, None, f"its correlation is under {STRONG}")
-    if match.correlation > REDUNDANT:
+    if match.correlation < _STRONG:
+        return Decision(match, None, f"its correlation is under {_STRONG}")
+    if match.correlation > _REDUNDANT:
         return Decision(match, None, "it is so like its parent that it adds nothing")
     if match.channels < _LEAST_CHANNELS * np.isfinite(seed.samples).any(axis=1).sum():
         return Decision(match, None, "too many of its channels are missing")
@@ -98,7 +98,7 @@ def _strays(match: Match, seed: Master, cut: Callable[[Time, Time], Block]) -> s
     block = cut(match.onset_time - ns(before_s), match.onset_time + ns(after_s))
     found = bank.around(block, match.onset_time, _SIGNIFICANT)
     same = [m for m in found if abs(m.time - match.time) <= ns(bank.pulse_s)]
-    least = max(KIN, bank.templates[0].chance)
+    least = max(_KIN, bank.templates[0].chance)
     if max((m.correlation for m in same), default=-math.inf) < least:
         return f"its correlation with the first master is under {least:.2f}"
     return "" if any(m.passed for m in same) else "its direction is not the first master's"

@@ -41,7 +41,7 @@ def _sites(calibration: Calibration) -> Section:
     view, events = calibration.view, calibration.events
     listed = Counter(event.site for event in events)
     measured = Counter(e.site for e in events if any(a.readings for a in e.arrivals))
-    files = ", ".join(dict.fromkeys(event.catalogue.label for event in events))
+    files = ", ".join(dict.fromkeys(event.listing.label for event in events))
     rows = [
         {
             "Site": site.site,

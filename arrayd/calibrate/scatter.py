@@ -7,14 +7,11 @@ theirs towards that of all the rest, so that a few events which happen to agree 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arrayd.identify.bounds import FREEDOM, RADIUS_95
-
-Floats: TypeAlias = NDArray[np.float64]
+from arrayd.locate.rays import Floats
 
 _SCALE_PRIOR_EVENTS = 8.0
 _CENTRE_PRIOR_EVENTS = 2.0

@@ -17,7 +17,7 @@ from arrayd.core.time import Time
 from arrayd.identify.expected import ExpectedBand, ExpectedPhase, expect, octaves_apart
 from arrayd.identify.scoring import candidates
 
-PLAUSIBLE = 4.0
+_PLAUSIBLE = 4.0
 """In 95% bounds: where the Student-t's 99.9% bound lies."""
 
 
@@ -74,8 +74,8 @@ class Scorer:
         likelihoods, accepted = {}, []
         for site, phases in self._phases.items():
             bands = [_nearest(each.bands, band_hz) for each in _meant(phases, phase)]
-            distance = min((band.distance(slowness) for band in bands), default=PLAUSIBLE)
-            if distance < PLAUSIBLE:
+            distance = min((band.distance(slowness) for band in bands), default=_PLAUSIBLE)
+            if distance < _PLAUSIBLE:
                 likelihoods[site] = max(band.log_density(slowness) for band in bands)
             if distance <= 1.0:
                 accepted.append(site)

@@ -9,7 +9,7 @@ import numpy as np
 
 from arrayd.calibrate.bands import strays
 from arrayd.calibrate.multitaper import narrow_slownesses
-from arrayd.calibrate.settings import default_recipe, trial_bands, trial_sub_arrays
+from arrayd.calibrate.trials import default_recipe, trial_bands, trial_sub_arrays
 from arrayd.calibrate.truth import Arrival, ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
 from arrayd.config.quality import QualitySettings
 from arrayd.config.rules import wave_of

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from arrayd.calibrate.truth import Catalogue, Reading, Setting
+from arrayd.calibrate.truth import Listing, Reading, Setting
 from arrayd.config.files.quakeml import read_quakeml
 from arrayd.config.files.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
 from arrayd.config.files.text import read_text
@@ -57,7 +57,7 @@ class Entry:
 
     file: Path
     line: int | None
-    catalogue: Catalogue
+    listing: Listing
     site: str | None = None
     place: Place | None = None
     station: str | None = None
@@ -149,8 +149,8 @@ def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> l
         raise InputError(*problems)
     title = text.lstrip().partition("\n")[0]
     is_credit = title.startswith("#") and "_time" not in title  # and not the headings
-    catalogue = Catalogue(path.name, title.strip("# \r")[:200] if is_credit else "")
-    return [_entry(path, row, catalogue, setting) for row in table]
+    listing = Listing(path.name, title.strip("# \r")[:200] if is_credit else "")
+    return [_entry(path, row, listing, setting) for row in table]
 
 
 def _row_problems(table: Table, row: Row, measured: bool) -> Iterator[Problem]:
@@ -170,7 +170,7 @@ def _row_problems(table: Table, row: Row, measured: bool) -> Iterator[Problem]:
         yield table.problem(row, "arrival_time", "is not after origin_time", "check both")
 
 
-def _entry(path: Path, row: Row, catalogue: Catalogue, setting: Setting) -> Entry:
+def _entry(path: Path, row: Row, listing: Listing, setting: Setting) -> Entry:
     arrival, origin = row["arrival_time"], row["origin_time"]
     if row["travel_time_s"] is not None:
         if origin is None and arrival is not None:
@@ -189,7 +189,7 @@ def _entry(path: Path, row: Row, catalogue: Catalogue, setting: Setting) -> Entr
     return Entry(
         file=path,
         line=row.line,
-        catalogue=catalogue,
+        listing=listing,
         site=row["site"],
         place=Place(row["latitude"], row["longitude"]) if located else None,
         station=row["station"],
@@ -215,7 +215,7 @@ def _quakeml_entries(path: Path) -> list[Entry]:
             Entry(
                 file=path,
                 line=None,
-                catalogue=Catalogue(path.name),
+                listing=Listing(path.name),
                 place=Place(float(origin.latitude), float(origin.longitude)),
                 origin_time=origin.time.ns,
                 ml=next(local, None),

@@ -50,7 +50,7 @@ class Arrival:
 
 
 @dataclass(frozen=True, slots=True)
-class Catalogue:
+class Listing:
     """The file that lists an event."""
 
     name: str
@@ -67,7 +67,7 @@ class ConfirmedEvent:
     origin_time: Time
     timed: bool
     """Whether the origin time was given. If not, it is the first arrival's less the model's."""
-    catalogue: Catalogue
+    listing: Listing
     arrivals: tuple[Arrival, ...] = ()
     ml: float | None = None
 

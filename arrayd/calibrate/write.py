@@ -35,7 +35,7 @@ def write_templates(
         if not old and file.exists():
             remedy = "rename that file, or choose another --out"
             raise InputError(Problem(f"is not the template of {site.site}", remedy, file))
-        texts[file] = template_text(
+        texts[file] = _template_text(
             site, old, [fields[site.site]] if fields and site.site in fields else []
         )
     folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def write_templates(
     return list(texts)
 
 
-def template_text(
+def _template_text(
     site: SiteTemplate, old: Mapping[str, Any] | None = None, field_files: Sequence[str] = ()
 ) -> str:
     """The YAML of a site, laid over the data of its former file."""

@@ -13,7 +13,8 @@ from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
-from arrayd.locate.locator import Location, Observation, locate
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import Location, Observation
 from arrayd.locate.traveltimes import TravelTimes
 
 LONGEST_CODA_S = 120.0

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from arrayd.config.channels import station_of
 from arrayd.config.files.tables import Column, Row, read_table
 from arrayd.config.inventory import Inventory
+from arrayd.config.rules import PHASES, WAVES
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.geometry import Place, centroid
+from arrayd.core.geometry import Place
 from arrayd.locate.observations import Observation, family_of
+from arrayd.locate.stations import Stations
 
 log = logging.getLogger(__name__)
 
@@ -26,10 +27,9 @@ _COLUMNS = (
     Column("slowness_error_s_km", "number", required=False, minimum=0),
     Column("event", required=False, aliases=("event_id", "evid")),
 )
-_PHASES = {p.lower(): p for p in ("P", "S", "Pn", "Pb", "Pg", "Sn", "Sb", "Sg", "Lg", "Rg", "I")}
+_PHASES = {p.lower(): p for p in (*WAVES, *PHASES)}
 _PHASES |= {"px": "P", "sx": "S", "p*": "Pb", "s*": "Sb", "p1": "P", "s1": "S", "is": "I", "": ""}
 _TIME_ERRORS_S = {"P": 0.3, "S": 0.6, "I": 3.0, "": 0.5}
-_ARRAY_RADIUS_KM = 60.0
 
 
 def read_arrivals(
@@ -56,7 +56,7 @@ def read_arrivals(
         else:
             events.setdefault(row["event"], []).append(_observation(row, name, place, phase))
     if problems or not events:
-        remedy = "use P, S, Pn, Pb, Pg, Sn, Sb, Sg, Lg, Rg or I"
+        remedy = f"use one of {', '.join([*WAVES, *PHASES])}"
         raise InputError(*problems[:20] or [Problem("has no regional phase", remedy, path)])
     for observations in events.values():
         for name in _s_before_p(observations):
@@ -92,56 +92,3 @@ def _observation(row: Row, name: str, place: Place, phase: str) -> Observation:
         slowness_s_km=1 / row["velocity_km_s"] if row["velocity_km_s"] else row["slowness_s_km"],
         **errors,
     )
-
-
-class Stations:
-    """Finds what a name stands for: a sensor, a station, or the middle of an array."""
-
-    def __init__(self, inventories: Sequence[Inventory]) -> None:
-        self._entries = [(each, id) for each in inventories for id in each.ids]
-        self._arrays: dict[str, Place | None] = {}
-
-    def __str__(self) -> str:
-        names = sorted({station_of(id) for _, id in self._entries})
-        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
-
-    def place_of(self, name: str, time: int | None) -> Place | None:
-        wanted = name.upper()
-        exact = [entry for entry in self._entries if entry[1].upper() == wanted]
-        entries = exact or [
-            e for e in self._entries if station_of(e[1].upper()) == station_of(wanted)
-        ]
-        if places := {epoch.place for each, id in entries if (epoch := each.epoch(id, time))}:
-            return places.pop() if len(places) == 1 else centroid(places)
-        if name not in self._arrays:
-            self._arrays[name] = self._array(name)
-        return self._arrays[name]
-
-    def _array(self, name: str) -> Place | None:
-        """An inventory does not name its arrays, but its file or its stations' codes often do."""
-        sensors = {
-            (station_of(id).upper(), epoch.place): each.path.stem.upper() if each.path else ""
-            for each, id in self._entries
-            if (epoch := each.epoch(id))
-        }
-        wanted = name.upper()
-        # ARX1 is a sensor that is missing from the list, not a name for the array.
-        if wanted[-1:].isdigit() and any(len(code) == len(wanted) for code, _ in sensors):
-            return None
-        for members in (
-            [sensor for sensor, stem in sensors.items() if stem == wanted],
-            [sensor for sensor in sensors if sensor[0][:2] == wanted[:2]],
-            list(sensors) if not any(self._arrays.values()) else [],
-        ):
-            places = {place for _, place in members}
-            if len(places) < (3 if name else 1):
-                continue
-            middle = centroid(places)
-            if all(middle.path_to(place)[0] < _ARRAY_RADIUS_KM for place in places):
-                if middle in self._arrays.values():
-                    return None
-                if name:
-                    codes = sorted(code for code, _ in members)
-                    log.warning("%s is taken as the middle of %s to %s", name, codes[0], codes[-1])
-                return middle
-        return None

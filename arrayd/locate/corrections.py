@@ -6,10 +6,10 @@ from os import PathLike
 import numpy as np
 
 from arrayd.config.files.tables import Column, read_table
-from arrayd.config.rules import WAVES
+from arrayd.config.rules import PHASES, WAVES, wave_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
-from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
+from arrayd.locate.frame import on_sphere_km
 
 COLUMNS = (
     Column("station", aliases=("array",)),
@@ -19,7 +19,6 @@ COLUMNS = (
     Column("correction_s", "number", minimum=-60, maximum=60),
 )
 _LONE_NODE_KM = 25.0
-_WAVES = {phase: wave for wave, phases in WAVES.items() for phase in phases}
 
 
 class _Surface:
@@ -27,7 +26,7 @@ class _Surface:
 
     def __init__(self, nodes: Sequence[tuple[float, float, float]]) -> None:
         latitudes, longitudes, self._values = np.array(nodes).T
-        self._points = _points_km(latitudes, longitudes)
+        self._points = on_sphere_km(latitudes, longitudes)
         sample = self._points[:: len(nodes) // 50 + 1]
         apart = np.linalg.norm(sample[:, None] - self._points, axis=-1)
         nearest = np.where(apart > 1e-3, apart, np.inf).min(axis=1)
@@ -36,7 +35,7 @@ class _Surface:
         )
 
     def at(self, source: Place) -> float:
-        here = _points_km(np.array([source.latitude]), np.array([source.longitude]))
+        here = on_sphere_km(source.latitude, source.longitude)
         apart = np.linalg.norm(self._points - here, axis=1) / self._spacing_km + 1e-9
         fading = min(1.0, 2.0 - apart.min())
         if fading <= 0:
@@ -57,14 +56,14 @@ class StationCorrections:
 
     def __call__(self, array: str, phase: str, source: Place) -> float:
         surface = self._surfaces.get((array, phase))
-        surface = surface or self._surfaces.get((array, _WAVES.get(phase, "")))
+        surface = surface or self._surfaces.get((array, wave_of(phase)))
         return surface.at(source) if surface else 0.0
 
 
 def read_corrections(path: str | PathLike[str]) -> StationCorrections:
     """A phase of "P" or "S" serves every phase of that kind that has no rows of its own."""
     table = read_table(path, COLUMNS)
-    known = ("P", "S", *_WAVES, "Rg", "I")
+    known = (*WAVES, *PHASES)
     problems = [
         table.problem(row, "phase", f"{row['phase']!r} is no phase", f"use {', '.join(known)}")
         for row in table
@@ -77,11 +76,3 @@ def read_corrections(path: str | PathLike[str]) -> StationCorrections:
         node = (row["latitude"], row["longitude"], row["correction_s"])
         nodes.setdefault((row["station"], row["phase"]), []).append(node)
     return StationCorrections(nodes)
-
-
-def _points_km(latitudes: Floats, longitudes: Floats) -> Floats:
-    north, east = np.radians(latitudes), np.radians(longitudes)
-    level = np.cos(north)
-    return EARTH_RADIUS_KM * np.stack(
-        [level * np.cos(east), level * np.sin(east), np.sin(north)], 1
-    )

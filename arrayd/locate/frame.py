@@ -8,9 +8,12 @@ import math
 from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
 from geographiclib.geodesic import Geodesic
+from numpy.typing import ArrayLike
 
 from arrayd.core.geometry import Place
+from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
 
 Vector: TypeAlias = tuple[float, float, float]
 
@@ -69,3 +72,12 @@ def place_of(point: Point, anchor: Place) -> tuple[Place, float]:
     )
     back_deg = math.degrees(point.path_to(centre)[1])
     return Place(line["lat2"], line["lon2"]), (line["azi2"] + 180.0 - back_deg) % 360.0
+
+
+def on_sphere_km(latitudes: ArrayLike, longitudes: ArrayLike) -> Floats:
+    """From the Earth's centre, shape (places, 3). Over a district a chord is as good as an arc."""
+    north, east = np.radians(latitudes), np.radians(longitudes)
+    level = np.cos(north)
+    return EARTH_RADIUS_KM * np.column_stack(
+        [level * np.cos(east), level * np.sin(east), np.sin(north)]
+    )

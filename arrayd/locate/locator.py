@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.geometry import Place
-from arrayd.core.records import Ellipse
 from arrayd.core.time import ns
 from arrayd.locate.frame import Point, place_of, point_of
 from arrayd.locate.misfit import OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
@@ -18,14 +17,12 @@ from arrayd.locate.observations import (
     Location,
     Observation,
     Residual,
+    ellipse_of,
     family_of,
 )
 from arrayd.locate.starts import trial_at, trials
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
-__all__ = ["Location", "Observation", "is_teleseism", "locate"]
-
-_CHI2_95 = 5.991
 _REFINED_TRIALS = 4
 _PRIOR_WEIGHT = 8
 """The stated errors count as this many residuals in judging how large the errors really are."""
@@ -162,19 +159,15 @@ def _location(misfit: Misfit, best: _Solution) -> Location | None:
     freedom = sum(_weight(datum) > 0 for datum in _data(best.readings)) - 3
     covariance *= max(1.0, (_PRIOR_WEIGHT + system[3, 3]) / (_PRIOR_WEIGHT + freedom))
     place, north_deg = place_of(best.source, misfit.anchor)
-    (ee, en, _), (_, nn, _), (_, _, tt) = covariance.tolist()
-    middle, half = (ee + nn) / 2, math.hypot((nn - ee) / 2, en)
-    major, minor = (math.sqrt(_CHI2_95 * max(middle + sign * half, 0.0)) for sign in (1, -1))
-    if not major < REGIONAL_KM:
+    ellipse_km = ellipse_of(covariance, north_deg)
+    if not ellipse_km.major < REGIONAL_KM:
         return None
-    azimuth_deg = (math.degrees(math.atan2(2 * en, nn - ee)) / 2 + north_deg) % 180.0
     return Location(
         place,
         misfit.epoch + ns(best.origin_s),
-        math.sqrt(tt),
-        Ellipse(major, minor, azimuth_deg),
+        math.sqrt(covariance[2, 2]),
+        ellipse_km,
         tuple(map(_residual, misfit.observations, best.readings)),
-        best.cost,
     )
 
 
@@ -187,5 +180,4 @@ def _residual(seen: Observation, reading: Reading) -> Residual:
         math.degrees(reading.backazimuth.residual) if reading.backazimuth else None,
         reading.slowness.residual if reading.slowness else None,
         _weight(reading.time),
-        _weight(reading.backazimuth),
     )

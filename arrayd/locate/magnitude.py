@@ -19,7 +19,7 @@ from arrayd.core.time import NS, Time, ns
 from arrayd.dsp.filters import usable_band
 from arrayd.locate.traveltimes import TravelTimes
 
-BEFORE_P_S = 14.0
+_BEFORE_P_S = 14.0
 AFTER_LG_S = 25.0
 """The most that a measurement reads before P and after Lg."""
 _TAPER_S = 3.0
@@ -53,7 +53,7 @@ def magnitude_span(event: Event, array: Place, times: TravelTimes) -> tuple[Time
         return None
     _, p_s, _, lg_s = onsets
     tail_s = min(AFTER_LG_S, 8.0 + 0.55 * lg_s)
-    return event.origin_time + ns(p_s - BEFORE_P_S), event.origin_time + ns(lg_s + tail_s)
+    return event.origin_time + ns(p_s - _BEFORE_P_S), event.origin_time + ns(lg_s + tail_s)
 
 
 def with_magnitudes(
@@ -72,7 +72,7 @@ def with_magnitudes(
             span = magnitude_span(event, geometry.reference, times)
             if span and (block := waveforms(geometry.name, *span)):
                 inventory = inventories.get(geometry.name)
-                measured.append(measure_magnitude(event, block, inventory, times, settings))
+                measured.append(_measure_magnitude(event, block, inventory, times, settings))
     notes = [note for each in measured for note in each.notes]
     if not measured:
         notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]
@@ -85,7 +85,7 @@ def with_magnitudes(
     )
 
 
-def measure_magnitude(
+def _measure_magnitude(
     event: Event,
     block: Block,
     inventory: Inventory | None,
@@ -131,9 +131,8 @@ def wood_anderson_nm(
     data: NDArray[np.float32], rate_hz: float, responses: Sequence[Response | None], units: str
 ) -> NDArray[np.float32]:
     """Rows of samples in `units`, as a Wood-Anderson seismometer of unit gain would draw them."""
-    spectra = _spectra(data, rate_hz)
-    transfers = [_to_wood_anderson(spectra.shape[1], rate_hz, each, units) for each in responses]
-    return _inverse(spectra * transfers)[:, : data.shape[1]]
+    drawn = _as_wood_anderson(_spectra(data, rate_hz), rate_hz, responses, units)
+    return _inverse(drawn)[:, : data.shape[1]]
 
 
 def _onsets(
@@ -142,16 +141,11 @@ def _onsets(
     """The distance, and the travel times of the first P, the first S and Lg."""
     if event.latitude is None or event.longitude is None:
         return None
-    distance_km = _distance_km(array, Place(event.latitude, event.longitude))
+    distance_km, _ = array.path_to(Place(event.latitude, event.longitude))
     p_s, s_s, lg_s = (times.time_s(phase, distance_km) for phase in ("P", "S", "Lg"))
     if p_s is None or s_s is None or lg_s is None:
         return None
     return distance_km, p_s, s_s, lg_s
-
-
-@lru_cache(maxsize=32)
-def _distance_km(array: Place, source: Place) -> float:
-    return array.path_to(source)[0]
 
 
 def _whole_rows(block: Block) -> list[int]:
@@ -185,6 +179,13 @@ def _frequencies_hz(bins: int, rate_hz: float) -> NDArray[np.float64]:
     return np.maximum(np.linspace(0.0, rate_hz / 2, bins), 1e-6)
 
 
+def _as_wood_anderson(
+    spectra: NDArray[np.complex64], rate_hz: float, responses: Sequence[Response | None], units: str
+) -> NDArray[np.complex64]:
+    transfers = [_to_wood_anderson(spectra.shape[1], rate_hz, each, units) for each in responses]
+    return spectra * np.array(transfers)
+
+
 @lru_cache(maxsize=64)
 def _to_wood_anderson(
     bins: int, rate_hz: float, response: Response | None, units: str
@@ -216,8 +217,7 @@ def _with_ml(
     signal: slice,
 ) -> ArrayMagnitude:
     bins, rate_hz = spectra.shape[1], block.rate_hz
-    transfers = [_to_wood_anderson(bins, rate_hz, each, block.geometry.units) for each in responses]
-    spectra = spectra * np.array(transfers)
+    spectra = _as_wood_anderson(spectra, rate_hz, responses, block.geometry.units)
     for corner_hz, needed in _HIGH_PASSES:
         traces = np.abs(_inverse(spectra * _band_pass(bins, rate_hz, (corner_hz, math.inf))))
         peak, floor = (statistics.median(traces[:, part].max(axis=1)) for part in (signal, noise))

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from arrayd.core.time import NS
 from arrayd.locate.frame import Point, point_of
-from arrayd.locate.observations import Observation, family_of
+from arrayd.locate.observations import Observation, family_of, is_coda
 from arrayd.locate.traveltimes import TravelTimes
 
-FULL_WEIGHT_SIGMAS = 2.0
+_FULL_WEIGHT_SIGMAS = 2.0
 OUTLIER_SIGMAS = 4.0
 TIME_ERROR_FACTORS = {"Lg": 1.5, "Rg": 6.0, "I": 7.0}
 """Onsets of guided waves are less sure than those of body waves."""
@@ -27,34 +27,34 @@ _LEAST_CRITICAL_SHARE = 0.5
 def cost_of(sigmas: float) -> float:
     """Least squares up to two sigmas, then ever flatter, so that no outlier can pull far."""
     size = abs(sigmas)
-    if size <= FULL_WEIGHT_SIGMAS:
+    if size <= _FULL_WEIGHT_SIGMAS:
         return 0.5 * size * size
-    return FULL_WEIGHT_SIGMAS**2 * (0.5 + math.log(min(size, 6.0) / FULL_WEIGHT_SIGMAS))
+    return _FULL_WEIGHT_SIGMAS**2 * (0.5 + math.log(min(size, 6.0) / _FULL_WEIGHT_SIGMAS))
 
 
 def weight_of(sigmas: float) -> float:
-    return 1.0 if abs(sigmas) <= FULL_WEIGHT_SIGMAS else (FULL_WEIGHT_SIGMAS / sigmas) ** 2
+    return 1.0 if abs(sigmas) <= _FULL_WEIGHT_SIGMAS else (_FULL_WEIGHT_SIGMAS / sigmas) ** 2
 
 
 @lru_cache(maxsize=256)
-def _readings(label: str, first_p: str, first_s: str, relabel: bool) -> dict[str, float]:
+def _meanings(label: str, first_p: str, first_s: str, relabel: bool) -> dict[str, float]:
     """The phases that a label may stand for, each with the cost of taking it so."""
     named = label not in ("P", "S", "")
     if named and (label == "I" or not relabel):
         return {label: 0.0}
-    readings = {}
+    costs = {}
     for phase in _USUAL_PHASES:
         if label and family_of(phase) != family_of(label):
-            readings[phase] = 4.0
+            costs[phase] = 4.0
         elif named:
-            readings[phase] = 3.0
+            costs[phase] = 3.0
         else:
-            readings[phase] = 0.0 if phase in (first_p, first_s) else 0.7
+            costs[phase] = 0.0 if phase in (first_p, first_s) else 0.7
     if label in ("Pg", "Sg"):  # many use these names for the first wave through the crust
-        readings[label[0] + "b"] = 1.5
+        costs[label[0] + "b"] = 1.5
     if label == "Sg":
-        del readings["Lg"]
-    return readings | {label: 0.0} if named else readings
+        del costs["Lg"]
+    return costs | {label: 0.0} if named else costs
 
 
 class Datum(NamedTuple):
@@ -132,11 +132,11 @@ class Misfit:
         best = Reading(f"{wave}x", distance_km, math.inf)
         if any(wave in ("", family_of(phase)) for phase in taken):
             best.cost = _CODA_COST + (label not in ("P", "S", "") and label not in taken)
-        readings = _readings(label, *firsts, self._relabel)
-        for phase in sorted(readings, key=readings.__getitem__):
-            if readings[phase] < best.cost and phase not in taken and phase in self.times.curves:
+        costs = _meanings(label, *firsts, self._relabel)
+        for phase in sorted(costs, key=costs.__getitem__):
+            if costs[phase] < best.cost and phase not in taken and phase in self.times.curves:
                 reading = self._as_phase(index, phase, origin_s, distance_km, away)
-                reading.cost += readings[phase]
+                reading.cost += costs[phase]
                 if reading.cost < best.cost:
                     best = reading
         if best.time and abs(best.time.sigmas) < OUTLIER_SIGMAS:
@@ -190,7 +190,7 @@ class Misfit:
         error = math.hypot(
             math.radians(max(seen.backazimuth_error_deg, 0.01)),
             math.radians(bias_deg) * math.sqrt(self._azimuths[seen.array]),
-            _CODA_SCATTER if reading.phase.endswith("x") else 0.0,
+            _CODA_SCATTER if is_coda(reading.phase) else 0.0,
         )
         residual = math.remainder(math.radians(seen.backazimuth_deg) - predicted, math.tau)
         reading.backazimuth = Datum(residual, error, turning)

@@ -1,5 +1,6 @@
 """What the locator takes and gives."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -7,12 +8,15 @@ from typing import TypeAlias
 from arrayd.core.geometry import Place
 from arrayd.core.records import Ellipse
 from arrayd.core.time import Time
+from arrayd.locate.rays import Floats
 
 Corrections: TypeAlias = Callable[[str, str, Place], float]
 """Seconds to add to the model's time, for an array, a phase and a source position."""
 
 TELESEISMIC_KM_S = 10.5
 """No regional P crosses an array faster, allowing for the usual bias of a measurement."""
+GAUSSIAN_RADIUS_95 = math.sqrt(5.991)
+"""In standard deviations: the circle that holds 95% of a normal distribution in a plane."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +52,6 @@ class Residual:
     slowness_s_km: float | None
     time_weight: float
     """From 1, in full use, to 0, set aside."""
-    backazimuth_weight: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,10 +61,21 @@ class Location:
     origin_time_error_s: float
     ellipse_km: Ellipse
     residuals: tuple[Residual, ...]
-    misfit: float = 0.0
-    """Half the sum of squared residuals in sigmas, with outliers capped and relabelling charged."""
 
 
 def family_of(phase: str) -> str:
     """ "P", "S" (which takes in Lg and Rg), "I" for the air wave, or "" for no known phase."""
     return {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")
+
+
+def is_coda(phase: str) -> bool:
+    return phase.endswith("x")
+
+
+def ellipse_of(covariance: Floats, north_deg: float = 0.0) -> Ellipse:
+    """The 95% region of a covariance of east and north, whose north points at `north_deg`."""
+    (ee, en), (_, nn) = covariance[:2, :2].tolist()
+    middle, half = (ee + nn) / 2, math.hypot((nn - ee) / 2, en)
+    major, minor = (GAUSSIAN_RADIUS_95 * max(middle + side, 0.0) ** 0.5 for side in (half, -half))
+    azimuth_deg = math.degrees(math.atan2(2 * en, nn - ee)) / 2 + north_deg
+    return Ellipse(major, minor, azimuth_deg % 180.0)

@@ -14,7 +14,7 @@ Wave = Literal["P", "S"]
 
 REGIONAL_KM = 2000.0
 """Beyond this the first arrivals turn in the transition zone, and the event is a teleseism."""
-SOUND_KM_S = 0.34
+_SOUND_KM_S = 0.34
 _MANTLE_VP_KM_S = 7.6
 _DISTANCES_KM = np.concatenate(
     [[0.0], np.geomspace(0.005, 50.0, 160)[:-1], np.arange(50.0, REGIONAL_KM + 1.0, 2.0)]
@@ -133,7 +133,7 @@ def _curves(model: VelocityModel, depth_km: float) -> dict[str, Curve]:
     surface_vs = model.layers[0].vs_km_s if model.layers else 1.0 / curves["Sg"].at(0.0)[1]
     rg_km_s = model.rg_km_s or 0.85 * surface_vs
     curves["Rg"] = guided(rg_km_s, rg_km_s)
-    curves["I"] = guided(model.celerity_km_s, SOUND_KM_S)
+    curves["I"] = guided(model.celerity_km_s, _SOUND_KM_S)
     return curves
 
 

@@ -14,19 +14,20 @@ from numpy.typing import NDArray
 from arrayd.config.files.quakeml import read_quakeml
 from arrayd.config.files.tables import Column, read_table
 from arrayd.core.geometry import Place
-from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
+from arrayd.locate.frame import on_sphere_km
+from arrayd.locate.rays import Floats
 
 log = logging.getLogger(__name__)
 
-SCALES = ("magnitude", "ml", "mw", "mc")
-COLUMNS = (
+_SCALES = ("magnitude", "ml", "mw", "mc")
+_COLUMNS = (
     Column("origin_time", "time", aliases=("time", "datetime", "date_time")),
     Column("latitude", "number", False, minimum=-90, maximum=90),
     Column("longitude", "number", False, minimum=-180, maximum=360),
     Column("depth_km", "number", False),
     *(Column(name, "number", False, minimum=-1e8, maximum=1e8) for name in ("x_m", "y_m", "z_m")),
     Column("magnitude", "number", False, ("mag", "m"), minimum=-10, maximum=10),
-    *(Column(name, "number", False, minimum=-10, maximum=10) for name in SCALES[1:]),
+    *(Column(name, "number", False, minimum=-10, maximum=10) for name in _SCALES[1:]),
     Column("energy_j", "number", False, minimum=0),
     Column("event_type", required=False, aliases=("type",)),
     Column("site", required=False, aliases=("mine",)),
@@ -59,29 +60,22 @@ class Catalogue:
         return Catalogue(*(v[chosen] if isinstance(v, np.ndarray) else v for v in values))
 
     def distances_km(self, place: Place) -> Floats:
-        there = on_ground_km(np.array([place.latitude]), np.array([place.longitude]))
+        there = on_sphere_km(place.latitude, place.longitude)
         return np.linalg.norm(self.ground_km - there, axis=1)
 
 
-def on_ground_km(latitude: Floats, longitude: Floats) -> Floats:
-    """Points on a sphere. Over a mining district, a chord is as good as a geodesic."""
-    across = EARTH_RADIUS_KM * np.cos(np.radians(latitude)) * np.exp(1j * np.radians(longitude))
-    up_km = EARTH_RADIUS_KM * np.sin(np.radians(latitude))
-    return np.column_stack([across.real, across.imag, up_km])
-
-
 def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Catalogue:
-    """Rows have the names of `COLUMNS`. Scales are never mixed: by default the fullest is taken."""
+    """Rows have a table's columns. Scales are never mixed: by default the fullest is taken."""
     listed = sorted(rows, key=lambda row: row["origin_time"])
 
     def column(name: str) -> Floats:
         return np.array([row.get(name) for row in listed], float)
 
-    scale = scale or max(SCALES, key=lambda name: np.isfinite(column(name)).sum())
+    scale = scale or max(_SCALES, key=lambda name: np.isfinite(column(name)).sum())
     x_m, latitude = column("x_m"), column("latitude")
     is_geographic = bool(np.isfinite(latitude).sum() >= np.isfinite(x_m).sum())
     if is_geographic:
-        ground_km = on_ground_km(latitude, column("longitude"))
+        ground_km = on_sphere_km(latitude, column("longitude"))
     else:
         ground_km = np.column_stack([x_m, column("y_m"), np.zeros(len(listed))]) / 1000.0
     depths_km = column("depth_km"), column("z_m") / 1000.0
@@ -110,12 +104,12 @@ def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:
         with path.open("rb") as file:
             if _QUAKEML_START.match(file.read(256)):
                 return _quakeml_rows(path)
-    return read_table(path, COLUMNS)
+    return read_table(path, _COLUMNS)
 
 
 def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
     events = [(event, _by_type(event)) for event in read_quakeml(path)]
-    others = Counter(name for _, sizes in events for name in sizes if name not in SCALES[1:])
+    others = Counter(name for _, sizes in events for name in sizes if name not in _SCALES[1:])
     commonest = max(others, key=others.__getitem__, default="")
     for event, sizes in events:
         origin = event.preferred_origin() or next(iter(event.origins), None)
@@ -123,7 +117,7 @@ def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
             log.warning("%s: event %s has no origin time, and is skipped", path, event.resource_id)
             continue
         yield {
-            **{scale: sizes.get(scale) for scale in SCALES[1:]},
+            **{scale: sizes.get(scale) for scale in _SCALES[1:]},
             "origin_time": origin.time.ns,
             "latitude": origin.latitude,
             "longitude": origin.longitude,

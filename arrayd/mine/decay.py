@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 from arrayd.core.time import NS, Time
 from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
-from arrayd.mine.yields import regress
+from arrayd.mine.regression import regress
 
-FEWEST = 20
+_FEWEST = 20
 _ONE_ROUND_H = 0.1  # a mass blast fires its chambers up to a minute apart
 _BINS = 48
 _FIRST_EDGE = 1e-5  # of the span
@@ -44,6 +44,13 @@ class SwarmLaw:
     t0_h: float
     r_squared: float
 
+    def rate_per_h(self, lag_h: float) -> float:
+        return self.slope / (lag_h + self.t0_h)
+
+    def falls_by(self, lag_h: float) -> bool:
+        """Whether the rate is down to a third by then, as a swarm's is."""
+        return self.rate_per_h(lag_h) <= self.rate_per_h(0.0) / 3
+
 
 def lag_edges(span: float) -> Floats:
     return np.append(0.0, np.geomspace(_FIRST_EDGE * span, span, _BINS))
@@ -51,7 +58,7 @@ def lag_edges(span: float) -> Floats:
 
 def fit_omori(edges_s: Floats, counts: NDArray[np.int64]) -> Omori | None:
     """By maximum likelihood. None if the events are too few, or no more than a steady rate."""
-    if counts.sum() < FEWEST:
+    if counts.sum() < _FEWEST:
         return None
 
     def cost(values: Floats) -> float:

@@ -12,7 +12,7 @@ from arrayd.core.time import Time, iso, ns, parse_time
 from arrayd.identify.identifier import LATE_S
 from arrayd.mine.zone import hazard_zone, zone_notes
 
-TRIGGERED_TYPE = "induced or triggered event"
+_TRIGGERED_TYPE = "induced or triggered event"
 _REVISED_S = LATE_S + 3600.0
 """How long after its origin an event may come again: a late array, and the engine's delay."""
 
@@ -166,7 +166,7 @@ def _triggered(event: Event, blast: _Blast) -> Event:
     return replace(
         event,
         triggered_by=blast.id,
-        event_type=TRIGGERED_TYPE,
+        event_type=_TRIGGERED_TYPE,
         needs_review=True,
         review_reasons=(*event.review_reasons, reason),
         yield_t=None,

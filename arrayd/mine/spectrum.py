@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from arrayd.core.records import Band
 from arrayd.locate.rays import Floats
 
-MIN_SNR = 2.0
+_MIN_SNR = 2.0
 _ROUGHNESS = 0.1  # how far a real source's spectrum strays from Brune's, in natural log
 _TOP_OF_RATE = 0.4  # above this, a digitiser's anti-alias filter shapes the spectrum
 _BINS_A_DECADE = 12
@@ -119,7 +119,7 @@ def fit_brune(spectrum: Spectrum, band_hz: Band | None = None) -> BruneFit | Non
     """Equation 3 with the noise added, by least squares. None if too few bins are usable."""
     f = spectrum.frequency_hz
     allowed = (f >= band_hz[0]) & (f <= band_hz[1]) if band_hz else np.ones(len(f), bool)
-    usable = _longest_run(allowed & (spectrum.power > MIN_SNR**2 * spectrum.noise))
+    usable = _longest_run(allowed & (spectrum.power > _MIN_SNR**2 * spectrum.noise))
     if len(usable) < _FEWEST_BINS:
         return None
     # Bins beside the clear ones count too: to fit only those that happen to be high is a bias.

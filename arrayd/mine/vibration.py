@@ -7,9 +7,9 @@ import numpy as np
 
 from arrayd.config.files.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
-from arrayd.mine.yields import Regression, regress
+from arrayd.mine.regression import Regression, regress
 
-COLUMNS = tuple(
+_COLUMNS = tuple(
     Column(name, "number", minimum=1e-9, maximum=1e12)
     for name in ("charge_kg", "distance_m", "pgv_mm_s")
 )
@@ -32,10 +32,7 @@ class VibrationLaw:
 
     def interval_mm_s(self, scaled: float) -> tuple[float, float] | None:
         """What holds 95% of new readings. The published law comes with no scatter."""
-        if self.line is None:
-            return None
-        (middle,), (half,) = self.line.predict(np.log10(scaled))
-        return 10.0 ** (middle - half), 10.0 ** (middle + half)
+        return self.line.interval(np.log10(scaled))[1] if self.line else None
 
     def distance_m(self, charge_kg: float, pgv_mm_s: float) -> float:
         """Beyond which the motion is below a limit."""
@@ -49,7 +46,7 @@ def scaled_distance(charge_kg: float, distance_m: float) -> float:
 
 
 def fit_vibration(path: Path) -> VibrationLaw:
-    rows = read_table(path, COLUMNS).rows
+    rows = read_table(path, _COLUMNS).rows
     scaled = np.log10([scaled_distance(row["charge_kg"], row["distance_m"]) for row in rows])
     line = regress(scaled.reshape(-1, 1), np.log10([row["pgv_mm_s"] for row in rows]))
     if line is None or line.coefficients[1] >= 0:

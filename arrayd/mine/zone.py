@@ -8,7 +8,7 @@ from arrayd.core.errors import InputError, Problem
 
 KHIBINY = ZoneParameters()
 NO_CLEARANCE = "This is a statistical estimate, and no clearance for re-entry."
-PUBLISHED = (
+_PUBLISHED = (
     "The parameters are the published ones for Khibiny (Motorin and others, 2023): blasts of "
     "M 2 and above, and events within 1.5 units of them. Those magnitudes come from energy "
     "(log10 E = 1.8 M + 4), not ML."
@@ -63,5 +63,5 @@ def zone_notes(zone: Zone, parameters: ZoneParameters) -> tuple[str, ...]:
             f"height together the chance is {zone.joint_probability:.2f}."
         )
     if parameters == KHIBINY:
-        notes.append(PUBLISHED)
+        notes.append(_PUBLISHED)
     return (*notes, NO_CLEARANCE)

@@ -38,7 +38,7 @@ def array_figure(
         decibels = 10 * np.log10(response(geometry.offsets_km, band, axis) + 1e-9)
         image = parts.slowness_plane(plane, decibels, limit, (-_RANGE_DB, 0), rings=False)
         plane.set(xlabel="East, s/km", ylabel="North, s/km")
-        plane.set_title(f"Response at {band[0]:g}–{band[1]:g} Hz")
+        plane.set_title(f"Response at {parts.band_label(band)}")
     figure.colorbar(image, ax=planes, label="Beam power, dB", shrink=0.6, aspect=28)
     place = parts.place_text(geometry.reference)
     title = f"{geometry.name}: {len(geometry.sensors)} sensors at {place}"

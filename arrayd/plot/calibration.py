@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
+from numpy.typing import NDArray
 
 from arrayd.core.slowness import Slowness
 from arrayd.plot.style import COLOURS, GRID, INK, MUTED, new_figure, plain_log_axis, styled
@@ -93,15 +94,26 @@ def confusion_figure(
         figure.subplots(1, len(counts), squeeze=False)[0], counts.items(), strict=True
     ):
         matrix = np.array([[each.get((true, site), 0) for site in columns] for true in rows])
-        shares = matrix / np.maximum(matrix.sum(axis=1, keepdims=True), 1)
-        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
-        for row, column in np.argwhere(matrix).tolist():
-            colour = "white" if shares[row, column] > 0.55 else INK
-            axes.text(column, row, matrix[row, column], ha="center", va="center", c=colour, size=7)
-        axes.set_xticks(range(len(columns)), [site or "(none)" for site in columns], rotation=90)
-        axes.set_yticks(range(len(rows)), rows)
+        draw_confusion(axes, matrix, rows, [site or "(none)" for site in columns])
         axes.set(title=title, xlabel="Most probable site", ylabel="True site")
     return figure
+
+
+def draw_confusion(
+    axes: Axes,
+    counts: NDArray[np.int64],
+    true: Sequence[str],
+    named: Sequence[str],
+    size: float = 7,
+) -> None:
+    """A row for each true site, shaded by each cell's share of it."""
+    shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
+    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+    for row, column in np.argwhere(counts).tolist():
+        colour = "white" if shares[row, column] > 0.55 else INK
+        axes.text(column, row, counts[row, column], ha="center", va="center", c=colour, size=size)
+    axes.set_xticks(range(len(named)), named, rotation=90, size=size)
+    axes.set_yticks(range(len(true)), true, size=size)
 
 
 @styled()

@@ -108,7 +108,7 @@ def draw_beam(
     axes.set_axis_off()
     where: dict[str, Any] = {"transform": axes.transAxes, "va": "center"}
     axes.text(-0.012, 0.66, phase.name, color=colour, weight="bold", size=11, ha="right", **where)
-    band = f"{phase.band_hz[0]:.3g}–{phase.band_hz[1]:.3g} Hz"
+    band = parts.band_label(phase.band_hz)
     axes.text(-0.012, 0.36, band, color=MUTED, size=8, ha="right", **where)
     size = f"±{parts.rough(top)}\n{window.geometry.units}"
     axes.text(1.008, 0.5, size, color=MUTED, size=8, **where)

@@ -75,7 +75,7 @@ def _panel(
     length_s: float,
     capon: bool,
 ) -> AxesImage | None:
-    name = f"{band[0]:g}–{band[1]:g} Hz"
+    name = parts.band_label(band)
     rough = window.fk(time, band, length_s)
     peak = rough and window.fk(time, band, length_s, steer=rough.slowness)
     if not rough or not peak:

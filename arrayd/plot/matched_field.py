@@ -7,15 +7,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from arrayd.plot.style import COLOURS, INK, new_figure, styled
-
-Doubles = NDArray[np.float64]
+from arrayd.dsp.narrowband import Doubles
+from arrayd.plot.calibration import draw_confusion
+from arrayd.plot.style import COLOURS, new_figure, styled
 
 _DASHES = ("-", "--", ":", "-.")
 
 
 @styled()
-def curves(
+def curves_figure(
     frequencies_hz: Doubles, panels: Mapping[str, Mapping[str, Doubles]], label: str
 ) -> Figure:
     """A share from 0 to 1 against frequency: one panel for each title, one line for each name."""
@@ -35,7 +35,7 @@ def curves(
 
 
 @styled()
-def corrections(slownesses: Mapping[str, tuple[Sequence[float], Sequence[float]]]) -> Figure:
+def corrections_figure(slownesses: Mapping[str, tuple[Sequence[float], Sequence[float]]]) -> Figure:
     """Each site's theoretical slowness (east, north), and the plane wave that fits it best."""
     figure = new_figure(6.4, 4.6)
     axes = figure.add_subplot()
@@ -52,22 +52,17 @@ def corrections(slownesses: Mapping[str, tuple[Sequence[float], Sequence[float]]
 
 
 @styled()
-def confusions(sites: Sequence[str], rows: Sequence[Mapping[str, NDArray[np.int64]]]) -> Figure:
+def confusions_figure(
+    sites: Sequence[str], rows: Sequence[Mapping[str, NDArray[np.int64]]]
+) -> Figure:
     """A grid of confusion matrices, each under its title. A matrix's rows are the true sites."""
     figure = new_figure(10.0, 3.5 * len(rows))
     grid = figure.subplots(len(rows), len(rows[0]), squeeze=False)
     size = min(8.0, 80 / len(sites))
     for line, matrices in zip(grid, rows, strict=True):
         for axes, (title, counts) in zip(line, matrices.items(), strict=True):
-            shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-            axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
-            for true, named in np.argwhere(counts).tolist():
-                colour = "white" if shares[true, named] > 0.5 else INK
-                text = str(counts[true, named])
-                axes.text(named, true, text, ha="center", va="center", color=colour, size=size)
-            axes.set_xticks(range(len(sites)), sites, rotation=90, size=size)
-            axes.set_yticks(range(len(sites)), sites, size=size)
+            draw_confusion(axes, counts, sites, sites, size)
             axes.set_title(title, size=9)
-            axes.set_xlabel("Named")
+            axes.set_xlabel("Most probable site")
         line[0].set_ylabel("True site")
     return figure

@@ -11,7 +11,7 @@ from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, SwarmLaw
 from arrayd.mine.stats import WEEKDAYS, Activity, GutenbergRichter, binned, energies_j, sized_events
-from arrayd.mine.triggered import Links, Triggering
+from arrayd.mine.triggered import DELTA_M, Links, Triggering
 from arrayd.mine.zone import NO_CLEARANCE, Zone
 from arrayd.mine.zone_fit import Reach
 from arrayd.plot.style import COLOURS, INK, MUTED, new_figure, styled
@@ -75,7 +75,8 @@ def triggered_figure(
     _draw_omori(decay, omori)
     _draw_proximities(proximity, found, nearest)
     counts = np.bincount(found.offspring(nearest), minlength=5)
-    offspring.set(title="Productivity", xlabel="Linked events within 1.5 units", ylabel="Blasts")
+    offspring.set(title="Productivity", ylabel="Blasts")
+    offspring.set_xlabel(f"Linked events within {DELTA_M} units")
     if counts.sum():
         k = np.arange(len(counts))
         mean = k @ counts / counts.sum()

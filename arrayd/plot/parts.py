@@ -107,6 +107,10 @@ def mark_peak(axes: Axes, slowness: Slowness) -> None:
     axes.plot(slowness.east, slowness.north, "x", color=INK, ms=5, mew=1.2, path_effects=HALO)
 
 
+def band_label(band_hz: Band) -> str:
+    return f"{band_hz[0]:.4g}–{band_hz[1]:.4g} Hz"
+
+
 def direction_text(backazimuth_deg: float, velocity_km_s: float | None) -> str:
     if velocity_km_s is None or velocity_km_s > 999:
         return "from straight below"

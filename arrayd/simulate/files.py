@@ -13,7 +13,7 @@ from arrayd.ingest.write import pack_block
 
 NETWORK = "SY"
 """The code that the FDSN keeps for synthetic seismograms."""
-NOTE = "These waveforms are simulated by arrayd. No sensor recorded them.\n"
+_NOTE = "These waveforms are simulated by arrayd. No sensor recorded them.\n"
 _FULL_SCALE = 2**28 - 16  # Steim-2 holds differences of 30 bits
 
 
@@ -41,7 +41,7 @@ def labelled(geometry: ArrayGeometry, rate_hz: float) -> ArrayGeometry:
 def write(folder: Path, geometry: ArrayGeometry, blocks: Iterable[Block], gain: float) -> Path:
     """Write Steim-2 miniSEED, `gain` counts to the unit, with its inventory and a note."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / "SIMULATED.txt").write_text(NOTE)
+    (folder / "SIMULATED.txt").write_text(_NOTE)
     write_stations(folder / "stations.csv", geometry, gain)
     path = folder / "waveforms.mseed"
     with path.open("wb") as file:

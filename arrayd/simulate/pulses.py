@@ -14,8 +14,9 @@ from arrayd.locate.rays import Floats
 from arrayd.locate.traveltimes import Wave
 from arrayd.mine.source import MADARIAGA_K, RADIATION, Rock
 from arrayd.simulate.files import NETWORK
+from arrayd.simulate.waves import low_pass
 
-QUARTZITE = Rock()
+_QUARTZITE = Rock()
 _OVERSAMPLING = 16
 
 
@@ -38,7 +39,7 @@ def brune_pulse(
     onset_s: float,
     samples: int,
     acceleration: bool = False,
-    rock: Rock = QUARTZITE,
+    rock: Rock = _QUARTZITE,
 ) -> Floats:
     """In m/s or m/s², behind a causal anti-alias filter that is flat to 0.35 of the rate."""
     speed_m_s, m0_nm = rock.velocity_m_s(wave), 10.0 ** (1.5 * mw + 9.1)
@@ -49,8 +50,7 @@ def brune_pulse(
     size = 1 << max(8, round(40 * rate_hz / corner_hz).bit_length())
     s = 2j * np.pi * np.fft.rfftfreq(size * _OVERSAMPLING, 1.0 / (rate_hz * _OVERSAMPLING))
     spectrum = plateau * s ** (2 if acceleration else 1) / (1 + s / (2 * np.pi * corner_hz)) ** 2
-    for pole in np.exp(1j * np.pi * (2 * np.arange(8) + 9) / 16):  # Butterworth, of order 8
-        spectrum *= -pole / (s / (2 * np.pi * 0.42 * rate_hz) - pole)
+    spectrum *= low_pass(s / (2 * np.pi * 0.42 * rate_hz), 8)
     if rock.q:
         spectrum *= np.exp(-s.imag / 2 * distance_m / (speed_m_s * rock.q))
     spectrum *= np.exp(-s * (onset_s - first / rate_hz))
@@ -95,7 +95,7 @@ def mine_recording(
             span = row[at : at + round(2.0 * rate_hz)]
             for wave in waves:
                 corner_hz = tremor.corner_hz * MADARIAGA_K[wave] / MADARIAGA_K["S"]
-                arrival_s = tremor.origin_s + distance_m / QUARTZITE.velocity_m_s(wave) - late_s
+                arrival_s = tremor.origin_s + distance_m / _QUARTZITE.velocity_m_s(wave) - late_s
                 onset_s = arrival_s - at / rate_hz
                 span += 1e9 * brune_pulse(
                     tremor.mw, corner_hz, distance_m, wave, rate_hz, onset_s, len(span), True

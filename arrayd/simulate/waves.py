@@ -188,14 +188,14 @@ def _pass_band(frequencies_hz: Floats, band_hz: Band) -> Spectra:
     """The source's spectrum, then a digitiser's anti-alias filter."""
     nyquist_hz = frequencies_hz[-1]
     s = 1j * frequencies_hz
-    high_pass = (s / band_hz[0]) ** 2 * _low_pass(s / band_hz[0], 2)
-    anti_alias = _low_pass(s / (0.85 * nyquist_hz), 4)
+    high_pass = (s / band_hz[0]) ** 2 * low_pass(s / band_hz[0], 2)
+    anti_alias = low_pass(s / (0.85 * nyquist_hz), 4)
     # What is left at the Nyquist frequency would ring on both sides of a fractional delay.
     edge = np.sin(np.pi / 2 * np.clip((1.0 - frequencies_hz / nyquist_hz) / 0.25, 0.0, 1.0)) ** 2
-    return high_pass * _low_pass(s / band_hz[1], 2) * anti_alias * edge
+    return high_pass * low_pass(s / band_hz[1], 2) * anti_alias * edge
 
 
-def _low_pass(s: Spectra, order: int) -> Spectra:
+def low_pass(s: NDArray[np.inexact], order: int) -> Spectra:
     """An analogue Butterworth filter with its corner at |s| = 1."""
     poles = np.exp(1j * np.pi * (2 * np.arange(order) + order + 1) / (2 * order))
     return 1.0 / np.prod(s[:, None] - poles, axis=1)

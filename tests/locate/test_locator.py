@@ -8,8 +8,9 @@ from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.time import ns
 from arrayd.locate.corrections import StationCorrections
-from arrayd.locate.locator import Observation, is_teleseism, locate
+from arrayd.locate.locator import is_teleseism, locate
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
+from arrayd.locate.observations import Observation
 from arrayd.locate.traveltimes import TravelTimes
 
 TIMES = TravelTimes(load_velocity_model())

@@ -13,7 +13,8 @@ from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.time import ns
 from arrayd.locate.corrections import read_corrections
-from arrayd.locate.locator import Observation, locate
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import Observation
 from arrayd.locate.three_d.hypocentre import Pick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import TravelTimes

@@ -11,11 +11,11 @@ from arrayd.core.records import Event
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.mine.catalogue import file_rows, from_rows
 from arrayd.mine.decay import fit_omori
+from arrayd.mine.regression import regress
 from arrayd.mine.stats import gutenberg_richter
 from arrayd.mine.triggered import Triggering
-from arrayd.mine.yields import regress
 from arrayd.mine.zone import KHIBINY, hazard_zone
-from arrayd.mine.zone_fit import CONTROL_KM, fit_zone, reaches
+from arrayd.mine.zone_fit import fit_zone
 from arrayd.publish.store import Store
 from arrayd.simulate.catalogue import Seismicity, simulate_catalogue, write_catalogue
 
@@ -93,9 +93,10 @@ def test_the_zones_three_chances_match_a_direct_simulation():
     assert 1 - far.mean() == pytest.approx(zone.share_inside, abs=0.003)
 
 
-def test_molchans_strategies_come_near_the_papers():
-    radius, height = ([s.distance_km for s in r.strategies()] for r in reaches(KHIBINY, CONTROL_KM))
-    assert radius + height == pytest.approx([0.40, 0.69, 1.2, 0.20, 0.28, 0.43], rel=0.15)
+def test_molchans_strategies_come_near_the_papers(cli):
+    (row,) = cli("mine", "zone", "--probability", 0.9, "--json").rows
+    distances_km = [strategy["distance_km"] for strategy in row["strategies"]]
+    assert distances_km == pytest.approx([0.40, 0.69, 1.2, 0.20, 0.28, 0.43], rel=0.15)
 
 
 @pytest.mark.parametrize(

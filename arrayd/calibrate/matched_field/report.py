@@ -13,7 +13,7 @@ from arrayd.calibrate.page import Section
 from arrayd.core.time import iso
 from arrayd.dsp.narrowband import Complex, Doubles
 from arrayd.identify.matched_field import MIN_EVENTS
-from arrayd.plot import matched_field as draw
+from arrayd.plot import matched_field as plots
 
 HIGH_HZ = 7.8125
 """Where the paper's upper band starts, in which plane waves fail."""
@@ -106,7 +106,7 @@ def _figures(study: FieldStudy) -> Iterator[tuple[str, Figure]]:
     groups = {", ".join(g[:5]) + ", …" * (len(g) > 5): g for g in _districts(study)}
     panels = {title: {s: models[s].concentration for s in g} for title, g in groups.items()}
     caption = "The first eigenvalue's share of the energy. Near 1, one vector describes the site."
-    yield caption, draw.curves(hz, panels, "First eigenvalue's share")
+    yield caption, plots.curves_figure(hz, panels, "First eigenvalue's share")
     empirical = {site: model.vectors["empirical"] for site, model in models.items()}
     panels = {
         title: {
@@ -120,17 +120,17 @@ def _figures(study: FieldStudy) -> Iterator[tuple[str, Figure]]:
         caption = (
             "The likeness of neighbours' eigenvectors. Where it is low, they can be told apart."
         )
-        yield caption, draw.curves(hz, panels, "Inner product")
+        yield caption, plots.curves_figure(hz, panels, "Inner product")
     panels = {
         title: {s: _similarity(empirical[s], models[s].vectors["theoretical"]) for s in group}
         for title, group in groups.items()
     }
     caption = "The likeness of each site's eigenvector to its theoretical plane wave."
-    yield caption, draw.curves(hz, panels, "Inner product")
+    yield caption, plots.curves_figure(hz, panels, "Inner product")
     headers = {site: calibration.header for site, calibration in study.calibrations.items()}
     arrows = {site: (h.theoretical_s_km, h.slowness_s_km) for site, h in headers.items()}
     caption = "From the theoretical slowness (open) to the calibrated plane wave (filled)."
-    yield caption, draw.corrections(arrows)
+    yield caption, plots.corrections_figure(arrows)
     if len(study.sites) >= 2:
         matrices = [
             {
@@ -142,4 +142,4 @@ def _figures(study: FieldStudy) -> Iterator[tuple[str, Figure]]:
         caption = (
             "Where the events that were left out go, by the power that each steering captures."
         )
-        yield caption, draw.confusions(study.sites, matrices)
+        yield caption, plots.confusions_figure(study.sites, matrices)

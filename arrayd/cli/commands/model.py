@@ -76,7 +76,7 @@ def locate(
 ) -> None:
     """Find the point where the picks' origin times agree best."""
     from arrayd.locate.three_d.hypocentre import locate_in_model
-    from arrayd.locate.three_d.surveys import read_picks
+    from arrayd.locate.three_d.inputs import read_picks
 
     tables = _tables(model, folder)
     read = read_picks(picks, tables, pick_error_s)
@@ -93,7 +93,7 @@ def locate(
     more = {"residuals_s": found.residuals_s, "tables_computed": tables.computed}
     print_noted([{**row, **more}], found.notes, as_json, list(row))
     if plot:
-        from arrayd.plot.model_figures import location_figure
+        from arrayd.plot.model import location_figure
 
         save_figure(location_figure(tables, read, found), plot)
 
@@ -114,7 +114,7 @@ def times(
     """Print the first-arrival time, the apparent velocity and the ray to each sensor."""
     import numpy as np
 
-    from arrayd.locate.three_d.surveys import read_sensors
+    from arrayd.locate.three_d.inputs import read_sensors
 
     tables = _tables(model, folder)
     points, rows, drawn = read_sensors(sensors, tables), [], []
@@ -137,7 +137,7 @@ def times(
         drawn += [ray for ray in rays if ray is not None]
     print_rows(rows, as_json, list(rows[0])[:-1])
     if plot:
-        from arrayd.plot.model_figures import rays_figure
+        from arrayd.plot.model import rays_figure
 
         save_figure(rays_figure(tables, source, points, drawn), plot)
 
@@ -163,7 +163,8 @@ def corrections(
     """Make source-specific station corrections for the regional locator."""
     from arrayd.config.velocity import load_velocity_model
     from arrayd.locate.corrections import COLUMNS
-    from arrayd.locate.three_d.surveys import read_sensors, station_corrections
+    from arrayd.locate.three_d.inputs import read_sensors
+    from arrayd.locate.three_d.surveys import station_corrections
     from arrayd.locate.traveltimes import TravelTimes
 
     tables, flat = _tables(model, folder), TravelTimes(load_velocity_model(regional))
@@ -174,7 +175,7 @@ def corrections(
     if as_json or not out:
         print_rows(rows, as_json)
     if plot:
-        from arrayd.plot.model_figures import corrections_figure
+        from arrayd.plot.model import corrections_figure
 
         save_figure(corrections_figure(tables, stations, rows, points), plot)
 
@@ -199,7 +200,8 @@ def errors(
 ) -> None:
     """Map the location error, with times made in one model and located in another."""
     from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick
-    from arrayd.locate.three_d.surveys import error_map, read_sensors
+    from arrayd.locate.three_d.inputs import read_sensors
+    from arrayd.locate.three_d.surveys import error_map
     from arrayd.locate.three_d.tables import Tables
 
     truth = _tables(model, folder)
@@ -227,6 +229,6 @@ def errors(
     ]
     print_rows(rows, as_json)
     if plot:
-        from arrayd.plot.model_figures import error_figure
+        from arrayd.plot.model import error_figure
 
         save_figure(error_figure(truth, other, stations, found), plot)

@@ -9,12 +9,12 @@ from scipy.ndimage import minimum_filter
 
 from arrayd.config.earth import Point
 from arrayd.core.records import Ellipse
+from arrayd.locate.observations import ellipse_of
 from arrayd.locate.rays import Floats
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
 UNKNOWNS = 4
-_RADIUS_95 = 2.448
 _STARTS = 3
 _STEPS = 50
 _STENCIL = np.vstack([np.zeros(3), np.eye(3)])
@@ -52,9 +52,7 @@ class Hypocentre:
 
     @property
     def ellipse_km(self) -> Ellipse:
-        variances, axes = np.linalg.eigh(self.covariance_m2[:2, :2])
-        minor, major = _RADIUS_95 * np.sqrt(np.abs(variances)) / 1000.0
-        return Ellipse(major, minor, math.degrees(math.atan2(*axes[:, 1])) % 180.0)
+        return ellipse_of(self.covariance_m2 / 1e6)
 
     @property
     def freedom(self) -> int:

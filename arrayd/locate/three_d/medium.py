@@ -23,7 +23,7 @@ class Medium:
     def __init__(self, model: EarthModel) -> None:
         self.model = model
         self.low, self.high = np.array(model.extent_m.spans, float).T
-        self.boxes = np.array([bounds(body) for body in model.bodies], float).reshape(-1, 3, 2)
+        self.boxes = np.array([_bounds(body) for body in model.bodies], float).reshape(-1, 3, 2)
         """Of each body, shape (bodies, axes, 2)."""
         # The thinnest bodies are those that a plain grid would lose.
         thinnest = np.argsort(np.ptp(self.boxes, axis=2).min(axis=1), kind="stable")
@@ -103,7 +103,7 @@ def slowness_s_m(rock: FlatLayer | Body, wave: Wave) -> float:
     return 0.001 / velocity_km_s if velocity_km_s else math.inf
 
 
-def bounds(body: Body) -> Sequence[tuple[float, float]]:
+def _bounds(body: Body) -> Sequence[tuple[float, float]]:
     """The least and the most x, y and z of a body."""
     if body.box:
         return body.box.spans

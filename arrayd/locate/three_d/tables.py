@@ -21,12 +21,12 @@ from arrayd.locate.traveltimes import Wave
 
 log = logging.getLogger(__name__)
 
-VERSION = 1
+_VERSION = 1
 """Of the stored tables. A change to the grid or to the solver's times needs a new one."""
 _SEARCH_NODES = 40_000
 
 
-class Table:
+class SensorTable:
     """First-arrival times between one sensor and everywhere, which hold in both directions."""
 
     def __init__(
@@ -54,7 +54,7 @@ class Tables:
         """Flat layers have a closed form, which replaces the search for shortest paths."""
         self.computed = 0
         """How many tables had to be computed."""
-        self._kept: dict[tuple[Wave, tuple[float, ...]], Table] = {}
+        self._kept: dict[tuple[Wave, tuple[float, ...]], SensorTable] = {}
         self._edges = np.array([-np.inf, *(layer.top_m for layer in model.layers[1:]), np.inf])
         waves: tuple[Wave, ...] = ("P", "S")
         self._layers = {w: np.array([slowness_s_m(r, w) for r in model.layers]) for w in waves}
@@ -67,17 +67,17 @@ class Tables:
         self.search_points = _points(axes)
         """The nodes on which a location begins, shape (n, 3)."""
 
-    def table(self, sensor: ArrayLike, wave: Wave) -> Table:
+    def table(self, sensor: ArrayLike, wave: Wave) -> SensorTable:
         key = (wave, tuple(np.asarray(sensor, float).round(3) + 0.0))
         if key not in self._kept:
             start = self.place(np.array(key[1]), wave)
             file = self._file(start, wave)
-            times_s = read_table_file(file, self.medium.shape) if file and file.exists() else None
+            times_s = _read(file, self.medium.shape) if file and file.exists() else None
             if times_s is None:
                 times_s = self._compute(start, wave)
                 if file:
                     _write(file, times_s)
-            self._kept[key] = Table(self, start, wave, times_s)
+            self._kept[key] = SensorTable(self, start, wave, times_s)
         return self._kept[key]
 
     def place(self, point: Floats, wave: Wave = "P") -> Floats:
@@ -140,7 +140,7 @@ class Tables:
         if self.folder is None:
             return None
         model = self.model.model_dump_json(exclude={"name", "origin"}, exclude_none=True)
-        digest = hashlib.sha256(f"{VERSION}|{model}|{start.tolist()}".encode()).hexdigest()
+        digest = hashlib.sha256(f"{_VERSION}|{model}|{start.tolist()}".encode()).hexdigest()
         return self.folder / f"{wave}-{digest[:24]}.npz"
 
 
@@ -148,11 +148,11 @@ def _points(axes: Sequence[Floats]) -> Floats:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
 
 
-def read_table_file(file: Path, shape: tuple[int, ...]) -> NDArray[np.float32] | None:
+def _read(file: Path, shape: tuple[int, ...]) -> NDArray[np.float32] | None:
     """None, with a warning, if it is damaged or of another version or grid."""
     try:
         with file.open("rb") as stream, np.lib.npyio.NpzFile(stream) as stored:
-            if stored["version"] == VERSION and (times_s := stored["times_s"]).shape == shape:
+            if stored["version"] == _VERSION and (times_s := stored["times_s"]).shape == shape:
                 return np.ascontiguousarray(times_s, np.float32)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
         pass
@@ -162,4 +162,4 @@ def read_table_file(file: Path, shape: tuple[int, ...]) -> NDArray[np.float32] |
 
 def _write(file: Path, times_s: NDArray[np.float32]) -> None:
     with replacing(file) as draft, draft.open("wb") as stream:
-        np.savez(stream, version=VERSION, times_s=times_s)
+        np.savez(stream, version=_VERSION, times_s=times_s)

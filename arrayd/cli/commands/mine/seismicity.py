@@ -93,10 +93,8 @@ def triggered(
 
     selection = _selection(site, templates, near, (start, end), scale)
     found = Triggering(*read_blasts_and_events(path, blasts, selection), min_blast, completeness)
-    by_window, nearest = (
-        found.by_window(window_h, radius_km, shuffles),
-        found.by_neighbour(shuffles),
-    )
+    by_window = found.by_window(window_h, radius_km, shuffles)
+    nearest = found.by_neighbour(shuffles)
     decays = found.omori(window_h * 3600.0, radius_km), found.omori(*found.reach(nearest))
     rows = [links_report(found, *each) for each in zip((by_window, nearest), decays, strict=True)]
     if as_json:
@@ -159,10 +157,8 @@ def zone(
     ):
         raise InputError(Problem("these options choose from a catalogue", "give one to fit"))
     parameters = fit.parameters if fit else KHIBINY
-    cylinder, directions = (
-        hazard_zone(probability, parameters),
-        reaches(parameters, control_km, fit),
-    )
+    cylinder = hazard_zone(probability, parameters)
+    directions = reaches(parameters, control_km, fit)
     row = zone_report(cylinder, parameters, fit)
     strategies = [{"of": r.name, **asdict(s)} for r in directions for s in r.strategies()]
     notes += zone_notes(cylinder, parameters)
@@ -209,9 +205,9 @@ def swarm(
         cause = f"{len(lags_h)} events follow the blast, and a fit needs five at different times"
         raise InputError(Problem(cause, "check --blast-time and --window-h", path))
     row = {"blast_time": time, "events": len(lags_h), "hours": lags_h[-1], **asdict(law)}
-    row["last_rate_per_h"] = law.slope / (lags_h[-1] + law.t0_h)
-    steady = law.t0_h > lags_h[-1] / 2
-    print_noted([row], ["The rate hardly falls: this is no swarm."] * int(steady), as_json)
+    row["last_rate_per_h"] = law.rate_per_h(lags_h[-1])
+    notes = [] if law.falls_by(lags_h[-1]) else ["The rate hardly falls: this is no swarm."]
+    print_noted([row], notes, as_json)
     if plot:
         from arrayd.plot.mine_seismicity import swarm_figure
 

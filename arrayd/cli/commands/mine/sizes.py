@@ -55,8 +55,7 @@ def _yield_row(fit: "YieldRegression", given: dict[str, float]) -> dict[str, Any
         "interval_factor": 10.0 ** line.predict(line.x.mean(axis=0))[1][0],
     }
     if set(fit.predictors) <= set(given):
-        (middle,), (half,) = line.predict([given[name] for name in fit.predictors])
-        row |= {"yield_t": 10**middle, "interval_t": (10 ** (middle - half), 10 ** (middle + half))}
+        row["yield_t"], row["interval_t"] = line.interval([given[name] for name in fit.predictors])
     return row
 
 

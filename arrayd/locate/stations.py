@@ -1,0 +1,65 @@
+"""The place that a name in a table of arrivals stands for."""
+
+import logging
+from collections.abc import Sequence
+
+from arrayd.config.channels import station_of
+from arrayd.config.inventory import Inventory
+from arrayd.core.geometry import Place, centroid
+
+log = logging.getLogger(__name__)
+
+_ARRAY_RADIUS_KM = 60.0
+
+
+class Stations:
+    """Finds what a name stands for: a sensor, a station, or the middle of an array."""
+
+    def __init__(self, inventories: Sequence[Inventory]) -> None:
+        self._entries = [(each, id) for each in inventories for id in each.ids]
+        self._arrays: dict[str, Place | None] = {}
+
+    def __str__(self) -> str:
+        names = sorted({station_of(id) for _, id in self._entries})
+        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+
+    def place_of(self, name: str, time: int | None) -> Place | None:
+        wanted = name.upper()
+        exact = [entry for entry in self._entries if entry[1].upper() == wanted]
+        entries = exact or [
+            e for e in self._entries if station_of(e[1].upper()) == station_of(wanted)
+        ]
+        if places := {epoch.place for each, id in entries if (epoch := each.epoch(id, time))}:
+            return places.pop() if len(places) == 1 else centroid(places)
+        if name not in self._arrays:
+            self._arrays[name] = self._array(name)
+        return self._arrays[name]
+
+    def _array(self, name: str) -> Place | None:
+        """An inventory does not name its arrays, but its file or its stations' codes often do."""
+        sensors = {
+            (station_of(id).upper(), epoch.place): each.path.stem.upper() if each.path else ""
+            for each, id in self._entries
+            if (epoch := each.epoch(id))
+        }
+        wanted = name.upper()
+        # ARX1 is a sensor that is missing from the list, not a name for the array.
+        if wanted[-1:].isdigit() and any(len(code) == len(wanted) for code, _ in sensors):
+            return None
+        for members in (
+            [sensor for sensor, stem in sensors.items() if stem == wanted],
+            [sensor for sensor in sensors if sensor[0][:2] == wanted[:2]],
+            list(sensors) if not any(self._arrays.values()) else [],
+        ):
+            places = {place for _, place in members}
+            if len(places) < (3 if name else 1):
+                continue
+            middle = centroid(places)
+            if all(middle.path_to(place)[0] < _ARRAY_RADIUS_KM for place in places):
+                if middle in self._arrays.values():
+                    return None
+                if name:
+                    codes = sorted(code for code, _ in members)
+                    log.warning("%s is taken as the middle of %s to %s", name, codes[0], codes[-1])
+                return middle
+        return None
