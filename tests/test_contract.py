@@ -27,8 +27,8 @@ COMMANDS = {
     "serve": "--http --host",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
     " --model --json",
-    "score": "--templates --array --schedule --inventory --model --json",
-    "discover": "--inventory --array --out --min-events --model --json",
+    "score": "--templates --array --schedule --inventory --channels --model --json",
+    "discover": "--inventory --array --out --min-events --channels --model --json",
     "confirmed": "--array --json",
     "fk": "--start --length --band --inventory --channels --max-slowness-s-km"
     " --surface-velocity-km-s --json",

@@ -50,3 +50,14 @@ def test_site_of_coordinates_alone_needs_to_know_where_the_array_is(score, table
     assert score(arrivals, templates=site, array="Mine").status == 2
     inventory = ("--inventory", shipped("geometry", "arces.csv"))
     assert " a " in score(arrivals, *inventory, templates=site, array="Mine").out
+
+
+def test_channels_pick_the_array_from_an_inventory_of_several(score, table):
+    site = table("version: 1", "site: a", "latitude: 67.557", "longitude: 30.425", name="a.yaml")
+    places = ("A1,69.53,25.50", "A2,69.54,25.52", "B1,67.60,32.99", "B2,67.61,32.98")
+    inventory = ("--inventory", table("station,lat,lon", *places, name="both.csv"), "--json")
+    arrivals = table("baz,vel", "135,8")
+    for pattern, accepted in ("A?", ["a"]), ("B?", []):
+        ran = score(arrivals, *inventory, "--channels", pattern, templates=site, array="Mine")
+        assert ran.rows[0]["accepted"] == accepted
+    assert "give --inventory" in score(arrivals, "--channels", "A?").err

@@ -23,6 +23,7 @@ def discover(
     min_events: Annotated[
         int, typer.Option(metavar="N", min=2, help="The fewest that make a source.")
     ] = 3,
+    channels: options.Channels = None,
     model: options.Model = "barey",
     as_json: options.Json = False,
 ) -> None:
@@ -34,7 +35,8 @@ def discover(
     from arrayd.publish.reader import StoreReader
 
     assert inventory is not None and array is not None  # typer requires both
-    view = Viewpoint.of(array, read_inventory(inventory).geometry(array).reference, model)
+    geometry = read_inventory(inventory).geometry(array, [channels] if channels else None)
+    view = Viewpoint.of(array, geometry.reference, model)
     with StoreReader(state_dir) as store:
         found = list(signals(store.latest("event", status="unknown"), array))
     # A draft that someone has named or edited is never written over.

@@ -28,6 +28,7 @@ def score(
         bool, typer.Option("--schedule", help="Rank the accepted sites by their blasting hours.")
     ] = False,
     inventory: options.Inventory = None,
+    channels: options.Channels = None,
     model: options.Model = "barey",
     as_json: options.Json = False,
 ) -> None:
@@ -41,11 +42,11 @@ def score(
 
     assert templates and array is not None  # typer requires both
     sites = load_templates(templates)
-    place = (
-        read_inventory(inventory).geometry(array).reference
-        if inventory
-        else array_place(sites, array)
-    )
+    if inventory:
+        geometry = read_inventory(inventory).geometry(array, [channels] if channels else None)
+    elif channels:
+        raise InputError(Problem("picks from an inventory", "give --inventory", field="--channels"))
+    place = geometry.reference if inventory else array_place(sites, array)
     if not any(array in site.arrays for site in sites):
         log.warning("no template is calibrated for %s, so all use the velocity model", array)
     entries = read_entries([arrivals], Setting(REGIONAL_BAND_HZ), measured=True)
