@@ -47,9 +47,10 @@ def load(tmp_path):
         TEXT.replace(" ", "\xa0"),
         TEXT.replace("Кировский рудник", "“Кировский рудник”"),
         TEXT.replace("version: 1", "version: '1'"),
+        TEXT.replace("  ", "\t"),
         f"```yaml\n---\n{TEXT}...\n```\n",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_codes_stay_text_however_the_file_was_saved(load, content):
     assert load(content) == Whole(
@@ -88,7 +89,7 @@ ALIASES = "a0: &a0 [x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" 
     [
         ("", "the file is empty"),
         ("- a\n", "holds no settings"),
-        ("parts:\n\ta: 1\n", ":2: indented with a tab"),
+        ("parts:\n  a: 1\n\tb: 1\n", ":3: indented with a tab"),
         ("version: 1\nname: 'open\nfile: a\n", ":2: not YAML"),
         ("name: *.BHZ\n", "starts with *"),
         ("version: 1\n---\nversion: 1\n", "a second document"),

@@ -54,6 +54,9 @@ FORMS = {
     "other columns": "".join(f"x,{line},\n" for line in CLEAN.splitlines()),
     "NORSAR's times": CLEAN.replace(TIME, "2001-278:03.10.08.038"),
     "degrees and minutes": CLEAN.replace("67.625", "67°37.5'N").replace("-7.5", "7 30 00 S"),
+    "a minus behind": CLEAN.replace("-7.5", "7.5-"),
+    "rows that sum up": f"{CLEAN}Mean,30,127,1250.5,\nИтого:,60.125,253.5,1250.5,\n",
+    "a comment in another code page": CLEAN.encode() + "# 採掘場ザ\n".encode("cp932"),
     "a typeset minus, and N/A": CLEAN.replace("-7", "−7").replace(",,", ",N/A,"),
 }
 
@@ -95,6 +98,9 @@ def test_code_page_is_told_from_the_letters(read, name, encoding):
         (CLEAN.encode("cp866"), "save the file as UTF-8"),
         (CLEAN.replace("Кировск", "Gällivare").replace("Ковдор", "K").encode("cp850"), "UTF-8"),
         (CLEAN.encode() + b"G\xe4llivare", ":4: this line is not UTF-8"),
+        (f"{HEADER}\n竜沖表ザエ,1,2,3,{TIME}".encode("cp932"), ":2: not UTF-8"),
+        (CLEAN.replace("Ковдор", "\x1b[1mK"), ":3: holds the control character '\\x1b'"),
+        (bytes(range(256)), "not a text file"),
         (b"PK\x03\x04\x14", "save the sheet as CSV"),
         (b"", "the file is empty"),
         ("x_m,y_m\n1,2\n", "no known headings in or after 'x_m,y_m'"),
@@ -115,6 +121,47 @@ def test_what_is_ambiguous_is_refused_with_its_cause(read, content, cause):
     with pytest.raises(InputError) as refused:
         read(content)
     assert cause in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("column", "cells", "values"),
+    [
+        ("arrival_time", ["05/10/2001 03:10", "14/8/2012"], ["2001-10-05T03:10", "2012-08-14"]),
+        ("arrival_time", ["05/10/2001 3:10 PM", "8/14/2012"], ["2001-05-10T15:10", "2012-08-14"]),
+        ("arrival_time", ["05-10-2001", "14-08-2012"], ["2001-10-05", "2012-08-14"]),
+        ("arrival_time", ["01/01/2019", "2012/08/14"], ["2019-01-01", "2012-08-14"]),
+        ("yield_t", ['"1,250"', '"2,400.5"', "1.125"], [1250, 2400.5, 1.125]),
+        ("yield_t", ["1.250", '"2.400,5"', '"1,125"'], [1250, 2400.5, 1.125]),
+        ("name", ["1.0", "10.0"], ["1", "10"]),
+        ("name", ["1.0", "1.1"], ["1.0", "1.1"]),
+    ],
+)
+def test_other_rows_settle_what_one_cell_leaves_in_doubt(read, column, cells, values):
+    table = read("\n".join([column, *cells]), [one for one in COLUMNS if one.name == column])
+    values = [parse_time(value) for value in values] if column == "arrival_time" else values
+    assert [row[column] for row in table] == values
+
+
+def test_dates_that_disagree_on_the_order_of_day_and_month_are_refused(read):
+    with pytest.raises(InputError, match="day and month are in doubt"):
+        read("arrival_time\n14/08/2012\n08/14/2012\n", COLUMNS[4:])
+
+
+@pytest.mark.parametrize("error", ["#DIV/0!", "#N/A", "#NAME?", "#ЗНАЧ!"])
+def test_a_spreadsheets_error_at_the_start_of_a_row_is_not_taken_for_a_comment(read, error):
+    with pytest.raises(InputError, match=":3: latitude: "):
+        read(f"latitude,name\n#67,left out\n{error},A\n", COLUMNS[:2])
+
+
+def test_a_row_of_totals_is_left_out_with_a_warning(read, caplog):
+    assert len(read("name,latitude\nSUM,1\nB,2\nTotal,3\n", COLUMNS[:2])) == 2
+    assert "table.csv:4: the row 'Total' sums up the others" in caplog.text
+
+
+def test_every_unit_is_known_in_headings_and_cells(read):
+    columns = [Column(name, "number") for name in ("charge_kg", "pgv_mm_s", "energy_j")]
+    (row,) = read("Charge (кг),PGV [mm/s],Energy (J)\n400 kg,0.85 mm/s,12 J\n", columns)
+    assert row == {"charge_kg": 400, "pgv_mm_s": 0.85, "energy_j": 12}
 
 
 def test_every_bad_cell_is_told_with_its_line_and_column(read):

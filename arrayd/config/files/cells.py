@@ -1,11 +1,12 @@
-"""Numbers as people and spreadsheets write them in a table."""
+"""Numbers and dates as people and spreadsheets write them in a table."""
 
 import math
 import re
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Literal
 
-DecimalMark = Literal[".", ","] | None
+from arrayd.core.time import Time, parse_time
 
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -15,28 +16,63 @@ _ANGLE = re.compile(
     r"([+-]?)([\d.,]+) ?[°º]?(?:(?<=[°º ]) ?([\d.,]+) ?['′’]?)?"
     r"(?:(?<=['′’ ]) ?([\d.,]+) ?(?:[\"″”]|'')?)?"
 )
+_YEAR_LAST = re.compile(r"(\d\d?)([/-])(\d\d?)\2(\d{4})(?!\d)", re.ASCII)
 _TYPOGRAPHY = str.maketrans("−–\u202f\u2009０１２３４５６７８９．－", "--  0123456789.-")
 
 
-def decimal_mark(cells: Iterable[str], usual: DecimalMark) -> DecimalMark:
-    """The mark that a table's numbers prove, `usual` if they prove none, and None if both."""
-    proven = set()
-    for cell in cells:
-        text = cell.translate(_TYPOGRAPHY)
-        if (found := _FRACTION.fullmatch(text)) and not _EITHER.fullmatch(text):
-            proven.add(found[1])
-    if len(proven) == 1:
-        return "." if "." in proven else ","
-    return None if proven else usual
+@dataclass(frozen=True, slots=True)
+class Habits:
+    """How a table writes what one cell alone would leave in doubt. None is not known."""
+
+    decimal_mark: Literal[".", ","] | None = "."
+    groups_thousands: bool = False
+    """Some number, such as 1,250.5, shows that the other mark groups thousands."""
+    day_first: bool | None = None
 
 
-def parse_number(cell: str, mark: DecimalMark) -> float:
-    """Raises ValueError, also where a mark could be decimal or could group thousands."""
+def habits_of(numbers: Iterable[str], times: Iterable[str], usual: Literal[".", ","]) -> Habits:
+    """What a table's cells prove. The `usual` decimal mark holds if they prove none."""
+    marks, grouped = set(), False
+    for text in map(_as_typed, numbers):
+        if _EITHER.fullmatch(text):
+            continue
+        if found := _FRACTION.fullmatch(text):
+            marks.add(found[1])
+        elif (found := _GROUPED.fullmatch(text)) and found[1] in ".,":
+            marks.add("," if found[1] == "." else ".")
+            grouped = True
+    dates = [(int(d[1]), int(d[3])) for d in map(_YEAR_LAST.match, times) if d]
+    orders = {first > 12 for first, second in dates if (first > 12) != (second > 12)}
+    return Habits(
+        None if len(marks) > 1 else "," if "," in (marks or {usual}) else ".",
+        grouped and len(marks) == 1,
+        orders.pop() if len(orders) == 1 else None,
+    )
+
+
+def parse_date(cell: str, habits: Habits) -> Time:
+    """As `parse_time`, and also 05/10/2001 if the table shows whether days or months come first."""
+    found = _YEAR_LAST.match(cell)
+    if found and (habits.day_first is not None or int(found[1]) == int(found[3])):
+        day, month = (found[1], found[3]) if habits.day_first else (found[3], found[1])
+        cell = f"{found[4]}/{month}/{day}{cell[found.end() :]}"
+    return parse_time(cell)
+
+
+def _as_typed(cell: str) -> str:
+    """With plain digits and signs, and in front a minus that a ledger puts behind."""
     text = cell.translate(_TYPOGRAPHY)
+    return f"-{text[:-1]}" if text.endswith("-") and text[0].isdigit() else text
+
+
+def parse_number(cell: str, habits: Habits) -> float:
+    """Raises ValueError, also where a mark could be decimal or could group thousands."""
+    text, mark = _as_typed(cell), habits.decimal_mark or "."
     if _EITHER.fullmatch(text):
-        if text[-4] != (mark or "."):
-            whole, decimal = text[:-4] + text[-3:], f"{text[:-4]}{mark or '.'}{text[-3:]}0"
+        whole, decimal = text[:-4] + text[-3:], f"{text[:-4]}{mark}{text[-3:]}0"
+        if text[-4] != mark and not habits.groups_thousands:
             raise ValueError(f"{cell!r} could be read in two ways; write {whole} or {decimal}")
+        text = text if text[-4] == mark else whole
     elif grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped[1], "")
     text = text.replace(",", ".")
@@ -47,9 +83,9 @@ def parse_number(cell: str, mark: DecimalMark) -> float:
 
 def parse_degrees(cell: str, hemispheres: str = "") -> float:
     """An angle such as 69.53, 69.53 N or 69°31'48"N. `hemispheres` is "NS", "EW" or empty."""
-    text = cell.translate(_TYPOGRAPHY).upper()
+    text = _as_typed(cell).upper()
     if _PLAIN.fullmatch(text.replace(",", ".")):  # no angle has thousands
-        return parse_number(text.replace(",", "."), ".")
+        return parse_number(text.replace(",", "."), Habits())
     letters = [letter for letter in (text[:1], text[-1:]) if letter and letter in hemispheres]
     found = _ANGLE.fullmatch(text.strip(hemispheres).strip()) if len(text) < 40 else None
     if found and len(letters) + bool(found[1]) <= 1:

@@ -10,7 +10,7 @@ from typing import Literal
 from arrayd.core.errors import InputError, Problem
 
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]|(.+)[_ ,](km|m|ft|feet|ms|s|kg|t|rad|deg)", re.I)
-_RUSSIAN_UNITS = str.maketrans("кмст", "kmst")
+_RUSSIAN_UNITS = str.maketrans("кмстг", "kmstg")
 _SPELLED_UNITS = {
     "m": ("meters", "metres", "masl"),
     "s": ("sec", "seconds"),
@@ -45,7 +45,7 @@ class Column:
     @cached_property
     def stem(self) -> str:
         """The name without its unit."""
-        return re.sub(r"_(km_s|s_km|deg|km|hz|m|s|t)$", "", self.name)
+        return re.sub(r"_(km_s|mm_s|s_km|deg|kg|km|hz|j|m|s|t)$", "", self.name)
 
     @cached_property
     def ranks(self) -> dict[str, int]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,19 +11,25 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from arrayd.config.files.cells import DecimalMark, decimal_mark, parse_degrees, parse_number
+from arrayd.config.files.cells import Habits, habits_of, parse_date, parse_degrees, parse_number
 from arrayd.config.files.columns import Column, count_named, is_unit, place_columns
 from arrayd.config.files.text import MB, read_text
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.time import parse_time
 
 __all__ = ["Column", "Row", "Table", "parse_table", "read_table", "write_csv"]
+
+log = logging.getLogger(__name__)
 
 LIMIT_BYTES = 200 * MB
 MAX_PROBLEMS = 50
 _TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
 _ABSENT = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|итого?|всего|сумма|среднее):?", re.IGNORECASE
+)
+# A spreadsheet's errors, such as #N/A and #DIV/0!, start like a comment and are cells of a row.
+_COMMENT = re.compile(r"\s*(```|#(?!(N/A|Н/Д|[A-ZА-Я/0]{3,}[!?])([,;|\s]|$)))")
 # A spreadsheet runs a cell that starts like this, and we skip a line that starts with "#".
 _NEEDS_GUARD = re.compile(r"'*(\s*[=+\-@#＝＋－＠]|[\t\r\n])")
 
@@ -68,11 +75,15 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
     ]
     if records and _are_units(records[0][1], places, columns):
         del records[0]
-    numbers = [places[c.name] for c in columns if c.kind == "number" and c.name in places]
-    mark = decimal_mark(
-        (cells[at] for _, cells in records for at in numbers if at < len(cells)),
-        usual="," if delimiter == ";" else ".",
-    )
+    while len(records) > 1 and _SUMMARY.fullmatch(label := next(filter(None, records[-1][1]))):
+        cause = f"the row {label!r} sums up the others, so it is left out"
+        log.warning("%s", Problem(cause, file=path, line=records.pop()[0]))
+
+    def cells_of(kind: str) -> Iterator[str]:
+        wanted = [places[c.name] for c in columns if c.kind == kind and c.name in places]
+        return (cells[at] for _, cells in records for at in wanted if at < len(cells))
+
+    habits = habits_of(cells_of("number"), cells_of("time"), "," if delimiter == ";" else ".")
     rows, problems = [], []
     for line, cells in records:
         rows.append(row := Row())
@@ -82,12 +93,15 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
             remedy = "give each heading one cell, and quote a cell that holds the separator"
             problems.append(Problem(cause, remedy, path, line))
         else:
-            problems += _fill(row, cells, places, columns, mark, path)
+            problems += _fill(row, cells, places, columns, habits, path)
         if len(problems) >= MAX_PROBLEMS:
             problems.append(Problem("too many faults to go on", "mend these first", path, line))
             break
     if problems:
         raise InputError(*problems)
+    for column in columns:
+        if column.kind == "text":
+            _restore_codes(rows, column.name)
     return Table(path, tuple(places), tuple(rows))
 
 
@@ -118,6 +132,13 @@ def _unguarded(cell: str) -> str:
         return cell
     cell = re.sub(r"([;\t\n])'(?=[ \"']*[=+\-@])", r"\1", cell)
     return cell[1:] if cell[0] == "'" and _NEEDS_GUARD.match(cell) else cell
+
+
+def _restore_codes(rows: Sequence[Row], name: str) -> None:
+    """A column of codes such as 1 and 2 comes back from pandas as 1.0 and 2.0."""
+    if all(row[name] is None or re.fullmatch(r"\d+[.,]0", row[name]) for row in rows):
+        for row in rows:
+            row[name] = row[name] and row[name][:-2]
 
 
 def _are_units(cells: Sequence[str], places: Mapping[str, int], columns: Sequence[Column]) -> bool:
@@ -174,7 +195,7 @@ def _records(
 
     def feed() -> Iterator[str]:
         for number in range(start, len(lines)):
-            if taken or not lines[number].lstrip().startswith(("#", "```")):
+            if taken or not _COMMENT.match(lines[number]):
                 taken.append(number + 1)
                 yield lines[number]
         if taken:  # the reader still waits for a closing quote, and has swallowed the rest
@@ -194,19 +215,19 @@ def _fill(
     cells: Sequence[str],
     places: Mapping[str, int],
     columns: Sequence[Column],
-    mark: DecimalMark,
+    habits: Habits,
     path: Path,
 ) -> Iterator[Problem]:
     for column in columns:
         at = places.get(column.name, len(cells))
         try:
-            row[column.name] = _value(cells[at] if at < len(cells) else "", column, mark)
+            row[column.name] = _value(cells[at] if at < len(cells) else "", column, habits)
         except ValueError as error:
             cause, _, remedy = str(error).rpartition("; ")
             yield Problem(cause or remedy, remedy if cause else "", path, row.line, column.name)
 
 
-def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | None:
+def _value(cell: str, column: Column, habits: Habits) -> str | float | int | None:
     if cell.startswith('="') and cell.endswith('"'):  # how a spreadsheet is made to keep "00"
         cell = cell[2:-1]
     if not cell or (column.kind != "text" and cell.casefold() in _ABSENT):
@@ -218,7 +239,7 @@ def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | 
     cell = cell.removeprefix("'")
     if column.kind == "time":
         try:
-            return parse_time(cell)
+            return parse_date(cell, habits)
         except ValueError as error:
             raise ValueError(f"{error}; write it as 2019-01-01T00:27:50.1Z") from None
     if column.name in ("latitude", "longitude") or column.name.endswith("_deg"):
@@ -226,7 +247,7 @@ def _value(cell: str, column: Column, mark: DecimalMark) -> str | float | int | 
     else:
         number, _, unit = cell.rpartition(" ")
         has_unit = unit[:1].isalpha() and is_unit(unit, column)
-        value = parse_number(number.strip() if has_unit and number else cell, mark)
+        value = parse_number(number.strip() if has_unit and number else cell, habits)
     swapped = "check that latitude and longitude are not swapped"
     remedy = swapped if column.name == "latitude" else "check the column and its unit"
     if column.minimum is not None and value < column.minimum:

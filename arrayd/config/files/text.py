@@ -55,11 +55,17 @@ def decode(content: bytes, path: str | PathLike[str]) -> str:
         if encoding:
             cause = f"byte {error.start} is not valid {encoding.upper()}"
             raise InputError(Problem(cause, _SAVE_AS_UTF8, path)) from None
-        text = "\0" if b"\0" in content else _from_code_page(content, error.start, path)
+        text = "\0" if b"\0" in content else _from_code_page(content, path)
     # Joined files hold further byte-order marks, and DOS ended a file with Ctrl-Z.
     text = re.sub(r"\r+\n|\r", "\n", text.rstrip("\x1a").replace("\ufeff", ""))
-    if _CONTROL.search(text):
-        raise InputError(Problem("not a text file", "check that it is the right file", path))
+    if found := _CONTROL.search(text):
+        if len(_CONTROL.findall(text)) > len(text) / 20:
+            raise InputError(Problem("not a text file", "check that it is the right file", path))
+        cause, line = (
+            f"holds the control character {found[0]!r}",
+            text.count("\n", 0, found.start()),
+        )
+        raise InputError(Problem(cause, "remove it, if this is the right file", path, line + 1))
     return unicodedata.normalize("NFC", text)
 
 
@@ -75,7 +81,7 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _from_code_page(content: bytes, first_odd: int, path: str | PathLike[str]) -> str:
+def _from_code_page(content: bytes, path: str | PathLike[str]) -> str:
     """Windows-1251 or -1252. Cyrillic words are all high bytes; Nordic ones mix in ASCII."""
     words = [word for word in _WORD.findall(content) if not word.isascii()]
     mixed = sum(min(word) < 0x80 and not re.search(rb"[\x80-\xff]{4}", word) for word in words)
@@ -89,15 +95,19 @@ def _from_code_page(content: bytes, first_odd: int, path: str | PathLike[str]) -
         cause, remedy = "not UTF-8, nor clearly Windows-1251 or Windows-1252", _SAVE_AS_UTF8
     else:
         return text
-    raise InputError(Problem(cause, remedy, path, content.count(b"\n", 0, first_odd) + 1))
+    text = content.decode(errors="replace")
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\ufffd" in line and not line.lstrip().startswith("#"):  # nothing rests on a comment
+            raise InputError(Problem(cause, remedy, path, number))
+    return text
 
 
 def _garbled(text: str, encoding: str) -> bool:
-    """Whether this looks like a third code page, such as KOI8-R, DOS or Mac Roman."""
+    """Whether this looks like a third code page, such as KOI8-R, DOS, Mac Roman or Shift JIS."""
     if "\ufffd" in text or re.search(r"[^\W\d_][†‡„‚ˆ‰‹›”¢£¤¥¦§©¬®¯¿¾][^\W\d_]", text):
         return True
     if encoding == "cp1252":
-        return bool(re.search(r"[a-z][ŠŒŽŸ]", text))
+        return bool(re.search(r"[a-z][ŠŒŽŸ]|ƒ\S|[\x80-\xbf‰•—]{4}", text))
     odd = re.findall(r"[а-я][А-Я]{2}|[а-я][А-Я][а-я]|[А-я][ЂЃЉЊЌЋЏЈЅђѓљњќћџјѕ¶µ±]", text)
     return 2 * len(odd) > len(re.findall(r"[А-я][а-я]{2}|\b[А-Я]{3}", text))
 

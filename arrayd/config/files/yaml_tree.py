@@ -59,8 +59,10 @@ def parse_yaml(text: str, path: Path) -> tuple[Node, list[Problem]]:
 
 
 def _as_typed(text: str) -> str:
-    """Undo what web pages and word processors do to pasted YAML."""
+    """Undo what editors, web pages and word processors do to YAML."""
     text = text.replace("\xa0", " ").replace("\u200b", "")
+    if not re.search(r"(?m)^ +[^\s#]", text):  # among spaces, a tab's width would be in doubt
+        text = re.sub(r"(?m)^\t+", lambda tabs: "    " * len(tabs[0]), text)
     text = re.sub(r"(?m)^```\w* *$", "", text)
     return re.sub(r"(?m)^([ -]*(?:[\w-]+: +)?)[“„”]([^“„”\"\\\n]*)[”“](?= *(#|$))", r'\1"\2"', text)
 
@@ -163,7 +165,7 @@ def _syntax_problem(error: yaml.YAMLError, text: str, path: Path) -> Problem:
     lines = text.split("\n")
     line = lines[min(mark.line, len(lines) - 1)]
     if re.match(r" *\t", line):
-        cause, remedy = "indented with a tab", "indent with spaces"
+        cause, remedy = "indented with a tab, and other lines with spaces", "indent with spaces"
     else:
         cause = f"not YAML: {getattr(error, 'problem', '')} {context}".strip()
         remedy = "check the indentation, and quote text that holds ': ' or starts with * ? [ or {"
