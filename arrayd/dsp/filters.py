@@ -4,10 +4,14 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.dsp.lanes import kernel
+from arrayd.dsp.quads import WIDTH, column, fma, product, set_column, splat
+
 _SECTIONS = 4
+_AGE = 2 * _SECTIONS + 2
+"""A state holds the last two values at each stage, then the samples since the last gap."""
 _TOP_OF_NYQUIST = 0.96
 _NARROWEST = 1.15
 
@@ -35,14 +39,14 @@ class BandPass:
         """After this long, no input shows in a 64-bit state any more."""
 
     def new_state(self, channels: int) -> NDArray[np.float64]:
-        return np.zeros((channels, 2 * _SECTIONS + 3))
+        return np.zeros((channels, _AGE + 1))
 
     def apply(
         self, data: NDArray[np.floating], state: NDArray[np.float64] | None = None
     ) -> NDArray[np.float32]:
         """Filter `data`, shape (channels, samples). Pass one `state` to go on from call to call."""
-        samples = np.ascontiguousarray(data, np.float32)
-        out = np.empty_like(samples)
+        samples = np.asarray(data, np.float32)
+        out = np.empty(samples.shape, np.float32)
         state = self.new_state(len(samples)) if state is None else state
         _cascade(samples, self._sections, self._gain, self.settle, state, out)
         return out
@@ -76,7 +80,7 @@ def _design(
     return sections, float(gain), radius
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel
 def _cascade(
     data: NDArray[np.float32],
     sections: NDArray[np.float64],
@@ -85,32 +89,69 @@ def _cascade(
     state: NDArray[np.float64],
     out: NDArray[np.float32],
 ) -> None:
+    """Filter rows four at a time, as if none had a gap. Then do those again that have one."""
+    last, samples = len(data) - 1, data.shape[1]
+    before = state.copy()
+    for row in range(0, len(data) if samples else 0, WIDTH):
+        rows = (row, min(row + 1, last), min(row + 2, last), min(row + 3, last))
+        _run(data, rows, np.int64(0), samples, sections, gain, settle, state, out)
+    for row in range(len(data)):
+        if np.isfinite(state[row, 2]):  # a NaN or an infinity never leaves the recursion
+            continue
+        for k in range(_AGE + 1):
+            state[row, k] = before[row, k]
+        first = np.int64(0)
+        for i in range(samples + 1):
+            if i < samples and np.isfinite(data[row, i]):
+                continue
+            if i > first:
+                _run(data, (row, row, row, row), first, i, sections, gain, settle, state, out)
+            if i < samples:
+                out[row, i], state[row, _AGE] = np.nan, 0.0
+            first = i + 1
+
+
+@kernel
+def _run(
+    data: NDArray[np.float32],
+    rows: tuple[int, int, int, int],
+    first: int,
+    stop: int,
+    sections: NDArray[np.float64],
+    gain: float,
+    settle: int,
+    state: NDArray[np.float64],
+    out: NDArray[np.float32],
+) -> None:
     """Four sections in direct form I, written out so that the state stays in registers.
 
-    A row of `state` holds the last two values at each of the five stages, then the number of
-    samples since the last gap.
+    The rows are consecutive, and the last may stand more than once.
     """
-    ab, a1, a2 = sections[0]
-    bb, b1, b2 = sections[1]
-    cb, c1, c2 = sections[2]
-    db, d1, d2 = sections[3]
-    for row in range(data.shape[0]):
-        x1, x2, p1, p2, q1, q2, r1, r2, s1, s2, age = state[row]
-        run = int(age)
-        for i in range(data.shape[1]):
-            x = np.float64(data[row, i])
-            if run < settle or not np.isfinite(x):
-                if not np.isfinite(x):
-                    run, out[row, i] = 0, np.nan
-                    continue
-                if run == 0:  # as if the first value had always been there
-                    x1 = x2 = x
-                    p1 = p2 = q1 = q2 = r1 = r2 = s1 = s2 = 0.0
-            p = x - ab * x2 - a2 * p2 - a1 * p1
-            q = p - bb * p2 - b2 * q2 - b1 * q1
-            r = q - cb * q2 - c2 * r2 - c1 * r1
-            s = r - db * r2 - d2 * s2 - d1 * s1
-            x2, x1, p2, p1, q2, q1, r2, r1, s2, s1 = x1, x, p1, p, q1, q, r1, r, s1, s
-            out[row, i] = gain * s if run >= settle else np.nan
-            run += 1
-        state[row] = (x1, x2, p1, p2, q1, q2, r1, r2, s1, s2, float(min(run, settle)))
+    for row in rows:
+        if state[row, _AGE] == 0:  # as if the first value had always been there
+            for k in range(_AGE):
+                state[row, k] = data[row, first] if k < 2 else 0.0
+    a0, a1, a2 = splat(-sections[0, 0]), splat(-sections[0, 1]), splat(-sections[0, 2])
+    b0, b1, b2 = splat(-sections[1, 0]), splat(-sections[1, 1]), splat(-sections[1, 2])
+    c0, c1, c2 = splat(-sections[2, 0]), splat(-sections[2, 1]), splat(-sections[2, 2])
+    d0, d1, d2 = splat(-sections[3, 0]), splat(-sections[3, 1]), splat(-sections[3, 2])
+    x1, x2 = column(state, rows, 0), column(state, rows, 1)
+    p1, p2 = column(state, rows, 2), column(state, rows, 3)
+    q1, q2 = column(state, rows, 4), column(state, rows, 5)
+    r1, r2 = column(state, rows, 6), column(state, rows, 7)
+    s1, s2 = column(state, rows, 8), column(state, rows, 9)
+    for i in range(first, stop):
+        x = column(data, rows, i)
+        p = fma(a1, p1, fma(a2, p2, fma(a0, x2, x)))
+        q = fma(b1, q1, fma(b2, q2, fma(b0, p2, p)))
+        r = fma(c1, r1, fma(c2, r2, fma(c0, q2, q)))
+        s = fma(d1, s1, fma(d2, s2, fma(d0, r2, r)))
+        x2, x1, p2, p1, q2, q1, r2, r1, s2, s1 = x1, x, p1, p, q1, q, r1, r, s1, s
+        set_column(out, rows, i, product(splat(gain), s))
+    for k, value in enumerate((x1, x2, p1, p2, q1, q2, r1, r2, s1, s2)):
+        set_column(state, rows, k, value)
+    for row in range(rows[0], rows[-1] + 1):
+        age = int(state[row, _AGE])
+        for i in range(first, min(stop, first + settle - age)):
+            out[row, i] = np.nan
+        state[row, _AGE] = min(age + stop - first, settle)
