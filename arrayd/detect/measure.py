@@ -3,9 +3,6 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, sample_index, sample_time
@@ -13,6 +10,7 @@ from arrayd.detect.window import ArrayWindow, Rows, lead_s
 from arrayd.dsp.araic import Onset, ar_aic
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.fk import FkPeak
+from arrayd.dsp.size import signal_size
 
 _LEAST_CONTRAST = 1.2
 
@@ -117,32 +115,10 @@ def describe(
     """Add the size of the signal on the beam. None if there is no noise to compare it with."""
     rate = window.rate_hz
     start, end = time - ns(probe.noise_s), time + ns(probe.window_s)
-    trace = window.beam(peak.slowness, probe.band_hz, start, end, probe.rows).astype(np.float64)
+    trace = window.beam(peak.slowness, probe.band_hz, start, end, probe.rows)
     at = sample_index(time, rate) - sample_index(start, rate)
-    noise, signal = _known(trace[:at]), _known(trace[at:])
-    if len(noise) < at / 4 or len(signal) < 4 or not noise.any():
+    snr, amplitude, period = signal_size(trace, at)
+    if math.isnan(snr):
         return None
-    short = max(1, len(signal) // 3)
-    energy = np.concatenate(((0.0,), np.cumsum(signal * signal)))
-    snr = math.sqrt((energy[short:] - energy[:-short]).max() / short / (noise @ noise) * len(noise))
-    return Measurement(time, error_s, peak, snr, *_largest_swing(signal, rate))
-
-
-def _known(trace: NDArray[np.float64]) -> NDArray[np.float64]:
-    return trace[trace == trace]
-
-
-def _largest_swing(signal: NDArray[np.float64], rate_hz: float) -> tuple[float, float | None]:
-    """The amplitude and period of the sinusoid through the largest sample and those round it.
-
-    Unlike peak values and zero crossings, this holds with under three samples to a period.
-    """
-    top = int(np.abs(signal[1:-1]).argmax()) + 1
-    before, value, after = signal[top - 1 : top + 2].tolist()
-    cosine = (before + after) / (2 * value) if value else 1.0
-    if not -1 < cosine < 1:
-        return abs(value), None
-    turn = math.acos(cosine)
-    between = (after - before) / (2 * math.sin(turn))
-    amplitude = min(math.hypot(value, between), 1.5 * abs(value))
-    return amplitude, 2 * math.pi / turn / rate_hz
+    period_s = None if math.isnan(period) else period / rate
+    return Measurement(time, error_s, peak, snr, amplitude, period_s)

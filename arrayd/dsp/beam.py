@@ -4,12 +4,16 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.dsp.lanes import kernel
+
 HALF_WIDTH = 8
 """How many samples either side the interpolation reads."""
 WHOLE_DELAYS_FROM = 4.5
 """With so many samples to a period, whole-sample delays cost under 1 dB."""
 _FRACTIONS = 64
 _TILE = 256
+_TURNED = 64
+"""So many steps are transposed at a time, which keeps them in the first cache."""
 
 
 def _sinc_table() -> NDArray[np.float32]:
@@ -53,7 +57,7 @@ def upsample(data: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
     return out.reshape(len(data), -1)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _beam(
     data: NDArray[np.float32],
     rows: NDArray[np.int64],
@@ -90,7 +94,7 @@ def _beam(
     return total
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def gather(
     data: NDArray[np.float32],
     rows: NDArray[np.int64],
@@ -113,7 +117,7 @@ def gather(
     return out, shifts
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def split_steps(
     data: NDArray[np.float32], first: int, steps: int, step: int, stride: int, margin: int
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
@@ -133,10 +137,13 @@ def split_steps(
         source = data[row, first:]
         poison[:] = 0.0
         squares[:] = 0.0
+        for low in range(0, width, _TURNED):
+            for phase in range(step):
+                plane = planes[row, phase]
+                for i in range(np.uint64(low), np.uint64(min(low + _TURNED, width))):
+                    plane[i] = source[i * np.uint64(step) + np.uint64(phase)]
         for phase in range(step):
             plane = planes[row, phase]
-            for i in range(width):
-                plane[i] = source[np.uint64(i * step + phase)]
             for i in range(width):
                 poison[i] += plane[i] * np.float32(0.0)  # 0, or NaN
             if phase % stride == 0:
@@ -150,7 +157,7 @@ def split_steps(
     return planes, power
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def bank_power(
     planes: NDArray[np.float32],
     channel_power: NDArray[np.float32],
@@ -196,7 +203,7 @@ def bank_power(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _live_run(
     channel_power: NDArray[np.float32], rows: NDArray[np.int64], at: int
 ) -> tuple[NDArray[np.int64], int]:

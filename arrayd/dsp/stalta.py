@@ -5,14 +5,15 @@ recursion it forgets completely, so two runs that start at different times come 
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from arrayd.dsp.lanes import kernel
 
 STA_STEPS = 3
 CHUNK_STEPS = 6
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def chunk_means(power: NDArray[np.float32]) -> NDArray[np.float32]:
     """The mean of each whole run of CHUNK_STEPS steps, shape (chunks, traces)."""
     out = np.zeros((len(power) // CHUNK_STEPS, power.shape[1]), np.float32)
@@ -23,7 +24,7 @@ def chunk_means(power: NDArray[np.float32]) -> NDArray[np.float32]:
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> NDArray[np.float32]:
     """One over the background power for each chunk from `span + 1` on, and the one to come.
 
@@ -55,7 +56,7 @@ def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> N
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def strongest_ratio(
     power: NDArray[np.float32], inverse: NDArray[np.float32], first: int, threshold: float
 ) -> tuple[NDArray[np.float32], NDArray[np.float32], NDArray[np.float32]]:
@@ -87,7 +88,7 @@ def strongest_ratio(
     return ratio, which, growth
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def shared_ratio(
     power: NDArray[np.float32], inverse: NDArray[np.float32], first: int
 ) -> NDArray[np.float32]:
@@ -111,7 +112,7 @@ def shared_ratio(
     return ratio
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def f_statistic(
     beam_chunks: NDArray[np.float32], channel_chunks: NDArray[np.float32], rows: NDArray[np.int64]
 ) -> NDArray[np.float32]:
@@ -133,7 +134,7 @@ def f_statistic(
     return out
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def coherent_ratio(
     f: NDArray[np.float32], span: int, lag: int
 ) -> tuple[NDArray[np.float32], NDArray[np.float32]]:

@@ -1,16 +1,16 @@
 """Detector statistics to triggers: thresholds that follow the noise, and rises above them."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.dsp.lanes import kernel
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
 _SCATTER = 1.05
 """Of the usual peak itself, in noise that is as theory says."""
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def excess(
     ratios: NDArray[np.float32],
     first: int,
@@ -50,7 +50,7 @@ def excess(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _median(values: NDArray[np.float32], count: int) -> float:
     """The lower median of the first `count` values, which it sorts. np.sort is slow to compile."""
     for i in range(1, count):
@@ -61,7 +61,7 @@ def _median(values: NDArray[np.float32], count: int) -> float:
     return values[(count - 1) // 2]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def rises(
     levels: NDArray[np.float32],
     growth: NDArray[np.float32],
@@ -99,7 +99,7 @@ def rises(
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _exceeds(level: NDArray[np.float32], step: int, first: int, stop: int, factor: float) -> bool:
     earlier = np.float32(0.0)
     for k in range(first, stop if level[step] else first):
@@ -107,7 +107,7 @@ def _exceeds(level: NDArray[np.float32], step: int, first: int, stop: int, facto
     return bool(level[step] > factor * earlier)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def swellings(
     trace: NDArray[np.float32], before: int, after: int, least: float
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:

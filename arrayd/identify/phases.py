@@ -1,7 +1,7 @@
 """The phase hypothesis: does this phase of this site arrive when it should?"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
@@ -33,6 +33,10 @@ class PhaseTrial:
     """From the expected slowness: 1.0 is on the 95% bound."""
     taken: bool = False
     """An earlier event explains this arrival."""
+    outcome: Outcome = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "outcome", self._outcome())  # it is asked for a dozen times
 
     @property
     def least_power(self) -> float:
@@ -57,8 +61,7 @@ class PhaseTrial:
             and abs(found.time - self.due) <= self.tolerance_s * NS
         )
 
-    @property
-    def outcome(self) -> Outcome:
+    def _outcome(self) -> Outcome:
         if self.found is None:
             return "no_data"
         if self.distance > 1 or not self.coherent or self.taken:
@@ -217,4 +220,6 @@ def _held(blank: PhaseTrial, found: Measurement, claims: Sequence[Claim]) -> Pha
 
 
 def _better(one: PhaseTrial, other: PhaseTrial) -> PhaseTrial:
-    return min(one, other, key=lambda trial: (_BEST_FIRST.index(trial.outcome), trial.distance))
+    if one.outcome == other.outcome:
+        return other if other.distance < one.distance else one
+    return other if _BEST_FIRST.index(other.outcome) < _BEST_FIRST.index(one.outcome) else one
