@@ -12,12 +12,15 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
 from arrayd.detect.recipe import max_slowness_s_km
-from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, gather
+from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, gather, plane_delays
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPeak, FkPlan
 
 Rows = tuple[int, ...] | None
 """A sub-array, as indices into `geometry.sensors`. None is the whole array."""
+
+_FILTER_AHEAD = 128
+"""So many samples cost about as much to filter as one more call would."""
 
 
 class ArrayWindow:
@@ -38,22 +41,12 @@ class ArrayWindow:
         self._limit = slowness_limit_s_km or max_slowness_s_km(block.geometry)
         self._surface = surface_velocity_km_s
         self._offsets = block.geometry.offsets_km.tobytes()
-        self._filtered: dict[Band, Block] = {}
+        self._bands: dict[Band, _Filtered] = {}
 
-    def filtered(self, band_hz: Band, stop: int | None = None) -> Block:
-        """The block in one band, at least up to the sample `stop`.
-
-        Most hypotheses fail on their first phase, so the rest is filtered only on demand.
-        """
-        block, known = self.block, self._filtered.get(band_hz)
-        stop = block.stop if stop is None else min(stop, block.stop)
-        if known is None or known.stop < stop:
-            samples = max(0, stop - block.first) * 5 // 4
-            if known or samples > block.data.shape[1] / 2:
-                samples = block.data.shape[1]
-            data = BandPass(self.rate_hz, band_hz).apply(block.data[:, :samples])
-            known = self._filtered[band_hz] = Block(self.geometry, self.rate_hz, block.first, data)
-        return known
+    def filtered(self, band_hz: Band) -> Block:
+        """The block in one band."""
+        data = self._band(band_hz).up_to(self.block.data.shape[1])
+        return Block(self.geometry, self.rate_hz, self.block.first, data)
 
     def fk(
         self,
@@ -87,7 +80,7 @@ class ArrayWindow:
         first = sample_index(time, self.rate_hz)
         delays = part.delays(steer or Slowness(0.0, 0.0), self.rate_hz)
         filtered = self._reaching(band_hz, first + samples, part, steer)
-        data, shifts = gather(filtered.data, part.rows, delays, first - filtered.first, samples)
+        data, shifts = gather(filtered, part.rows, delays, first - self.block.first, samples)
         return plan, data, shifts / self.rate_hz if steer else None
 
     def beam(
@@ -98,7 +91,7 @@ class ArrayWindow:
         first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
         filtered = self._reaching(band_hz, stop, part, slowness)
         delays = part.delays(slowness, self.rate_hz)
-        return beam(filtered.data, delays, part.rows, first - filtered.first, stop - first)
+        return beam(filtered, delays, part.rows, first - self.block.first, stop - first)
 
     def rough_beam(
         self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows
@@ -109,13 +102,37 @@ class ArrayWindow:
         part, stop = _part(self._offsets, rows), sample_index(end, self.rate_hz)
         filtered = self._reaching(band_hz, stop, part, slowness)
         delays = np.rint(part.delays(slowness, self.rate_hz))
-        return beam(filtered.data, delays, part.rows, 0, stop - filtered.first)
+        return beam(filtered, delays, part.rows, 0, stop - self.block.first)
 
     def _reaching(
         self, band_hz: Band, stop: int, part: "_Part", slowness: Slowness | None
-    ) -> Block:
+    ) -> NDArray[np.float32]:
+        """The band's samples, filtered as far as a beam up to `stop` reads them."""
         moveout = math.ceil(part.radius_km * abs(slowness) * self.rate_hz) if slowness else 0
-        return self.filtered(band_hz, stop + moveout + HALF_WIDTH + 1)
+        return self._band(band_hz).up_to(stop - self.block.first + moveout + HALF_WIDTH + 1)
+
+    def _band(self, band_hz: Band) -> "_Filtered":
+        if band_hz not in self._bands:
+            self._bands[band_hz] = _Filtered(self.block, band_hz)
+        return self._bands[band_hz]
+
+
+class _Filtered:
+    """A block in one band. Most hypotheses fail on their first phase, so it is filled on demand."""
+
+    def __init__(self, block: Block, band_hz: Band) -> None:
+        self._raw, self._filter = block.data, BandPass(block.rate_hz, band_hz)
+        self._state = self._filter.new_state(len(block.data))
+        self._data = np.empty(block.data.shape, np.float32)
+        self._done = 0
+
+    def up_to(self, stop: int) -> NDArray[np.float32]:
+        """The whole array, of which only the columns before `stop` may be read."""
+        if stop > self._done < self._data.shape[1]:
+            new = slice(self._done, stop + _FILTER_AHEAD)
+            self._filter.apply(self._raw[:, new], self._state, self._data[:, new])
+            self._done = new.stop
+        return self._data
 
 
 class _Part:
@@ -125,11 +142,10 @@ class _Part:
         self.rows = np.arange(len(offsets_km)) if rows is None else np.array(rows)
         self.offsets_km = offsets_km[self.rows]
         self.radius_km = float(np.hypot(*self.offsets_km[:, :2].T).max())
-        self._east, self._north = self.offsets_km[:, :2].T.copy()
 
     def delays(self, slowness: Slowness, rate_hz: float) -> NDArray[np.float64]:
         """In samples, after the reference point."""
-        return self._east * (-slowness.east * rate_hz) - self._north * (slowness.north * rate_hz)
+        return plane_delays(self.offsets_km, slowness.east * rate_hz, slowness.north * rate_hz)
 
 
 def lead_s(band_hz: Band, rate_hz: float) -> float:

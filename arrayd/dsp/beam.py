@@ -1,19 +1,17 @@
 """Delay-and-sum: one beam with exact delays, or the power of a whole bank of beams."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.lanes import WIDTH, fma, kernel, load, splat, store
 
 HALF_WIDTH = 8
 """How many samples either side the interpolation reads."""
 WHOLE_DELAYS_FROM = 4.5
 """With so many samples to a period, whole-sample delays cost under 1 dB."""
 _FRACTIONS = 64
-_TILE = 256
-_TURNED = 64
-"""So many steps are transposed at a time, which keeps them in the first cache."""
+_TILE = 8 * WIDTH
+"""So many steps of a beam are summed in registers."""
 
 
 def _sinc_table() -> NDArray[np.float32]:
@@ -44,6 +42,15 @@ def beam(
         data.shape[1] - first if samples is None else samples,
         _TAPS,
     )
+
+
+@kernel
+def plane_delays(offsets_km: NDArray[np.float64], east: float, north: float) -> NDArray[np.float64]:
+    """How much later a plane wave reaches each row of `offsets_km`, in the slowness's unit."""
+    delays = np.empty(len(offsets_km))
+    for row in range(len(delays)):
+        delays[row] = -offsets_km[row, 0] * east - offsets_km[row, 1] * north
+    return delays
 
 
 def upsample(data: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
@@ -129,31 +136,30 @@ def split_steps(
     any sample within the margin is missing.
     """
     channels, width = data.shape[0], steps + 2 * margin
-    planes = np.empty((channels, step, width), np.float32)
+    room = np.empty(channels * step * width + _TILE, np.float32)  # a last tile reads past the end
+    planes = room[:-_TILE].reshape(channels, step, width)
     power = np.empty((steps, channels), np.float32)
     poison = np.empty(width, np.float32)
     squares = np.empty(width, np.float32)
     for row in range(channels):
-        source = data[row, first:]
+        source, plane = data[row, first:], planes[row]
+        # Unsigned indices spare numba's test for negative ones, which would stop vectorisation.
+        for i in range(np.uint64(width)):
+            for phase in range(np.uint64(step)):
+                plane[phase, i] = source[i * np.uint64(step) + phase]
         poison[:] = 0.0
         squares[:] = 0.0
-        for low in range(0, width, _TURNED):
-            for phase in range(step):
-                plane = planes[row, phase]
-                for i in range(np.uint64(low), np.uint64(min(low + _TURNED, width))):
-                    plane[i] = source[i * np.uint64(step) + np.uint64(phase)]
-        for phase in range(step):
-            plane = planes[row, phase]
+        for phase in range(np.uint64(step)):
             for i in range(width):
-                poison[i] += plane[i] * np.float32(0.0)  # 0, or NaN
-            if phase % stride == 0:
-                for i in range(width):
-                    squares[i] += plane[i] * plane[i]
+                poison[i] += plane[phase, i] * np.float32(0.0)  # 0, or NaN
+        for phase in range(0, step, stride):
+            for i in range(width):
+                squares[i] += plane[phase, i] * plane[phase, i]
+        for k in range(2 * margin + 1):
+            for i in range(steps):
+                squares[np.uint64(i + margin)] += poison[np.uint64(i + k)]
         for i in range(steps):
-            value = squares[i + margin] * np.float32(stride / step)
-            for k in range(2 * margin + 1):
-                value += poison[np.uint64(i + k)]
-            power[i, row] = value
+            power[i, row] = squares[np.uint64(i + margin)] * np.float32(stride / step)
     return planes, power
 
 
@@ -174,11 +180,8 @@ def bank_power(
     """
     step, width = planes.shape[1:]
     steps = len(channel_power)
-    margin = (width - steps) // 2
-    flat = planes.reshape(-1)
+    lead = (width - steps) // 2 * step
     out = np.empty((steps, len(delays)), np.float32)
-    starts = np.empty(len(rows), np.uint64)
-    total = np.empty(_TILE, np.float32)
     power = np.empty(_TILE, np.float32)
     at = 0
     while at < steps:
@@ -187,18 +190,16 @@ def bank_power(
             out[at : at + count] = np.nan
             at += count
             continue
+        starts = np.empty((len(delays), -(-step // stride), len(live)), np.int64)
+        for b, sample, k in np.ndindex(starts.shape):
+            whole, phase = divmod(np.uint32(sample * stride + delays[b, live[k]] + lead), step)
+            starts[b, sample, k] = (rows[live[k]] * step + phase) * width + whole
         scale = np.float32(stride / step / len(live))
-        for b in range(len(delays)):
-            power[:count] = 0.0
-            for sample in range(0, step, stride):
-                for k, j in enumerate(live):
-                    whole, phase = divmod(np.uint32(sample + delays[b, j] + margin * step), step)
-                    starts[k] = (rows[j] * step + phase) * width + whole + at
-                _sum_rows(flat, starts, len(live), total, count)
-                for i in range(count):
-                    power[i] += total[i] * total[i]
-            for i in range(count):
-                out[np.uint64(at + i), b] = power[i] * scale
+        for first in range(at, at + count, _TILE):
+            for b in range(len(delays)):
+                _tile_power(planes, starts, b, first, power)
+                for i in range(min(_TILE, at + count - first)):
+                    out[np.uint64(first + i), b] = power[i] * scale
         at += count
     return out
 
@@ -207,11 +208,11 @@ def bank_power(
 def _live_run(
     channel_power: NDArray[np.float32], rows: NDArray[np.int64], at: int
 ) -> tuple[NDArray[np.int64], int]:
-    """Which of `rows` are live at step `at`, and for how many steps, a tile at most, just those."""
+    """Which of `rows` are live at step `at`, and for how many steps just those."""
     dead = np.empty(len(rows), np.bool_)
     for j, row in enumerate(rows):
         dead[j] = np.isnan(channel_power[at, row])
-    most = min(_TILE, len(channel_power) - at)
+    most = len(channel_power) - at
     for count in range(1, most):
         for j, row in enumerate(rows):
             if np.isnan(channel_power[at + count, row]) != dead[j]:
@@ -219,23 +220,24 @@ def _live_run(
     return np.nonzero(~dead)[0], most
 
 
-@njit(cache=True, nogil=True, inline="always")
-def _sum_rows(
-    flat: NDArray[np.float32],
-    starts: NDArray[np.uint64],
-    rows: int,
-    total: NDArray[np.float32],
-    count: int,
+@kernel
+def _tile_power(
+    planes: NDArray[np.float32],
+    starts: NDArray[np.int64],
+    beam: int,
+    first: int,
+    out: NDArray[np.float32],
 ) -> None:
-    # Unsigned indices spare numba's test for negative ones, which would stop vectorisation.
-    n = np.uint64(count)
-    for i in range(n):
-        total[i] = 0.0
-    for k in range(0, rows - 3, 4):
-        a, b, c, d = starts[k], starts[k + 1], starts[k + 2], starts[k + 3]
-        for i in range(n):
-            total[i] += (flat[a + i] + flat[b + i]) + (flat[c + i] + flat[d + i])
-    for k in range(rows - rows % 4, rows):
-        a = starts[k]
-        for i in range(n):
-            total[i] += flat[a + i]
+    """One beam's summed squares for a tile of steps. `starts` is (beams, samples, rows)."""
+    for at in range(0, _TILE, WIDTH):
+        store(out, at, splat(0.0))
+    for sample in range(starts.shape[1]):
+        a = b = c = d = e = f = g = h = splat(0.0)
+        for k in range(starts.shape[2]):
+            at = starts[np.uint64(beam), sample, k] + first
+            a, b = a + load(planes, at), b + load(planes, at + WIDTH)
+            c, d = c + load(planes, at + 2 * WIDTH), d + load(planes, at + 3 * WIDTH)
+            e, f = e + load(planes, at + 4 * WIDTH), f + load(planes, at + 5 * WIDTH)
+            g, h = g + load(planes, at + 6 * WIDTH), h + load(planes, at + 7 * WIDTH)
+        for k, sums in enumerate((a, b, c, d, e, f, g, h)):
+            store(out, k * WIDTH, fma(sums, sums, load(out, k * WIDTH)))

@@ -2,12 +2,13 @@
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.lanes import kernel
-from arrayd.dsp.quads import WIDTH, column, fma, product, set_column, splat
+from arrayd.dsp.quads import WIDTH, column, columns, fma, product, set_column, set_columns, splat
 
 _SECTIONS = 4
 _AGE = 2 * _SECTIONS + 2
@@ -42,11 +43,19 @@ class BandPass:
         return np.zeros((channels, _AGE + 1))
 
     def apply(
-        self, data: NDArray[np.floating], state: NDArray[np.float64] | None = None
+        self,
+        data: NDArray[np.floating],
+        state: NDArray[np.float64] | None = None,
+        out: NDArray[np.float32] | None = None,
     ) -> NDArray[np.float32]:
-        """Filter `data`, shape (channels, samples). Pass one `state` to go on from call to call."""
+        """Filter `data`, shape (channels, samples). Pass one `state` to go on from call to call.
+
+        `out` has the same shape, contiguous rows, and memory of its own.
+        """
         samples = np.asarray(data, np.float32)
-        out = np.empty(samples.shape, np.float32)
+        if samples.strides[1] != samples.itemsize:
+            samples = samples.copy()
+        out = np.empty(samples.shape, np.float32) if out is None else out
         state = self.new_state(len(samples)) if state is None else state
         _cascade(samples, self._sections, self._gain, self.settle, state, out)
         return out
@@ -131,27 +140,47 @@ def _run(
         if state[row, _AGE] == 0:  # as if the first value had always been there
             for k in range(_AGE):
                 state[row, k] = data[row, first] if k < 2 else 0.0
-    a0, a1, a2 = splat(-sections[0, 0]), splat(-sections[0, 1]), splat(-sections[0, 2])
-    b0, b1, b2 = splat(-sections[1, 0]), splat(-sections[1, 1]), splat(-sections[1, 2])
-    c0, c1, c2 = splat(-sections[2, 0]), splat(-sections[2, 1]), splat(-sections[2, 2])
-    d0, d1, d2 = splat(-sections[3, 0]), splat(-sections[3, 1]), splat(-sections[3, 2])
-    x1, x2 = column(state, rows, 0), column(state, rows, 1)
-    p1, p2 = column(state, rows, 2), column(state, rows, 3)
-    q1, q2 = column(state, rows, 4), column(state, rows, 5)
-    r1, r2 = column(state, rows, 6), column(state, rows, 7)
-    s1, s2 = column(state, rows, 8), column(state, rows, 9)
-    for i in range(first, stop):
-        x = column(data, rows, i)
-        p = fma(a1, p1, fma(a2, p2, fma(a0, x2, x)))
-        q = fma(b1, q1, fma(b2, q2, fma(b0, p2, p)))
-        r = fma(c1, r1, fma(c2, r2, fma(c0, q2, q)))
-        s = fma(d1, s1, fma(d2, s2, fma(d0, r2, r)))
-        x2, x1, p2, p1, q2, q1, r2, r1, s2, s1 = x1, x, p1, p, q1, q, r1, r, s1, s
-        set_column(out, rows, i, product(splat(gain), s))
-    for k, value in enumerate((x1, x2, p1, p2, q1, q2, r1, r2, s1, s2)):
-        set_column(state, rows, k, value)
+    taps = (_taps(sections, 0), _taps(sections, 1), _taps(sections, 2), _taps(sections, 3))
+    past = (
+        (column(state, rows, 0), column(state, rows, 1)),
+        (column(state, rows, 2), column(state, rows, 3)),
+        (column(state, rows, 4), column(state, rows, 5)),
+        (column(state, rows, 6), column(state, rows, 7)),
+        (column(state, rows, 8), column(state, rows, 9)),
+    )
+    scale, whole = splat(gain), stop - (stop - first) % WIDTH
+    for i in range(first, whole, WIDTH):
+        x0, x1, x2, x3 = columns(data, rows, i)
+        y0, past = _advance(x0, past, taps, scale)
+        y1, past = _advance(x1, past, taps, scale)
+        y2, past = _advance(x2, past, taps, scale)
+        y3, past = _advance(x3, past, taps, scale)
+        set_columns(out, rows, i, (y0, y1, y2, y3))
+    for i in range(whole, stop):
+        y0, past = _advance(column(data, rows, i), past, taps, scale)
+        set_column(out, rows, i, y0)
+    for k, (last, before) in enumerate(past):
+        set_column(state, rows, 2 * k, last)
+        set_column(state, rows, 2 * k + 1, before)
     for row in range(rows[0], rows[-1] + 1):
         age = int(state[row, _AGE])
         for i in range(first, min(stop, first + settle - age)):
             out[row, i] = np.nan
         state[row, _AGE] = min(age + stop - first, settle)
+
+
+@kernel
+def _taps(sections: NDArray[np.float64], k: int) -> Any:
+    return splat(-sections[k, 0]), splat(-sections[k, 1]), splat(-sections[k, 2])
+
+
+@kernel
+def _advance(x: Any, past: Any, taps: Any, scale: Any) -> tuple[Any, Any]:
+    """One sample through the sections: the output, and each stage's last two values."""
+    (x1, x2), (p1, p2), (q1, q2), (r1, r2), (s1, s2) = past
+    a, b, c, d = taps
+    p = fma(a[1], p1, fma(a[2], p2, fma(a[0], x2, x)))
+    q = fma(b[1], q1, fma(b[2], q2, fma(b[0], p2, p)))
+    r = fma(c[1], r1, fma(c[2], r2, fma(c[0], q2, q)))
+    s = fma(d[1], s1, fma(d[2], s2, fma(d[0], r2, r)))
+    return product(scale, s), ((x, x1), (p, p1), (q, q1), (r, r1), (s, s1))

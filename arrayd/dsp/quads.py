@@ -14,6 +14,7 @@ from numba.extending import intrinsic, models, register_model
 WIDTH = 4
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_RUN = ir.VectorType(ir.FloatType(), WIDTH)
 _LANES = [ir.IntType(32)(lane) for lane in range(WIDTH)]
 _ROWS = types.UniTuple(types.intp, WIDTH)
 
@@ -24,6 +25,7 @@ class QuadType(types.Type):
 
 
 _quad = QuadType()
+_QUADS = types.UniTuple(_quad, WIDTH)
 
 
 @register_model(QuadType)
@@ -69,6 +71,42 @@ def set_column(typing: Any, table: Any, rows: Any, index: Any, value: Any) -> An
             builder.store(builder.extract_element(vector, lane), at)
 
     return types.none(table, _ROWS, types.intp, _quad), build
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    def mixed(one: Any, other: Any, *order: int) -> Any:
+        return builder.shuffle_vector(one, other, ir.VectorType(ir.IntType(32), WIDTH)(order))
+
+    a, b, c, d = vectors
+    halves = [(mixed(a, b, *o), mixed(c, d, *o)) for o in ((0, 4, 1, 5), (2, 6, 3, 7))]
+    return [mixed(*half, *order) for half in halves for order in ((0, 1, 4, 5), (2, 3, 6, 7))]
+
+
+@intrinsic
+def columns(typing: Any, table: Any, rows: Any, index: Any) -> Any:
+    """Four columns from `index` on, of a float32 table whose rows are contiguous."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        places = _addresses(context, builder, table, arguments)
+        runs = [builder.load(builder.bitcast(at, _RUN.as_pointer()), align=4) for at in places]
+        values = [builder.fpext(vector, _VECTOR) for vector in _transposed(builder, runs)]
+        return context.make_tuple(builder, _QUADS, values)
+
+    return (_QUADS(table, _ROWS, types.intp), build) if table.dtype == types.float32 else None
+
+
+@intrinsic
+def set_columns(typing: Any, table: Any, rows: Any, index: Any, values: Any) -> Any:
+    """Write what `columns` reads."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vectors = [builder.fptrunc(v, _RUN) for v in cgutils.unpack_tuple(builder, arguments[3])]
+        places = _addresses(context, builder, table, arguments)
+        for run, at in zip(_transposed(builder, vectors), places, strict=True):
+            builder.store(run, builder.bitcast(at, _RUN.as_pointer()), align=4)
+
+    signature = types.none(table, _ROWS, types.intp, _QUADS)
+    return (signature, build) if table.dtype == types.float32 else None
 
 
 @intrinsic

@@ -68,23 +68,19 @@ def strongest_ratio(
     ratio = np.zeros(len(power) - first, np.float32)
     which, growth = np.zeros(len(ratio), np.float32), np.zeros(len(ratio), np.float32)
     values = np.empty(power.shape[1], np.float32)
-    bits = values.view(np.int32)  # positive floats sort like their bits, and that vectorises
+    bits = values.view(np.int32)
     for step in range(first, len(power)):
         chunk = step // CHUNK_STEPS - first // CHUNK_STEPS
         for j in range(len(values)):
             value = (power[step - 2, j] + power[step - 1, j] + power[step, j]) * inverse[chunk, j]
             values[j] = value if value > 0 else np.float32(0.0)
-        best = np.int32(0)
-        for j in range(len(bits)):
-            best = max(best, bits[j])
+        best = _largest(bits)
         ratio[step - first] = np.sqrt(np.int32(best).view(np.float32) / STA_STEPS)
         if ratio[step - first] >= threshold:
-            for j in range(len(bits)):
-                if bits[j] == best:
-                    now = power[step - 2, j] + power[step - 1, j] + power[step, j]
-                    before = power[step - 5, j] + power[step - 4, j] + power[step - 3, j]
-                    which[step - first] = j
-                    growth[step - first] = np.sqrt(now / before) if before > 0 else 0.0
+            which[step - first] = j = _index(bits, best)
+            now = power[step - 2, j] + power[step - 1, j] + power[step, j]
+            before = power[step - 5, j] + power[step - 4, j] + power[step - 3, j]
+            growth[step - first] = np.sqrt(now / before) if before > 0 else 0.0
     return ratio, which, growth
 
 
@@ -146,17 +142,50 @@ def coherent_ratio(
     """
     ratio = np.zeros(len(f) - span - lag, np.float32)
     which = np.zeros(len(ratio), np.float32)
-    highest = np.empty(f.shape[1], np.float32)
+    highest = _running_maxima(f, span, np.float32(1 / 0.6))
+    values = np.empty(f.shape[1], np.float32)
+    bits = values.view(np.int32)
     for c in range(len(ratio)):
-        highest[:] = 1 / 0.6
         known = 0
         for k in range(c, c + span):
-            known += int(f[k, 0] > 0)
-            for j in range(len(highest)):
-                highest[j] = f[k, j] if f[k, j] > highest[j] else highest[j]
-        best, beam = np.float32(0.0), 0
-        for j in range(len(highest) if 4 * known >= span else 0):
-            if f[c + span + lag, j] > best * highest[j]:
-                best, beam = f[c + span + lag, j] / highest[j], j
-        ratio[c], which[c] = np.sqrt(best / 0.6), beam
+            known += int(f[np.uint64(k), 0] > 0)
+        if 4 * known < span:
+            continue
+        for j in range(len(values)):
+            value = f[np.uint64(c + span + lag), j] / highest[c, j]
+            values[j] = value if value > 0 else np.float32(0.0)
+        best = _largest(bits)
+        ratio[c], which[c] = np.sqrt(np.int32(best).view(np.float32) / 0.6), _index(bits, best)
     return ratio, which
+
+
+@kernel
+def _running_maxima(values: NDArray[np.float32], span: int, least: float) -> NDArray[np.float32]:
+    """The maximum of each `span` rows, and at least `least`, by doubling the rows covered."""
+    out = np.empty(values.size, np.float32)
+    for i, value in enumerate(values.reshape(-1)):
+        out[i] = value if value > least else least
+    covered = 1
+    while covered < span:
+        more = min(covered, span - covered)
+        later, covered = out[more * values.shape[1] :].copy(), covered + more
+        for i in range(len(later)):
+            out[i] = later[i] if later[i] > out[i] else out[i]
+    return out.reshape(values.shape)
+
+
+@kernel
+def _largest(bits: NDArray[np.int32]) -> int:
+    """Positive floats sort like their bits, and the maximum of integers is vectorised."""
+    best = np.int32(0)
+    for j in range(len(bits)):
+        best = max(best, bits[j])
+    return int(best)
+
+
+@kernel
+def _index(bits: NDArray[np.int32], wanted: int) -> int:
+    j = 0
+    while bits[j] != wanted:
+        j += 1
+    return j

@@ -117,18 +117,23 @@ def swellings(
     A swelling reaches `least`, and nothing within `after` samples exceeds it.
     """
     energy, known = np.zeros(len(trace) + 1), np.zeros(len(trace) + 1)
+    total, counted = 0.0, 0
     for i in range(len(trace)):
         good = not np.isnan(trace[i])
-        energy[i + 1] = energy[i] + (np.float64(trace[i]) ** 2 if good else 0.0)
-        known[i + 1] = known[i] + good
+        total, counted = total + (np.float64(trace[i]) ** 2 if good else 0.0), counted + good
+        energy[i + 1], known[i + 1] = total, counted
     growth = np.zeros(len(trace) + after)
-    for i in range(before, len(trace) - after):
-        past, count = energy[i] - energy[i - before], known[i] - known[i - before]
-        if past > 0 and 2 * count >= before:
-            growth[i] = (energy[i + after] - energy[i]) * count / (past * after)
+    now, known_now, later = energy[before:], known[before:], energy[before + after :]
+    into = growth[before:]
+    for i in range(len(trace) - after - before):  # counted from 0, so that it is vectorised
+        past, count = now[i] - energy[i], known_now[i] - known[i]
+        value = (later[i] - now[i]) * count / (past * after)
+        into[i] = value if (past > 0) & (2 * count >= before) else 0.0
     at, ratios, found = np.empty(len(trace), np.int64), np.empty(len(trace)), 0
     for i in range(before, len(trace) - after):
-        highest = growth[i] >= least**2 and growth[i] > growth[i - 1]
+        if growth[np.uint64(i)] < least**2:
+            continue
+        highest = growth[i] > growth[i - 1]
         for k in range(1, after + 1 if highest else 0):
             if growth[i - k] >= growth[i] or growth[i + k] > growth[i]:
                 highest = False
