@@ -1,4 +1,5 @@
-# ARCES and Apatity together. Copy this folder, and point each `source` at your own server.
+# ARCES and Apatity in one daemon, so that one event can have phases at both. Point each `source`
+# at your own server. Paths are relative to this file.
 version: 1
 arrays:
   ARCES:
@@ -9,7 +10,7 @@ arrays:
     # These are the ISC's coordinates. Other lists put the sensors up to 480 m away, which is much
     # of this array's width: use the operator's own inventory if you can get it.
     inventory: geometry/apatity.csv
-    channels: "*.AP*.*.SHZ" # change it to the codes that your server uses
+    channels: "*.AP*.*.?HZ"
     source: seedlink://127.0.0.1:18000
 templates: [templates]
 state_dir: state

@@ -36,7 +36,7 @@ if [ ! -e "$etc/arrayd.yaml" ]; then
     for folder in geometry templates; do
         [ -e "$etc/$folder" ] || cp -R "$checkout/configs/$folder" "$etc/"
     done
-    sed -e 's|\.\./configs/||' -e "s|/var/lib/arrayd|$root&|" "$checkout/deploy/arces.yaml" \
+    sed "s|^state_dir: .*|state_dir: $root/var/lib/arrayd|" "$checkout/configs/arces.yaml" \
         >"$etc/arrayd.yaml"
 fi
 "$release/bin/arrayd" check "$etc/arrayd.yaml" >/dev/null

@@ -5,7 +5,9 @@ command's own files go, and `--plot` adds a figure to a printed result.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -180,7 +182,24 @@ def optional_time(text: str | None, option: str) -> Time | None:
 
 
 def span(start: str | None, end: str | None) -> tuple[Time | None, Time | None]:
-    return optional_time(start, "--start"), optional_time(end, "--end")
+    first, last = optional_time(start, "--start"), optional_time(end, "--end")
+    if first is not None and last is not None and first >= last:
+        raise InputError(Problem(f"{start} is not before {end}", "swap them", field="--start"))
+    return first, last
+
+
+@contextmanager
+def faults_by_flag(*names: str, **flags: str) -> Iterator[None]:
+    """Tell of a fault in a Python argument under the flag that the user typed."""
+    flags |= {name: f"--{name.replace('_', '-')}" for name in names}
+    try:
+        yield
+    except InputError as error:
+        problems = (
+            replace(p, field=flags[p.field]) if p.field in flags and not p.file else p
+            for p in error.problems
+        )
+        raise InputError(*problems) from None
 
 
 def waves(given: Sequence[Wave] | None) -> list[Literal["P", "S"]]:

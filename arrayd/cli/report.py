@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
+from arrayd.config.files.text import printable
 from arrayd.core.messages import Message
+from arrayd.core.time import NS, iso, parse_time
 
 _ROW = "{:<23} {:<10} {:<5} {:>7} {:>7} {:>9} {:>7}  {}"
 _HEAD = _ROW.format("time (UTC)", "array", "phase", "from", "km/s", "rel.power", "SNR", "band")
@@ -45,7 +47,7 @@ class Report:
         if self._begun and not (is_row and self._in_rows):
             lines.insert(0, "")
         self._in_rows, self._begun = is_row, True
-        print("\n".join(map(_printable, lines)), flush=True)
+        print("\n".join(map(printable, lines)), flush=True)
 
     @property
     def summary(self) -> str:
@@ -109,7 +111,7 @@ def _phase(phase: Fields) -> str:
     expected = phase["expected_backazimuth_deg"], phase["expected_velocity_km_s"]
     return _joined(
         f"{phase['phase']} at {phase['array']}: {_OUTCOMES.get(phase['outcome'], '')}",
-        phase["time"] and phase["time"][11:22],
+        phase["time"] and _when(phase["time"])[11:],
         _show(f"from {direction}", phase["backazimuth_deg"], phase["velocity_km_s"], no="")
         + _show(f" (expected {direction})", *expected, no=""),
         phase["band_hz"] and _band(phase["band_hz"]),
@@ -156,7 +158,8 @@ def _label(message: Fields) -> str:
 
 
 def _when(time: str | None) -> str:
-    return time[:22].replace("T", " ") if time else "-"
+    """To the nearest hundredth of a second, as on the page."""
+    return iso(parse_time(time) + NS // 200)[:22].replace("T", " ") if time else "-"
 
 
 def _place(event: Fields) -> str:
@@ -174,8 +177,3 @@ def _show(layout: str, *values: float | None, no: str = "-") -> str:
 
 def _joined(*parts: Any) -> str:
     return ", ".join(part for part in parts if part)
-
-
-def _printable(line: str) -> str:
-    """Names and notes come from files and sockets, and must not steer the terminal."""
-    return "".join(c if c.isprintable() else " " for c in line)

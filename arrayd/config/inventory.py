@@ -9,6 +9,7 @@ from typing import Any
 from arrayd.config.channels import Role, code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.epochs import Epoch, Response, from_obspy, read_epochs
 from arrayd.config.files.tables import write_csv
+from arrayd.config.problems import some_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
@@ -130,8 +131,8 @@ class Inventory:
         if patterns:
             cause += f" that matches {', '.join(split_patterns(patterns))}"
         elif in_data is not None:
-            cause += f" among those in the data ({_some(sorted(in_data))})"
-        remedy = f"it lists {_some(self.ids)}, so check the codes"
+            cause += f" among those in the data ({some_of(in_data)})"
+        remedy = f"it lists {some_of(self.ids)}, so check the codes"
         return Problem(cause, remedy, self.path or "the inventory")
 
 
@@ -181,8 +182,3 @@ def _azimuth_deg(epoch: Epoch) -> float | None:
     if epoch.azimuth_deg is not None:
         return epoch.azimuth_deg % 360.0
     return {"N": 0.0, "E": 90.0}.get(code_of(epoch.id)[-1])
-
-
-def _some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 4} more" if len(names) > 4 else ""
-    return ", ".join(names[:4]) + more

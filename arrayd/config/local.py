@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo
 
 from arrayd.config.earth import SHIPPED, EarthModel, load_earth_model
-from arrayd.config.files.documents import Name
+from arrayd.config.files.documents import Name, beside_the_file
 from arrayd.config.model import BandHz, Model
 from arrayd.config.templates import EventType
 
@@ -14,8 +14,7 @@ def _loaded(value: Any, info: ValidationInfo) -> Any:
     """A model is read with the settings, so that the engine needs no file."""
     if not isinstance(value, str):
         return value
-    folder = (info.context or {}).get("folder")
-    return load_earth_model(value if value in SHIPPED or not folder else folder / value)
+    return load_earth_model(value if value in SHIPPED else beside_the_file(value, info))
 
 
 class LocalSettings(Model):

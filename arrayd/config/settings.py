@@ -1,7 +1,6 @@
 """The config file: the processing settings, and the sources, store and sockets around them."""
 
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
@@ -14,12 +13,12 @@ from pydantic import (
     field_validator,
 )
 
+from arrayd.config import velocity
 from arrayd.config.endpoints import Address, Endpoint
-from arrayd.config.files.documents import Name, RelativePath, load_model
+from arrayd.config.files.documents import Name, RelativePath, beside_the_file, load_model
 from arrayd.config.ingest import IngestSettings
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing
-from arrayd.config.velocity import shipped_models
 from arrayd.config.web import WebSettings
 from arrayd.core.time import Time, parse_time
 
@@ -28,7 +27,12 @@ def _source(text: str, info: ValidationInfo) -> str:
     if "://" not in text:
         if ":" in text and text.rpartition(":")[2].isdecimal():
             raise ValueError(f"{text!r} is not a URL; write seedlink://{text}")
-        return str(Path((info.context or {}).get("folder", ""), Path(text).expanduser()))
+        return str(beside_the_file(text, info))
+    return check_url(text)
+
+
+def check_url(text: str) -> str:
+    """`text`, if it is the URL of a live source. Raises ValueError."""
     remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder"
     try:
         parts = urlsplit(text)
@@ -97,9 +101,8 @@ class Config(Processing):
 
     @field_validator("velocity_model")
     @classmethod
-    def _beside_the_file(cls, model: str, info: ValidationInfo) -> str:
-        folder = (info.context or {}).get("folder", "")
-        return model if model in shipped_models() else str(Path(folder, model))
+    def _shipped_or_a_path(cls, model: str, info: ValidationInfo) -> str:
+        return model if model in velocity.SHIPPED else str(beside_the_file(model, info))
 
     def processing(self, arrays: list[str]) -> Processing:
         """The settings that results depend on, for these arrays, with no path of a run in them."""

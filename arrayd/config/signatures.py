@@ -9,6 +9,7 @@ import json
 import math
 import zipfile
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from os import PathLike
@@ -102,16 +103,16 @@ class FieldHeader(_Header):
 
 
 @dataclass(frozen=True, eq=False)
-class _Signature:
+class _Signature(ABC):
     header: _Header
     path: Path | None = field(default=None, kw_only=True)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {name: item for name, item in vars(self).items() if isinstance(item, np.ndarray)}
 
+    @abstractmethod
     def shapes(self) -> dict[str, tuple[type, tuple[int, ...]]]:
         """The type and the shape that the header demands of each array."""
-        raise NotImplementedError
 
     @property
     def digest(self) -> str:

@@ -22,6 +22,7 @@ from pydantic import (
 from arrayd.config.files.documents import Document, Name, load_document
 from arrayd.config.mine import AlertSettings, YieldFits
 from arrayd.config.model import BandHz, Model
+from arrayd.config.problems import Problems
 from arrayd.config.rules import Phase, Rule
 from arrayd.config.signatures import MasterFile, MatchedFieldFile
 from arrayd.core.errors import InputError, Problem
@@ -255,7 +256,7 @@ class SharedPhases(Model):
 
 def load_templates(paths: Iterable[str | PathLike[str]]) -> tuple[SiteTemplate, ...]:
     """The sites in these folders and files, in order of id. Raises with every problem found."""
-    problems: list[Problem] = []
+    problems = Problems()
     shared: dict[Path, Mapping[str, PhaseTemplate]] = {}
     found: dict[str, tuple[SiteTemplate, Path]] = {}
     for file in _each_file(paths, problems):
@@ -273,12 +274,11 @@ def load_templates(paths: Iterable[str | PathLike[str]]) -> tuple[SiteTemplate, 
         if first is not site:
             cause = f"{site.site!r} is also the site of {first_file}"
             problems.append(document.problem(("site",), cause, "give each site its own id"))
-    if problems:
-        raise InputError(*problems)
+    problems.refuse()
     return tuple(found[key][0] for key in sorted(found))
 
 
-def _each_file(paths: Iterable[str | PathLike[str]], problems: list[Problem]) -> Iterator[Path]:
+def _each_file(paths: Iterable[str | PathLike[str]], problems: Problems) -> Iterator[Path]:
     seen: set[Path] = set()
     for path in map(Path, paths):
         files = site_files(path) if path.is_dir() else [path]
@@ -298,14 +298,11 @@ def site_files(folder: Path) -> list[Path]:
     return sorted(f for f in files if f.name != SHARED_FILE and not f.name.startswith("."))
 
 
-def _load_shared(file: Path, problems: list[Problem]) -> Mapping[str, PhaseTemplate]:
-    if not file.exists():
-        return {}
-    try:
-        return load_document(file).validate(SharedPhases).phases
-    except InputError as error:
-        problems += error.problems
-        return {}
+def _load_shared(file: Path, problems: Problems) -> Mapping[str, PhaseTemplate]:
+    if file.exists():
+        with problems.gathered():
+            return load_document(file).validate(SharedPhases).phases
+    return {}
 
 
 def _share(document: Document, shared: Mapping[str, PhaseTemplate]) -> None:

@@ -7,10 +7,12 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from arrayd.config.files.documents import load_document
+from arrayd.config.files.documents import load_document, path_from
 from arrayd.config.model import Model
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem
+
+SHIPPED = ("barey", "khibiny")
 
 Speed = Annotated[float, Field(ge=0.05, le=15.0)]
 Depth = Annotated[float, Field(ge=0.0, le=2900.0)]
@@ -118,14 +120,9 @@ class VelocityModel(Model):
         return self
 
 
-def shipped_models() -> list[str]:
-    """The names of the one-dimensional models that come with the package."""
-    return ["barey", "khibiny"]
-
-
 def load_velocity_model(name_or_path: str | Path = "barey") -> VelocityModel:
     """A shipped model by its name, or a user's by its path."""
-    if str(name_or_path) in shipped_models():
+    if str(name_or_path) in SHIPPED:
         return _load_shipped(str(name_or_path))
     return _load(Path(name_or_path), ())
 
@@ -137,7 +134,7 @@ def _load_shipped(name: str) -> VelocityModel:
 
 def _load(path: Path, extended_by: tuple[Path, ...]) -> VelocityModel:
     if not path.is_file():
-        remedy = f"give a YAML file, or one of {', '.join(shipped_models())}"
+        remedy = f"give a YAML file, or one of {', '.join(SHIPPED)}"
         raise InputError(Problem("no such velocity model", remedy, file=path))
     document = load_document(path)
     model = document.validate(VelocityModel)
@@ -145,9 +142,9 @@ def _load(path: Path, extended_by: tuple[Path, ...]) -> VelocityModel:
         return model
     if path.resolve() in extended_by:
         raise InputError(document.problem(("extends",), "the model extends itself", "remove it"))
-    if model.extends in shipped_models():
+    if model.extends in SHIPPED:
         base = _load_shipped(model.extends)
     else:
-        base = _load(path.parent / model.extends, (*extended_by, path.resolve()))
+        base = _load(path_from(path.parent, model.extends), (*extended_by, path.resolve()))
     own = {name: getattr(model, name) for name in model.model_fields_set - {"extends"}}
     return base.model_copy(update=own)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.config.ingest import IngestSettings
+from arrayd.config.problems import Problems
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import DAY, NS, Time, iso, ns
@@ -16,7 +17,7 @@ from arrayd.ingest.assemble import Assembler
 from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.fdsn import Dataselect, RemoteCatalogue, is_service
 from arrayd.ingest.foreign import from_traces
-from arrayd.ingest.holdings import Findings, Holding, WaveformFile
+from arrayd.ingest.holdings import Findings, Holding, InMemory, WaveformFile
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
 from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, meets
 from arrayd.ingest.tally import CAUSES, log
@@ -169,7 +170,7 @@ def _catalogue(
     items = [source] if single else list(source)
     if items and all(hasattr(item, "stats") for item in items):
         records = from_traces(items, found.channels, found.places, found.tally, "the stream")
-        return Catalogue([Holding("the stream", records)], [None], found)
+        return Catalogue([InMemory("the stream", records)], [None], found)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(Problem("the waveforms are neither paths nor an ObsPy Stream"))
     if any(is_service(item) for item in items):
@@ -200,13 +201,10 @@ def _layouts(
     lengths = np.bincount(extents["channel"], (extents["end"] - extents["start"]) / NS)
     seconds = {found.channels[number]: lengths[number] for number in np.flatnonzero(lengths)}
     at = max(start, int(np.median(extents["start"])))
-    layouts = []
-    problems: list[Problem] = []
+    layouts, problems = [], Problems()
     for array in arrays:
-        try:
+        with problems.gathered():
             layouts.append(lay_out(array, seconds, found.places, at))
-        except InputError as error:
-            problems += error.problems
     if not layouts:
         raise InputError(*problems)
     for problem in problems:

@@ -7,6 +7,7 @@ from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
+from arrayd.config.files.text import printable
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
 from arrayd.core.time import DAY, NS, Time, iso
@@ -18,7 +19,6 @@ from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.paths import Promise
 from arrayd.ingest.records import Records, Table
-from arrayd.ingest.tally import printable
 
 MAX_REPLY_BYTES = 256 << 20
 _ATTEMPTS = 4
@@ -149,9 +149,6 @@ class _Window(Holding):
     def __init__(self, service: Dataselect, start: Time, end: Time) -> None:
         super().__init__(service.url)
         self._service, self._span = service, (start, end)
-
-    def release(self) -> None:
-        self._records = None
 
     def _load(self, found: Findings) -> Records:
         return read_records(

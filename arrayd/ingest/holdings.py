@@ -2,6 +2,7 @@
 
 import os
 import stat
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -34,14 +35,14 @@ class Findings:
     places: foreign.Places = field(default_factory=dict)
 
 
-class Holding:
-    """Records in memory. Subclasses fetch theirs when asked, and let go of them when told."""
+class Holding(ABC):
+    """It fetches its records when asked, and lets go of them when told."""
 
     __slots__ = ("_records", "name")
 
-    def __init__(self, name: str, records: Records | None = None) -> None:
+    def __init__(self, name: str) -> None:
         self.name = name
-        self._records = records
+        self._records: Records | None = None
 
     def index(self, found: Findings) -> Table:
         """The extents. Faults are counted here, once."""
@@ -57,14 +58,29 @@ class Holding:
 
     def release(self) -> None:
         """Free what can be fetched again."""
+        self._records = None
 
     def _loaded(self, found: Findings) -> Records:
         if self._records is None:
             self._records = self._load(found)
         return self._records
 
+    @abstractmethod
     def _load(self, found: Findings) -> Records:
-        raise NotImplementedError
+        """Fetch them all."""
+
+
+class InMemory(Holding):
+    """The records of a caller's stream."""
+
+    __slots__ = ("_given",)
+
+    def __init__(self, name: str, records: Records) -> None:
+        super().__init__(name)
+        self._given = records
+
+    def _load(self, found: Findings) -> Records:
+        return self._given
 
 
 class WaveformFile(Holding):

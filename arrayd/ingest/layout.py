@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 
 from arrayd.config.channels import code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.inventory import Inventory
+from arrayd.config.problems import some_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
@@ -176,18 +177,13 @@ def _from_headers(array: ArrayInput, channels: Sequence[Channel], places: Places
     if not array.needs_places:
         known = {channel.id: (0.0, 0.0, None) for channel in channels} | known
     if not known:
-        cause = f"the waveforms give no coordinates for {_few(c.id for c in channels)}"
+        cause = f"the waveforms give no coordinates for {some_of(c.id for c in channels)}"
         raise InputError(Problem(cause, "give an inventory: StationXML, or a table of coordinates"))
     return Inventory.from_places(known)
 
 
 def _no_channel(array: ArrayInput, channels: Iterable[Channel]) -> Problem:
-    cause = f"no channel in the data ({_few(c.id for c in channels)}) belongs to {array.name}"
+    cause = f"no channel in the data ({some_of(c.id for c in channels)}) belongs to {array.name}"
     asked = [f"the pattern {','.join(array.channels)}"] if array.channels else []
-    asked += [f"the inventory ({_few(array.inventory.ids)})"] if array.inventory else []
+    asked += [f"the inventory ({some_of(array.inventory.ids)})"] if array.inventory else []
     return Problem(cause, f"check the codes against {' and '.join(asked)}")
-
-
-def _few(ids: Iterable[str]) -> str:
-    names = sorted(set(ids))
-    return ", ".join(names[:4]) + (", ..." if len(names) > 4 else "")

@@ -4,6 +4,8 @@ import logging
 import time
 from collections import Counter
 
+from arrayd.config.files.text import printable
+
 log = logging.getLogger("arrayd.ingest")
 
 CAUSES = {
@@ -63,8 +65,3 @@ class Tally(Counter[str]):
             f": {printable(detail)}" if detail else "",
             f" ({self[cause]} so far)" if self[cause] > 1 else "",
         )
-
-
-def printable(text: str) -> str:
-    """Names come from files and servers, and must not forge log lines or steer a terminal."""
-    return "".join(c if c.isprintable() else "?" for c in text)

@@ -34,8 +34,6 @@ def numbered(message: Message, seq: int, revision: int) -> Message:
 class Store(StoreReader):
     """The one writer of a state folder, which it makes if need be. Threads may share it."""
 
-    reader = StoreReader
-
     def __init__(self, state_dir: str | PathLike[str]) -> None:
         self._claim = _claim(Path(state_dir))
         try:

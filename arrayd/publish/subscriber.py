@@ -11,7 +11,8 @@ from typing import Any, Self
 import zmq
 
 from arrayd.config import endpoints
-from arrayd.core.errors import InputError, Problem
+from arrayd.config.problems import Problems
+from arrayd.core.errors import Problem
 from arrayd.core.messages import Message
 from arrayd.publish.curve import ClientKeys
 from arrayd.publish.history import MAX_SEQ
@@ -41,12 +42,9 @@ def subscribe(
     `since` is the last `seq` that you have dealt with, 0 for all that is stored, or None to begin
     with the next. `server_key` and `key` are the CURVE files of the daemon and of this subscriber.
     """
-    problems = []
-    try:
-        endpoint = endpoints.endpoint(endpoint)
-        history = None if history is None else endpoints.endpoint(history)
-    except ValueError as error:
-        problems.append(Problem(str(error)))
+    problems = Problems()
+    endpoint = problems.converted(endpoints.endpoint, str(endpoint), "endpoint") or endpoint
+    history = problems.converted(endpoints.endpoint, history, "history") or history
     if since is not None and history is None:
         problems.append(Problem("it needs the history endpoint", "give that too", field="since"))
     if since is not None and not (isinstance(since, int) and 0 <= since <= MAX_SEQ):
@@ -55,8 +53,7 @@ def subscribe(
         )
     if key is not None and server_key is None:
         problems.append(Problem("it needs the daemon's public key", "give that too", field="key"))
-    if problems:
-        raise InputError(*problems)
+    problems.refuse()
     keys = None if server_key is None else ClientKeys.read(server_key, key)
     prefixes = (topics,) if isinstance(topics, str) else tuple(topics or ())
     return Subscription(endpoint, prefixes or ("",), history, since, keys)

@@ -3,7 +3,6 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -14,6 +13,7 @@ from pydantic_core import to_jsonable_python
 
 from arrayd.config.files.documents import Document, check_name, load_document
 from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.problems import Problems, converted
 from arrayd.config.processing import Processing
 from arrayd.config.settings import ArrayConfig, Config, load_config
 from arrayd.config.templates import SiteTemplate, load_templates
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 Paths = str | PathLike[str] | Iterable[str | PathLike[str]]
 
 UNNAMED = "array"
-_SAME_ARRAY_KM = 1.0
+_SAME_PLACE_KM = 1.0  # strict, since a wrong guess at the name would lend a wrong calibration
 
 
 @dataclass(frozen=True)
@@ -71,21 +71,6 @@ def _without_paths(value: Any) -> Any:
         with value.open("rb") as file:
             return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
     return value
-
-
-class Problems(list[Problem]):
-    """Lets loading go on past a fault, so that the user hears of them all at once."""
-
-    @contextmanager
-    def gathered(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            self.extend(problem for problem in error.problems if problem not in self)
-
-    def refuse(self) -> None:
-        if self:
-            raise InputError(*self)
 
 
 def load_daemon(path: str | PathLike[str]) -> tuple[Config, Setup]:
@@ -162,10 +147,7 @@ def _chosen(config: Config, array: str | None, overridden: bool) -> Mapping[str,
         if overridden and len(config.arrays) > 1:
             raise InputError(Problem("an inventory or channels belong to one array", remedy))
         return config.arrays or {UNNAMED: ArrayConfig()}
-    try:
-        name = check_name(array)
-    except ValueError as error:
-        raise InputError(Problem(str(error), field="array")) from None
+    name = converted(check_name, array, "array")
     if config.arrays and name not in config.arrays and not overridden:
         raise InputError(Problem(f"the config has no array named {name!r}", remedy))
     return {name: config.arrays.get(name, ArrayConfig())}
@@ -180,7 +162,7 @@ def _name_in(
         name
         for site in sites
         for name, array in site.arrays.items()
-        if array.place and here.path_to(array.place)[0] < _SAME_ARRAY_KM
+        if array.place and here.path_to(array.place)[0] < _SAME_PLACE_KM
     )
     return next(names, UNNAMED)
 

@@ -12,6 +12,7 @@ from arrayd.core.messages import to_message
 from arrayd.core.records import Ellipse, Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
 from arrayd.locate.magnitude import ArrayMagnitude
+from arrayd.publish.bulletin.entries import entries
 from arrayd.publish.store import Store
 from arrayd.service.stored.review import Decision, decide
 
@@ -232,3 +233,14 @@ def test_a_replay_of_real_data_comes_back_whole(cli, shared, tmp_path):
         theirs = sorted(pick.time.ns for event in catalog for pick in event.picks)
         assert len(catalog) == len(events)
         assert max(abs(a - b) for a, b in zip(theirs, picks, strict=True)) <= ns(0.0005)
+
+
+def test_sea_level_and_due_north_are_values_like_any_other(tmp_path):
+    north = phase("Pn", MIDNIGHT, 20, backazimuth_deg=7.0, corrected_backazimuth_deg=0.0)
+    details = {"hypocentre": {"elevation_m": 0.0}, "depth_km": 0.4}
+    event = replace(BLAST, latitude=71.0, longitude=25.506, phases=(north,), details=details)
+    with Store(tmp_path) as store:
+        store.commit([to_message(event)], STATE)
+        (entry,) = entries(store)
+    assert entry.depth_km == 0
+    assert entry.picks[0].backazimuth_residual_deg == pytest.approx(0, abs=1e-6)

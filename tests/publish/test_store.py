@@ -166,4 +166,4 @@ def test_results_prints_the_stored_messages(store, cli):
     assert cli("results", store.path.parent, "--json").rows == stored
     assert cli("results", store.path.parent, "--json", "--since", 1).rows == stored[1:]
     table = cli("results", store.path.parent).out
-    assert "230.0°" in table and "at Kiruna [2J [red]: identified" in table
+    assert "230.0°" in table and "at Kiruna?[2J [red]: identified" in table

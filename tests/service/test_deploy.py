@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from arrayd.config.settings import load_config
 from arrayd.service.live.monitor import Monitor, Pulse
 from arrayd.service.setup import load_daemon
 
@@ -43,7 +44,7 @@ def test_the_units_exposure_is_at_most_2():
     ("name", "sensors"), [("arces", [25]), ("apatity", [9]), ("arces-apatity", [25, 9])]
 )
 def test_an_example_config_is_fit_to_run(name, sensors):
-    _, setup = load_daemon(CHECKOUT / "deploy" / f"{name}.yaml")
+    _, setup = load_daemon(CHECKOUT / "configs" / f"{name}.yaml")
     assert [len(a.inventory.geometry(a.name, a.channels).sensors) for a in setup.arrays] == sensors
 
 
@@ -98,6 +99,7 @@ def test_install_then_upgrade_keeps_the_config_and_a_refused_upgrade_changes_not
     installed = install()
     assert installed.returncode == 0, installed.stderr
     assert (root / "etc/systemd/system/arrayd.service").read_text() == UNIT.read_text()
+    assert load_config(config).state_dir == root / "var/lib/arrayd"
     first = current.resolve()
     edited = config.read_text() + "retention_days: 30\n"
     config.write_text(edited + "a_key_that_is_gone: 1\n")

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from arrayd.cli import options
-from arrayd.core.errors import InputError, Problem
 
 
 class Format(StrEnum):
@@ -39,8 +38,6 @@ def bulletin(
     from arrayd.publish.reader import StoreReader
 
     since, until = options.span(start, end)
-    if since is not None and until is not None and since >= until:
-        raise InputError(Problem(f"{start} is not before {end}", "swap them", field="--start"))
     writers = {
         Format.QUAKEML: write_quakeml,
         Format.IMS: write_ims,

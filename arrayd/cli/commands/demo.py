@@ -11,6 +11,7 @@ import typer
 
 from arrayd.cli import options
 from arrayd.cli.report import Report
+from arrayd.config.problems import converted
 from arrayd.core.errors import InputError, Problem
 
 _STORY = (
@@ -120,7 +121,6 @@ def _address(name: str, given: str | None) -> str:
         with suppress(OSError), socket.create_server(("127.0.0.1", _USUAL_PORTS[name])):
             return str(_USUAL_PORTS[name])
         return "0"
-    try:
-        return endpoints.address(given) if name == "http" else endpoints.endpoint(given)
-    except ValueError as error:
-        raise InputError(Problem(str(error), field=f"--{name}")) from None
+    return converted(
+        endpoints.address if name == "http" else endpoints.endpoint, given, f"--{name}"
+    )

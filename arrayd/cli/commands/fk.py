@@ -31,14 +31,16 @@ def fk(
     from arrayd.service.analysis.fk import fk as measure
 
     time = options.time_option(start, "--start")
-    result = measure(
-        paths,
-        inventory,
-        iso(time),
-        length,
-        band,
-        max_slowness_s_km=max_slowness,
-        channels=channels,
-        surface_velocity_km_s=surface_velocity,
-    )
+    flags = "band", "max_slowness_s_km", "surface_velocity_km_s"
+    with options.faults_by_flag(*flags, length_s="--length", band_hz="--band"):
+        result = measure(
+            paths,
+            inventory,
+            iso(time),
+            length,
+            band,
+            max_slowness_s_km=max_slowness,
+            channels=channels,
+            surface_velocity_km_s=surface_velocity,
+        )
     print_rows([{"time": time, **asdict(result)}], as_json)

@@ -29,7 +29,8 @@ def init(
     from arrayd.service.advice.starter import starter_config
 
     folder = out.parent if out else None
-    text, doubts = starter_config(inventory, folder, array, channels, source, templates or ())
+    with options.faults_by_flag("array"):
+        text, doubts = starter_config(inventory, folder, array, channels, source, templates or ())
     for doubt in doubts:
         logging.getLogger(__name__).warning("%s", doubt)
     if out is None:

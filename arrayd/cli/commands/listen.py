@@ -34,8 +34,9 @@ def listen(
     """Print a daemon's messages as they come, until interrupted."""
     from arrayd.publish.subscriber import subscribe
 
-    messages = subscribe(
-        endpoint, topics or (), history=history, since=since, server_key=server_key, key=key
-    )
+    with options.faults_by_flag("history", "since", "key"):
+        messages = subscribe(
+            endpoint, topics or (), history=history, since=since, server_key=server_key, key=key
+        )
     with messages, suppress(KeyboardInterrupt):
         Report(as_json).print_all(messages)

@@ -41,7 +41,8 @@ def replay(
     from arrayd.service.replay import run
 
     report = Report(as_json)
-    with progress_bar("replay") as progress:
+    flags = "array", "start", "end", "publish", "speed", "workers", "scheduler"
+    with options.faults_by_flag(*flags), progress_bar("Replaying") as progress:
         messages = run.replay(
             paths,
             inventory,

@@ -6,6 +6,8 @@ import typer
 
 from arrayd.cli import options
 from arrayd.cli.report import Report
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.messages import Message
 
 
 def results(
@@ -19,8 +21,6 @@ def results(
 ) -> None:
     """Print the stored messages, in order."""
     from arrayd.config.files.documents import dump_yaml
-    from arrayd.core.errors import InputError, Problem
-    from arrayd.core.messages import Message
     from arrayd.publish.reader import StoreReader
 
     with StoreReader(state_dir) as store:

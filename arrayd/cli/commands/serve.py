@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from arrayd.cli import options
-from arrayd.core.errors import InputError, Problem
+from arrayd.config.problems import converted
 
 
 def serve(
@@ -27,10 +27,7 @@ def serve(
     from arrayd.web.server import serving
     from arrayd.web.token import link
 
-    try:
-        http = address(http)
-    except ValueError as error:
-        raise InputError(Problem(str(error), field="--http")) from None
+    http = converted(address, http, "--http")
     stop = threading.Event()
     with serving(http, state_dir, WebSettings(hosts=tuple(host or ()))) as url:
         for number in (signal.SIGINT, signal.SIGTERM):

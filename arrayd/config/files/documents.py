@@ -23,13 +23,16 @@ M = TypeVar("M", bound=BaseModel)
 Keys = Sequence[str | int]
 
 
-def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    if "\0" in str(path):
+def path_from(folder: str | Path, written: str | Path) -> Path:
+    """What a path means in a file that lies in `folder`."""
+    path = Path(str(written).replace("\\", "/"))
+    return Path(folder, path.expanduser() if path.parts[:1] == ("~",) else path)
+
+
+def beside_the_file(written: str | Path, info: ValidationInfo) -> Path:
+    if "\0" in str(written):
         raise ValueError("a path cannot hold a zero byte; remove it")
-    path = Path(str(path).replace("\\", "/"))
-    if path.parts[:1] == ("~",):
-        path = path.expanduser()
-    return Path((info.context or {}).get("folder", ""), path)
+    return path_from((info.context or {}).get("folder", ""), written)
 
 
 def check_name(text: str) -> str:
@@ -42,7 +45,7 @@ def check_name(text: str) -> str:
     return name
 
 
-RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+RelativePath = Annotated[Path, AfterValidator(beside_the_file)]
 """A path that is relative to the file that names it."""
 
 Name = Annotated[str, AfterValidator(check_name)]

@@ -71,9 +71,7 @@ class LiveBuffer:
                 self._ignore(self._channels[record.channel].id, 1)
             elif lane.add(record, self.quorum.present, self.done):
                 heard[lane.id] = lane
-        if (
-            heard.keys() - self._voices.keys()
-        ):  # a backlog that comes channel by channel is no stall
+        if heard.keys() - self._voices.keys():  # a backlog, channel by channel, is no stall
             self._stalled_s = 0.0
         self._voices.update(heard)
         if heard:

@@ -9,6 +9,7 @@ from typing import Literal
 
 import numpy as np
 
+from arrayd.config.files.text import printable
 from arrayd.config.ingest import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
@@ -26,7 +27,7 @@ from arrayd.ingest.live.seedlink import SeedLinkSource
 from arrayd.ingest.live.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import EARLIEST, Channels
-from arrayd.ingest.tally import CAUSES, Tally, log, printable
+from arrayd.ingest.tally import CAUSES, Tally, log
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
 

@@ -5,8 +5,9 @@ import re
 
 import numpy as np
 
+from arrayd.config.files.text import printable
 from arrayd.ingest.headers import MAX_RECORD_BYTES, stated_length
-from arrayd.ingest.tally import Tally, printable
+from arrayd.ingest.tally import Tally
 
 _V3 = re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO..)", re.DOTALL)
 _V4 = re.compile(rb"SE[23JX][A-Z]...\0.{8}[\0-\x40]", re.DOTALL)

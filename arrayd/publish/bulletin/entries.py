@@ -87,8 +87,8 @@ class Entry:
     @property
     def depth_km(self) -> float:
         """Below sea level for a mine network's hypocentre, and otherwise fixed in the model."""
-        if elevation_m := (self.detail("hypocentre") or {}).get("elevation_m"):
-            return -float(elevation_m) / 1000
+        if (elevation_m := (self.detail("hypocentre") or {}).get("elevation_m")) is not None:
+            return 0.0 - elevation_m / 1000
         return float(self.detail("depth_km") or 0.0)
 
     @property
@@ -198,7 +198,8 @@ def _pick(fields: Message, array: _Array | None, source: Place | None) -> Pick:
     distance_km = azimuth_deg = residual_deg = None
     if source:
         distance_km, azimuth_deg = source.path_to(place)
-        measured = fields.get("corrected_backazimuth_deg") or fields.get("backazimuth_deg")
+        corrected = fields.get("corrected_backazimuth_deg")
+        measured = fields.get("backazimuth_deg") if corrected is None else corrected
         if measured is not None:
             residual_deg = turn_deg(measured, place.path_to(source)[1])
     codes = (own or array.central).split(".")

@@ -11,6 +11,7 @@ from arrayd.config.channels import code_of
 from arrayd.config.detection import DetectionSettings
 from arrayd.config.files.documents import Document, load_document
 from arrayd.config.inventory import Inventory
+from arrayd.config.problems import Problems
 from arrayd.config.settings import Config
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
@@ -21,7 +22,7 @@ from arrayd.detect.recipe import BandRecipe, Recipe, derive_recipe
 from arrayd.identify.expected import ExpectedPhase, expect
 from arrayd.ingest.archive import ArrayInput
 from arrayd.locate.traveltimes import TravelTimes
-from arrayd.service.setup import Problems, Setup, load_daemon, load_setup
+from arrayd.service.setup import Setup, load_daemon, load_setup
 
 _RATES_HZ = {"F": 1000.0, "G": 1000.0, "C": 250.0, "D": 250.0, "E": 100.0, "H": 100.0}
 """A usual rate for each SEED band code."""

@@ -7,6 +7,8 @@ from pathlib import Path
 
 from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory
+from arrayd.config.problems import converted
+from arrayd.config.settings import check_url
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
@@ -95,7 +97,7 @@ def _spelled(path: Path, folder: Path | None) -> str:
 
 def _source(source: str, folder: Path | None) -> str:
     if "://" in source:
-        return source
+        return converted(check_url, source, "--source")
     if not Path(source).is_dir():
         remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder that exists"
         raise InputError(Problem(f"{source!r} is not a source", remedy, field="--source"))

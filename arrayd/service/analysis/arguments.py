@@ -5,6 +5,7 @@ import math
 from numbers import Real
 from typing import Any
 
+from arrayd.config.problems import Problems
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Band
 from arrayd.core.time import Time, as_time
@@ -15,24 +16,21 @@ log = logging.getLogger(__name__)
 _LARGEST = 1e6
 
 
-class Arguments:
-    """Gathers every fault. A faulty argument reads as a harmless value until `refuse` raises."""
-
-    def __init__(self) -> None:
-        self._problems: list[Problem] = []
+class Arguments(Problems):
+    """A faulty argument reads as a harmless value until `refuse` raises."""
 
     def time(self, value: object, name: str) -> Time:
         try:
             return as_time(value)
         except ValueError as error:
-            self._problems.append(Problem(str(error), "give a UTC time", field=name))
+            self.append(Problem(str(error), "give a UTC time", field=name))
             return 0
 
     def positive(self, value: Any, name: str) -> float:
         if isinstance(value, Real) and 0 < float(value) <= _LARGEST:
             return float(value)
         remedy = "give a number above zero, and at most a million"
-        self._problems.append(Problem(f"{value!r} does not fit here", remedy, field=name))
+        self.append(Problem(f"{value!r} does not fit here", remedy, field=name))
         return 1.0
 
     def band(self, value: Any, name: str = "band_hz") -> Band:
@@ -43,12 +41,8 @@ class Arguments:
         except (TypeError, ValueError):
             pass
         remedy = "give a low and a higher frequency in Hz, both above zero"
-        self._problems.append(Problem(f"{value!r} is not a band", remedy, field=name))
+        self.append(Problem(f"{value!r} is not a band", remedy, field=name))
         return 1.0, 2.0
-
-    def refuse(self) -> None:
-        if self._problems:
-            raise InputError(*self._problems)
 
 
 def band_at(band_hz: Band, rate_hz: float) -> Band:

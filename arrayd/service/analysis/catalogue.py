@@ -14,7 +14,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.time import Time, parse_time
 from arrayd.mine.catalogue import Catalogue, file_rows, from_rows
 from arrayd.publish import database
-from arrayd.publish.store import Store
+from arrayd.publish.reader import StoreReader
 
 _MISLOCATION_KM = 10.0  # how far from its mine a regional bulletin may put a blast
 
@@ -72,7 +72,7 @@ def read_blasts_and_events(
 
 
 def _stored_rows(state_dir: Path) -> Iterator[dict[str, Any]]:
-    with Store.reader(state_dir) as store:
+    with StoreReader(state_dir) as store:
         for event in store.latest("event"):
             if event.get("teleseism") or event.get("event_type") == "not existing":
                 continue

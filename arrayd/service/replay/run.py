@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arrayd.config import endpoints
+from arrayd.config.problems import Problems
 from arrayd.config.web import WebSettings
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import Problem
 from arrayd.core.messages import Message
 from arrayd.core.records import content_id
 from arrayd.core.time import Time, as_time, iso
@@ -24,7 +25,7 @@ from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
 from arrayd.service.replay.stretches import Batch, Inspection, Job
 from arrayd.service.replay.workers import cluster_workers, local_workers
-from arrayd.service.setup import Paths, Problems, load_replay
+from arrayd.service.setup import Paths, load_replay
 from arrayd.service.stored.kept import Keeper
 
 if TYPE_CHECKING:
@@ -63,9 +64,9 @@ def replay(
     Bad input raises InputError from this call; the work is done as the messages are read.
     """
     problems = Problems(_bad_options(speed, workers, scheduler))
-    first = _converted(as_time, start, "start", problems)
-    last = _converted(as_time, end, "end", problems)
-    publish = _converted(endpoints.endpoint, publish, "publish", problems)
+    first = problems.converted(as_time, start, "start")
+    last = problems.converted(as_time, end, "end")
+    publish = problems.converted(endpoints.endpoint, publish, "publish")
     with problems.gathered():
         settings, setup = load_replay(config, inventory, templates, array, channels)
     problems.refuse()
@@ -203,17 +204,6 @@ def _bad_options(
         yield Problem("workers and scheduler are both given", "choose one")
     if speed is not None and (scheduler or (workers or 1) > 1):
         yield Problem("a paced replay runs on one core", "leave out speed, or the workers")
-
-
-def _converted(convert: Callable[[Any], Any], value: Any, name: str, problems: Problems) -> Any:
-    try:
-        return None if value is None else convert(value)
-    except InputError as error:
-        problems += error.problems
-    except ValueError as error:
-        cause, _, remedy = str(error).partition("; ")
-        problems.append(Problem(cause, remedy, field=name))
-    return None
 
 
 def _absolute(source: Any) -> Any:
