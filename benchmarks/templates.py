@@ -1,5 +1,6 @@
 """The shipped templates against simulated blasts at their sites, and 60 km nearer or farther."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
@@ -34,6 +35,11 @@ class Trial:
         """As the site, or as a neighbour that slowness cannot tell from it."""
         return any(e.status == "identified" and e.group == self.site.group for e in self.events)
 
+    @property
+    def filed_under(self) -> str | None:
+        """The district, or else the site, of the first event that names one."""
+        return next((event.group or event.site for event in self.events if event.site), None)
+
 
 def trials(cases: Iterable[tuple[str, float, float]], seed: int = 0) -> list[Trial]:
     """A blast for each (site, km beyond it, SNR), which has the site's own slowness bias."""
@@ -67,14 +73,20 @@ def trials(cases: Iterable[tuple[str, float, float]], seed: int = 0) -> list[Tri
     ]
 
 
+def _counted(labels: Iterable[str]) -> str:
+    return "; ".join(f"{label}: {count}" for label, count in Counter(labels).items())
+
+
 def run(quick: bool) -> Iterator[Figure]:
     found = trials(product(SITES, (-60, 0, 60), (10,) if quick else (2, 4, 10, 30, 100)))
     at_site = [trial for trial in found if not trial.off_km]
     decoys = [trial for trial in found if trial.off_km]
+    filed = [trial for trial in decoys if trial.filed_under]
     yield Figure(
         "simulated blasts at a site, identified in its district",
         sum(trial.identified for trial in at_site),
         f"of {len(at_site)}",
+        note=_counted(f"{t.site.site} missed" for t in at_site if not t.identified),
     )
     yield Figure(
         "simulated blasts 60 km nearer or farther, identified in its district",
@@ -84,6 +96,7 @@ def run(quick: bool) -> Iterator[Figure]:
     )
     yield Figure(
         "the same, filed under any site, even as likely",
-        sum(any(event.site for event in trial.events) for trial in decoys),
+        len(filed),
         f"of {len(decoys)}",
+        note=_counted(f"{t.site.site} {t.off_km:+g} km under {t.filed_under}" for t in filed),
     )

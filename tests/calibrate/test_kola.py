@@ -40,15 +40,20 @@ def held_out(blasts, view):
     return cases
 
 
-def verdicts(held_out, schedule):
-    return [
-        (site, scorer.score(slowness, time=time if schedule else None))
-        for site, slowness, time, scorer in held_out
-    ]
+@pytest.fixture(scope="module")
+def verdicts(held_out):
+    """Each blast's site and score, by whether blasting hours count."""
+    return {
+        schedule: [
+            (site, scorer.score(slowness, time=time if schedule else None))
+            for site, slowness, time, scorer in held_out
+        ]
+        for schedule in (False, True)
+    }
 
 
-def test_slowness_names_the_district_and_hours_help_with_the_mine(held_out):
-    plain, timed = accuracy(verdicts(held_out, False)), accuracy(verdicts(held_out, True))
+def test_slowness_names_the_district_and_hours_help_with_the_mine(verdicts):
+    plain, timed = accuracy(verdicts[False]), accuracy(verdicts[True])
     print(f"\nSlowness alone. {plain}\nWith hours. {timed}")
     assert min(plain.right_group, timed.right_group) >= 0.95
     assert plain.right_site >= 0.55
@@ -56,18 +61,18 @@ def test_slowness_names_the_district_and_hours_help_with_the_mine(held_out):
     assert 0.92 <= plain.within_bounds <= 0.98
 
 
-def test_command_reports_the_same_cross_validation(held_out, blasts, view):
+def test_command_reports_the_same_cross_validation(verdicts, blasts, view):
     validation = cross_validate(list(SITES.values()), blasts, view)
     assert validation.scheme == "leaving out a month at a time"
-    assert validation.with_schedule == accuracy(verdicts(held_out, True))
+    assert validation.with_schedule == accuracy(verdicts[True])
 
 
 @pytest.mark.parametrize("schedule", [False, True])
-def test_stated_probabilities_are_within_a_tenth_of_the_observed_frequencies(held_out, schedule):
+def test_stated_probabilities_are_within_a_tenth_of_the_observed_frequencies(verdicts, schedule):
     stated, right = np.array(
         [
             (probability, name == site.site)
-            for site, score in verdicts(held_out, schedule)
+            for site, score in verdicts[schedule]
             for name, probability in score.candidates.items()
         ]
     ).T
@@ -77,8 +82,8 @@ def test_stated_probabilities_are_within_a_tenth_of_the_observed_frequencies(hel
     assert max(gaps) <= 0.1
 
 
-def test_hours_change_no_acceptance_and_favour_only_accepted_sites(held_out):
-    for (_, plain), (_, timed) in zip(*(verdicts(held_out, s) for s in (False, True)), strict=True):
+def test_hours_change_no_acceptance_and_favour_only_accepted_sites(verdicts):
+    for (_, plain), (_, timed) in zip(verdicts[False], verdicts[True], strict=True):
         assert set(timed.accepted) == set(plain.accepted)
         assert timed.site in (timed.accepted or [plain.site])
 

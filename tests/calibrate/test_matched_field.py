@@ -6,11 +6,20 @@ import pytest
 from arrayd.calibrate.matched_field.report import section
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
 from arrayd.calibrate.page import page
+from arrayd.config.processing import ArrayProcessing
 from arrayd.config.signatures import load_field
 from arrayd.config.templates import load_templates
 from arrayd.core.errors import InputError
 from arrayd.core.time import ns
-from benchmarks.matched_field import MINES, Blasts, kiruna, kiruna_study, model_slowness
+from arrayd.engine.pipeline import Pipeline
+from benchmarks.matched_field import (
+    MINES,
+    Blasts,
+    kiruna,
+    kiruna_study,
+    model_slowness,
+    templates_of,
+)
 
 PAIR = {name: MINES[name] for name in ("kh3", "kh4")}
 
@@ -115,3 +124,10 @@ def test_the_command_writes_a_calibration_that_its_template_loads(cli, shared, t
     assert ran.status == 0 and "Matched field: 5 events of kiruna" in ran.err
     (calibration,) = load_templates([tmp_path / "kiruna.yaml"])[0].matched_field
     assert calibration.header.array == "ARCES" and calibration.vectors.shape == (8, 25)
+
+
+def test_the_continuous_beam_holds_an_arrays_events_back_by_35_s(blasts, study):
+    pipeline = Pipeline(blasts.scene.geometry, 40.0, ArrayProcessing())
+    plain_s = pipeline.lookahead_s
+    pipeline.set_templates(templates_of(study, PAIR))
+    assert pipeline.lookahead_s - plain_s == pytest.approx(35, abs=1)

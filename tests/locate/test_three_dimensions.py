@@ -36,6 +36,7 @@ ORE = {
     "vs_km_s": 2.6,
     "ellipsoid": {"centre": [1500, 2000, 900], "radii": [700, 900, 400]},
 }
+SLAB = {"vp_km_s": 6.0, "vs_km_s": 3.4, "box": {"x": [0, 4000], "y": [0, 4000], "z": [500, 2000]}}
 
 
 def settings(speeds=None, **more):
@@ -48,6 +49,12 @@ def settings(speeds=None, **more):
 
 def tables(speeds=None, folder=None, **more):
     return Tables(EarthModel.model_validate(settings(speeds, **more)), folder)
+
+
+def over_the_slab(side_m, spacing_m):
+    """4 km/s over `SLAB`. No first arrival goes deep into it, so the grid need not."""
+    extent_m = {"x": [0, side_m], "y": [0, side_m], "z": [0, 640]}
+    return tables({0: 4.0}, bodies=[SLAB], spacing_m=spacing_m, extent_m=extent_m)
 
 
 def write(path, header, rows):
@@ -79,16 +86,21 @@ def test_head_waves_are_exact_in_layers_and_within_1_percent_on_a_35_m_graph():
     exact, head = two_layers_s(source, points)
     assert 0.3 < np.mean(exact == head) < 0.9
     assert tables({0: 4.0, 500: 6.0}).table(source, "P").at(points) == pytest.approx(exact)
-    slab = {
-        "vp_km_s": 6.0,
-        "vs_km_s": 3.4,
-        "box": {"x": [0, 4000], "y": [0, 4000], "z": [500, 2000]},
-    }
-    for spacing_m in (None, 35):
-        model = tables({0: 4.0}, bodies=[slab], spacing_m=spacing_m)
+    usual_m = tables({0: 4.0}, bodies=[SLAB]).model.step_m
+    for spacing_m, bound in (usual_m, 0.012), (35, 0.01):
+        model = over_the_slab(4000, spacing_m)
         worst = np.abs(model.table(source, "P").at(points) / exact - 1).max()
-        print(f"a layer given as a body, {model.model.step_m:.0f} m grid: within {worst:.2%}")
-    assert worst < 0.01
+        print(f"a layer given as a body, {spacing_m:.0f} m grid: within {worst:.2%}")
+        assert worst < bound
+
+
+def test_beside_a_contrast_the_times_near_a_sensor_are_good_to_a_few_milliseconds():
+    sensor = np.array([513.0, 707.0, 490.0])
+    points = sensor + np.random.default_rng(0).uniform(-150, (150, 150, 10), (2000, 3))
+    exact, _ = two_layers_s(sensor, points)
+    errors_s = np.abs(over_the_slab(1000, 47.4).table(sensor, "P").at(points) - exact)
+    print(f"10 m above it: within {1e3 * errors_s.max():.1f} ms and {(errors_s / exact).max():.0%}")
+    assert errors_s.max() < 0.005
 
 
 def test_times_through_several_layers_obey_fermats_principle():

@@ -42,7 +42,8 @@ def test_the_khibiny_yields_give_the_stated_fit(cli, shared, tmp_path):
     overall = fits[None, "ml"]
     assert len(fits) == 12 and figure.stat().st_size
     assert (overall["intercept"], *overall["slopes"]) == pytest.approx((0.607, 0.580), abs=0.001)
-    assert fits["3", "ml"]["r"] > 0.85
+    assert fits["3", "ml"]["r"] == pytest.approx(0.92, abs=0.005)
+    assert (overall["count"], round(overall["interval_factor"])) == (75, 3)
     assert overall["interval_t"][0] < overall["yield_t"] < overall["interval_t"][1]
     assert YieldFit.model_validate({key: overall[key] for key in YieldFit.model_fields})
 

@@ -8,6 +8,8 @@ from arrayd.core.messages import to_message
 from arrayd.core.records import Alert, Event
 from arrayd.core.time import ns, parse_time
 from arrayd.mine.live import BlastWatch
+from arrayd.publish.reader import StoreReader
+from tests.web.states import demo_folder
 
 NOON = parse_time("2022-03-05T12:00:00Z")
 FIT = {"predictors": ["ml"], "intercept": 0.607, "slopes": [0.58], "scatter": 0.24}
@@ -144,3 +146,10 @@ def test_the_first_fit_whose_magnitudes_were_measured_is_used():
 def test_an_impossible_section_is_refused(section):
     with pytest.raises(ValidationError):
         site(**section)
+
+
+def test_the_demos_blast_raises_its_only_alert_and_its_rockburst_is_triggered():
+    with StoreReader(demo_folder() / "state") as store:
+        (alert,) = store.latest("alert")
+        (burst,) = [each for each in store.latest("event") if each.triggered_by]
+    assert burst.triggered_by == alert.event_id and burst.ml < 2 < burst.mc

@@ -46,18 +46,43 @@ def test_the_papers_magnitudes_and_stress_drops_follow_from_its_moments_and_corn
     assert len(rows) == 94 and worst[0] <= 0.04 and worst[1] <= 0.1
 
 
-@pytest.mark.parametrize(("acceleration", "snr"), [(False, 40), (True, 400)])
-def test_simulated_pulses_in_noise_give_their_magnitude_and_corner(acceleration, snr):
+def test_the_papers_apparent_stresses_imply_a_rigidity_of_26_gpa(shared):
+    columns = [Column(name, "number") for name in ("m0_nm", "energy_j", "apparent_stress_mpa")]
+    rows = read_table(shared / "tables" / "korobkovskoye_sources.csv", columns).rows
+    implied_gpa = (
+        np.median([r["apparent_stress_mpa"] * r["m0_nm"] / r["energy_j"] for r in rows]) / 1e3
+    )
+    print(f"the table's rigidity is {implied_gpa:.0f} GPa")
+    assert (round(implied_gpa), round(Rock().rigidity_pa / 1e9)) == (26, 33)
+
+
+def errors_of_40_pulses(acceleration, snr):
+    """In Mw, and as a share of the corner. NaN where one was not measured."""
     rng, errors = np.random.default_rng(0), []
     for seed in range(40):
         mw, corner_hz, away_m = rng.uniform((-2.7, 120, 25), (-1.4, 760, 400))
         wave = "PS"[seed % 2]
         trace = brune_pulse(mw, corner_hz, away_m, wave, RATE, 0.5, 10_000, acceleration)
-        found = measured(noisy(trace, snr, seed), wave, away_m, acceleration)
-        errors.append((found.mw - mw, found.corner_hz / corner_hz - 1))
-    worst = np.abs(errors).max(axis=0)
+        record = Record(noisy(trace, snr, seed)[None], RATE, 5000, acceleration)
+        fit = fit_record(record, wave, away_m, Rock())
+        found = fit and source_parameters(*fit, wave, away_m, Rock())
+        sizes = np.array([found and found.mw, found and found.corner_hz], float)
+        errors.append((sizes[0] - mw, sizes[1] / corner_hz - 1))
+    return np.abs(errors)
+
+
+@pytest.mark.parametrize(("acceleration", "snr"), [(False, 40), (True, 400)])
+def test_simulated_pulses_in_noise_give_their_magnitude_and_corner(acceleration, snr):
+    worst = errors_of_40_pulses(acceleration, snr).max(axis=0)
     print(f"peak/noise {snr}: Mw within {worst[0]:.3f}, corners within {worst[1]:.1%}")
     assert worst[0] <= 0.1 and worst[1] <= 0.15
+
+
+@pytest.mark.parametrize(("acceleration", "snr", "least"), [(False, 10, 18), (True, 100, 38)])
+def test_four_times_weaker_pulses_are_measured_less_often(acceleration, snr, least):
+    good = (errors_of_40_pulses(acceleration, snr) <= (0.1, 0.15)).all(axis=1).sum()
+    print(f"peak/noise {snr}: {good} of 40 within 0.1 in Mw and 15% in the corner")
+    assert good >= least
 
 
 def test_a_pulse_written_out_in_time_gives_its_moment_and_energy():

@@ -34,11 +34,15 @@ def measured(scene, time, band_hz, length_s, limit_s_km=0.4):
     return plan.peak(np.ascontiguousarray(window))
 
 
-@given(st.floats(-100, 250), st.floats(0, 60))
-def test_samples_do_not_depend_on_the_cut(offset_s, length_s):
-    start = T0 + ns(offset_s)
-    whole = SCENE.block(T0 - ns(101), T0 + ns(311)).cut(start, start + ns(length_s))
-    assert np.array_equal(SCENE.block(start, start + ns(length_s)).data, whole.data)
+@pytest.fixture(scope="module")
+def whole():
+    return SCENE.block(T0 - ns(101), T0 + ns(311))
+
+
+@given(offset_s=st.floats(-100, 250), length_s=st.floats(0, 60))
+def test_samples_do_not_depend_on_the_cut(whole, offset_s, length_s):
+    span = T0 + ns(offset_s), T0 + ns(offset_s) + ns(length_s)
+    assert np.array_equal(SCENE.block(*span).data, whole.cut(*span).data)
 
 
 def test_each_phase_comes_from_its_direction_and_the_coda_is_less_coherent():
