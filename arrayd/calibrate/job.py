@@ -13,7 +13,7 @@ from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
-from arrayd.calibrate.tables import Entry, read_entries, read_sites
+from arrayd.calibrate.tables import Entry, collecting, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
@@ -96,23 +96,17 @@ class Job:
         except ValueError as error:
             problems.append(Problem(str(error), field="--array"))
         if self.band_hz and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
-            problems.append(Problem("is not a band", "give the low edge first", field="--band"))
+            problems.append(Problem("not a band", "give it in Hz, low then high", field="--band"))
         if self.out.exists() and not self.out.is_dir():
             problems.append(Problem("is a file", "give a folder as --out", self.out))
-        try:
+        with collecting(problems):
             sites = read_sites(self.sites)
-        except InputError as error:
-            problems += error.problems
-        try:
+        with collecting(problems):
             entries = read_entries(self.arrivals, Setting(self.band_hz or REGIONAL_BAND_HZ))
             if not entries:
                 problems.append(Problem("no events", "add confirmed ones", self.arrivals[0]))
-        except InputError as error:
-            problems += error.problems
-        try:
+        with collecting(problems):
             inventory = read_inventory(self.inventory)
-        except InputError as error:
-            problems += error.problems
         if problems:
             raise InputError(*problems)
         return sites, entries, inventory

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -76,6 +77,15 @@ class Entry:
         return Problem(cause, remedy, self.file, self.line, field)
 
 
+@contextmanager
+def collecting(problems: list[Problem]) -> Iterator[None]:
+    """Add an input's faults to `problems` and go on, so that all are reported together."""
+    try:
+        yield
+    except InputError as error:
+        problems += error.problems
+
+
 def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
     """Each row as a template of coordinates alone."""
     table = read_table(path, _SITE_COLUMNS)
@@ -105,14 +115,12 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
     entries: list[Entry] = []
     problems: list[Problem] = []
     for path in paths:
-        try:
+        with collecting(problems):
             text = read_text(path, LIMIT_BYTES)
             if text.lstrip().startswith("<") and not measured:
                 entries += _quakeml_entries(path)
             else:
                 entries += _table_entries(text, path, setting, measured)
-        except InputError as error:
-            problems += error.problems
     if problems:
         raise InputError(*problems)
     return entries

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from arrayd.config.files.quakeml import read_quakeml
 from arrayd.config.files.tables import Column, read_table
+from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.locate.frame import on_sphere_km
 from arrayd.locate.rays import Floats
@@ -71,7 +72,11 @@ def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Ca
     def column(name: str) -> Floats:
         return np.array([row.get(name) for row in listed], float)
 
-    scale = scale or max(_SCALES, key=lambda name: np.isfinite(column(name)).sum())
+    counts = {name: np.isfinite(column(name)).sum() for name in _SCALES}
+    if scale and listed and not counts[scale]:
+        remedy = " or ".join([*(f"give {name}" for name in counts if counts[name]), "leave it out"])
+        raise InputError(Problem(f"no event has the scale {scale}", remedy, field="--magnitude"))
+    scale = scale or max(counts, key=counts.__getitem__)
     x_m, latitude = column("x_m"), column("latitude")
     is_geographic = bool(np.isfinite(latitude).sum() >= np.isfinite(x_m).sum())
     if is_geographic:

@@ -47,13 +47,14 @@ def stats_report(
         "energy_j": total_j[-1] or None,
         "cumulative_energy_j": {str(months[at]): total_j[at] for at in last},
     }
-    mixed, only_blasts = 0 < blasts < len(catalogue), law and blasts == len(catalogue)
+    mixed, only_blasts = law and 0 < blasts < len(catalogue), law and blasts == len(catalogue)
+    estimated = (np.isnan(catalogue.energy_j) & np.isfinite(catalogue.magnitude)).any()
     notes = {
         f"A b-value needs {FEWEST} magnitudes above completeness, and of several sizes.": not law,
         "Completeness and the b-value leave out the blasts. Hours and energy count them.": mixed,
         "These are all blasts, whose sizes are chosen: the b-value is not the rock's.": only_blasts,
         "Hours are in UTC: give --timezone or --site for local ones.": hours.timezone == "UTC",
-        "Energy is from magnitude, by log10 E = 1.8 M + 4.": np.isnan(catalogue.energy_j).any(),
+        "Energy is from magnitude, by log10 E = 1.8 M + 4.": estimated,
     }
     return row, [note for note, holds in notes.items() if holds]
 

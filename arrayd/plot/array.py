@@ -26,7 +26,7 @@ def array_figure(
         cause = f"{geometry.name} has all its sensors in one place, and so no response"
         raise InputError(Problem(cause, "give an inventory of two or more places"))
     if band_hz and not 0 < band_hz[0] <= band_hz[1] < np.inf:
-        raise InputError(Problem("not a band", "give two frequencies in Hz, low then high"))
+        raise InputError(Problem("not a band", "give it in Hz, low then high", field="--band"))
     usual, _ = usual_analysis(geometry, rate_hz or _ANY_RATE_HZ)
     bands = [band_hz] if band_hz else [usual[len(usual) // 4], usual[3 * len(usual) // 4]]
     figure = new_figure(11.5, 7.0 if len(bands) > 1 else 5.4)

@@ -219,7 +219,11 @@ def test_a_feed_reads_ringservers_own_bytes(shared, version):
     [
         (3, b"END", "ended the stream"),
         (3, b"ERROR\r\n", "said ERROR"),
-        (4, b"SEJE" + struct.pack("<IQB", 29, 0, 0) + b'{"error":{"message":"no\\nt"}}', "said no t"),
+        (
+            4,
+            b"SEJE" + struct.pack("<IQB", 29, 0, 0) + b'{"error":{"message":"no\\nt"}}',
+            "said no t",
+        ),
     ],
 )
 def test_the_servers_last_word_ends_the_connection(version, ending, said):

@@ -210,6 +210,7 @@ def test_the_command_locates_and_keeps_its_tables_where_it_is_told(cli, tmp_path
     assert (computed(), computed("--plot", tmp_path / "l.png")) == (8, 0)
     next((tmp_path / "kept").iterdir()).write_bytes(b"torn")
     assert computed() == 1
+    assert cli(*command, "--tables", model).status == 2
     model.write_text(dump_yaml(settings({0: 5.9})))
     assert computed() == 8
 

@@ -261,6 +261,8 @@ def test_ground_velocity_follows_equation_1_or_a_mines_own_readings(cli, tmp_pat
         ("stats", "<html>", "QuakeML"),
         ("stats --timezone Mars/Base", "origin_time\n2022-01-01T00:00Z", "no time zone"),
         ("stats --site nowhere", "origin_time\n2022-01-01T00:00Z", "no template"),
+        ("stats --magnitude mw", "origin_time,ml\n2022-01-01T00:00Z,1", "give ml or leave it out"),
+        ("swarm --blast-time=", "origin_time\n2022-01-01T00:00Z", "--blast-time: '' is not"),
         ("triggered", "origin_time\n2022-01-01T00:00Z", "holds no blasts"),
         ("swarm", "origin_time,event_type\n2022-01-01T00:00Z,blast", "0 events follow"),
         (

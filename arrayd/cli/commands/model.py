@@ -50,6 +50,8 @@ def _tables(model: str, folder: Path | None) -> "Tables":
     from arrayd.config.earth import load_earth_model
     from arrayd.locate.three_d.tables import Tables
 
+    if folder and folder.exists() and not folder.is_dir():
+        raise InputError(Problem("is a file", "give a folder as --tables", folder))
     return Tables(load_earth_model(model), folder)
 
 

@@ -153,7 +153,8 @@ def zone(
         fit = fit_zone(found)
         notes.append(fitted_note(found, fit))
     elif any(
-        v is not None for v in (blasts, site, near, start, end, scale, completeness, min_blast)
+        v is not None
+        for v in (blasts, site, templates, near, start, end, scale, completeness, min_blast)
     ):
         raise InputError(Problem("these options choose from a catalogue", "give one to fit"))
     parameters = fit.parameters if fit else KHIBINY
@@ -197,7 +198,7 @@ def swarm(
         raise InputError(Problem("holds no blast", "give its time with --blast-time", path))
     time = (
         options.time_option(blast, "--blast-time")
-        if blast
+        if blast is not None
         else int(catalogue.time[catalogue.is_blast][-1])
     )
     lags_h = swarm_lags_h(catalogue, time, window_h)

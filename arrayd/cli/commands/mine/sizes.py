@@ -99,9 +99,7 @@ def source(
             Problem(f"{vs:g} km/s is not below --vp-km-s", "give both", field="--vs-km-s")
         )
     if band and band[0] >= band[1]:
-        raise InputError(
-            Problem("the low edge is not below the high one", "swap them", field="--band")
-        )
+        raise InputError(Problem("not a band", "give it in Hz, low then high", field="--band"))
     (wave,), rock = options.waves([phase]), Rock(density, vp, vs, q)
     time = options.time_option(onset, "--onset")
     record = read_pulse(paths, channels, time, gain, units == Units.acceleration, length)
