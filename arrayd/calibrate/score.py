@@ -14,7 +14,8 @@ from arrayd.core.geometry import Place
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time
-from arrayd.identify.expected import ExpectedBand, ExpectedPhase, expect, octaves_apart
+from arrayd.identify.bounds import ExpectedBand
+from arrayd.identify.expected import ExpectedPhase, expect, octaves_apart
 from arrayd.identify.scoring import candidates
 
 _PLAUSIBLE = 4.0

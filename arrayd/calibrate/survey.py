@@ -21,7 +21,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement, Probe, describe, measure
 from arrayd.detect.quality import SensorWatch
-from arrayd.detect.window import ArrayWindow, lead_s, rows_of
+from arrayd.detect.window import ArrayWindow, lead_s, sub_array
 from arrayd.dsp.fk import FkPeak
 from arrayd.identify.expected import expect, least_signal, model_tolerance_s
 
@@ -67,7 +67,7 @@ class Survey:
         recipe = default_recipe(geometry, rate_hz)
         self._window_s = recipe.bands[0].window_s
         self._bands = trial_bands(recipe, also_hz)
-        self._parts = {names: rows_of(geometry, names) for names in trial_sub_arrays(geometry)}
+        self._parts = {names: sub_array(geometry, names) for names in trial_sub_arrays(geometry)}
         top_hz = max(high for _, high in self._bands)
         self._narrow_hz = np.geomspace(2 * self._bands[0][0], top_hz / 1.1, _NARROW_BANDS).round(2)
 

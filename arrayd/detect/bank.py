@@ -12,7 +12,8 @@ from arrayd.core.tail import Tail
 from arrayd.core.time import Time, sample_time
 from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe, noise_ceiling
 from arrayd.dsp import stalta, trigger
-from arrayd.dsp.beam import HALF_WIDTH, bank_power, split_steps, upsample
+from arrayd.dsp.beam import HALF_WIDTH, upsample
+from arrayd.dsp.beam_power import bank_power, split_steps
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 

@@ -10,7 +10,7 @@ from arrayd.config.local import LocalSettings
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
-from arrayd.detect.local_triggers import Trigger, notches_of
+from arrayd.detect.local_triggers import SensorTrigger, notches_of
 from arrayd.dsp.araic import Onset, ar_aic
 from arrayd.dsp.filters import BandPass, usable_band
 
@@ -23,7 +23,7 @@ _CLEAR = 5.0  # peak over the RMS before it, for an onset that did not trigger b
 
 
 @dataclass(frozen=True, slots=True)
-class Arrival:
+class SensorPick:
     row: int
     """Of the station's vertical."""
     index: int
@@ -64,7 +64,9 @@ class Picker:
         self.lead = self._filter.settle + (REACH_HOPS + _NOISE_HOPS) * hop
         """How many samples before a trigger are read."""
 
-    def first(self, block: Block, trigger: Trigger, previous: int | None) -> Arrival | None:
+    def first(
+        self, block: Block, trigger: SensorTrigger, previous: int | None
+    ) -> SensorPick | None:
         """The earliest onset at a trigger. `previous` is the frame of the sensor's last one."""
         earliest = trigger.frame - REACH_HOPS
         if previous is not None:
@@ -86,9 +88,9 @@ class Picker:
             if earlier is None or not self._stands_out(ahead, earlier):
                 break
             onset = earlier
-        return Arrival(trigger.row, start + int(onset.index) + 1, onset.error_s, trigger.snr)
+        return SensorPick(trigger.row, start + int(onset.index) + 1, onset.error_s, trigger.snr)
 
-    def sharpened(self, block: Block, arrivals: list[Arrival]) -> list[Arrival]:
+    def sharpened(self, block: Block, arrivals: list[SensorPick]) -> list[SensorPick]:
         """Move vague picks, within their errors, to where their waveforms match the others'."""
         best = min(arrivals, key=lambda arrival: arrival.error_s)
         if max(a.error_s for a in arrivals) * self._rate_hz <= _SHARP * self._alike:
@@ -101,7 +103,7 @@ class Picker:
             windows = np.lib.stride_tricks.sliding_window_view(trace, length)
             views[a] = windows, np.linalg.norm(windows, axis=1) + 1e-30
         pattern = views[best][0][reach]
-        moved: dict[Arrival, int] = {}
+        moved: dict[SensorPick, int] = {}
         for _ in range(3):  # the stack of those that match is a cleaner pattern
             stack, moved = np.zeros(length), {}
             for a, (windows, norms) in views.items():
@@ -120,7 +122,7 @@ class Picker:
             for a in arrivals
         ]
 
-    def second(self, block: Block, first: Arrival, stop: int) -> Arrival | None:
+    def second(self, block: Block, first: SensorPick, stop: int) -> SensorPick | None:
         """The onset of the strongest motion that follows, if it stands out of the first's coda."""
         found = []
         for row in self.horizontals[first.row] or [first.row]:
@@ -130,7 +132,7 @@ class Picker:
             onset = self._before_peak(trace[skip:], 0, 0)
             if onset and self._stands_out(trace[skip:], onset):
                 index = first.index + skip + int(onset.index) + 1
-                found.append(Arrival(first.row, index, onset.error_s, onset.contrast))
+                found.append(SensorPick(first.row, index, onset.error_s, onset.contrast))
         return max(found, key=lambda arrival: arrival.snr, default=None)
 
     def _before_peak(self, trace: NDArray[np.float64], first: int, peak_from: int) -> Onset | None:

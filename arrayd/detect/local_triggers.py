@@ -14,6 +14,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Sensor
 from arrayd.core.records import Band
 from arrayd.dsp.filters import usable_band
+from arrayd.dsp.median import known_median
 
 FRAMES = 40
 """Windows are taken this many at a time, in steps that are aligned to the epoch."""
@@ -27,7 +28,7 @@ _LINE = 8.0  # times the band's median background, from which a frequency counts
 
 
 @dataclass(frozen=True, slots=True, order=True)
-class Trigger:
+class SensorTrigger:
     frame: int
     """Frame k covers the samples from k hops up to k + 2 hops."""
     row: int
@@ -56,17 +57,17 @@ class SpectralSum:
         self.has_data = np.zeros(len(sensors), bool)
         self.is_alive = np.zeros(len(sensors), bool)
 
-    def step(self, samples: NDArray[np.float32], first_frame: int) -> list[Trigger]:
+    def step(self, samples: NDArray[np.float32], first_frame: int) -> list[SensorTrigger]:
         """The next `FRAMES` frames, which take `FRAMES + 1` hops of samples."""
         windows = np.lib.stride_tricks.sliding_window_view(samples, 2 * self.hop, axis=1)
         frames = windows[:, :: self.hop].astype(float)
         frames -= frames.mean(axis=2, keepdims=True)
         spectra = np.abs(np.fft.rfft(frames * self._taper)[:, :, self._bins])
-        self._levels.append(_median(spectra, axis=1))
+        self._levels.append(known_median(spectra.swapaxes(1, 2)))
         self.has_data[:] = np.isfinite(self._levels[-1]).all(axis=1)
         self.is_alive[:] = (spectra > 0).any(axis=(1, 2))
-        background = _median(np.array(self._levels), axis=0)
-        usual = _median(np.where(self._wanted, background, np.nan), axis=1)
+        background = known_median(np.stack(self._levels, axis=-1))
+        usual = known_median(np.where(self._wanted, background, np.nan))
         kept = self._wanted & (background <= _LINE * usual[:, None])
         spectra = np.concatenate([self._past, spectra], axis=1)
         self._past = spectra[:, -_PAST:]
@@ -74,7 +75,7 @@ class SpectralSum:
         ratios = sums / (np.sum(background * kept, axis=1, keepdims=True) + 1e-30)
         onsets = self._onsets(ratios, self._threshold or self._by_noise(background * kept))
         return sorted(
-            Trigger(first_frame + int(k), int(row), float(ratios[row, _PAST + k :][:2].max()))
+            SensorTrigger(first_frame + int(k), int(row), float(ratios[row, _PAST + k :][:2].max()))
             for row, k in zip(*np.nonzero(onsets), strict=True)
         )
 
@@ -95,8 +96,8 @@ class SpectralSum:
 
 
 def coincidences(
-    triggers: Sequence[Trigger], first: int, stop: int, spread: int, min_sensors: int
-) -> list[list[Trigger]]:
+    triggers: Sequence[SensorTrigger], first: int, stop: int, spread: int, min_sensors: int
+) -> list[list[SensorTrigger]]:
     """Groups that begin from frame `first` up to `stop`: each sensor's first within `spread`.
 
     A group begins only if none could have begun in the `spread` before it. Nothing is claimed, so
@@ -104,7 +105,7 @@ def coincidences(
     """
     groups, latest = [], first - spread - 1
     for frame in sorted({t.frame for t in triggers if first - spread <= t.frame < stop}):
-        firsts: dict[int, Trigger] = {}
+        firsts: dict[int, SensorTrigger] = {}
         for trigger in triggers:
             if frame <= trigger.frame <= frame + spread:
                 firsts.setdefault(trigger.row, trigger)
@@ -120,12 +121,6 @@ def _sigmas(sensors: int, spread: int, needed: int, frames_a_second: float) -> f
     ways = math.comb(sensors, needed) * needed * (spread + 1) ** (needed - 1)
     chance = math.exp(-math.log(86_400 * frames_a_second * max(1, ways)) / needed)
     return NormalDist().inv_cdf(1.0 - min(chance, 1e-3))
-
-
-def _median(values: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
-    """Of what is not NaN. NumPy's nanmedian takes twenty times as long on arrays this small."""
-    middle = np.isfinite(values).sum(axis=axis, keepdims=True) // 2
-    return np.take_along_axis(np.sort(values, axis=axis), middle, axis).squeeze(axis)
 
 
 def _band_hz(settings: LocalSettings, rate_hz: float) -> Band:

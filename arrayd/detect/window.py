@@ -123,7 +123,7 @@ class _Filtered:
     def __init__(self, block: Block, band_hz: Band) -> None:
         self._raw, self._filter = block.data, BandPass(block.rate_hz, band_hz)
         self._state = self._filter.new_state(len(block.data))
-        self._data = np.empty(block.data.shape, np.float32)
+        self._data: NDArray[np.float32] = np.empty(block.data.shape, np.float32)
         self._done = 0
 
     def up_to(self, stop: int) -> NDArray[np.float32]:
@@ -153,7 +153,7 @@ def lead_s(band_hz: Band, rate_hz: float) -> float:
     return BandPass(rate_hz, band_hz).settle / rate_hz
 
 
-def rows_of(geometry: ArrayGeometry, patterns: tuple[str, ...] | None) -> Rows:
+def sub_array(geometry: ArrayGeometry, patterns: tuple[str, ...] | None) -> Rows:
     """The sub-array that globs name, or the whole array if they name too few for f-k."""
     rows = tuple(i for i, sensor in enumerate(geometry.sensors) if sensor.matches(patterns or ()))
     return rows if 3 <= len(rows) < len(geometry.sensors) else None

@@ -9,11 +9,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from arrayd.dsp.lanes import kernel
-
-Doubles = NDArray[np.float64]
+from arrayd.dsp.kernels import Doubles, kernel
 
 ORDER = 4
 FLOOR = 0.02

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.quads import WIDTH, column, columns, fma, product, set_column, set_columns, splat
 
 _SECTIONS = 4
@@ -109,12 +109,12 @@ def _cascade(
             continue
         for k in range(_AGE + 1):
             state[row, k] = before[row, k]
-        first = np.int64(0)
+        rows, first = (row, row, row, row), 0
         for i in range(samples + 1):
             if i < samples and np.isfinite(data[row, i]):
                 continue
             if i > first:
-                _run(data, (row, row, row, row), first, i, sections, gain, settle, state, out)
+                _run(data, rows, first, i, sections, gain, settle, state, out)
             if i < samples:
                 out[row, i], state[row, _AGE] = np.nan, 0.0
             first = i + 1

@@ -14,7 +14,8 @@ from arrayd.core.geometry import aperture_km
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp import fk_peak
-from arrayd.dsp.fk_grid import TRANSFORM_COLUMNS, Floats
+from arrayd.dsp.fk_grid import TRANSFORM_COLUMNS
+from arrayd.dsp.kernels import Floats
 from arrayd.dsp.lanes import padded
 
 TAPERED = 0.2

@@ -7,9 +7,8 @@ A sensor that is left out holds zeros.
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import WIDTH, fma, kernel, load, phasor, splat, spread, store, times, total
-
-Floats = NDArray[np.float32]
+from arrayd.dsp.kernels import Floats, kernel
+from arrayd.dsp.lanes import WIDTH, fma, load, phasor, splat, spread, store, times, total
 
 TRANSFORM_COLUMNS = 3 * WIDTH
 """The Fourier table's width is a multiple of this."""
@@ -51,7 +50,7 @@ def transform(data: Floats, first: int, table: Floats, out: Floats) -> None:
 
 
 @kernel
-def gather(transformed: Floats, sensors: int, spectra: Floats, live: Floats) -> int:
+def normalise(transformed: Floats, sensors: int, spectra: Floats, live: Floats) -> int:
     """Fill `spectra` from rows of (real, imaginary) pairs, scaled to a total energy of 1.
 
     Sets `live` to 1 for the sensors that hold finite, moving data, and returns their number.

@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.fk_grid import (
-    Floats,
     beam_power,
-    gather,
     lobes,
+    normalise,
     quadrant_powers,
     steer,
     steering_tables,
     transform,
 )
-from arrayd.dsp.lanes import WIDTH, fma, kernel, load, splat, store, total
+from arrayd.dsp.kernels import Floats, kernel
+from arrayd.dsp.lanes import WIDTH, fma, load, splat, store, total
 
 MIN_SENSORS = 3
 COLUMNS = 8
@@ -289,7 +289,7 @@ def peaks(
     for window in range(len(firsts)):
         if len(table):
             transform(data, firsts[window], table, transformed)
-        count = gather(transformed, len(data), spectra, sensors[4])
+        count = normalise(transformed, len(data), spectra, sensors[4])
         out[window, 7] = count
         if count >= MIN_SENSORS:
             _search(spectra, sensors, len(data), count, setup, tables, out[window])
@@ -314,7 +314,7 @@ def powers(
     if len(table):
         transform(data, np.int64(0), table, transformed)
     spectra = np.zeros((frequencies, 2, width), np.float32)
-    count = gather(transformed, len(data), spectra, sensors[4])
+    count = normalise(transformed, len(data), spectra, sensors[4])
     work = np.empty((frequencies + 1, 2, width), np.float32)
     out = np.full(len(points), np.nan)
     if count >= MIN_SENSORS:

@@ -6,7 +6,6 @@ each on AVX2, and to two on NEON or SSE. They also fix the order of every sum, s
 depend on a loop's length or on alignment.
 
 Nothing here checks bounds. Kernels pad their arrays with `padded`, and index them flat.
-numba's cache does not notice a change to this file: delete the `*.nbi` files after one.
 """
 
 import operator
@@ -14,17 +13,16 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from arrayd.dsp.kernels import kernel
 
 WIDTH = 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _INDEX = ir.IntType(32)
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-"""The decorator of a compiled function."""
 
 
 class LanesType(types.Type):

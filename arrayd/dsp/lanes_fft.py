@@ -9,8 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.fk_grid import Floats
-from arrayd.dsp.lanes import WIDTH, kernel, load, padded, spread, store, times
+from arrayd.dsp.kernels import Floats, kernel
+from arrayd.dsp.lanes import WIDTH, load, padded, spread, store, times
 
 _PAIR = 2 * WIDTH
 """A complex value in every lane: the real parts, then the imaginary."""

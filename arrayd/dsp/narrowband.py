@@ -5,10 +5,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.fk_grid import Floats
+from arrayd.dsp.kernels import Doubles, Floats
 
 Complex = NDArray[np.complex64]
-Doubles = NDArray[np.float64]
 
 
 def frame_samples(rate_hz: float, width_hz: float) -> int:

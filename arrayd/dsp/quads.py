@@ -1,7 +1,7 @@
 """Four float64 values in one register, as a numba type.
 
 A recursive filter cannot be vectorised along time, so it runs four channels side by side. As in
-`lanes`, nothing checks bounds, and numba's cache does not notice a change to this file.
+`lanes`, nothing checks bounds.
 """
 
 from typing import Any

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.kernels import kernel
 
 
 @kernel

@@ -7,7 +7,7 @@ recursion it forgets completely, so two runs that start at different times come 
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.kernels import kernel
 
 STA_STEPS = 3
 CHUNK_STEPS = 6

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.lanes import kernel
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
 _SCATTER = 1.05

@@ -79,6 +79,7 @@ class EventStage:
         unknown = map(self._identifier.with_refusals, self._associator.advance(settled))
         for event in (*events, *unknown):
             self._unsized[event.id] = (self._coda_end(event), event)
+        self._identifier.forget_refusals(settled)
         ready = [event for end, event in self._unsized.values() if end <= until]
         for event in ready:
             del self._unsized[event.id]

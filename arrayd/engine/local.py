@@ -11,8 +11,8 @@ from arrayd.detect.local_picks import Picker
 from arrayd.detect.local_triggers import (
     BACKGROUND_STEPS,
     FRAMES,
+    SensorTrigger,
     SpectralSum,
-    Trigger,
     coincidences,
 )
 from arrayd.engine.local_events import SOURCE_HOPS, EventMaker
@@ -39,7 +39,7 @@ class LocalNetwork:
         self._keep = self._event_wait + max(self._lag, SOURCE_HOPS) + self._picker.lead // hop + 16
         self._samples: Tail | None = None
         self._frame = 0
-        self._triggers: list[Trigger] = []
+        self._triggers: list[SensorTrigger] = []
         self._groups: list[Group] = []
 
     @property
@@ -112,7 +112,7 @@ class LocalNetwork:
         samples.forget_before(oldest * self._hop)
         return events
 
-    def _pick(self, block: Block, triggers: list[Trigger]) -> None:
+    def _pick(self, block: Block, triggers: list[SensorTrigger]) -> None:
         arrivals = []
         for trigger in sorted(triggers, key=lambda t: t.row):
             earlier = (t.frame for t in self._triggers if t.row == trigger.row and t < trigger)

@@ -11,7 +11,7 @@ from arrayd.config.earth import EarthModel, Origin
 from arrayd.config.local import LocalSettings
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.detect.local_picks import Arrival
+from arrayd.detect.local_picks import SensorPick
 from arrayd.locate.three_d.hypocentre import Hypocentre, Pick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
@@ -24,7 +24,7 @@ _SAME_SOURCE = 25.0  # of chi-square; joining two groups takes away four degrees
 _FEWEST_S = 3
 _CHANCE = 0.01  # of taking another event for an S wave
 
-Phase = tuple[Wave, Arrival]
+Phase = tuple[Wave, SensorPick]
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,7 +48,7 @@ class Group:
     """The first onsets of one coincidence."""
 
     frame: int
-    arrivals: tuple[Arrival, ...]
+    arrivals: tuple[SensorPick, ...]
     alone: Solution
     activity_hz: float
     """How often groups came in the seconds before."""
@@ -99,7 +99,7 @@ class Network:
         if problems:
             raise InputError(*problems)
 
-    def group(self, frame: int, arrivals: Sequence[Arrival], activity_hz: float) -> Group:
+    def group(self, frame: int, arrivals: Sequence[SensorPick], activity_hz: float) -> Group:
         """Onsets as P, or as S if only that fits: a weak event's P may be lost in the noise."""
         best = self._solve([("P", arrival) for arrival in arrivals])
         if best.variance > MOST_VARIANCE:
@@ -120,7 +120,7 @@ class Network:
             first.joined[later.frame] = joint
         return first.joined[later.frame]
 
-    def with_s(self, group: Group, seconds: Sequence[Arrival]) -> Solution | None:
+    def with_s(self, group: Group, seconds: Sequence[SensorPick]) -> Solution | None:
         """The group as P and these onsets as S, if most of them fit one source with it."""
         if not self._follows_as_s(group, seconds):
             return None
@@ -131,7 +131,7 @@ class Network:
         kept = sum(joint.hypocentre.used[len(firsts) :])
         return joint if kept >= max(_FEWEST_S, len(seconds) / 2) else None
 
-    def _follows_as_s(self, group: Group, seconds: Sequence[Arrival]) -> bool:
+    def _follows_as_s(self, group: Group, seconds: Sequence[SensorPick]) -> bool:
         """Whether the onsets lie on Wadati's line, more closely than chance would put them.
 
         In a swarm under a small network, the next event's P fits that line too often. Then the
@@ -170,7 +170,7 @@ class Network:
         ]
         return Solution(tuple(phases), locate_in_model(self.tables, picks))
 
-    def error_s(self, wave: Wave, arrival: Arrival) -> float:
+    def error_s(self, wave: Wave, arrival: SensorPick) -> float:
         model_s = math.hypot(_MODEL_ERROR * self.crossing_s, 1.0 / self.rate_hz)
         return math.hypot(arrival.error_s, model_s if wave == "P" else 2.0 * model_s)
 

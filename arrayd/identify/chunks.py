@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
 
@@ -60,10 +59,3 @@ class Chunks:
             if low < high:
                 data[:, low - first : high - first] = block.samples(low, high).data
         return replace(self._held[0], first=first, data=data)
-
-
-def known_median(values: NDArray[np.floating]) -> NDArray[np.float64]:
-    """The median along the last axis of what is not NaN: `np.nanmedian`, quiet and much faster."""
-    known = np.isfinite(values).sum(axis=-1, keepdims=True)
-    middle = np.concatenate([np.maximum(known - 1, 0) // 2, known // 2], axis=-1)
-    return np.take_along_axis(np.sort(values), middle, axis=-1).mean(axis=-1, dtype=np.float64)

@@ -33,7 +33,7 @@ def comes_from(seen: Seen, backazimuth_deg: float, within_deg: float) -> bool:
 
 
 @dataclass(frozen=True, slots=True)
-class Arrival:
+class ClaimedPhase:
     """A phase of an event, picked or only due."""
 
     wave: str
@@ -50,7 +50,7 @@ class Claim:
     backazimuth_deg: float
     start: Time
     end: Time
-    arrivals: tuple[Arrival, ...]
+    arrivals: tuple[ClaimedPhase, ...]
     amplitude: float
     """Of its largest phase."""
     p_and_s: tuple[Measurement, Measurement] | None = None

@@ -137,7 +137,7 @@ def _window(master: Master) -> tuple[int, NDArray[np.float32]]:
     return header.first + lead + int(low), np.where(known, window, np.float32(0))[:, low:high]
 
 
-class Template:
+class LaidMaster:
     """A master, laid out for one array's channels."""
 
     def __init__(self, name: str, master: Master, geometry: ArrayGeometry) -> None:
@@ -156,10 +156,12 @@ class Template:
         """The time of its first sample."""
 
 
-class Bank:
+class MasterBank:
     """Templates of one band and length, which share the data's filtering and transform."""
 
-    def __init__(self, templates: list[Template], geometry: ArrayGeometry, rate_hz: float) -> None:
+    def __init__(
+        self, templates: list[LaidMaster], geometry: ArrayGeometry, rate_hz: float
+    ) -> None:
         self.templates, self._rate_hz = templates, rate_hz
         band_hz = templates[0].header.band_hz
         self._filter = BandPass(rate_hz, band_hz)
@@ -230,7 +232,7 @@ class Bank:
 
     def _match(
         self,
-        template: Template,
+        template: LaidMaster,
         first: int,
         segment: correlation.Segment,
         peak: NDArray[np.float64],
@@ -278,18 +280,18 @@ class Bank:
 
 def make_banks(
     masters: Mapping[str, Master], geometry: ArrayGeometry, rate_hz: float
-) -> tuple[list[Bank], dict[str, str]]:
+) -> tuple[list[MasterBank], dict[str, str]]:
     """The banks of the masters that fit this array, and for the others the reason why not."""
-    alike: dict[tuple[Band, int], list[Template]] = {}
+    alike: dict[tuple[Band, int], list[LaidMaster]] = {}
     unfit = {}
     for name, master in sorted(masters.items()):
         header = master.header
         if header.rate_hz != rate_hz:
             unfit[name] = f"it was cut at {header.rate_hz:g} Hz, and the data are at {rate_hz:g} Hz"
             continue
-        template = Template(name, master, geometry)
+        template = LaidMaster(name, master, geometry)
         if template.used.sum() >= len(header.sensors) / 3:
             alike.setdefault((header.band_hz, template.samples.shape[1]), []).append(template)
         else:
             unfit[name] = f"only {template.used.sum()} of its channels are in {geometry.name}"
-    return [Bank(templates, geometry, rate_hz) for templates in alike.values()], unfit
+    return [MasterBank(templates, geometry, rate_hz) for templates in alike.values()], unfit

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
 from arrayd.core.time import NS, Time, ns, sample_time
-from arrayd.identify.chunks import Chunks, known_median
-from arrayd.identify.correlation import THRESHOLD, Bank, Match
+from arrayd.dsp.median import known_median
+from arrayd.identify.chunks import Chunks
+from arrayd.identify.correlation import THRESHOLD, MasterBank, Match
 
 _BACKGROUND_S = 240.0
 _SIDELOBE = 0.6
@@ -27,7 +28,7 @@ class Found(NamedTuple):
 class _Lane:
     """One bank's way through the stream."""
 
-    def __init__(self, bank: Bank, rate_hz: float) -> None:
+    def __init__(self, bank: MasterBank, rate_hz: float) -> None:
         self.bank, self._rate_hz = bank, rate_hz
         before = bank.lead + bank.margin + 2 * bank.length  # noise, for whoever measures a match
         self.chunks = Chunks(bank.hop, before, bank.transform - bank.hop - bank.margin)
@@ -61,7 +62,9 @@ class Correlator:
     are reported too, with `passed` false, and hide no others.
     """
 
-    def __init__(self, banks: Sequence[Bank], rate_hz: float, threshold: float = THRESHOLD) -> None:
+    def __init__(
+        self, banks: Sequence[MasterBank], rate_hz: float, threshold: float = THRESHOLD
+    ) -> None:
         self._lanes = [_Lane(bank, rate_hz) for bank in banks]
         self._threshold = threshold
         self._piece = 4 * max(bank.hop for bank in banks)

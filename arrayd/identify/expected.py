@@ -13,8 +13,6 @@ from arrayd.dsp.filters import usable_band
 from arrayd.identify.bounds import ExpectedBand
 from arrayd.locate.traveltimes import TravelTimes
 
-__all__ = ["ExpectedBand", "ExpectedPhase", "expect"]
-
 REGIONAL_BAND_HZ = (2.0, 5.0)
 """The band with the least summed variance over the Kola mines (Kværna 2007, section 3.1)."""
 MODEL_RANGE_KM = 1000.0

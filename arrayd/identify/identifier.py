@@ -70,7 +70,6 @@ class Identifier:
         self._claims: dict[str, list[Claim]] = defaultdict(list)
         self._open: list[_Filed] = []
         self._refusals: dict[str, tuple[Time, list[Check]]] = {}
-        self._until: Time = -(2**63)
         self.ahead_s = self.behind_s = self.air_s = 0.0
 
     @property
@@ -110,6 +109,11 @@ class Identifier:
         checks = next((self._refusals[id][1] for id in ids if id in self._refusals), [])
         return replace(event, checks=(*event.checks, *checks))
 
+    def forget_refusals(self, until: Time) -> None:
+        """Drop those that no event at or after `until` can still ask for, however late."""
+        while self._refusals and next(iter(self._refusals.values()))[0] < until - ns(LATE_S):
+            del self._refusals[next(iter(self._refusals))]
+
     def advance(self, until: Time) -> tuple[list[Event], list[Detection]]:
         """New and revised events, and the detections that no event will claim any more.
 
@@ -140,9 +144,6 @@ class Identifier:
         for name, claims in self._claims.items():
             oldest = max(settled.get(name, until), until - ns(LATE_S))
             claims[:] = [claim for claim in claims if claim.end >= oldest]
-        while self._refusals and next(iter(self._refusals.values()))[0] < self._until - ns(LATE_S):
-            del self._refusals[next(iter(self._refusals))]
-        self._until = until
         return events, unclaimed
 
     def _identify(self, detection: Detection) -> Event | None:

@@ -18,7 +18,8 @@ from arrayd.core.records import Band
 from arrayd.core.time import Time, ns, sample_index
 from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass, usable_band
-from arrayd.dsp.narrowband import Complex, Doubles
+from arrayd.dsp.kernels import Doubles
+from arrayd.dsp.narrowband import Complex
 
 MIN_EVENTS = 3
 """A calibration of fewer events cannot say how well its own events match, and is not used."""

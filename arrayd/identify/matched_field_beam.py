@@ -18,7 +18,8 @@ from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.recipe import noise_ceiling
 from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass
-from arrayd.identify.chunks import Chunks, known_median
+from arrayd.dsp.median import known_median
+from arrayd.identify.chunks import Chunks
 from arrayd.identify.matched_field import Fit, Steering, moveout, observe, reach_s
 
 # In frames, which overlap by three quarters.
@@ -38,7 +39,7 @@ SIGMAS = 5.0
 """How far out in the noise's distribution the threshold lies."""
 
 
-class Trigger(NamedTuple):
+class FieldTrigger(NamedTuple):
     """An arrival that fits a site, and the unfiltered data round it."""
 
     steering: Steering
@@ -86,13 +87,13 @@ class FieldBeams:
         self.memory_s = (frames * self._step + self._before + self._frame) / rate_hz
         self.lookahead_s = (_CHUNK * self._step + after + self._frame) / rate_hz
 
-    def feed(self, block: Block) -> list[Trigger]:
+    def feed(self, block: Block) -> list[FieldTrigger]:
         return self._search(self._chunks.feed(block))
 
-    def finish(self) -> list[Trigger]:
+    def finish(self) -> list[FieldTrigger]:
         return self._search(self._chunks.finish())
 
-    def _search(self, chunks: Iterable[tuple[int, Block]]) -> list[Trigger]:
+    def _search(self, chunks: Iterable[tuple[int, Block]]) -> list[FieldTrigger]:
         triggers = []
         for number, chunk in chunks:
             ratio = self._ratio(number, chunk)
@@ -130,7 +131,7 @@ class FieldBeams:
             powers[sites] = narrowband.beam_powers(frames, self._vectors[sites])
         return powers
 
-    def _fit(self, chunk: Block, frame: int, ratio: float) -> Trigger | None:
+    def _fit(self, chunk: Block, frame: int, ratio: float) -> FieldTrigger | None:
         """The trigger of the site that fits best at a frame, if it fits well enough."""
         time = sample_time(frame * self._step, self._rate_hz) + ns(0.0625 / self._bands.width_hz)
         fits = []
@@ -140,7 +141,9 @@ class FieldBeams:
         if not fits:
             return None
         best, steering = max(fits, key=lambda pair: pair[0].score)
-        return Trigger(steering, time, float(ratio), chunk) if self._holds(best, ratio) else None
+        return (
+            FieldTrigger(steering, time, float(ratio), chunk) if self._holds(best, ratio) else None
+        )
 
     def _holds(self, fit: Fit, ratio: float) -> bool:
         # Noise that swells on every sensor lifts the beam too, but no more than the rest.

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, Probe, describe, measure
-from arrayd.detect.window import ArrayWindow, rows_of
+from arrayd.detect.window import ArrayWindow, sub_array
 from arrayd.dsp.trigger import swellings
 from arrayd.identify.bounds import ExpectedBand
 
@@ -92,7 +92,7 @@ class Onsets:
         size = max(1, round(abs(band.slowness) * per_s_km))
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
         if key not in self._beams:
-            rows = band.sensors and rows_of(self._window.geometry, band.sensors)
+            rows = band.sensors and sub_array(self._window.geometry, band.sensors)
             probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, rows or None)
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
             measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
+from arrayd.identify.bounds import ExpectedBand
 from arrayd.identify.claims import Claim, has_direction
-from arrayd.identify.expected import ExpectedBand, ExpectedPhase, band_text
+from arrayd.identify.expected import ExpectedPhase, band_text
 from arrayd.identify.onsets import LEAST_SWELLING, Onsets
 
 NEAR_MISS = 2.5

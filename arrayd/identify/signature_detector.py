@@ -14,7 +14,7 @@ from arrayd.detect.polarization import window_of
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.correlation import onset_window_s
 from arrayd.identify.correlation_stream import Correlator, Found
-from arrayd.identify.matched_field_beam import FieldBeams, Trigger
+from arrayd.identify.matched_field_beam import FieldBeams, FieldTrigger
 from arrayd.identify.signatures import CORRELATION, MATCHED_FIELD, Signatures, site_of
 
 _SAME_S = 4.0
@@ -69,7 +69,7 @@ class SignatureDetector:
         )
         return self._report(math.inf)
 
-    def _take(self, triggers: list[Trigger], repeats: list[Found]) -> None:
+    def _take(self, triggers: list[FieldTrigger], repeats: list[Found]) -> None:
         self._recent += filter(None, [*map(_of_trigger, triggers), *map(self._of_repeat, repeats)])
 
     def _report(self, until: float) -> list[Detection]:
@@ -98,7 +98,7 @@ class SignatureDetector:
         )
 
 
-def _of_trigger(trigger: Trigger) -> Detection | None:
+def _of_trigger(trigger: FieldTrigger) -> Detection | None:
     steering, window = trigger.steering, ArrayWindow(trigger.waveforms)
     frame_s = 1 / steering.bands.width_hz
     probe = Probe(steering.bands.passband_hz(window.rate_hz), frame_s, 0.7 * frame_s, frame_s / 2)

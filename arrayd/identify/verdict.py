@@ -8,7 +8,7 @@ from arrayd.config.rules import wave_of
 from arrayd.core.geometry import Place
 from arrayd.core.records import Check, Event, PhaseEvidence
 from arrayd.core.time import Time, ns
-from arrayd.identify.claims import Arrival, Claim, has_direction, wave_by_velocity
+from arrayd.identify.claims import Claim, ClaimedPhase, has_direction, wave_by_velocity
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis
 from arrayd.identify.phases import PhaseTrial
@@ -178,7 +178,7 @@ def claim_of(
         else:
             due, reach = hypothesis.origin + ns(phase.travel_time_s), ns(phase.time_tolerance_s)
             start, end = due - reach, due + reach + ns(phase.window_s / 3)
-        arrivals.append(Arrival(wave, start, end))
+        arrivals.append(ClaimedPhase(wave, start, end))
     first = picks.get(phases[0].phase)
     slowness = first.slowness if first else phases[0].bands[0].slowness
     if wave_of(phases[0].phase) == "P":
@@ -204,7 +204,7 @@ def _unlisted(
     first_s_km: float,
     distance_km: float,
     times: TravelTimes,
-) -> list[Arrival]:
+) -> list[ClaimedPhase]:
     """The model's phases that the template does not test. They arrive all the same."""
     first_s = times.time_s(phases[0].phase, distance_km)
     arrivals = []
@@ -212,5 +212,5 @@ def _unlisted(
         if first_s is not None and (time_s := times.time_s(name, distance_km)) is not None:
             due, reach = first_onset + ns(time_s - first_s), ns(1.0 + 0.005 * distance_km)
             slower = 1.06 * first_s_km if name == "Pg" else 0.0
-            arrivals.append(Arrival(wave_of(name), due - reach, due + reach, slower))
+            arrivals.append(ClaimedPhase(wave_of(name), due - reach, due + reach, slower))
     return arrivals

@@ -19,7 +19,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, parse_time, sample_index, sample_time
 from arrayd.detect import measure
 from arrayd.detect.recipe import derive_recipe
-from arrayd.detect.window import ArrayWindow, Rows, rows_of
+from arrayd.detect.window import ArrayWindow, Rows, sub_array
 from arrayd.plot import parts
 from arrayd.plot.style import INK, MUTED
 
@@ -69,7 +69,7 @@ class Phase:
             start,
             evidence.get("window_s") or usual_s,
             (low, high),
-            rows_of(block.geometry, evidence.get("sensors")),
+            sub_array(block.geometry, evidence.get("sensors")),
             measured,
             _slowness(evidence, "expected_"),
             evidence,

@@ -1,6 +1,7 @@
 import numpy as np
 
-from arrayd.dsp.beam import HALF_WIDTH, bank_power, beam, gather, split_steps, upsample
+from arrayd.dsp.beam import HALF_WIDTH, beam, gather, plane_delays, upsample
+from arrayd.dsp.beam_power import bank_power, split_steps
 
 
 def test_fractional_delays_line_a_wave_up_close_to_nyquist():
@@ -49,3 +50,8 @@ def test_gather_cuts_each_row_at_its_own_delay():
     out, shifts = gather(data, np.array([2, 0, 1]), np.array([-1.2, 2.6, 9.0]), 8, 4)
     np.testing.assert_array_equal(out, [data[2, 7:11], data[0, 11:15], [np.nan] * 4])
     assert shifts.tolist() == [-1, 3, 9]
+
+
+def test_plane_delays_equal_their_numpy_twin():
+    offsets = np.random.default_rng(3).standard_normal((9, 3))
+    np.testing.assert_allclose(plane_delays(offsets, 2.0, -5.0), -offsets[:, :2] @ (2.0, -5.0))

@@ -47,3 +47,25 @@ def test_band_is_narrowed_or_dropped_at_a_low_rate():
     assert usable_band((2, 5), 40) == (2, 5)
     assert usable_band((3, 6), 10) == (3, 4.8)
     assert usable_band((6, 12), 10) is None
+
+
+@pytest.mark.parametrize("channels", [1, 4, 7])
+def test_each_run_between_gaps_is_filtered_as_if_alone(channels):
+    random, band_pass = np.random.default_rng(channels), BandPass(40, (2, 5))
+    data = random.standard_normal((channels, 3001)).astype(np.float32)
+    data[0, [0, 700, 701, 1500, 3000]] = np.nan, np.inf, -np.inf, np.nan, np.nan
+    data[-1, 900:1301] = np.nan
+    twin = np.full_like(data, np.nan)
+    for row, samples in zip(twin, data, strict=True):
+        for run in np.ma.clump_unmasked(np.ma.masked_invalid(samples)):
+            row[run] = band_pass.apply(samples[None, run])[0]
+    state = band_pass.new_state(channels)
+    parts = np.split(data, [3, 3, 701, 1000, 1501, 1503], axis=1)
+    np.testing.assert_array_equal(np.hstack([band_pass.apply(p, state) for p in parts]), twin)
+    assert np.isfinite(twin).mean() > 0.5
+
+
+def test_memory_layout_changes_nothing():
+    data, band_pass = noise(), BandPass(40, (2, 5))
+    for view in (np.asfortranarray(data), data[:, ::2], data[::-1, 5:], data[:, ::-1]):
+        np.testing.assert_array_equal(band_pass.apply(view), band_pass.apply(view.copy("C")))

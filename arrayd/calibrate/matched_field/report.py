@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
 from arrayd.calibrate.page import Section
 from arrayd.core.time import iso
-from arrayd.dsp.narrowband import Complex, Doubles
+from arrayd.dsp.kernels import Doubles
+from arrayd.dsp.narrowband import Complex
 from arrayd.identify.matched_field import MIN_EVENTS
 from arrayd.plot import matched_field as plots
 

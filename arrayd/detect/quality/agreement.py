@@ -7,10 +7,10 @@ the same slow series. Where they do not, nothing is decided.
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from arrayd.detect.quality.states import MIS_SCALED, MISTIMED, OK, REVERSED, UNDECIDED
+from arrayd.dsp.kernels import kernel, reordered
 
 Series = NDArray[np.float32]
 
@@ -27,7 +27,7 @@ _GAIN_RATIO = 2.5
 _ALIKE, _NEEDED, _SHARED, _GAIN = range(4)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def compare(
     slow: Series,
     log_levels: Series,
@@ -89,7 +89,7 @@ def compare(
                     verdicts[end, i] = state
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+@reordered
 def _correlate(
     slow: Series,
     log_levels: Series,
@@ -122,7 +122,7 @@ def _correlate(
             pairs[_SHARED, i, k], pairs[_GAIN, i, k] = shared, gain / windows
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _testimony(
     slow: Series,
     i: int,
@@ -155,7 +155,7 @@ def _testimony(
     return UNDECIDED if abs(best_lag) > bound + 1 and inside > 0.8 * best else MISTIMED
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc"})
+@reordered
 def _product(slow: Series, i: int, j: int, first: int, stop: int, lag: int) -> float:
     """The sum of channel `i`, `lag` samples later, times channel `j`, both within the span."""
     own, other = np.uint64(first + max(lag, 0)), np.uint64(first + max(-lag, 0))

@@ -5,11 +5,11 @@ the other sensors do not see it. Whatever crosses the array is left alone, howev
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from arrayd.detect.quality.levels import LONGEST_FLAT
 from arrayd.detect.quality.survey import roughness
+from arrayd.dsp.kernels import inlined, kernel
 
 Samples = NDArray[np.float32]
 
@@ -30,7 +30,7 @@ def lead_in(ahead: int) -> int:
     return LONGEST_FLAT + HOLD + LOOK_BACK * ahead + _SHAPE_BACK
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def mask(
     data: Samples,
     start: int,
@@ -82,13 +82,13 @@ def mask(
                         _blank(y, t - start, t + HOLD - start)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def _blank(y: Samples, low: int, high: int) -> None:
     for at in range(max(low, 0), min(high, len(y))):
         y[at] = np.nan
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _suspect(x: Samples, low: int, high: int, threshold: np.float32) -> bool:
     """Whether any sample is rough, or one of three equal ones. Nearly always none is."""
     one = np.uint64(1)
@@ -101,13 +101,13 @@ def _suspect(x: Samples, low: int, high: int, threshold: np.float32) -> bool:
     return bool(found)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _rough(x: Samples, t: int) -> float:
     size = roughness(x[t - 2], x[t - 1], x[t], x[t + 1], x[t + 2])
     return np.float64(size) if size == size else 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _smooth(x: Samples, t: int) -> float:
     """As `_rough`, but blind at the Nyquist frequency, where an interpolated spike rings."""
     c = x[t]
@@ -116,7 +116,7 @@ def _smooth(x: Samples, t: int) -> float:
     return size if size == size else 0.0
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _flat(x: Samples, t: int, ahead: int, length: int) -> bool:
     """Whether `t` is among `length` equal samples."""
     low = high = t
@@ -127,7 +127,7 @@ def _flat(x: Samples, t: int, ahead: int, length: int) -> bool:
     return high - low + 1 >= length
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _overdriven(
     data: Samples, row: int, t: int, ahead: int, usual: Samples, witness: NDArray[np.bool_]
 ) -> bool:
@@ -149,7 +149,7 @@ def _overdriven(
     return False
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _is_glitch(
     data: Samples,
     row: int,
@@ -196,7 +196,7 @@ def _is_glitch(
     return True
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _nearest_above(x: Samples, t: int, ahead: int, look_back: int, threshold: float) -> int:
     """The sample nearest to `t` that is rougher than `threshold`, or -1."""
     for away in range(look_back * ahead):
@@ -207,7 +207,7 @@ def _nearest_above(x: Samples, t: int, ahead: int, look_back: int, threshold: fl
     return -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _burst(x: Samples, t: int, last: int) -> tuple[int, int]:
     """The kind of burst at `t`, and its middle, from the samples up to `last`.
 
@@ -225,7 +225,7 @@ def _burst(x: Samples, t: int, last: int) -> tuple[int, int]:
     return shape, peak
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _shape(x: Samples, t: int, last: int) -> tuple[int, int]:
     """Sharp is over within a few samples, and as strong at the Nyquist frequency as below it."""
     rough = smooth = weight = moment = 0.0

@@ -5,17 +5,18 @@ of those before it, which are NaN or 0 where there were no data.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from arrayd.detect.quality.plan import Plan
 from arrayd.detect.quality.states import CLIPPED, DEAD, MIS_SCALED, NO_DATA, NOISY, OK, SPIKING
 from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, REPEATS, railed_shares
+from arrayd.dsp.kernels import Floats
+from arrayd.dsp.median import known_median
 
-Floats = NDArray[np.float32]
 States = NDArray[np.int8]
 
 BACKGROUND_WINDOWS = 11
@@ -30,6 +31,8 @@ _HARMFUL = 15.0
 _SPIKING_S, _SPIKING_WINDOWS = 120.0, 5
 _RESTLESS_S = 300.0
 _HOLD_S = 30.0
+_median = partial(known_median, lower=True)
+"""Of two sensors, the louder is the more likely to be at fault."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -44,23 +47,6 @@ class Ballots:
     """The levels of the highest and lowest bands, where the sensor is alive."""
 
 
-def median(values: Floats) -> Floats:
-    """Along the last axis, without NaN, and the lower of two. Far faster than `np.nanmedian`."""
-    ordered = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
-    return _middle(ordered).reshape(values.shape[:-1])
-
-
-@njit(cache=True, nogil=True)
-def _middle(ordered: Floats) -> Floats:
-    middles = np.empty(len(ordered), np.float32)
-    for row in range(len(ordered)):
-        last = ordered.shape[1] - 1
-        while last > 0 and np.isnan(ordered[row, last]):
-            last -= 1
-        middles[row] = ordered[row, last // 2]
-    return middles
-
-
 def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
     """`data` holds the windows from column `start` on."""
     present = facts[COUNT] >= plan.window / 4
@@ -70,14 +56,14 @@ def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
     peers = np.where(plan.compared, levels, np.nan)
     enough = np.count_nonzero(peers[0] == peers[0], axis=-1)[:, None] >= 3
     with np.errstate(all="ignore"):
-        common = np.where(enough, median(peers)[..., None], np.nan)
+        common = np.where(enough, _median(peers)[..., None], np.nan)
         ratios = peers / common
         peaks = np.where(plan.compared & present, facts[PEAK], np.nan)
-        others = np.maximum(_SPIKE_OVER_OTHERS * median(peaks)[:, None], _HARMFUL * common[1])
+        others = np.maximum(_SPIKE_OVER_OTHERS * _median(peaks)[:, None], _HARMFUL * common[1])
         spiking = peaks > np.maximum(_SPIKE_OVER_LEVEL * levels[0], plan.gusts * others)
         if spiking.any():  # an impulsive event on a sensor whose gain is too high is no spike
             crests = peaks / levels[0]
-            spiking &= crests > 1.5 * median(crests)[:, None]
+            spiking &= crests > 1.5 * _median(crests)[:, None]
     high, middle, low = ratios
     most, least = np.fmax.reduce(ratios), np.fmin.reduce(ratios)
     even = most < 3 * least
@@ -89,7 +75,7 @@ def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
     shares = railed_shares(data, start, plan.window, np.ascontiguousarray(suspects))
     railed = shares > _RAILED
     if railed.any():  # where most sensors clip, the wave is strong and they are all that we have
-        railed &= shares > 4 * median(np.where(present, shares, np.nan))[:, None]
+        railed &= shares > 4 * _median(np.where(present, shares, np.nan))[:, None]
     tests = {
         NO_DATA: ~present,
         DEAD: dead | (quiet & ~even & (low < plan.quietest**2)),
@@ -133,15 +119,15 @@ def verdict(votes: States, restless: NDArray[np.bool_], plan: Plan) -> States:
 
 def background(levels: Floats, plan: Plan) -> Floats:
     """Each channel's usual roughness, from the `BACKGROUND_WINDOWS`-th window on."""
-    own = median(sliding_window_view(levels, BACKGROUND_WINDOWS, axis=0))
-    common = median(np.where(plan.compared, own, np.nan))[:, None]
+    own = _median(sliding_window_view(levels, BACKGROUND_WINDOWS, axis=0))
+    common = _median(np.where(plan.compared, own, np.nan))[:, None]
     # A fault must not become its own excuse, and a sensor that returns has no past.
     return np.where(plan.compared, np.fmin(own, 4 * common), own)
 
 
 def flat_length(repeats: Floats) -> NDArray[np.int64]:
     """How many equal samples cannot be chance, by the share of repeats in the array."""
-    usual = median(sliding_window_view(median(repeats), BACKGROUND_WINDOWS))
+    usual = _median(sliding_window_view(_median(repeats), BACKGROUND_WINDOWS))
     length = 40 / -np.log(np.clip(np.nan_to_num(usual, nan=0.9), 1e-4, 0.9))
     return np.minimum(np.ceil(length), LONGEST_FLAT).astype(np.int64)
 

@@ -1,8 +1,9 @@
 """The one pass over the samples that sums up each channel in each window."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from arrayd.dsp.kernels import inlined, kernel, reordered
 
 COUNT, HIGH, MIDDLE, LOW, PEAK, REPEATS = range(6)
 """The number of samples; the mean size in three bands; the highest band's peak; and the share of
@@ -18,14 +19,14 @@ def lead_in(box: int) -> int:
     return max(2 * MIDDLE_LAG, 2 * box)
 
 
-@njit(cache=True, nogil=True, inline="always")
+@inlined
 def roughness(a: Single, b: Single, c: Single, d: Single, e: Single) -> Single:
     """The size of the fourth difference, in which a glitch stands out even from microseisms."""
     return abs(((a - b) + (e - d)) + np.float32(3) * ((c - b) + (c - d)))
 
 
 # Sums may be reordered, since each always runs over one whole window, whatever the block.
-@njit(cache=True, nogil=True, fastmath={"reassoc"}, error_model="numpy")
+@reordered
 def _total(values: NDArray[np.float32], start: int, length: int) -> Single:
     total = np.float32(0)
     for at in range(np.uint64(start), np.uint64(start + length)):
@@ -33,7 +34,7 @@ def _total(values: NDArray[np.float32], start: int, length: int) -> Single:
     return total
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def survey(
     data: NDArray[np.float32],
     start: int,
@@ -78,7 +79,7 @@ def survey(
                 slow[row, window, k] = slow[row, window, k] / level if 0 < level < np.inf else 0
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _differences(
     x: NDArray[np.float32],
     start: int,
@@ -107,7 +108,7 @@ def _differences(
         change[at] = now[at] - earlier[at]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def railed_shares(
     data: NDArray[np.float32], start: int, length: int, suspects: NDArray[np.bool_]
 ) -> NDArray[np.float32]:
