@@ -1,7 +1,7 @@
 """Detections of all arrays to finished events: identify, associate the rest, then size them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 from arrayd.associate.associator import Associator
 from arrayd.config.inventory import Inventory
@@ -13,13 +13,22 @@ from arrayd.core.blocks import Block
 from arrayd.core.records import Detection, Event
 from arrayd.core.time import Time, ns
 from arrayd.engine.pipeline import Pipeline
-from arrayd.identify.identifier import Identifier
+from arrayd.identify.identifier import LATE_S, Identifier
 from arrayd.identify.scoring import unusual
 from arrayd.locate.corrections import read_corrections
 from arrayd.locate.magnitude import AFTER_LG_S, magnitude_span, with_magnitudes
 from arrayd.locate.traveltimes import TravelTimes
 
 _MOST_DOUBT = 0.2
+
+
+@dataclass(slots=True)
+class _Unsized:
+    """An event whose coda is still to come."""
+
+    event: Event
+    coda_ends: dict[str, Time]
+    is_out: bool = False
 
 
 class EventStage:
@@ -35,8 +44,9 @@ class EventStage:
         self._pipelines: dict[str, Pipeline] = {}
         self._templates: tuple[SiteTemplate, ...] = ()
         self._sites: dict[str, SiteTemplate] = {}
-        self._unsized: dict[str, tuple[Time, Event]] = {}
-        """Events whose coda is still to come, and when it will be in."""
+        self._unsized: dict[str, _Unsized] = {}
+        self._latest: dict[str, Event] = {}
+        """The last revision of each event that a late array may still revise, oldest first."""
         self._wave_train_s = self._times.curves["Lg"].at(self._times.max_km)[0] + AFTER_LG_S
 
     @property
@@ -78,29 +88,44 @@ class EventStage:
         settled = until - ns(self._identifier.ahead_s + self._identifier.behind_s)
         unknown = map(self._identifier.with_refusals, self._associator.advance(settled))
         for event in (*events, *unknown):
-            self._unsized[event.id] = (self._coda_end(event), event)
+            self._unsized[event.id] = _Unsized(event, self._coda_ends(event))
         self._identifier.forget_refusals(settled)
-        ready = [event for end, event in self._unsized.values() if end <= until]
-        for event in ready:
-            del self._unsized[event.id]
-        return [self._sized(event) for event in sorted(ready, key=lambda e: e.origin_time)]
+        return sorted(self._finished(until), key=lambda event: event.origin_time)
 
     def waveforms(self, array: str, start: Time, end: Time) -> Block | None:
         pipeline = self._pipelines.get(array)
         return pipeline.cut(start, end) if pipeline and pipeline.reached is not None else None
 
-    def _coda_end(self, event: Event) -> Time:
+    def _coda_ends(self, event: Event) -> dict[str, Time]:
         arrays = {phase.array for phase in event.phases} & self._pipelines.keys()
-        places = (self._pipelines[name].geometry.reference for name in arrays)
-        spans = (magnitude_span(event, place, self._times) for place in places)
-        return max((span[1] for span in spans if span), default=event.origin_time)
+        places = {name: self._pipelines[name].geometry.reference for name in arrays}
+        spans = {name: magnitude_span(event, place, self._times) for name, place in places.items()}
+        return {name: span[1] for name, span in spans.items() if span}
+
+    def _finished(self, until: Time) -> Iterator[Event]:
+        """Size each event when its coda is due, and once more if a late array's comes after that."""
+        oldest = until - ns(LATE_S + self.lookahead_s)
+        for waiting in list(self._unsized.values()):
+            event, ends = waiting.event, waiting.coda_ends
+            if max(ends.values(), default=event.origin_time) > until:
+                continue
+            whole = all((self._pipelines[name].reached or 0) >= end for name, end in ends.items())
+            if whole or event.origin_time < oldest:
+                del self._unsized[event.id]
+            if whole or not waiting.is_out:
+                sized = self._sized(event)
+                if not waiting.is_out or sized != self._latest.get(event.id):
+                    yield sized
+                self._latest[event.id], waiting.is_out = sized, True
+        while self._latest and (first := next(iter(self._latest.values()))).origin_time < oldest:
+            del self._latest[first.id]
 
     def _sized(self, event: Event) -> Event:
         """The event with its magnitudes, and marked for review if they are unusual for its site."""
         geometries = [pipeline.geometry for pipeline in self._pipelines.values()]
-        settings = self._processing.magnitude
+        settings, earlier = self._processing.magnitude, self._latest.get(event.id)
         event = with_magnitudes(
-            event, geometries, self.waveforms, self._inventories, self._times, settings
+            event, geometries, self.waveforms, self._inventories, self._times, settings, earlier
         )
         if event.site is None:
             return event

@@ -63,16 +63,25 @@ def with_magnitudes(
     inventories: Mapping[str, Inventory],
     times: TravelTimes,
     settings: MagnitudeSettings,
+    earlier: Event | None = None,
 ) -> Event:
-    """The event with `ml` and `mc`, from the seismic arrays that saw it, or with the reasons."""
+    """The event with `ml` and `mc`, from the seismic arrays that saw it, or with the reasons.
+
+    An array whose waveforms are gone keeps what it measured for the `earlier` revision.
+    """
+    known = {each.array: each for each in earlier.details.get("magnitudes", ())} if earlier else {}
     seen = {phase.array for phase in event.phases if phase.outcome in ("picked", "fits")}
     measured = []
     for geometry in sorted(arrays, key=lambda each: each.name):
         if geometry.kind == "seismic" and geometry.name in seen:
             span = magnitude_span(event, geometry.reference, times)
             if span and (block := waveforms(geometry.name, *span)):
-                inventory = inventories.get(geometry.name)
-                measured.append(_measure_magnitude(event, block, inventory, times, settings))
+                if geometry.name in known and not _whole_rows(block):
+                    found = known[geometry.name]
+                else:
+                    inventory = inventories.get(geometry.name)
+                    found = _measure(event, block, inventory, times, settings)
+                measured.append(_scaled(found, event, geometry.reference, times, settings))
     notes = [note for each in measured for note in each.notes]
     if not measured:
         notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]
@@ -85,7 +94,23 @@ def with_magnitudes(
     )
 
 
-def _measure_magnitude(
+def _scaled(
+    found: ArrayMagnitude,
+    event: Event,
+    array: Place,
+    times: TravelTimes,
+    settings: MagnitudeSettings,
+) -> ArrayMagnitude:
+    """The magnitudes that an amplitude and a duration mean at the event's distance."""
+    onsets = _onsets(event, array, times)
+    assert onsets
+    slant_km = max(math.hypot(onsets[0], times.depth_km), 0.1)
+    ml = _on_scale(settings.ml, found.amplitude_nm, slant_km)
+    mc = _on_scale(settings.mc, found.duration_s, slant_km)
+    return replace(found, distance_km=onsets[0], ml=ml, mc=mc)
+
+
+def _measure(
     event: Event,
     block: Block,
     inventory: Inventory | None,
@@ -110,7 +135,6 @@ def _measure_magnitude(
     slack_s = 1.0 + min(0.02 * p_s, 2.0)
     noise = slice(round(_TAPER_S * rate_hz), at(p_s - slack_s))
     end = block.data.shape[1] - round(_TAPER_S * rate_hz)
-    slant_km = max(math.hypot(distance_km, times.depth_km), 0.1)
     if geometry.units in ("nm/s", "nm/s2"):
         ids = [geometry.sensors[row].id for row in rows]
         responses = [inventory.response(id, block.start) if inventory else None for id in ids]
@@ -123,8 +147,7 @@ def _measure_magnitude(
         found = _with_duration(found, power, rate_hz, noise, slice(at(lg_s), end), p_s, lg_s)
     else:
         found = _noted(found, "no Mc", "the sampling rate is too low for the coda band")
-    ml = _on_scale(settings.ml, found.amplitude_nm, slant_km)
-    return replace(found, ml=ml, mc=_on_scale(settings.mc, found.duration_s, slant_km))
+    return found
 
 
 def wood_anderson_nm(

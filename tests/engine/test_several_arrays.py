@@ -56,9 +56,9 @@ def run(templates, arrays, place, air_snr=0.0, step_s=60.0, lags_s=None):
     for now in range(START, END + max(lags.values()), ns(step_s)):
         results += engine.feed(
             [
-                recording(array, place, air_snr).cut(now - lag, min(now - lag + ns(step_s), END))
+                recording(array, place, air_snr).cut(now - lag, now - lag + ns(step_s))
                 for array, lag in lags.items()
-                if START <= now - lag < END
+                if now - lag >= START
             ]
         )
     return [result for result in results + engine.finish() if isinstance(result, Event)]
@@ -114,13 +114,16 @@ def test_an_array_that_is_down_has_no_data_and_fails_no_test(down, up):
 
 @pytest.mark.parametrize("late", SEISMIC)
 @pytest.mark.parametrize("templates", [[], [KOVDOR_SITE]])
-def test_a_late_arrays_data_give_the_event_a_new_revision(templates, late):
-    events = run(templates, SEISMIC, KOVDOR, lags_s={late: 600.0})
+@pytest.mark.parametrize("lag_s", [600.0, 3600.0])
+def test_a_late_arrays_data_give_the_event_a_new_revision(templates, late, lag_s):
+    events = run(templates, SEISMIC, KOVDOR, lags_s={late: lag_s})
     first, last = events[0], only(events)
     assert set(outcomes(first, late).values()) <= {"no_data"}
     assert list(outcomes(last, late).values()).count("picked") >= 2
     assert last.ellipse_km.major < first.ellipse_km.major
-    assert last.ml == pytest.approx(only(run(templates, SEISMIC, KOVDOR)).ml, abs=0.1)
+    on_time = only(run(templates, SEISMIC, KOVDOR))
+    assert (last.ml, last.mc) == pytest.approx((on_time.ml, on_time.mc), abs=0.1)
+    assert all(each.ml for each in last.details["magnitudes"])
 
 
 @pytest.mark.parametrize("templates", [[], [KIROVSK_SITE]])
