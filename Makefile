@@ -1,11 +1,20 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+COMMA := ,
 
-.PHONY: demo test lint generated lowest
+.PHONY: demo check kernels test lint generated lowest
 
 demo: $(VENV)/.run
 	$(BIN)/arrayd demo
+
+# The linters use one core. Meanwhile another compiles what every test worker would compile again.
+check: $(VENV)/.lint
+	$(MAKE) -j 2 lint kernels
+	$(MAKE) test
+
+kernels: $(VENV)/.run
+	$(BIN)/arrayd demo >/dev/null
 
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q arrayd # once, and not in each process that a test starts
@@ -30,14 +39,20 @@ lowest: | $(BIN)/python
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# pip would compile on one core, and each library's own tests too.
+define install
+	$(BIN)/pip install --quiet --no-compile --editable "$(1)"
+	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib
+endef
+
 $(VENV)/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable .
+	$(call install,.)
 	touch $@
 
 $(VENV)/.test: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[test]"
-	touch $@
+	$(call install,.[test])
+	touch $@ $(VENV)/.run
 
 $(VENV)/.lint: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --editable ".[test,lint]"
-	touch $@
+	$(call install,.[test$(COMMA)lint])
+	touch $@ $(VENV)/.test $(VENV)/.run

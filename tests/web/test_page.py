@@ -62,7 +62,7 @@ def queue_of(state, count, name="Kovdor"):
 
 @pytest.mark.timeout(900)  # the daemon may have to compile its kernels first
 def test_a_live_event_appears_its_sheet_opens_and_a_review_reaches_a_subscriber(page):
-    with live_demo(speed=50) as demo, zmq.Context() as context, context.socket(zmq.SUB) as sub:
+    with live_demo(speed=100) as demo, zmq.Context() as context, context.socket(zmq.SUB) as sub:
         sub.setsockopt(zmq.RCVTIMEO, PATIENCE_MS)
         sub.subscribe(b"event.")
         sub.connect(demo["publish"])
