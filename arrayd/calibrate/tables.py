@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from arrayd.calibrate.truth import Listing, Reading, Setting
-from arrayd.config.files.quakeml import read_quakeml
+from arrayd.config.files.markup import read_quakeml
 from arrayd.config.files.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
 from arrayd.config.files.text import read_text
 from arrayd.config.rules import PHASES, WAVES

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from arrayd.config.files.markup import is_xml, plain_xml
 from arrayd.config.files.tables import Column, Row, parse_table
 from arrayd.config.files.text import MB, decode, read_bytes
 from arrayd.core.errors import InputError, Problem
@@ -89,19 +90,10 @@ def read_epochs(path: Path) -> list[Epoch]:
     content = read_bytes(path, LIMIT_BYTES)
     if re.match(rb"\d{6}V[ *]", content):
         return _through_obspy(content, "SEED", path)
-    is_xml = content[:1000].translate(None, b"\0\xef\xbb\xbf\xfe\xff \t\r\n").startswith(b"<")
-    if not is_xml:
+    if not is_xml(content):
         return _from_table(decode(content, path), path)
-    try:
-        text = decode(content, path)
-    except InputError:  # only descriptions can be other than ASCII, and we do not use them
-        text = content.decode("latin-1")
-    if "<!DOCTYPE" in text or "<!doctype" in text:
-        cause = "has a DOCTYPE, so it is a web page or other XML, not StationXML"
-        raise InputError(Problem(cause, "download the inventory again", path))
-    # The declared encoding is often not the one that an editor saved.
-    text = re.sub(r"^(\s*)<\?xml[^>]*>", r"\1", text)
-    return _through_obspy(text.encode(), "STATIONXML" if "FDSNStationXML" in text else None, path)
+    content = plain_xml(content, path, "StationXML")
+    return _through_obspy(content, "STATIONXML" if b"FDSNStationXML" in content else None, path)
 
 
 def _through_obspy(content: bytes, file_format: str | None, path: Path) -> list[Epoch]:

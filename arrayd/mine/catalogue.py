@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.files.quakeml import read_quakeml
+from arrayd.config.files.markup import holds_xml, read_quakeml
 from arrayd.config.files.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
@@ -35,7 +35,6 @@ _COLUMNS = (
 )
 _DEEPEST_KM = 800.0
 _BLAST = re.compile(r"explosion|blast|взрыв", re.IGNORECASE)
-_QUAKEML_START = re.compile(rb"(\xef\xbb\xbf)?\s*<")
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -105,11 +104,7 @@ def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Ca
 
 def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:
     """Of a table or of QuakeML, whichever the file holds."""
-    if path.is_file():
-        with path.open("rb") as file:
-            if _QUAKEML_START.match(file.read(256)):
-                return _quakeml_rows(path)
-    return read_table(path, _COLUMNS)
+    return _quakeml_rows(path) if holds_xml(path) else read_table(path, _COLUMNS)
 
 
 def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
