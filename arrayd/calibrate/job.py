@@ -13,12 +13,13 @@ from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
-from arrayd.calibrate.tables import Entry, collecting, read_entries, read_sites
+from arrayd.calibrate.tables import Entry, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
 from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.problems import Problems
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Band
@@ -90,7 +91,7 @@ class Job:
 
     def _read(self) -> tuple[Sequence[SiteTemplate], list[Entry], Inventory]:
         """Every input, with the faults of all of them reported together."""
-        problems = []
+        problems = Problems()
         try:
             check_name(self.array)
         except ValueError as error:
@@ -99,13 +100,13 @@ class Job:
             problems.append(Problem("not a band", "give it in Hz, low then high", field="--band"))
         if self.out.exists() and not self.out.is_dir():
             problems.append(Problem("is a file", "give a folder as --out", self.out))
-        with collecting(problems):
+        with problems.gathered():
             sites = read_sites(self.sites)
-        with collecting(problems):
+        with problems.gathered():
             entries = read_entries(self.arrivals, Setting(self.band_hz or REGIONAL_BAND_HZ))
             if not entries:
                 problems.append(Problem("no events", "add confirmed ones", self.arrivals[0]))
-        with collecting(problems):
+        with problems.gathered():
             inventory = read_inventory(self.inventory)
         if problems:
             raise InputError(*problems)

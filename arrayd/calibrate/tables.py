@@ -2,7 +2,6 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from arrayd.calibrate.truth import Listing, Reading, Setting
 from arrayd.config.files.markup import read_quakeml
 from arrayd.config.files.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
 from arrayd.config.files.text import read_text
+from arrayd.config.problems import Problems
 from arrayd.config.rules import PHASES, WAVES
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
@@ -77,15 +77,6 @@ class Entry:
         return Problem(cause, remedy, self.file, self.line, field)
 
 
-@contextmanager
-def collecting(problems: list[Problem]) -> Iterator[None]:
-    """Add an input's faults to `problems` and go on, so that all are reported together."""
-    try:
-        yield
-    except InputError as error:
-        problems += error.problems
-
-
 def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
     """Each row as a template of coordinates alone."""
     table = read_table(path, _SITE_COLUMNS)
@@ -113,9 +104,9 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
     With `measured`, every row must hold a direction, and need not hold a time.
     """
     entries: list[Entry] = []
-    problems: list[Problem] = []
+    problems = Problems()
     for path in paths:
-        with collecting(problems):
+        with problems.gathered():
             text = read_text(path, LIMIT_BYTES)
             if text.lstrip().startswith("<") and not measured:
                 entries += _quakeml_entries(path)
