@@ -33,7 +33,8 @@ generated: $(VENV)/.run
 lowest: | $(BIN)/python
 	$(BIN)/pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python build/lowest
-	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable ".[test]"
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct \
+		--compile-bytecode --editable ".[test]"
 	NUMBA_CACHE_DIR=$(CURDIR)/build/lowest/kernels build/lowest/bin/pytest -n auto
 
 $(BIN)/python:

@@ -195,6 +195,10 @@ def _from_table(text: str, path: Path) -> list[Epoch]:
             problems.append(table.problem(row, None, cause, remedy))
     if problems:
         raise InputError(*problems)
+    lower = [(line, epoch.id) for line, epoch in seen.values() if epoch.id != epoch.id.upper()]
+    if lower and len(lower) < len(seen):  # some data do have such codes, but then all of them
+        cause = f"{lower[0][1]} has small letters, unlike other codes, and must match the data's"
+        log.warning("%s", Problem(cause, "check its case", path, lower[0][0]))
     return [epoch for _, epoch in seen.values()]
 
 

@@ -142,3 +142,9 @@ def test_station_xml_gives_obspys_response_however_it_was_saved(shared, read):
     expected = abs(response.get_evalresp_response_for_frequencies(hz, "VEL")) / 1e9
     counts_per_nm_s = abs(ours.response(channel, time).at(hz)) / ours.gain(channel, time)
     assert counts_per_nm_s == pytest.approx(expected, rel=0.03)
+
+
+def test_a_code_in_another_case_than_the_rest_is_kept_with_a_warning(tmp_path, caplog):
+    (path := tmp_path / "stations.csv").write_text("station,lat,lon\nARA0,69,25\nara1,69.1,25\n")
+    assert read_inventory(path).ids == ("ARA0", "ara1")
+    assert "stations.csv:3: ara1 has small letters" in caplog.text

@@ -30,8 +30,8 @@ def page(browser):
     """A page that must raise no error, open no alert and ask no other host for anything."""
     page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
     page.set_default_timeout(PATIENCE_MS)
-    page.on("pageerror", lambda fault: faults.append(fault))  # Playwright 1.48 takes no builtin
-    page.on("dialog", faults.append)
+    for kind in ("pageerror", "dialog"):
+        page.on(kind, lambda fault: faults.append(fault))  # Playwright 1.48 takes no builtin
     own = re.compile(r"(blob:)?http://127\.0\.0\.1:")
     page.on("request", lambda request: own.match(request.url) or faults.append(request.url))
     yield page
