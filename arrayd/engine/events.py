@@ -103,7 +103,7 @@ class EventStage:
         return {name: span[1] for name, span in spans.items() if span}
 
     def _finished(self, until: Time) -> Iterator[Event]:
-        """Size each event when its coda is due, and once more if a late array's comes after that."""
+        """Size each event when its coda is due, and again if a late array's comes after that."""
         oldest = until - ns(LATE_S + self.lookahead_s)
         for waiting in list(self._unsized.values()):
             event, ends = waiting.event, waiting.coda_ends
