@@ -100,3 +100,18 @@ def test_amplitude_and_period_hold_with_few_samples_to_a_period(rate_hz, frequen
     found = measure(ArrayWindow(block), at(0.5), Probe((2.0, 4.8), 3.0, 1.5, 1.5))
     assert found.amplitude == pytest.approx(1000, rel=0.08)
     assert found.period_s == pytest.approx(1 / frequency_hz, rel=0.05)
+
+
+@pytest.mark.parametrize("size", [1e3, 1e5])
+def test_the_ringing_before_a_huge_sharp_onset_does_not_hide_it(size):
+    """A digitiser's zero-phase filter rings at the Nyquist frequency, for seconds before it."""
+    block = recorded([], -120, 120, noise=WHITE)
+    samples, slowness = block.data.shape[1], Slowness.from_direction(120, 7)
+    after_s = np.arange(samples // 4) / 40
+    spectrum = np.fft.rfft(np.sin(2 * np.pi * 4 * after_s) * np.exp(-after_s), samples)
+    onsets_s = 120 - ARCES.offsets_km[:, :2] @ (slowness.east, slowness.north)
+    delays = np.exp(-2j * np.pi * np.outer(onsets_s, np.fft.rfftfreq(samples, 1 / 40)))
+    block.data[:] += size * block.data.std() * np.fft.irfft(spectrum * delays)
+    (found,), _ = results([block])
+    assert seconds(found.time) == pytest.approx(0, abs=1)
+    assert abs(found.slowness - slowness) < 0.005

@@ -22,7 +22,9 @@ LOOK_BACK = 3
 _BURST = 15.0
 _STIRRED = 6.0
 _WAVE, _SHARP, _RINGING = range(3)
-_SHAPE_BACK = 32
+_SPIKE_REACH = 32
+"""How far the interpolator that aligns the channels spreads a spike."""
+_SHAPE_BACK = _SPIKE_REACH + 2 * HOLD
 
 
 def lead_in(ahead: int) -> int:
@@ -161,7 +163,7 @@ def _is_glitch(
 ) -> bool:
     """Judge the burst at `t`. With no `quorum`, only its shape can condemn it."""
     last = t + ahead
-    shape, peak = _burst(data[row], t, last)
+    shape, peak = _burst(data[row], t, last, usual[row])
     if shape == _RINGING:
         return True
     others = 0
@@ -183,7 +185,7 @@ def _is_glitch(
             at = _nearest_above(x, t, ahead, LOOK_BACK, enough)
         if at < 0:
             continue
-        its_shape, its_peak = _burst(x, at, last)
+        its_shape, its_peak = _burst(x, at, last, usual[other])
         if its_shape == _WAVE:
             needed -= 2 if shape == _SHARP else 1
         elif its_shape == _SHARP and shape == _SHARP:
@@ -208,21 +210,30 @@ def _nearest_above(x: Samples, t: int, ahead: int, look_back: int, threshold: fl
 
 
 @kernel
-def _burst(x: Samples, t: int, last: int) -> tuple[int, int]:
+def _burst(x: Samples, t: int, last: int, usual: float) -> tuple[int, int]:
     """The kind of burst at `t`, and its middle, from the samples up to `last`.
 
-    Filters ring before a strong wave as they do before a spike, so what follows decides.
+    Filters ring before a strong wave as they do before a spike, so what follows decides. But a
+    huge wave rings for longer than we can wait, and for longer than any spike does.
     """
     shape, peak = _shape(x, t, last)
     if shape == _RINGING:
-        top, rough = t, 0.0
-        for at in range(t, last - 2):
-            size = _rough(x, at)
-            if size > rough:
-                top, rough = at, size
-        if _shape(x, top, last)[0] == _WAVE:
+        top, ahead = _roughest(x, t, last - 2)
+        since = _roughest(x, t - _SPIKE_REACH, t)[1]
+        long_ago = _roughest(x, t - _SPIKE_REACH - HOLD, t - _SPIKE_REACH)[1]
+        if _shape(x, top, last)[0] == _WAVE or (long_ago > _STIRRED * usual and since < 2 * ahead):
             return _WAVE, peak
     return shape, peak
+
+
+@kernel
+def _roughest(x: Samples, first: int, stop: int) -> tuple[int, float]:
+    top, most = first, 0.0
+    for at in range(first, stop):
+        size = _rough(x, at)
+        if size > most:
+            top, most = at, size
+    return top, most
 
 
 @kernel
