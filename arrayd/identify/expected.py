@@ -18,6 +18,8 @@ REGIONAL_BAND_HZ = (2.0, 5.0)
 MODEL_RANGE_KM = 1000.0
 """An array that a template does not list watches the site only from this near."""
 SAME_ARRAY_KM = 10.0
+LEAST_CYCLES = 3.0
+"""Of a band's width times the window. With fewer, noise looks like a plane wave."""
 _LARGE_ARRAY_KM = 8.0
 OCTAVES_HZ = tuple((low * k, 2 * low * k) for k in (0.25, 1, 4, 16, 64) for low in (1, 1.5, 2, 3))
 _DRIFT_PER_OCTAVE = 0.15
@@ -110,7 +112,7 @@ def expect(
                 travel_time_s=time_s,
                 time_tolerance_s=template.tolerance_s
                 or model_tolerance_s(phase, path.distance_km, site.diameter_km),
-                window_s=template.window_s or defaults.window_s,
+                window_s=template.window_s or _window_s(path, phase, bands[0]),
                 min_snr=_given(template.min_snr, defaults.min_snr),
                 min_rel_power=_given(template.min_rel_power, defaults.min_rel_power),
                 calibrated=any(band.velocity_km_s for band in planned),
@@ -165,6 +167,16 @@ def octaves_apart(one: Band, other: Band) -> float:
 
 def band_text(band_hz: Band) -> str:
     return f"{band_hz[0]:.3g}-{band_hz[1]:.3g} Hz"
+
+
+def _window_s(path: _Path, phase: str, band: ExpectedBand) -> float:
+    """The default, but near the site so short that the window of P ends before S comes."""
+    wave, p_s, s_s = wave_of(phase), path.time_s("P"), path.time_s("S")
+    usual_s = _DEFAULTS[wave].window_s
+    if wave not in ("P", "S") or band.calibrated or p_s is None or s_s is None:
+        return usual_s
+    shortest_s = LEAST_CYCLES / (band.band_hz[1] - band.band_hz[0])
+    return min(usual_s, max(round(0.7 * (s_s - p_s), 1), shortest_s))
 
 
 def _given(value: float | None, default: float) -> float:

@@ -93,6 +93,8 @@ def _lone_s(hypothesis: Hypothesis) -> Iterator[Check]:
     for seen, absent in ((trials["Sn"], trials["Lg"]), (trials["Lg"], trials["Sn"])):
         if seen.outcome != "picked" or absent.outcome not in ("failed", "fits") or absent.taken:
             continue
+        if seen.found and abs(seen.found.time - absent.due) <= absent.tolerance_s * NS:
+            continue  # near their crossover the two are one arrival
         if seen.found and has_direction(seen.found) and not seen.expected.calibrated:
             fast, slow = (abs(trials[name].band.slowness) for name in ("Sn", "Lg"))
             # Lg crosses an array at any speed from the crust's S velocity up to nearly Sn's. Where

@@ -8,7 +8,7 @@ from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
 from arrayd.identify.bounds import ExpectedBand
 from arrayd.identify.claims import Claim, has_direction
-from arrayd.identify.expected import ExpectedPhase, band_text
+from arrayd.identify.expected import LEAST_CYCLES, ExpectedPhase, band_text
 from arrayd.identify.onsets import LEAST_SWELLING, Onsets
 
 NEAR_MISS = 2.5
@@ -16,8 +16,6 @@ NEAR_MISS = 2.5
 _NOISE_F = 4.0
 _SNR_PER_SWELLING = 1.35
 """As a rule at most: the SNR is taken over half as long, on a better beam."""
-_LEAST_CYCLES = 3.0
-"""Of width times window. In a fallback narrowed below this, noise looks like a plane wave."""
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
 
 
@@ -208,7 +206,7 @@ def try_phase(
 
 def _bands(expected: ExpectedPhase) -> list[ExpectedBand]:
     best, *fallbacks = expected.bands
-    least_hz = _LEAST_CYCLES / expected.window_s
+    least_hz = LEAST_CYCLES / expected.window_s
     return [best, *(band for band in fallbacks if band.band_hz[1] - band.band_hz[0] >= least_hz)]
 
 

@@ -5,8 +5,11 @@ import pytest
 
 from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
+from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
+from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import BIAS, KIROVSK, KIRUNA, KOVDOR
+from arrayd.simulate.noise import WHITE
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Ripple
 from tests.scenes import ARCES, at, recorded, results, seconds, shipped_sites
 
@@ -93,6 +96,30 @@ def test_site_given_by_coordinates_alone_says_that_it_is_uncalibrated():
     (event,) = events([Blast(QUARRY, at(0))], [quarry()])
     assert (event.status, event.calibrated) == ("identified", False)
     assert "uncalibrated" in event.notes[0]
+
+
+def pulses(distance_km, phases, snr):
+    """A site at a distance, and clean arrivals of these phases at the model's times."""
+    place = ARCES.reference.moved(distance_km, 310)
+    site = SiteTemplate(version=1, site="q", latitude=place.latitude, longitude=place.longitude)
+    times = TravelTimes(load_velocity_model("barey"))
+    waves = [
+        PlaneWave(at(times.time_s(phase, distance_km)), 310, velocity, snr=snr * size)
+        for phase, (velocity, size) in phases.items()
+    ]
+    return events(waves, [site], noise=WHITE)
+
+
+@pytest.mark.parametrize("distance_km", [16, 20, 26])
+def test_a_site_so_near_that_s_follows_within_3_s_is_identified(distance_km):
+    (event,) = pulses(distance_km, {"P": (6.2, 1), "S": (3.58, 2)}, 10)
+    assert (event.site, event.status) == ("q", "identified")
+
+
+@pytest.mark.parametrize("velocity", [4.0, 4.2, 4.4, 4.6])
+def test_where_sn_and_lg_arrive_together_one_s_of_either_velocity_will_do(velocity):
+    (event,) = pulses(203, {"Pn": (8.1, 1), "Sn": (velocity, 2)}, 10)
+    assert (event.site, event.status) == ("q", "identified")
 
 
 def test_event_is_located_where_it_is_and_not_on_the_site():
