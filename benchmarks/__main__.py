@@ -1,6 +1,7 @@
 """Run the benchmarks: every module here that has `run(quick) -> Iterator[Figure]`."""
 
 import argparse
+import compileall
 import dataclasses
 import importlib
 import json
@@ -36,6 +37,8 @@ def main() -> int:
     # One core for us and for the peers alike. This must come before NumPy loads.
     for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # As pip does for the peers. A checkout may otherwise compile its source at every start.
+    compileall.compile_dir(Path(__file__).parents[1] / "arrayd", quiet=2)
     missed = False
     for name in options.names or _names():
         if not options.json:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from arrayd.associate.arrivals import FAMILIES
 from arrayd.core.geometry import Place
+from arrayd.core.numbers import Doubles
 from arrayd.locate.frame import point_of
-from arrayd.locate.rays import Floats
 from arrayd.locate.traveltimes import TravelTimes
 
 AZIMUTH_STEP_DEG = 2.0
@@ -61,7 +61,7 @@ class Grid:
             self._views[place] = self._view(distance_km, np.degrees(np.arctan2(east, north)))
         return self._views[place]
 
-    def _view(self, distance_km: Floats, backazimuth_deg: Floats) -> View:
+    def _view(self, distance_km: Doubles, backazimuth_deg: Doubles) -> View:
         curves, nowhere = self._times.curves, np.full(len(distance_km), math.nan)
         times = {
             phase: curves[phase].over(distance_km)[0] if phase in curves else nowhere

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arrayd.core.numbers import Doubles
 from arrayd.identify.bounds import FREEDOM, RADIUS_95
-from arrayd.locate.rays import Floats
 
 _SCALE_PRIOR_EVENTS = 8.0
 _CENTRE_PRIOR_EVENTS = 2.0
@@ -27,7 +27,7 @@ class Sample:
     """One site's measurements."""
 
     group: str
-    offsets: Floats
+    offsets: Doubles
     """Measured less theoretical slowness, along and across the path. Shape (events, 2)."""
     typical_s_km: float
     """The 95% bound to expect where no other site says better."""
@@ -63,15 +63,15 @@ def fit_scatter(samples: Mapping[str, Sample]) -> dict[str, Scatter]:
     return fits
 
 
-def _residuals(offsets: Floats) -> Floats:
+def _residuals(offsets: Doubles) -> Doubles:
     if len(offsets) < 3:
         return np.empty((0, 2))
     return (offsets - np.median(offsets, 0)) * math.sqrt(len(offsets) / (len(offsets) - 1))
 
 
 def _student(
-    points: Floats, prior_centre: Floats, centre_weight: float, prior_variance: Floats
-) -> tuple[Floats, Floats]:
+    points: Doubles, prior_centre: Doubles, centre_weight: float, prior_variance: Doubles
+) -> tuple[Doubles, Doubles]:
     """The centre and squared scale by expectation-maximisation, which discounts outliers."""
     fixed = math.isinf(centre_weight)
     centre, variance = prior_centre if fixed else np.median(points, 0), prior_variance

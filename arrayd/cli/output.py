@@ -65,6 +65,7 @@ def save_table(
 ) -> None:
     from arrayd.config.files.tables import write_csv
 
+    path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", encoding="utf-8", newline="") as file:
         write_csv(file, rows, columns)
 

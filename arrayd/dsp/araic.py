@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from arrayd.dsp.kernels import Doubles, kernel
+from arrayd.core.numbers import Doubles
+from arrayd.dsp.kernels import kernel
 
 ORDER = 4
 FLOOR = 0.02

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.kernels import Floats, kernel
+from arrayd.core.numbers import Floats
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.lanes import WIDTH, fma, load, splat, total
 from arrayd.dsp.lanes_fft import in_lanes, inverse_of_product, tables
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from arrayd.core.geometry import aperture_km
+from arrayd.core.numbers import Floats
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp import fk_peak
 from arrayd.dsp.fk_grid import TRANSFORM_COLUMNS
-from arrayd.dsp.kernels import Floats
 from arrayd.dsp.lanes import padded
 
 TAPERED = 0.2

@@ -7,7 +7,8 @@ A sensor that is left out holds zeros.
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.kernels import Floats, kernel
+from arrayd.core.numbers import Floats
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.lanes import WIDTH, fma, load, phasor, splat, spread, store, times, total
 
 TRANSFORM_COLUMNS = 3 * WIDTH

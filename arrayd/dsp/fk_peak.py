@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.numbers import Floats
 from arrayd.dsp.fk_grid import (
     beam_power,
     lobes,
@@ -15,7 +16,7 @@ from arrayd.dsp.fk_grid import (
     steering_tables,
     transform,
 )
-from arrayd.dsp.kernels import Floats, kernel
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.lanes import WIDTH, fma, load, splat, store, total
 
 MIN_SENSORS = 3

@@ -6,12 +6,7 @@ other files use, such as this or `lanes`, delete the `*.nbi` files.
 
 from functools import partial
 
-import numpy as np
 from numba import njit
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float32]
-Doubles = NDArray[np.float64]
 
 _compiled = partial(njit, cache=True, nogil=True, error_model="numpy")
 

@@ -9,7 +9,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.kernels import Floats, kernel
+from arrayd.core.numbers import Floats
+from arrayd.dsp.kernels import kernel
 from arrayd.dsp.lanes import WIDTH, load, padded, spread, store, times
 
 _PAIR = 2 * WIDTH

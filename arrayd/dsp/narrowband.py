@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.dsp.kernels import Doubles, Floats
+from arrayd.core.numbers import Doubles, Floats
 
 Complex = NDArray[np.complex64]
 

@@ -14,11 +14,11 @@ from numpy.typing import NDArray
 from arrayd.config.signatures import FieldCalibration, rows_of
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
 from arrayd.core.time import Time, ns, sample_index
 from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass, usable_band
-from arrayd.dsp.kernels import Doubles
 from arrayd.dsp.narrowband import Complex
 
 MIN_EVENTS = 3

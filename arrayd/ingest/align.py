@@ -7,10 +7,10 @@ call, so the result is the same however the data are cut, ordered or begun.
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from arrayd.core.time import period_ns
+from arrayd.dsp.kernels import kernel
 from arrayd.ingest.records import Records, Table
 
 STEPS = 100
@@ -98,7 +98,7 @@ def interpolators() -> NDArray[np.float32]:
     return taps
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _align(
     placed: Table,
     samples: NDArray[np.float32],
@@ -126,7 +126,7 @@ def _align(
     return verdicts
 
 
-@njit(cache=True)
+@kernel
 def _join(
     records: Table,
     samples: NDArray[np.float32],
@@ -177,7 +177,7 @@ def _join(
     return count, size
 
 
-@njit(cache=True)
+@kernel
 def _agree(ours: NDArray[np.float32], theirs: NDArray[np.float32]) -> bool:
     differing = 0
     for i in range(min(len(ours), len(theirs))):
@@ -185,14 +185,14 @@ def _agree(ours: NDArray[np.float32], theirs: NDArray[np.float32]) -> bool:
     return differing == 0
 
 
-@njit(cache=True)
+@kernel
 def _copy(source: NDArray[np.float32], out: NDArray[np.float32]) -> None:
     """Infinity is no more a measurement than NaN is."""
     for i in range(min(len(source), len(out))):
         out[i] = source[i] if abs(source[i]) < np.float32(np.inf) else np.float32(np.nan)
 
 
-@njit(cache=True)
+@kernel
 def _resample(
     record: np.void,
     piece: np.void,
@@ -221,7 +221,7 @@ def _resample(
         sample += many
 
 
-@njit(cache=True)
+@kernel
 def _filter(
     source: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np.float32]
 ) -> None:

@@ -5,9 +5,9 @@ alone would cost more than the rest of a replay. The tests hold this scanner to 
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.dsp.kernels import inlined, kernel
 from arrayd.ingest.records import copied
 
 Bytes = NDArray[np.uint8]
@@ -66,12 +66,12 @@ def stated_length(data: Bytes) -> int:
     return _stated_length(data, np.empty(1, HEADER))
 
 
-@njit(cache=True)
+@kernel
 def _stated_length(data: Bytes, headers: NDArray[np.void]) -> int:
     return headers[0]["length"] if _parse(data, len(headers) - 1, headers[0]) else -1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _scan(data: Bytes, final: bool, headers: NDArray[np.void]) -> tuple[int, int, int]:
     size = len(data)
     found = junk = at = 0
@@ -104,36 +104,36 @@ def _scan(data: Bytes, final: bool, headers: NDArray[np.void]) -> tuple[int, int
     return found, junk, at
 
 
-@njit(cache=True, inline="always")
+@inlined
 def read_u16(data: Bytes, at: int, big: bool) -> int:
     first, second = np.int64(data[np.uint64(at)]), np.int64(data[np.uint64(at + 1)])
     return first << 8 | second if big else second << 8 | first  # type: ignore[return-value]
 
 
-@njit(cache=True, inline="always")
+@inlined
 def signed(value: int, bits: int) -> int:
     """The low `bits` of `value`, as two's complement."""
     return (value << (64 - bits)) >> (64 - bits)
 
 
-@njit(cache=True)
+@kernel
 def read_u32(data: Bytes, at: int, big: bool) -> int:
     first, second = read_u16(data, at, big), read_u16(data, at + 2, big)
     return first << 16 | second if big else second << 16 | first
 
 
-@njit(cache=True)
+@kernel
 def read_f32(data: Bytes, at: int, big: bool) -> float:
     return np.uint32(read_u32(data, at, big)).view(np.float32)  # type: ignore[return-value]
 
 
-@njit(cache=True)
+@kernel
 def read_f64(data: Bytes, at: int, big: bool) -> float:
     first, second = read_u32(data, at, big), read_u32(data, at + 4, big)
     return np.int64(first << 32 | second if big else second << 32 | first).view(np.float64)
 
 
-@njit(cache=True)
+@kernel
 def _is_date(data: Bytes, at: int, big: bool) -> bool:
     """Whether a year, day, hour, minute and second lie here. Both versions order them so."""
     year, day = read_u16(data, at, big), read_u16(data, at + 2, big)
@@ -141,7 +141,7 @@ def _is_date(data: Bytes, at: int, big: bool) -> bool:
     return bool(1900 <= year <= 2200 and 1 <= day <= 366 and in_day)
 
 
-@njit(cache=True)
+@kernel
 def _date_ns(data: Bytes, at: int, big: bool) -> int:
     before = read_u16(data, at, big) - 1
     days = before * 365 + before // 4 - before // 100 + before // 400 - 719162
@@ -149,7 +149,7 @@ def _date_ns(data: Bytes, at: int, big: bool) -> int:
     return ((hours * 60 + data[at + 5]) * 60 + data[at + 6]) * 1_000_000_000
 
 
-@njit(cache=True)
+@kernel
 def _begins(data: Bytes, at: int) -> int:
     """The version of the header that begins here, or 0."""
     if at + _SMALLEST_BYTES > len(data):
@@ -165,7 +165,7 @@ def _begins(data: Bytes, at: int) -> int:
     return 2 if dated and data[at + 7] in (0, 32) else 0
 
 
-@njit(cache=True)
+@kernel
 def _check_length(data: Bytes, header: np.void) -> None:
     """Version 2 has no checksum, so a length that is missing or too great must be found out."""
     if header["length"] == 0:
@@ -178,7 +178,7 @@ def _check_length(data: Bytes, header: np.void) -> None:
     header["length"] = min(shorter, header["length"])
 
 
-@njit(cache=True)
+@kernel
 def _next_header(data: Bytes, first: int, stop: int) -> int:
     for at in range(first, stop):
         if _begins(data, at):
@@ -186,7 +186,7 @@ def _next_header(data: Bytes, first: int, stop: int) -> int:
     return stop
 
 
-@njit(cache=True)
+@kernel
 def _hash(name: Bytes) -> int:
     key = 0
     for byte in name:
@@ -194,7 +194,7 @@ def _hash(name: Bytes) -> int:
     return key
 
 
-@njit(cache=True)
+@kernel
 def _parse(data: Bytes, at: int, header: np.void) -> bool:
     version = _begins(data, at)
     header["offset"], header["version"], header["state"] = at, version, SOUND
@@ -203,7 +203,7 @@ def _parse(data: Bytes, at: int, header: np.void) -> bool:
     return version == 2 and _parse_2(data[at:], header)
 
 
-@njit(cache=True)
+@kernel
 def _parse_3(data: Bytes, header: np.void) -> bool:
     big = len(data) < 0  # false, but not a constant: each constant would be compiled anew
     payload = 40 + data[33] + read_u16(data, 34, big)
@@ -219,7 +219,7 @@ def _parse_3(data: Bytes, header: np.void) -> bool:
     return length <= MAX_RECORD_BYTES
 
 
-@njit(cache=True)
+@kernel
 def _parse_2(data: Bytes, header: np.void) -> bool:
     big = _is_date(data, 20, len(data) > 0)
     if big and _is_date(data, 20, not big):  # three days of 2056 read both ways
@@ -239,7 +239,7 @@ def _parse_2(data: Bytes, header: np.void) -> bool:
     return _parse_blockettes(data, big, header)
 
 
-@njit(cache=True)
+@kernel
 def _parse_blockettes(data: Bytes, big: bool, header: np.void) -> bool:
     previous, at = 44, read_u16(data, 46, big)
     while at >= previous + 4 and at + 8 <= len(data):
@@ -259,7 +259,7 @@ def _parse_blockettes(data: Bytes, big: bool, header: np.void) -> bool:
     return True
 
 
-@njit(cache=True)
+@kernel
 def _crc_holds(data: Bytes, first: int, stop: int) -> bool:
     big = first < 0
     crc, at = 0xFFFFFFFF, first

@@ -5,9 +5,9 @@ no digitiser has written for decades are left to libmseed.
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from arrayd.dsp.kernels import kernel
 from arrayd.ingest.headers import Bytes, read_f32, read_f64, read_u16, read_u32, signed
 
 TEXT, INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 0, 1, 3, 4, 5, 10, 11
@@ -23,7 +23,7 @@ _LANES = 8
 _SHIFTS = ((32 - (_HELD[:, None] - np.arange(_LANES)) * _BITS[:, None]) % 32).astype(np.int32)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def decode(data: Bytes, headers: NDArray[np.void], out: NDArray[np.float32]) -> NDArray[np.bool_]:
     """Write each record's samples to `out`, one record after another. Returns which are sound."""
     sound = np.zeros(len(headers), np.bool_)
@@ -43,7 +43,7 @@ def decode(data: Bytes, headers: NDArray[np.void], out: NDArray[np.float32]) -> 
     return sound
 
 
-@njit(cache=True)
+@kernel
 def _plain(data: Bytes, encoding: int, big: bool, out: NDArray[np.float32]) -> bool:
     count = len(out)
     if encoding == INT16 and 2 * count <= len(data):
@@ -63,7 +63,7 @@ def _plain(data: Bytes, encoding: int, big: bool, out: NDArray[np.float32]) -> b
     return True
 
 
-@njit(cache=True)
+@kernel
 def _steim(
     data: Bytes, second: bool, big: bool, steps: NDArray[np.int32], out: NDArray[np.float32]
 ) -> bool:
@@ -78,7 +78,7 @@ def _steim(
     return bool(value == np.int32(read_u32(data, 8, big)))
 
 
-@njit(cache=True)
+@kernel
 def _unpack(data: Bytes, second: bool, big: bool, count: int, steps: NDArray[np.int32]) -> int:
     """Write at least `count` differences, if there are so many, and return how many.
 

@@ -13,7 +13,8 @@ from geographiclib.geodesic import Geodesic
 from numpy.typing import ArrayLike
 
 from arrayd.core.geometry import Place
-from arrayd.locate.rays import EARTH_RADIUS_KM, Floats
+from arrayd.core.numbers import Doubles
+from arrayd.locate.rays import EARTH_RADIUS_KM
 
 Vector: TypeAlias = tuple[float, float, float]
 
@@ -74,7 +75,7 @@ def place_of(point: Point, anchor: Place) -> tuple[Place, float]:
     return Place(line["lat2"], line["lon2"]), (line["azi2"] + 180.0 - back_deg) % 360.0
 
 
-def on_sphere_km(latitudes: ArrayLike, longitudes: ArrayLike) -> Floats:
+def on_sphere_km(latitudes: ArrayLike, longitudes: ArrayLike) -> Doubles:
     """From the Earth's centre, shape (places, 3). Over a district a chord is as good as an arc."""
     north, east = np.radians(latitudes), np.radians(longitudes)
     level = np.cos(north)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import TypeAlias
 
 from arrayd.core.geometry import Place
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Ellipse
 from arrayd.core.time import Time
-from arrayd.locate.rays import Floats
 
 Corrections: TypeAlias = Callable[[str, str, Place], float]
 """Seconds to add to the model's time, for an array, a phase and a source position."""
@@ -72,7 +72,7 @@ def is_coda(phase: str) -> bool:
     return phase.endswith("x")
 
 
-def ellipse_of(covariance: Floats, north_deg: float = 0.0) -> Ellipse:
+def ellipse_of(covariance: Doubles, north_deg: float = 0.0) -> Ellipse:
     """The 95% region of a covariance of east and north, whose north points at `north_deg`."""
     (ee, en), (_, nn) = covariance[:2, :2].tolist()
     middle, half = (ee + nn) / 2, math.hypot((nn - ee) / 2, en)

@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.numbers import Doubles
+
 EARTH_RADIUS_KM = 6371.0
 _SHELL_KM = 20.0
 _HALF_SPACE_KM = 200.0
 _RAYS_A_SHELL = 24
-
-Floats = NDArray[np.float64]
 
 
 class Shells:
@@ -43,8 +43,8 @@ class Shells:
         self._power = np.log(self._top / self._bottom) / np.log(r_top / r_bottom)
 
     def first_arrivals(
-        self, source_km: float, turning_km: tuple[float, float], distances_km: Floats
-    ) -> tuple[float, Floats, Floats] | None:
+        self, source_km: float, turning_km: tuple[float, float], distances_km: Doubles
+    ) -> tuple[float, Doubles, Doubles] | None:
         """Of the rays that bottom between two depths: the least distance, times and slownesses.
 
         Nearer than the least distance the curve goes on straight, so that a search can cross it.
@@ -76,7 +76,7 @@ class Shells:
 
     def _diving(
         self, turning: NDArray[np.bool_], above: NDArray[np.bool_]
-    ) -> tuple[Floats, Floats, Floats]:
+    ) -> tuple[Doubles, Doubles, Doubles]:
         """The slowness, distance and intercept time of rays that leave the source downwards."""
         steps = np.linspace(0.0, 1.0, _RAYS_A_SHELL) ** 2  # even in distance
         rays = [np.empty((3, 0))]
@@ -89,7 +89,7 @@ class Shells:
         slowness, reach, delay = np.hstack(rays)
         return slowness, reach, delay
 
-    def _rising(self, above: NDArray[np.bool_], distances_km: Floats) -> tuple[Floats, Floats]:
+    def _rising(self, above: NDArray[np.bool_], distances_km: Doubles) -> tuple[Doubles, Doubles]:
         """The direct wave. Its curve is convex, so the highest tangent gives it."""
         level = min(self._top[above].min(), self._bottom[above].min())
         slowness = level * np.sin(np.linspace(0.0, np.pi / 2, 200))
@@ -97,7 +97,7 @@ class Shells:
         tangents = delay[:, None] + slowness[:, None] * distances_km
         return tangents.max(axis=0), slowness[tangents.argmax(axis=0)]
 
-    def _trace(self, slowness: Floats, crossings: Floats) -> tuple[Floats, Floats]:
+    def _trace(self, slowness: Doubles, crossings: Doubles) -> tuple[Doubles, Doubles]:
         """Distances and intercept times of rays that cross each shell so many times."""
         angle, time = np.zeros((2, len(slowness)))
         for sign, level in ((1.0, self._top), (-1.0, self._bottom)):

@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 
 from arrayd.config.velocity import SlownessLaw, VelocityModel, WaveLaw
-from arrayd.locate.rays import Floats, Shells
+from arrayd.core.numbers import Doubles
+from arrayd.locate.rays import Shells
 
 Wave = Literal["P", "S"]
 
@@ -25,7 +26,7 @@ class Curve:
     """One phase's time against distance. It exists from `min_km` to `max_km`."""
 
     def __init__(
-        self, times_s: Floats, slowness_s_km: Floats, min_km: float, max_km: float
+        self, times_s: Doubles, slowness_s_km: Doubles, min_km: float, max_km: float
     ) -> None:
         self.min_km, self.max_km = min_km, max_km
         self._times_s, self._slowness_s_km = times_s, slowness_s_km
@@ -43,7 +44,7 @@ class Curve:
         slope = self._slopes[i]
         return self._times[i] + slope * (distance_km - self._km[i]), slope, self._slowness[i]
 
-    def over(self, distances_km: Floats) -> tuple[Floats, Floats]:
+    def over(self, distances_km: Doubles) -> tuple[Doubles, Doubles]:
         """Times and slownesses at many distances. Times are NaN where the phase does not exist."""
         exists = (distances_km >= self.min_km) & (distances_km <= self.max_km)
         times = np.interp(distances_km, _DISTANCES_KM, self._times_s)
@@ -154,7 +155,7 @@ def _layered(model: VelocityModel, depth_km: float) -> dict[str, Curve]:
     return curves
 
 
-def _lawful(law: SlownessLaw, wave: WaveLaw, slant_km: Floats, beyond: Curve | None) -> Curve:
+def _lawful(law: SlownessLaw, wave: WaveLaw, slant_km: Doubles, beyond: Curve | None) -> Curve:
     """The law within its range. Past it, the layers' time, joined over twice that range."""
     end_km = law.max_distance_km
     within_km = np.minimum(slant_km, end_km)

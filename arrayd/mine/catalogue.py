@@ -15,8 +15,8 @@ from arrayd.config.files.markup import holds_xml, read_quakeml
 from arrayd.config.files.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.core.numbers import Doubles
 from arrayd.locate.frame import on_sphere_km
-from arrayd.locate.rays import Floats
 
 log = logging.getLogger(__name__)
 
@@ -42,11 +42,11 @@ class Catalogue:
     """In order of time. What is not known is NaN."""
 
     time: NDArray[np.int64]
-    ground_km: Floats
+    ground_km: Doubles
     """Epicentres in a Cartesian frame, shape (events, 3). Only distances in it mean anything."""
-    depth_km: Floats
-    magnitude: Floats
-    energy_j: Floats
+    depth_km: Doubles
+    magnitude: Doubles
+    energy_j: Doubles
     is_blast: NDArray[np.bool_]
     site: NDArray[np.object_]
     scale: str = "magnitude"
@@ -59,7 +59,7 @@ class Catalogue:
         values = (getattr(self, field.name) for field in fields(self))
         return Catalogue(*(v[chosen] if isinstance(v, np.ndarray) else v for v in values))
 
-    def distances_km(self, place: Place) -> Floats:
+    def distances_km(self, place: Place) -> Doubles:
         there = on_sphere_km(place.latitude, place.longitude)
         return np.linalg.norm(self.ground_km - there, axis=1)
 
@@ -68,7 +68,7 @@ def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Ca
     """Rows have a table's columns. Scales are never mixed: by default the fullest is taken."""
     listed = sorted(rows, key=lambda row: row["origin_time"])
 
-    def column(name: str) -> Floats:
+    def column(name: str) -> Doubles:
         return np.array([row.get(name) for row in listed], float)
 
     counts = {name: np.isfinite(column(name)).sum() for name in _SCALES}

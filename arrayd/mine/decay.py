@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS, Time
-from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.regression import regress
 
@@ -27,10 +27,10 @@ class Omori:
     p_error: float
     c_s: float
     background_share: float
-    edges_s: Floats
+    edges_s: Doubles
     counts: NDArray[np.int64]
 
-    def expected(self) -> Floats:
+    def expected(self) -> Doubles:
         """The count in each bin."""
         return self.counts.sum() * _shares(self.edges_s, self.p, self.c_s, self.background_share)
 
@@ -52,16 +52,16 @@ class SwarmLaw:
         return self.rate_per_h(lag_h) <= self.rate_per_h(0.0) / 3
 
 
-def lag_edges(span: float) -> Floats:
+def lag_edges(span: float) -> Doubles:
     return np.append(0.0, np.geomspace(_FIRST_EDGE * span, span, _BINS))
 
 
-def fit_omori(edges_s: Floats, counts: NDArray[np.int64]) -> Omori | None:
+def fit_omori(edges_s: Doubles, counts: NDArray[np.int64]) -> Omori | None:
     """By maximum likelihood. None if the events are too few, or no more than a steady rate."""
     if counts.sum() < _FEWEST:
         return None
 
-    def cost(values: Floats) -> float:
+    def cost(values: Doubles) -> float:
         shares = _shares(edges_s, values[0], math.exp(values[1]), values[2])
         return -float(counts @ np.log(shares + 1e-300))
 
@@ -83,20 +83,20 @@ def fit_omori(edges_s: Floats, counts: NDArray[np.int64]) -> Omori | None:
     return Omori(p, math.sqrt(covariance[0, 0]), math.exp(log_c), background, edges_s, counts)
 
 
-def _shares(edges_s: Floats, p: float, c_s: float, background: float) -> Floats:
+def _shares(edges_s: Doubles, p: float, c_s: float, background: float) -> Doubles:
     logs = np.log1p(edges_s / c_s)
     total = logs if abs(p - 1.0) < 1e-9 else np.expm1((1.0 - p) * logs)
     return np.diff((1.0 - background) * total / total[-1] + background * edges_s / edges_s[-1])
 
 
-def swarm_lags_h(catalogue: Catalogue, blast: Time, hours: float | None) -> Floats:
+def swarm_lags_h(catalogue: Catalogue, blast: Time, hours: float | None) -> Doubles:
     """Of the events that follow a blast: for so many `hours`, or else up to the next blast."""
     lags_h = (catalogue.time - blast) / NS / 3600.0
     end_h = hours or lags_h[catalogue.is_blast & (lags_h > _ONE_ROUND_H)].min(initial=np.inf)
     return lags_h[~catalogue.is_blast & (lags_h > 0) & (lags_h <= end_h)]
 
 
-def fit_swarm(lags_h: Floats) -> SwarmLaw | None:
+def fit_swarm(lags_h: Doubles) -> SwarmLaw | None:
     """`lags_h` are in order. t0 is whichever fits best."""
     counts = np.arange(1.0, len(lags_h) + 1.0)
     if len(lags_h) < 5:

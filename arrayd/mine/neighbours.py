@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
+from arrayd.dsp.kernels import inlined, kernel
 
 DIMENSION = 1.5
 """The fractal dimension of the epicentres."""
@@ -14,21 +14,21 @@ NEAREST_KM = 0.025
 """No two events count as nearer than a mine's network can locate them."""
 
 
-@njit(cache=True, inline="always")
-def _square_km2(one: Floats, i: int, other: Floats, j: int) -> float:
+@inlined
+def _square_km2(one: Doubles, i: int, other: Doubles, j: int) -> float:
     x, y, z = one[i, 0] - other[j, 0], one[i, 1] - other[j, 1], one[i, 2] - other[j, 2]
     return x * x + y * y + z * z
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def nearest_blasts(
-    days: Floats,
-    places: Floats,
-    blast_days: Floats,
-    blast_places: Floats,
-    weights: Floats,
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    weights: Doubles,
     names: NDArray[np.int64],
-    proximity: Floats,
+    proximity: Doubles,
     parents: NDArray[np.int64],
 ) -> None:
     """Lower each `proximity`, t r^1.5 times a blast's weight, and write its name into `parents`.
@@ -53,9 +53,14 @@ def nearest_blasts(
         proximity[i] = best
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def latest_blasts(
-    days: Floats, places: Floats, blast_days: Floats, blast_places: Floats, span: float, km: float
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    span: float,
+    km: float,
 ) -> NDArray[np.int64]:
     """For each event, the latest blast within `span` before it and `km` of it, or -1."""
     parents = np.full(len(days), -1, np.int64)
@@ -72,9 +77,14 @@ def latest_blasts(
     return parents
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stacked_lags(
-    days: Floats, places: Floats, blast_days: Floats, blast_places: Floats, edges: Floats, km: float
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    edges: Doubles,
+    km: float,
 ) -> NDArray[np.int64]:
     """How many events follow any blast within `km`, by lag. `edges` are 0, then evenly in log."""
     counts = np.zeros(len(edges) - 1, np.int64)

@@ -6,19 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Regression:
     """A least-squares plane, with what its prediction intervals need."""
 
-    x: Floats
+    x: Doubles
     """Shape (rows, predictors)."""
-    y: Floats
-    coefficients: Floats
+    y: Doubles
+    coefficients: Doubles
     """The intercept, then the slopes."""
-    covariance: Floats
+    covariance: Doubles
     scatter: float
     r: float
     """Between fitted and observed, with the slope's sign if there is only one."""
@@ -28,7 +28,7 @@ class Regression:
         (middle,), (half,) = self.predict(x)
         return 10.0**middle, (10.0 ** (middle - half), 10.0 ** (middle + half))
 
-    def predict(self, x: ArrayLike) -> tuple[Floats, Floats]:
+    def predict(self, x: ArrayLike) -> tuple[Doubles, Doubles]:
         """The value at each row of `x`, and the half-width that holds 95% of new ones."""
         design = np.insert(np.asarray(x, float).reshape(-1, self.x.shape[1]), 0, 1.0, axis=1)
         variance = self.scatter**2 + np.einsum("ij,jk,ik->i", design, self.covariance, design)
@@ -36,7 +36,7 @@ class Regression:
         return design @ self.coefficients, t * np.sqrt(variance)
 
 
-def regress(x: Floats, y: Floats) -> Regression | None:
+def regress(x: Doubles, y: Doubles) -> Regression | None:
     """None if the rows are too few, or too alike, to give a fit and its scatter."""
     design = np.insert(x, 0, 1.0, axis=1)
     if (

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
-from arrayd.locate.rays import Floats
 from arrayd.locate.traveltimes import Wave
 from arrayd.mine.spectrum import BruneFit, Spectrum, fit_brune, pulse_spectrum
 
@@ -67,7 +67,7 @@ class SourceParameters:
 class Record:
     """Ground motion round one onset."""
 
-    samples: Floats
+    samples: Doubles
     """Shape (components, samples), in m/s or m/s². A lone one holds a third of the energy."""
     rate_hz: float
     onset: int
@@ -153,7 +153,7 @@ def _from_first_motion(record: Record) -> Record:
     return replace(record, onset=record.onset - back)
 
 
-def _power(record: Record) -> tuple[Floats, float]:
+def _power(record: Record) -> tuple[Doubles, float]:
     """Each sample's square from the onset on, and the mean square of the noise."""
     quiet = record.samples[:, : record.onset if record.quiet is None else record.quiet]
     offset = quiet.mean(axis=1, keepdims=True) if quiet.size else 0.0

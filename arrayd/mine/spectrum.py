@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
-from arrayd.locate.rays import Floats
 
 _MIN_SNR = 2.0
 _ROUGHNESS = 0.1  # how far a real source's spectrum strays from Brune's, in natural log
@@ -24,15 +24,15 @@ _MARGIN = 1.3  # a corner nearer than this to the band's edge has no slope, or n
 class Spectrum:
     """Mean squares of the displacement spectrum, in (m s)², in bins that widen with frequency."""
 
-    edges_hz: Floats
-    power: Floats
-    noise: Floats
+    edges_hz: Doubles
+    power: Doubles
+    noise: Doubles
     """Zero where the record has no noise before the onset."""
     window_s: float
     components: int
 
     @property
-    def frequency_hz(self) -> Floats:
+    def frequency_hz(self) -> Doubles:
         return np.sqrt(self.edges_hz[:-1] * self.edges_hz[1:])
 
     def velocity_integral(self, band_hz: Band) -> float:
@@ -54,12 +54,16 @@ class BruneFit:
     band_hz: Band
     misfit: float
 
-    def at(self, frequency_hz: Floats) -> Floats:
+    def at(self, frequency_hz: Doubles) -> Doubles:
         return self.plateau_m_s / (1.0 + (frequency_hz / self.corner_hz) ** 2)
 
 
 def pulse_spectrum(
-    samples: Floats, rate_hz: float, window: tuple[int, int, int], order: int, t_star_s: float = 0.0
+    samples: Doubles,
+    rate_hz: float,
+    window: tuple[int, int, int],
+    order: int,
+    t_star_s: float = 0.0,
 ) -> Spectrum | None:
     """`samples` are displacement's derivative of this `order`, shape (components, samples).
 
@@ -75,7 +79,7 @@ def pulse_spectrum(
     end = max(0, quiet - lead)
     noise_size = min(size, end)
 
-    def power(first: int, count: int) -> Floats:
+    def power(first: int, count: int) -> Doubles:
         # The level just before a window is its zero: the pulse's own mean is part of the signal.
         before = samples[:, max(0, min(first, end) - size) : min(first, end)]
         zero = before if before.shape[1] >= 8 else samples[:, first : first + count]
@@ -91,7 +95,7 @@ def pulse_spectrum(
     return Spectrum(edges_hz, power(onset - lead, size), noise, length / rate_hz, len(samples))
 
 
-def _taper(size: int, lead: int) -> Floats:
+def _taper(size: int, lead: int) -> Doubles:
     """Half of the lead is left flat, for an onset that was picked late."""
     rise, fall = max(1, lead // 2), max(1, size // 5)
     index = np.arange(size) + 0.5
@@ -99,7 +103,9 @@ def _taper(size: int, lead: int) -> Floats:
     return np.sin(np.pi / 2 * ramp) ** 2
 
 
-def _binned(cut: Floats, rate_hz: float, edges_hz: Floats, order: int, t_star_s: float) -> Floats:
+def _binned(
+    cut: Doubles, rate_hz: float, edges_hz: Doubles, order: int, t_star_s: float
+) -> Doubles:
     size = 1 << (_PADDING * max(cut.shape[1], round(rate_hz / edges_hz[0]))).bit_length()
     f = np.fft.rfftfreq(size, 1.0 / rate_hz)[1:]
     recorded = np.sum(np.abs(np.fft.rfft(cut, size)[:, 1:] / rate_hz) ** 2, axis=0)
@@ -149,8 +155,12 @@ def fit_brune(spectrum: Spectrum, band_hz: Band | None = None) -> BruneFit | Non
 
 
 def _profile(
-    spectrum: Spectrum, fitted: NDArray[np.bool_], clear: list[int], corners: Floats, rough: Floats
-) -> tuple[Floats, Floats]:
+    spectrum: Spectrum,
+    fitted: NDArray[np.bool_],
+    clear: list[int],
+    corners: Doubles,
+    rough: Doubles,
+) -> tuple[Doubles, Doubles]:
     """For each corner, the best plateau and its chi-square."""
     shapes = 1.0 / (1.0 + (spectrum.frequency_hz / corners[:, None]) ** 2)
     signal = np.sqrt((spectrum.power - spectrum.noise)[clear])

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS
 from arrayd.identify.scoring import local_time
-from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
@@ -40,7 +40,7 @@ class Activity:
     timezone: str
 
 
-def binned(magnitudes: Floats) -> tuple[NDArray[np.int64], float]:
+def binned(magnitudes: Doubles) -> tuple[NDArray[np.int64], float]:
     """Each magnitude's bin, and their width: 0.1, or the coarser step that they were rounded to."""
     steps = (
         w for w in (1.0, 0.5, 0.25, 0.2) if np.allclose(magnitudes / w, np.rint(magnitudes / w))
@@ -50,7 +50,7 @@ def binned(magnitudes: Floats) -> tuple[NDArray[np.int64], float]:
 
 
 def gutenberg_richter(
-    magnitudes: Floats, completeness: float | None = None
+    magnitudes: Doubles, completeness: float | None = None
 ) -> GutenbergRichter | None:
     """Completeness is the lowest magnitude from which b is stable, within its error, for 0.5.
 
@@ -112,7 +112,7 @@ def activity(times: NDArray[np.int64], timezone: str) -> Activity:
     return Activity(by_hour, by_weekday, timezone)
 
 
-def energies_j(catalogue: Catalogue) -> Floats:
+def energies_j(catalogue: Catalogue) -> Doubles:
     """The catalogue's own, or else Rautian's log10 E = 1.8 M + 4. Zero where neither is known."""
     by_magnitude = np.nan_to_num(10.0 ** (1.8 * catalogue.magnitude + 4.0))
     return np.where(np.isfinite(catalogue.energy_j), catalogue.energy_j, by_magnitude)

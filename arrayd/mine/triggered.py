@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS
-from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, fit_omori, lag_edges
 from arrayd.mine.neighbours import latest_blasts, nearest_blasts, stacked_lags
@@ -53,9 +53,9 @@ class Links:
 class Proximities:
     """Each event's nearness to its nearest blast, in days km^1.5 10^(-b M)."""
 
-    real: Floats
+    real: Doubles
     parents: Parents
-    shuffled: Floats
+    shuffled: Doubles
     """Of the events that are not linked, after the blasts' times are shuffled."""
     background_share: float
     threshold: float
@@ -91,7 +91,7 @@ class Triggering:
     def by_window(self, window_h: float, radius_km: float, shuffles: int) -> Links:
         """Kremenetskaya's rule: whatever follows a blast within the window."""
 
-        def link(blast_days: Floats) -> Parents:
+        def link(blast_days: Doubles) -> Parents:
             order = np.argsort(blast_days, kind="stable")
             blasts = blast_days[order], self._blast_places[order]
             found = latest_blasts(self._days, self._places, *blasts, window_h / 24.0, radius_km)
@@ -122,18 +122,18 @@ class Triggering:
             threshold = float(np.quantile(real, 1.0 - share, method="lower"))
         return Proximities(real, parents, shuffled, share, threshold)
 
-    def lags_s(self, links: Links) -> Floats:
+    def lags_s(self, links: Links) -> Doubles:
         """Of the linked events, in their order, as are the next two."""
         linked = links.parents >= 0
         return (self._days[linked] - self._blast_days[links.parents[linked]]) * DAY_S
 
-    def distances_km(self, links: Links) -> Floats:
+    def distances_km(self, links: Links) -> Doubles:
         linked = links.parents >= 0
         return np.linalg.norm(
             self._places[linked] - self._blast_places[links.parents[linked]], axis=1
         )
 
-    def heights_km(self, links: Links) -> Floats:
+    def heights_km(self, links: Links) -> Doubles:
         linked = links.parents >= 0
         return np.abs(self.events.depth_km[linked] - self.blasts.depth_km[links.parents[linked]])
 
@@ -170,7 +170,9 @@ class Triggering:
         lag_s, km = (np.quantile(v, 0.9) for v in (self.lags_s(links), self.distances_km(links)))
         return float(np.clip(lag_s, 3600.0, 30 * DAY_S)), float(km)
 
-    def _nearest(self, blast_days: Floats, limit: float, stride: int = 1) -> tuple[Floats, Parents]:
+    def _nearest(
+        self, blast_days: Doubles, limit: float, stride: int = 1
+    ) -> tuple[Doubles, Parents]:
         days, places = (np.ascontiguousarray(v[::stride]) for v in (self._days, self._places))
         proximity, parents = np.full(len(days), limit), np.full(len(days), -1, np.int64)
         for weights, members in self._classes:
@@ -181,7 +183,7 @@ class Triggering:
         return proximity, parents
 
     @cached_property
-    def _classes(self) -> list[tuple[Floats, Parents]]:
+    def _classes(self) -> list[tuple[Doubles, Parents]]:
         """The blasts' weights and indices, largest blasts first. An unknown size is the median."""
         sizes = self.blasts.magnitude
         usual = np.nanmedian(sizes) if np.isfinite(sizes).any() else 0.0
@@ -190,14 +192,14 @@ class Triggering:
         members = [np.flatnonzero(classes == each) for each in np.unique(classes)]
         return [(10.0 ** logs[each], each) for each in members]
 
-    def _shuffled(self, rng: np.random.Generator) -> Floats:
+    def _shuffled(self, rng: np.random.Generator) -> Doubles:
         """Each blast moves by up to two months, so slow changes of the mine's activity remain."""
         end = max(self._days[-1], self._blast_days[-1])
         low, high = self._blast_days - _SHUFFLE_DAYS, self._blast_days + _SHUFFLE_DAYS
         moved = np.abs(rng.uniform(low, high)) % (2 * end or 1.0)
         return np.minimum(moved, 2 * end - moved)  # mirrored at the catalogue's ends
 
-    def _by_chance(self, link: Callable[[Floats], Parents], shuffles: int) -> NDArray[np.int64]:
+    def _by_chance(self, link: Callable[[Doubles], Parents], shuffles: int) -> NDArray[np.int64]:
         rng = np.random.default_rng(1)
         return np.array([np.sum(link(self._shuffled(rng)) >= 0) for _ in range(shuffles)], np.int64)
 

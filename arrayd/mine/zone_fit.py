@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from arrayd.config.mine import ZoneParameters
 from arrayd.core.errors import InputError, Problem
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.mine.neighbours import DIMENSION, NEAREST_KM
 from arrayd.mine.triggered import DELTA_M, Links, Triggering
 
@@ -41,18 +41,18 @@ class Reach:
     decay_per_km: float
     start_km: float
     control_km: float
-    distances_km: Floats | None = None
+    distances_km: Doubles | None = None
     """In order. Without them, the diagram is that of the equation alone."""
 
-    def probability(self, km: Floats) -> Floats:
+    def probability(self, km: Doubles) -> Doubles:
         """Equation 5."""
         return 1.0 / (1.0 + self.productivity * self.beyond(km))
 
-    def beyond(self, km: Floats) -> Floats:
+    def beyond(self, km: Doubles) -> Doubles:
         """The share of triggered events, by equation 1."""
         return np.exp(-self.decay_per_km * np.maximum(km - self.start_km, 0.0))
 
-    def error_path(self) -> tuple[Floats, Floats, Floats]:
+    def error_path(self) -> tuple[Doubles, Doubles, Doubles]:
         """Distances, with the share of the control zone under alarm and that of events missed."""
         km = np.linspace(min(self.start_km, self.control_km), self.control_km, 1000)
         alarm = (km / self.control_km) ** (2 if self.name == "radius" else 1)
@@ -73,7 +73,7 @@ class ZoneFit:
     parameters: ZoneParameters
     resampled: list[ZoneParameters]
     """From blasts drawn with replacement, each with all its events."""
-    distances_km: tuple[Floats, Floats]
+    distances_km: tuple[Doubles, Doubles]
     """Across and in depth, of the events that productivity counts, each in order."""
     blasts: int
 
@@ -112,7 +112,7 @@ def fit_zone(triggering: Triggering, resamples: int = 200) -> ZoneFit:
         cause = "the linked events lie at too few distances to fit"
         raise InputError(Problem(cause, "give the locations of the mine's own network"))
 
-    def fit(draws: Floats) -> ZoneParameters:
+    def fit(draws: Doubles) -> ZoneParameters:
         across, down = (
             radial.fit(draws),
             vertical.fit(draws) if vertical.is_usable else (None, None),
@@ -148,13 +148,13 @@ def _fair(triggering: Triggering, links: Links) -> NDArray[np.bool_]:
 class _Sample:
     """Distances in order, each with its blast."""
 
-    def __init__(self, km: Floats, owners: NDArray[np.int64]) -> None:
+    def __init__(self, km: Doubles, owners: NDArray[np.int64]) -> None:
         order = np.argsort(km)[: np.isfinite(km).sum()]
         self.km, self._owners = km[order], owners[order]
         # Depths that a bulletin has fixed say nothing.
         self.is_usable = len(self.km) >= _FEWEST and len(np.unique(self.km.round(4))) >= 8
 
-    def fit(self, draws: Floats) -> tuple[float, float]:
+    def fit(self, draws: Doubles) -> tuple[float, float]:
         """The decay and the start that are likeliest, if events nearer than that lie evenly.
 
         Beyond the start, 1 / decay is the mean distance past it, as in the paper. Most links

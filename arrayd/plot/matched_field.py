@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from arrayd.dsp.kernels import Doubles
+from arrayd.core.numbers import Doubles
 from arrayd.plot.calibration import draw_confusion
 from arrayd.plot.style import COLOURS, new_figure, styled
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, SwarmLaw
 from arrayd.mine.stats import WEEKDAYS, Activity, GutenbergRichter, binned, energies_j, sized_events
@@ -174,7 +174,7 @@ def _draw_molchan(axes: Axes, reach: Reach) -> None:
 
 
 @styled()
-def swarm_figure(lags_h: Floats, law: SwarmLaw) -> Figure:
+def swarm_figure(lags_h: Doubles, law: SwarmLaw) -> Figure:
     figure = new_figure(6.5, 4.2)
     axes = figure.subplots()
     axes.step(lags_h, np.arange(1, len(lags_h) + 1), where="post", label="Events")

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from arrayd.config.earth import Point
 from arrayd.core.geometry import Place
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.locate.three_d.hypocentre import Hypocentre, Pick
 from arrayd.locate.three_d.surveys import ErrorMap, plane
 from arrayd.locate.three_d.tables import Tables
@@ -26,7 +26,7 @@ _MOST_STATIONS = 12
 
 @styled()
 def rays_figure(
-    tables: Tables, source: Point, sensors: Mapping[str, Point], rays: Sequence[Floats]
+    tables: Tables, source: Point, sensors: Mapping[str, Point], rays: Sequence[Doubles]
 ) -> Figure:
     figure, views = _sections(tables, np.array(source), "First-arrival rays")
     for axes, up in views:
@@ -109,14 +109,14 @@ def _extent(tables: Tables) -> tuple[float, float, float, float]:
     return *tables.model.extent_m.x, *tables.model.extent_m.y
 
 
-def _slice(tables: Tables, axis: int, at: float) -> Floats:
+def _slice(tables: Tables, axis: int, at: float) -> Doubles:
     """Vp in km/s across one axis, NaN in voids."""
     cell = np.searchsorted(tables.medium.axes[axis][1:-1], at)
     slowness = tables.medium.slowness("P").take(cell, axis).T
     return np.where(np.isfinite(slowness), 0.001 / slowness, np.nan)
 
 
-def _sections(tables: Tables, point: Floats, title: str) -> tuple[Figure, list[tuple[Axes, int]]]:
+def _sections(tables: Tables, point: Doubles, title: str) -> tuple[Figure, list[tuple[Axes, int]]]:
     """A map and a section through a point, each with the index of its upright axis."""
     figure = new_figure(8, 8.5)
     figure.suptitle(title)

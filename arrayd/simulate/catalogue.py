@@ -7,8 +7,8 @@ import numpy as np
 
 from arrayd.config.files.tables import write_csv
 from arrayd.config.mine import ZoneParameters
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS, iso, parse_time
-from arrayd.locate.rays import Floats
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.triggered import DAY_S, DELTA_M
 from arrayd.mine.zone import KHIBINY
@@ -79,21 +79,21 @@ def write_catalogue(catalogue: Catalogue, path: Path) -> None:
         )
 
 
-def _in_mines(rng: np.random.Generator, count: int) -> Floats:
+def _in_mines(rng: np.random.Generator, count: int) -> Doubles:
     return _MINES_KM[rng.integers(0, 2, count)] + _SPREAD_KM * rng.standard_normal((count, 3))
 
 
-def _magnitudes(rng: np.random.Generator, count: int, least: float, b: float) -> Floats:
+def _magnitudes(rng: np.random.Generator, count: int, least: float, b: float) -> Doubles:
     return least - np.log10(rng.uniform(10.0 ** (-b * (_LARGEST - least)), 1.0, count)) / b
 
 
-def _lags_s(rng: np.random.Generator, count: int, truth: Seismicity) -> Floats:
+def _lags_s(rng: np.random.Generator, count: int, truth: Seismicity) -> Doubles:
     power = 1.0 - truth.omori_p or 1e-6
     last = (1.0 + truth.lasts_days * DAY_S / truth.omori_c_s) ** power
     return truth.omori_c_s * ((1.0 + rng.random(count) * (last - 1.0)) ** (1.0 / power) - 1.0)
 
 
-def _offsets_km(rng: np.random.Generator, count: int, zone: ZoneParameters) -> Floats:
+def _offsets_km(rng: np.random.Generator, count: int, zone: ZoneParameters) -> Doubles:
     """Motorin's equation 1, across and in depth."""
     away = zone.radial_start_km + rng.exponential(1.0 / zone.radial_decay_per_km, count)
     across = away * np.exp(2j * np.pi * rng.random(count))

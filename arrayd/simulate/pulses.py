@@ -9,8 +9,8 @@ import numpy as np
 from arrayd.config.earth import Origin, Point
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry, Sensor
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS, Time, sample_index, sample_time
-from arrayd.locate.rays import Floats
 from arrayd.locate.traveltimes import Wave
 from arrayd.mine.source import MADARIAGA_K, RADIATION, Rock
 from arrayd.simulate.files import NETWORK
@@ -40,7 +40,7 @@ def brune_pulse(
     samples: int,
     acceleration: bool = False,
     rock: Rock = _QUARTZITE,
-) -> Floats:
+) -> Doubles:
     """In m/s or m/s², behind a causal anti-alias filter that is flat to 0.35 of the rate."""
     speed_m_s, m0_nm = rock.velocity_m_s(wave), 10.0 ** (1.5 * mw + 9.1)
     plateau = (

@@ -18,7 +18,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, sample_index, sample_time
 
-Floats = NDArray[np.floating]
+Reals = NDArray[np.floating]
 Spectra = NDArray[np.complexfloating]
 Motion = Literal["P", "S"]
 
@@ -71,11 +71,11 @@ class Receiver:
 
     geometry: ArrayGeometry
     rate_hz: float
-    offsets_km: Floats
+    offsets_km: Reals
     """Of every channel, horizontals included."""
     surface_velocity_km_s: float | None = None
 
-    def delays_s(self, slowness: Slowness) -> Floats:
+    def delays_s(self, slowness: Slowness) -> Reals:
         """How much later than the reference point each channel is reached."""
         delays = -(self.offsets_km[:, :2] @ (slowness.east, slowness.north))
         if self.surface_velocity_km_s:
@@ -83,7 +83,7 @@ class Receiver:
             delays = delays + upward * self.offsets_km[:, 2]
         return delays
 
-    def gains(self, slowness: Slowness, motion: Motion) -> Floats:
+    def gains(self, slowness: Slowness, motion: Motion) -> Reals:
         """Each channel's share of the P-SV motion, which is 1 upwards, and of the SH motion."""
         # A P wave that lifts the ground pushes it away from the source, at twice the angle of
         # the S wave that it reflects.
@@ -143,7 +143,7 @@ def _green(wave: Wave, receiver: Receiver, seed: object, size: int) -> Spectra:
 
 def _series(
     wave: Wave, rate_hz: float, diffuse: int, path: np.random.Generator, own: np.random.Generator
-) -> Floats:
+) -> Reals:
     """White noise under the envelopes of the direct, the scattered and the diffuse waves."""
     t = np.arange(max(round((wave.length_s - wave.shots[-1][0]) * rate_hz), 1)) / rate_hz
     shape = (1 + _SCATTERED_WAVES + diffuse, len(t))
@@ -176,7 +176,7 @@ def _site_effects(wave: Wave, receiver: Receiver, size: int) -> Spectra | float:
     return np.fft.rfft(echoes, size)
 
 
-def _delay(delays_s: Floats, frequencies_hz: Floats) -> Spectra:
+def _delay(delays_s: Reals, frequencies_hz: Reals) -> Spectra:
     """Phase factors at evenly spaced frequencies, by recurrence: `exp` is ten times slower."""
     factors = np.empty((len(delays_s), len(frequencies_hz)), np.complex128)
     factors[:, 0] = 1.0
@@ -184,7 +184,7 @@ def _delay(delays_s: Floats, frequencies_hz: Floats) -> Spectra:
     return np.cumprod(factors, axis=1)
 
 
-def _pass_band(frequencies_hz: Floats, band_hz: Band) -> Spectra:
+def _pass_band(frequencies_hz: Reals, band_hz: Band) -> Spectra:
     """The source's spectrum, then a digitiser's anti-alias filter."""
     nyquist_hz = frequencies_hz[-1]
     s = 1j * frequencies_hz

@@ -224,7 +224,7 @@ def test_a_store_its_quakeml_and_its_csv_are_one_catalogue(cli, tmp_path):
         sources.append(tmp_path / form)
         sources[-1].write_text(cli("bulletin", sources[0], "--format", form).out)
     for source in sources:
-        window = cli("mine", "triggered", source, "--site", "kh1", "--json").rows[0]
+        window = cli("mine", "triggered", source, "--site", "KH1", "--json").rows[0]
         assert (window["blasts"], window["linked"]) == (12, 24)
         (row,) = cli("mine", "stats", source, "--json").rows
         assert row["energy_j"] == pytest.approx(

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
 from arrayd.calibrate.page import Section
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import iso
-from arrayd.dsp.kernels import Doubles
 from arrayd.dsp.narrowband import Complex
 from arrayd.identify.matched_field import MIN_EVENTS
 from arrayd.plot import matched_field as plots

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from arrayd.config.signatures import FieldCalibration, FieldHeader
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.numbers import Doubles
 from arrayd.core.time import Time
 from arrayd.dsp import narrowband
 from arrayd.dsp.fk import grid_step_s_km
-from arrayd.dsp.kernels import Doubles
 from arrayd.dsp.narrowband import Complex
 from arrayd.identify.matched_field import MIN_EVENTS, Bands, Wavefield, fit, likelihoods
 

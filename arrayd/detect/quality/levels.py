@@ -11,10 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from arrayd.core.numbers import Floats
 from arrayd.detect.quality.plan import Plan
 from arrayd.detect.quality.states import CLIPPED, DEAD, MIS_SCALED, NO_DATA, NOISY, OK, SPIKING
 from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, REPEATS, railed_shares
-from arrayd.dsp.kernels import Floats
 from arrayd.dsp.median import known_median
 
 States = NDArray[np.int8]

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from arrayd.config.earth import Point
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Ellipse
 from arrayd.locate.observations import ellipse_of
-from arrayd.locate.rays import Floats
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
@@ -32,12 +32,12 @@ class Pick:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Hypocentre:
-    position_m: Floats
-    covariance_m2: Floats
+    position_m: Doubles
+    covariance_m2: Doubles
     """Of x, y and z. It spans any other place that fits as well."""
     origin_s: float
     origin_error_s: float
-    residuals_s: Floats
+    residuals_s: Doubles
     """Of every pick, used or not."""
     used: tuple[bool, ...]
     chi_square: float
@@ -47,7 +47,7 @@ class Hypocentre:
     """On a side or on the floor of the model, so that the true source may lie beyond."""
 
     @property
-    def error_m(self) -> Floats:
+    def error_m(self) -> Doubles:
         return np.sqrt(np.diag(self.covariance_m2))
 
     @property
@@ -145,7 +145,7 @@ class _Fit:
         leverage = np.einsum("ij,ji->i", design, np.linalg.pinv(design))
         return int(np.argmax(self.weights * found.residuals_s**2 / np.maximum(1 - leverage, 1e-3)))
 
-    def _search(self) -> Floats:
+    def _search(self) -> Doubles:
         """The weighted dispersion of the origin times at each node of the search."""
         total, squares = np.zeros((2, len(self._tables.search_points)))
         for table, time_s, weight in zip(self._each, self._times_s, self.weights, strict=True):
@@ -157,7 +157,7 @@ class _Fit:
             misfits = squares - total**2 / self.weights.sum()
         return np.where(np.isfinite(misfits), misfits, np.inf)
 
-    def _starts(self, misfits: Floats) -> Floats:
+    def _starts(self, misfits: Doubles) -> Doubles:
         """The lowest valleys, and the sensors' middle, where the grid may be too coarse for one."""
         grid = misfits.reshape([len(indices) for indices in self._tables.search_indices])
         valleys = np.flatnonzero((grid == minimum_filter(grid, 3)) & np.isfinite(grid))
@@ -170,23 +170,23 @@ class _Fit:
         margin_m = np.minimum(nudge_m, (medium.high - medium.low) / 4)
         return np.clip(starts, medium.low + margin_m, medium.high - margin_m)
 
-    def _origins_s(self, points: Floats) -> Floats:
+    def _origins_s(self, points: Doubles) -> Doubles:
         """Shape (picks, points)."""
         travel_s = np.array([table.at(points) for table in self._each])
         return self._times_s[:, None] - np.where(np.isfinite(travel_s), travel_s, _NO_PATH_S)
 
-    def _centred(self, values: Floats) -> Floats:
+    def _centred(self, values: Doubles) -> Doubles:
         mean = self.weights @ values / self.weights.sum()
         return np.sqrt(self.weights)[:, None] * (values - mean)
 
-    def _near(self, point: Floats) -> Floats:
+    def _near(self, point: Doubles) -> Doubles:
         """Each pick's origin time, then its slopes along x, y and z. Shape (picks, 4)."""
         step_m = 1e-3 * self._tables.model.step_m
         values = self._origins_s(point + step_m * _STENCIL)
         values[:, 1:] = (values[:, 1:] - values[:, :1]) / step_m
         return values
 
-    def _descend(self, point: Floats) -> tuple[float, Floats]:
+    def _descend(self, point: Doubles) -> tuple[float, Doubles]:
         """Levenberg and Marquardt's method within the extent. SciPy's takes five times as long."""
         low, high = self._tables.medium.low, self._tables.medium.high
         here, damping = self._centred(self._near(point)), 1e-3
@@ -205,11 +205,11 @@ class _Fit:
                 damping *= 10
         return float(here[:, 0] @ here[:, 0]), point
 
-    def _design(self, point: Floats) -> Floats:
+    def _design(self, point: Doubles) -> Doubles:
         columns = np.column_stack([self._near(point)[:, 1:], np.ones(len(self._each))])
         return np.sqrt(self.weights)[:, None] * columns
 
-    def _with_errors(self, found: Hypocentre, points: Floats, misfits: Floats) -> Hypocentre:
+    def _with_errors(self, found: Hypocentre, points: Doubles, misfits: Doubles) -> Hypocentre:
         """The larger of the linear errors and the spread of every place that fits."""
         design, medium = self._design(found.position_m), self._tables.medium
         within_extent = np.diag([*(12.0 / (medium.high - medium.low) ** 2), 0.0])

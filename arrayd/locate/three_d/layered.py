@@ -3,13 +3,13 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
+from arrayd.dsp.kernels import inlined, kernel
 
 
-@njit(cache=True, nogil=True)
-def layered_times(edges: Floats, slowness: Floats, source: Floats, points: Floats) -> Floats:
+@kernel
+def layered_times(edges: Doubles, slowness: Doubles, source: Doubles, points: Doubles) -> Doubles:
     """Seconds from `source` to `points`, shape (n, 3), in metres.
 
     Layer i has `slowness[i]` s/m from `edges[i]` to `edges[i + 1]`. The outer edges are infinite.
@@ -37,13 +37,13 @@ def layered_times(edges: Floats, slowness: Floats, source: Floats, points: Float
     return times
 
 
-@njit(cache=True, inline="always")
-def _overlap(edges: Floats, layer: int, one: float, other: float) -> float:
+@inlined
+def _overlap(edges: Doubles, layer: int, one: float, other: float) -> float:
     return max(0.0, min(max(one, other), edges[layer + 1]) - max(min(one, other), edges[layer]))
 
 
-@njit(cache=True)
-def _transmitted(crossed: Floats, slowness: Floats, offset: float) -> float:
+@kernel
+def _transmitted(crossed: Doubles, slowness: Doubles, offset: float) -> float:
     """Newton's method on the ray's tangent in the fastest layer, in which offset is concave."""
     least = math.inf
     for i in range(len(crossed)):
@@ -68,8 +68,8 @@ def _transmitted(crossed: Floats, slowness: Floats, offset: float) -> float:
     return time
 
 
-@njit(cache=True)
-def _head(crossed: Floats, slowness: Floats, along: float, offset: float) -> float:
+@kernel
+def _head(crossed: Doubles, slowness: Doubles, along: float, offset: float) -> float:
     """Infinite inside the critical distance, or if a layer on the way is as fast."""
     time, critical = along * offset, 0.0
     for i in range(len(crossed)):

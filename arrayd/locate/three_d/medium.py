@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from arrayd.config.earth import Body, EarthModel, FlatLayer
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.locate.traveltimes import Wave
 
 log = logging.getLogger(__name__)
@@ -42,13 +42,13 @@ class Medium:
     def holds(self, point: ArrayLike) -> bool:
         return bool(np.all((self.low - 1e-3 <= point) & (point <= self.high + 1e-3)))
 
-    def slowness(self, wave: Wave, bodies: bool = True) -> Floats:
+    def slowness(self, wave: Wave, bodies: bool = True) -> Doubles:
         """Of every cell, in s/m. It is infinite where the wave cannot go."""
         rocks: list[FlatLayer | Body] = [*self.model.layers, *self.model.bodies]
         cells = self._rocks if bodies else self._layers()
         return np.array([slowness_s_m(rock, wave) for rock in rocks])[cells]
 
-    def velocities_km_s(self, point: Floats) -> tuple[float, float]:
+    def velocities_km_s(self, point: Doubles) -> tuple[float, float]:
         """Of P and S at a point. A void or water there counts as the layer that it lies in."""
         cell = tuple(np.searchsorted(a[1:-1], at) for a, at in zip(self.axes, point, strict=True))
         rocks: list[FlatLayer | Body] = [*self.model.layers, *self.model.bodies]
@@ -58,7 +58,7 @@ class Medium:
         layer = self.model.layers[self._layers()[cell]]
         return layer.vp_km_s, layer.vs_km_s
 
-    def into_rock(self, point: Floats, wave: Wave) -> Floats | None:
+    def into_rock(self, point: Doubles, wave: Wave) -> Doubles | None:
         """The point itself, or the nearest in rock if it lies just inside a void, as on a wall."""
         reach_m = 1.5 * self.model.step_m
         near = [
@@ -115,7 +115,7 @@ def _bounds(body: Body) -> Sequence[tuple[float, float]]:
     return [(min(c), max(c)) for c in zip(*body.mesh.vertices, strict=True)]
 
 
-def _axis(span: tuple[float, float], marks: Sequence[float], step_m: float) -> Floats:
+def _axis(span: tuple[float, float], marks: Sequence[float], step_m: float) -> Doubles:
     """Nodes on every mark, and evenly between them."""
     fixed = [span[0]]
     for mark in sorted(marks):
@@ -128,7 +128,7 @@ def _axis(span: tuple[float, float], marks: Sequence[float], step_m: float) -> F
     return np.concatenate([*parts, [span[1]]])
 
 
-def _inside(body: Body, x: Floats, y: Floats, z: Floats) -> NDArray[np.bool_]:
+def _inside(body: Body, x: Doubles, y: Doubles, z: Doubles) -> NDArray[np.bool_]:
     """Which points of a grid within the body's bounds lie in the body."""
     inside = np.zeros((len(x), len(y), len(z)), bool)
     if body.box:
@@ -149,7 +149,7 @@ def _inside(body: Body, x: Floats, y: Floats, z: Floats) -> NDArray[np.bool_]:
     return inside
 
 
-def _in_polygon(corners: Floats, x: Floats, y: Floats) -> NDArray[np.bool_]:
+def _in_polygon(corners: Doubles, x: Doubles, y: Doubles) -> NDArray[np.bool_]:
     inside = np.zeros((len(x), len(y)), bool)
     for (x0, y0), (x1, y1) in zip(corners, np.roll(corners, 1, axis=0), strict=True):
         if y0 != y1:

@@ -10,19 +10,19 @@ import heapq
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
+from arrayd.dsp.kernels import inlined, kernel
 
 SOURCE = -1
 """The anchor of a node that sees the source."""
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def shortest_paths(
-    xs: Floats, ys: Floats, zs: Floats, cells: Floats, boxes: Floats, source: Floats
-) -> tuple[Floats, NDArray[np.int32]]:
+    xs: Doubles, ys: Doubles, zs: Doubles, cells: Doubles, boxes: Doubles, source: Doubles
+) -> tuple[Doubles, NDArray[np.int32]]:
     """The time and the anchor of each node, flat in C order. Nodes out of reach are infinite.
 
     `cells` holds slownesses in s/m, with a border of infinity: node i lies between cells i and
@@ -67,14 +67,20 @@ def shortest_paths(
     return times, anchors
 
 
-@njit(cache=True, inline="always")
+@inlined
 def _length(x: float, y: float, z: float) -> float:
     return math.sqrt(x * x + y * y + z * z)
 
 
-@njit(cache=True)
+@kernel
 def _seed(
-    xs: Floats, ys: Floats, zs: Floats, cells: Floats, source: Floats, times: Floats, legs: Floats
+    xs: Doubles,
+    ys: Doubles,
+    zs: Doubles,
+    cells: Doubles,
+    source: Doubles,
+    times: Doubles,
+    legs: Doubles,
 ) -> list[tuple[float, int]]:
     """Start from the corners of each cell that touches the source."""
     heap = [(0.0, 0) for _ in range(0)]
@@ -92,14 +98,14 @@ def _seed(
     return heap
 
 
-@njit(cache=True)
-def _touching(axis: Floats, at: float) -> range:
+@kernel
+def _touching(axis: Doubles, at: float) -> range:
     cell = _cell(axis, at)
     return range(cell - 1 if cell and axis[cell] == at else cell, cell + 1)
 
 
-@njit(cache=True)
-def _cell(axis: Floats, at: float) -> int:
+@kernel
+def _cell(axis: Doubles, at: float) -> int:
     low, high = 0, len(axis) - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -107,8 +113,8 @@ def _cell(axis: Floats, at: float) -> int:
     return low
 
 
-@njit(cache=True, inline="always")
-def _fastest(cells: Floats, i: int, j: int, k: int, di: int, dj: int, dk: int) -> float:
+@inlined
+def _fastest(cells: Doubles, i: int, j: int, k: int, di: int, dj: int, dk: int) -> float:
     """The least slowness of the cells along a step from a node: a wave on a face takes that."""
     i0, j0, k0 = i + (di > 0), j + (dj > 0), k + (dk > 0)
     i1, j1, k1 = i + (di >= 0), j + (dj >= 0), k + (dk >= 0)
@@ -116,8 +122,8 @@ def _fastest(cells: Floats, i: int, j: int, k: int, di: int, dj: int, dk: int) -
     return min(near, cells[i1, j0, k0], cells[i1, j0, k1], cells[i1, j1, k0], cells[i1, j1, k1])
 
 
-@njit(cache=True)
-def _misses(boxes: Floats, x: float, y: float, z: float, ax: float, ay: float, az: float) -> bool:
+@kernel
+def _misses(boxes: Doubles, x: float, y: float, z: float, ax: float, ay: float, az: float) -> bool:
     """Whether the line between two points touches no box. Layers are convex, so it is clear."""
     for n in range(len(boxes)):
         enter, leave = 0.0, 1.0
@@ -130,12 +136,12 @@ def _misses(boxes: Floats, x: float, y: float, z: float, ax: float, ay: float, a
     return True
 
 
-@njit(cache=True)
+@kernel
 def _is_clear(
-    xs: Floats,
-    ys: Floats,
-    zs: Floats,
-    cells: Floats,
+    xs: Doubles,
+    ys: Doubles,
+    zs: Doubles,
+    cells: Doubles,
     i: int,
     j: int,
     k: int,
@@ -159,10 +165,15 @@ def _is_clear(
         i, j, k = i + di * (tx <= reached), j + dj * (ty <= reached), k + dk * (tz <= reached)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def interpolate(
-    xs: Floats, ys: Floats, zs: Floats, times: NDArray[np.float32], source: Floats, points: Floats
-) -> Floats:
+    xs: Doubles,
+    ys: Doubles,
+    zs: Doubles,
+    times: NDArray[np.float32],
+    source: Doubles,
+    points: Doubles,
+) -> Doubles:
     """Times between nodes. Time over distance is interpolated, which is smooth at the source."""
     found = np.empty(len(points))
     for n in range(len(points)):

@@ -8,7 +8,7 @@ import numpy as np
 
 from arrayd.config.earth import Point
 from arrayd.core.errors import InputError, Problem
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.locate.three_d.hypocentre import Pick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import TravelTimes, Wave
@@ -16,16 +16,16 @@ from arrayd.locate.traveltimes import TravelTimes, Wave
 
 @dataclass(frozen=True, slots=True, eq=False)
 class ErrorMap:
-    x_m: Floats
-    y_m: Floats
+    x_m: Doubles
+    y_m: Doubles
     z_m: float
-    offsets_m: Floats
+    offsets_m: Doubles
     """Located less true, shape (x, y, 3). NaN for a source inside a void."""
-    uncertainty_m: Floats
+    uncertainty_m: Doubles
     """What the locator itself claims, shape (x, y)."""
 
 
-def plane(tables: Tables, points: int) -> tuple[Floats, Floats]:
+def plane(tables: Tables, points: int) -> tuple[Doubles, Doubles]:
     """The middles of square tiles that cover the model, `points` of them along its longer side."""
     low, size = tables.medium.low[:2], (tables.medium.high - tables.medium.low)[:2]
     counts = np.maximum(1, np.rint(points * size / size.max())).astype(int)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from arrayd.config.earth import EarthModel
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
-from arrayd.locate.rays import Floats
+from arrayd.core.numbers import Doubles
 from arrayd.locate.three_d.layered import layered_times
 from arrayd.locate.three_d.medium import Medium, slowness_s_m
 from arrayd.locate.three_d.paths import SOURCE, interpolate, shortest_paths
@@ -30,13 +30,13 @@ class SensorTable:
     """First-arrival times between one sensor and everywhere, which hold in both directions."""
 
     def __init__(
-        self, tables: "Tables", sensor: Floats, wave: Wave, times_s: NDArray[np.float32]
+        self, tables: "Tables", sensor: Doubles, wave: Wave, times_s: NDArray[np.float32]
     ) -> None:
         self._tables, self.sensor, self.wave, self.times_s = tables, sensor, wave, times_s
         self.search_s = times_s[np.ix_(*tables.search_indices)].ravel()
         """At `Tables.search_points`."""
 
-    def at(self, points: ArrayLike) -> Floats:
+    def at(self, points: ArrayLike) -> Doubles:
         """Seconds to points within the extent, shape (n, 3). Infinite deep inside a void."""
         flat = np.ascontiguousarray(points, float).reshape(-1, 3)
         if self._tables.is_layered:
@@ -80,7 +80,7 @@ class Tables:
             self._kept[key] = SensorTable(self, start, wave, times_s)
         return self._kept[key]
 
-    def place(self, point: Floats, wave: Wave = "P") -> Floats:
+    def place(self, point: Doubles, wave: Wave = "P") -> Doubles:
         """The point from which waves start. Raises InputError if there is none."""
         cause, remedy = "lies outside the model", "widen extent_m, and mind that z points down"
         if self.medium.holds(point):
@@ -93,13 +93,13 @@ class Tables:
             Problem(f"x, y, z = {', '.join(f'{c:g}' for c in point)} m {cause}", remedy)
         )
 
-    def through_layers(self, start: Floats, wave: Wave, points: Floats) -> Floats:
+    def through_layers(self, start: Doubles, wave: Wave, points: Doubles) -> Doubles:
         """Exact times if the model had no bodies."""
         return layered_times(self._edges, self._layers[wave], start, points)
 
     def on_graph(
-        self, start: Floats, wave: Wave, bodies: bool = True
-    ) -> tuple[Floats, NDArray[np.int32]]:
+        self, start: Doubles, wave: Wave, bodies: bool = True
+    ) -> tuple[Doubles, NDArray[np.int32]]:
         """Every node's time and anchor, by shortest paths."""
         cells = np.pad(self.medium.slowness(wave, bodies), 1, constant_values=np.inf)
         boxes = self.medium.boxes[: None if bodies else 0] + np.array([-1, 1]) * self.model.step_m
@@ -107,12 +107,12 @@ class Tables:
         times_s, anchors = shortest_paths(x, y, z, cells, boxes, start)
         return times_s.reshape(self.medium.shape), anchors
 
-    def rays(self, start: ArrayLike, ends: Sequence[ArrayLike], wave: Wave) -> list[Floats | None]:
+    def rays(self, start: ArrayLike, ends: Sequence[ArrayLike], wave: Wave) -> list[Doubles | None]:
         """The corners of each ray from `start`, shape (n, 3). None where no ray arrives."""
         source = self.place(np.asarray(start, float), wave)
         times_s, anchors = self.on_graph(source, wave)
         nodes, reached = _points(self.medium.axes), np.isfinite(times_s).ravel()
-        rays: list[Floats | None] = []
+        rays: list[Doubles | None] = []
         for end in np.asarray(ends, float):
             away_m = np.where(reached, np.linalg.norm(nodes - end, axis=1), np.inf)
             node, corners = int(away_m.argmin()), [end]
@@ -124,7 +124,7 @@ class Tables:
             rays.append(np.array([source, *corners[::-1]]))
         return rays
 
-    def _compute(self, start: Floats, wave: Wave) -> NDArray[np.float32]:
+    def _compute(self, start: Doubles, wave: Wave) -> NDArray[np.float32]:
         self.computed += 1
         exact_s = self.through_layers(start, wave, _points(self.medium.axes))
         times_s = exact_s = exact_s.reshape(self.medium.shape)
@@ -135,7 +135,7 @@ class Tables:
                 times_s = np.where(np.isclose(times_s, plain_s, 1e-6, 0.0), exact_s, times_s)
         return times_s.astype(np.float32)
 
-    def _file(self, start: Floats, wave: Wave) -> Path | None:
+    def _file(self, start: Doubles, wave: Wave) -> Path | None:
         """Named by all that decides the times, so that a changed model never meets an old table."""
         if self.folder is None:
             return None
@@ -144,7 +144,7 @@ class Tables:
         return self.folder / f"{wave}-{digest[:24]}.npz"
 
 
-def _points(axes: Sequence[Floats]) -> Floats:
+def _points(axes: Sequence[Doubles]) -> Doubles:
     return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 3)
 
 

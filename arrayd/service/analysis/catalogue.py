@@ -94,7 +94,7 @@ def _select(catalogue: Catalogue, selection: Selection) -> Catalogue:
     if selection.near:
         keep &= _within(catalogue, Place(*selection.near[:2]), selection.near[2])
     if selection.site and any(catalogue.site):
-        keep &= catalogue.site == selection.site
+        keep &= np.array([str(s).casefold() == selection.site.casefold() for s in catalogue.site])
     elif selection.site:
         if (site := selection.template()) is None:
             cause = f"the catalogue names no sites, and no template is of {selection.site!r}"

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, ns, sample_index, sample_time
@@ -22,8 +23,6 @@ from arrayd.dsp.fk_peak import MIN_SENSORS
 from arrayd.identify.chunks import Chunks
 from arrayd.service.analysis.arguments import Arguments, band_at
 from arrayd.service.analysis.recording import Recording
-
-Doubles = NDArray[np.float64]
 
 _SETTLES = 4
 """How many of the filter's settling times lead a window, where there are data."""
