@@ -19,6 +19,7 @@ from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
 from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.placement import vet_placement
 from arrayd.config.problems import Problems
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
@@ -66,8 +67,9 @@ class Job:
         archive = self._archive(inventory, entries) if self.waveforms else None
         if archive:
             geometry = archive.geometries[self.array]
+            vet_placement(geometry, inventory.path)
         else:
-            geometry = inventory.geometry(self.array, self.channels)
+            geometry = inventory.array(self.array, self.channels)
         view = Viewpoint.of(self.array, geometry.reference, self.model)
         events, left_out = gather(entries, sites, view, {s.station for s in geometry.sensors})
         if not events:

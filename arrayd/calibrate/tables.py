@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -41,6 +41,7 @@ _ROW_COLUMNS = (
     Column("travel_time_s", "number", required=False, minimum=0, maximum=20_000),
     Column("backazimuth_deg", "number", required=False, minimum=-180, maximum=360),
     Column("velocity_km_s", "number", required=False, minimum=0.1, maximum=1000),
+    Column("slowness_s_km", "number", required=False, minimum=0.001, maximum=10),
     Column("snr", "number", required=False, minimum=0),
     Column("band_low_hz", "number", required=False, minimum=0.001),
     Column("band_high_hz", "number", required=False, minimum=0.001),
@@ -137,6 +138,11 @@ def site_of(entry: Entry, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
 
 def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> list[Entry]:
     table = parse_table(text, path, _ROW_COLUMNS)
+    if "slowness_s_km" in table.names:
+        table = replace(table, names=(*table.names, "velocity_km_s"))
+        for row in table:
+            if row["slowness_s_km"] and not row["velocity_km_s"]:
+                row["velocity_km_s"] = 1 / row["slowness_s_km"]
     direction = ("backazimuth_deg", "velocity_km_s")
     wanted = direction if measured or set(direction) & set(table.names) else ()
     missing = [name for name in wanted if name not in table.names]

@@ -9,6 +9,7 @@ from typing import Any
 from arrayd.config.channels import Role, code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.epochs import Epoch, Response, from_obspy, read_epochs
 from arrayd.config.files.tables import write_csv
+from arrayd.config.placement import vet_placement
 from arrayd.config.problems import some_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
@@ -103,6 +104,12 @@ class Inventory:
             "infrasound" if role == "pressure" else "seismic",
             Counter(epoch.units for epoch in sensors).most_common(1)[0][0],
         )
+
+    def array(self, name: str, patterns: Sequence[str] | None = None) -> ArrayGeometry:
+        """As `geometry`, for sensors that must be one array."""
+        geometry = self.geometry(name, patterns)
+        vet_placement(geometry, self.path)
+        return geometry
 
     def _epochs_of(self, channel_id: str) -> list[Epoch]:
         return self._epochs.get(channel_id) or self._epochs.get(station_of(channel_id), [])

@@ -122,3 +122,10 @@ def separations_km(offsets_km: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def aperture_km(offsets_km: NDArray[np.float64]) -> float:
     return float(separations_km(offsets_km).max())
+
+
+def spreads_km(geometry: ArrayGeometry) -> tuple[float, float]:
+    """The sensors' standard deviation across and along the array's longest axis."""
+    variances = np.linalg.eigvalsh(np.cov(geometry.offsets_km[:, :2].T, bias=True))
+    across, along = np.sqrt(np.maximum(variances, 0.0))
+    return float(across), float(along)

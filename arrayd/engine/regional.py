@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from arrayd.config.inventory import Inventory
+from arrayd.config.placement import vet_placement
 from arrayd.config.processing import ArrayProcessing, Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
@@ -26,6 +27,7 @@ class Regional:
         inventories: Mapping[str, Inventory],
     ) -> None:
         self._processing, self._names = processing, tuple(arrays)
+        self._files = {name: inventory.path for name, inventory in inventories.items()}
         self._pipelines: dict[str, Pipeline] = {}
         self._events = EventStage(processing, arrays, inventories)
         self._wait_s = processing.array_wait_s if len(arrays) > 1 else 0.0
@@ -50,6 +52,7 @@ class Regional:
     def prepare(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         known = self._pipelines.get(geometry.name)
         if known is None or (known.geometry, known.rate_hz) != (geometry, rate_hz):
+            vet_placement(geometry, self._files.get(geometry.name))
             settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
             self._pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings)
             self._events.set_array(self._pipelines[geometry.name])

@@ -31,6 +31,7 @@ _COLUMNS = (
     *(Column(name, "number", False, minimum=-10, maximum=10) for name in _SCALES[1:]),
     Column("energy_j", "number", False, minimum=0),
     Column("event_type", required=False, aliases=("type",)),
+    Column("teleseism", required=False),
     Column("site", required=False, aliases=("mine",)),
 )
 _DEEPEST_KM = 800.0
@@ -66,7 +67,7 @@ class Catalogue:
 
 def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Catalogue:
     """Rows have a table's columns. Scales are never mixed: by default the fullest is taken."""
-    listed = sorted(rows, key=lambda row: row["origin_time"])
+    listed = sorted(filter(_is_local_event, rows), key=lambda row: row["origin_time"])
 
     def column(name: str) -> Doubles:
         return np.array([row.get(name) for row in listed], float)
@@ -100,6 +101,11 @@ def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Ca
         scale=scale,
         is_geographic=is_geographic,
     )
+
+
+def _is_local_event(row: Mapping[str, Any]) -> bool:
+    """Our own bulletins also list teleseisms, and on request what an analyst has rejected."""
+    return str(row.get("teleseism")).lower() != "true" and row.get("event_type") != "not existing"
 
 
 def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:

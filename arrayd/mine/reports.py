@@ -10,7 +10,7 @@ from arrayd.config.mine import ZoneParameters
 from arrayd.core.time import iso
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori
-from arrayd.mine.stats import FEWEST, WEEKDAYS, Activity, GutenbergRichter, energies_j
+from arrayd.mine.stats import FEWEST, WEEKDAYS, Activity, GutenbergRichter, energies_j, sized_events
 from arrayd.mine.triggered import DELTA_M, Links, Triggering
 from arrayd.mine.zone import Zone, hazard_zone
 from arrayd.mine.zone_fit import ZoneFit, standard_error
@@ -47,12 +47,13 @@ def stats_report(
         "energy_j": total_j[-1] or None,
         "cumulative_energy_j": {str(months[at]): total_j[at] for at in last},
     }
-    mixed, only_blasts = law and 0 < blasts < len(catalogue), law and blasts == len(catalogue)
+    only_blasts = law and sized_events(catalogue).is_blast.any()
+    mixed = law and blasts and not only_blasts
     estimated = (np.isnan(catalogue.energy_j) & np.isfinite(catalogue.magnitude)).any()
     notes = {
         f"A b-value needs {FEWEST} magnitudes above completeness, and of several sizes.": not law,
         "Completeness and the b-value leave out the blasts. Hours and energy count them.": mixed,
-        "These are all blasts, whose sizes are chosen: the b-value is not the rock's.": only_blasts,
+        "The b-value is of blasts, whose sizes are chosen, and not of the rock.": only_blasts,
         "Hours are in UTC: give --timezone or --site for local ones.": hours.timezone == "UTC",
         "Energy is from magnitude, by log10 E = 1.8 M + 4.": estimated,
     }

@@ -79,7 +79,9 @@ def gutenberg_richter(
 
 def sized_events(catalogue: Catalogue) -> Catalogue:
     """The events that a b-value is of. A blast's size is chosen, so blasts count only alone."""
-    return catalogue if catalogue.is_blast.all() else catalogue[~catalogue.is_blast]
+    blasts, others = catalogue[catalogue.is_blast], catalogue[~catalogue.is_blast]
+    too_few = np.isfinite(others.magnitude).sum() < FEWEST
+    return blasts if too_few and len(blasts) > len(others) else others
 
 
 def _from_bin(

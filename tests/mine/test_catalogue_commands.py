@@ -181,7 +181,7 @@ def test_the_b_value_leaves_out_the_blasts_and_the_hours_count_them(cli, simulat
     assert mixed["b_value"] == others["b_value"] == pytest.approx(SMALL.b, abs=0.05)
     assert (sum(mixed["by_hour"]), mixed["blasts"]) == (6200, 200)
     assert "leave out the blasts" in str(mixed["notes"])
-    assert blasts["completeness"] >= 2 and "not the rock's" in str(blasts["notes"])
+    assert blasts["completeness"] >= 2 and "not of the rock" in str(blasts["notes"])
 
 
 @pytest.mark.parametrize(("usual", "scale"), [("ML", "ml"), ("mb", "magnitude")])
@@ -206,6 +206,7 @@ def test_kiruna_blasts_at_one_local_hour_in_summer_and_winter(cli, shared, tmp_p
     (row,) = cli(*command, "--plot", tmp_path / "s.png").rows
     assert (row["peak_hour_winter"], row["peak_hour_summer"]) == (1, 1)
     assert row["by_hour"][1] > 5 * np.median(row["by_hour"])
+    assert row["b_value"] > 0  # of the blasts, since the six other events are too few
     assert row["cumulative_energy_j"]["2022-12"] == row["energy_j"]
     (utc,) = cli(*command, "--timezone", "UTC", "--start", "2022-05-01", "--end", "2022-09-01").rows
     assert utc["peak_hour"] == 23
@@ -219,6 +220,8 @@ def test_a_store_its_quakeml_and_its_csv_are_one_catalogue(cli, tmp_path):
             time = START + ns(86_400 * (n // 3) + 600 * (n % 3))
             event = Event(origin_time=time, latitude=67.7, longitude=33.7, phases=(), **fields)
             store.commit([to_message(event), to_message(replace(event, ml=1.0 + n % 7 / 10))])
+        far = replace(event, id="far", status="unknown", site=None, teleseism=True, ml=5.0)
+        store.commit([to_message(replace(far, latitude=None, longitude=None))])
     sources = [tmp_path / "state"]
     for form in ("quakeml", "csv"):
         sources.append(tmp_path / form)

@@ -35,7 +35,7 @@ def discover(
     from arrayd.publish.reader import StoreReader
 
     assert inventory is not None and array is not None  # typer requires both
-    geometry = read_inventory(inventory).geometry(array, [channels] if channels else None)
+    geometry = read_inventory(inventory).array(array, [channels] if channels else None)
     view = Viewpoint.of(array, geometry.reference, model)
     with StoreReader(state_dir) as store:
         found = list(signals(store.latest("event", status="unknown"), array))

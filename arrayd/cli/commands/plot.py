@@ -85,7 +85,7 @@ def array(
     from arrayd.config.inventory import read_inventory
     from arrayd.plot.array import array_figure
 
-    geometry = read_inventory(inventory).geometry(
+    geometry = read_inventory(inventory).array(
         name or inventory.stem, [channels] if channels else None
     )
     save_figure(array_figure(geometry, band_hz=band), out)

@@ -11,10 +11,13 @@ def run(
 
     def work(orders: Orders) -> None:
         from arrayd.cli.serving import run_daemon
+        from arrayd.config.placement import vet_placement
         from arrayd.service.advice.preview import preview
         from arrayd.service.setup import load_daemon
 
-        preview(config)  # whatever `arrayd check` refuses must not start
+        for array in preview(config).arrays:  # whatever `arrayd check` refuses must not start
+            if array.detection:
+                vet_placement(array.geometry, array.inventory.path)
         run_daemon(*load_daemon(config), orders)
 
     serve(work)

@@ -43,7 +43,7 @@ def score(
     assert templates and array is not None  # typer requires both
     sites = load_templates(templates)
     if inventory:
-        geometry = read_inventory(inventory).geometry(array, [channels] if channels else None)
+        geometry = read_inventory(inventory).array(array, [channels] if channels else None)
     elif channels:
         raise InputError(Problem("picks from an inventory", "give --inventory", field="--channels"))
     place = geometry.reference if inventory else array_place(sites, array)

@@ -1,29 +1,23 @@
 """Likely mistakes in a config that is valid: what `arrayd check` warns of."""
 
-import statistics
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from arrayd.config.channels import selects, split_patterns
 from arrayd.config.endpoints import is_local
 from arrayd.config.inventory import Inventory
+from arrayd.config.placement import CHECK, placement_doubts, slip_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import Problem
-from arrayd.core.geometry import ArrayGeometry, Place, separations_km
+from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import iso
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
-from arrayd.service.advice.preview import ArrayPreview, Preview, Sighting, spreads_km
+from arrayd.service.advice.preview import ArrayPreview, Preview, Sighting
 
-_SWAP = "check that latitude and longitude are not swapped"
-_CHECK = "check the coordinates"
-_WIDEST_KM = 250.0
 _MOST_BENT_DEG = 30.0
 
 
@@ -42,73 +36,12 @@ def doubts_about(
     geometry: ArrayGeometry, inventory: Inventory, local: bool = False
 ) -> Iterator[Problem]:
     """What the inventory alone gives away. A `local` network may have any shape and depth."""
-    layout = () if local else _layout(geometry)
-    for cause, remedy in (*layout, *_instruments(geometry, inventory)):
+    found = [] if local else list(placement_doubts(geometry))
+    if not local and len(geometry.sensors) < 3:
+        cause = f"{len(geometry.sensors)} sensors give no direction"
+        found.append((cause, "an array needs three or more"))
+    for cause, remedy in (*found, *_instruments(geometry, inventory)):
         yield Problem(cause, remedy, inventory.path, field=geometry.name)
-
-
-def _slip(place: Place, target: Place, within_km: float) -> str | None:
-    """The slip of the pen that would put `place` near `target`, as a remedy."""
-    north, east = place.latitude, place.longitude
-    slips = {
-        _SWAP: Place(east, north),
-        "check the sign of the longitude": Place(north, -east),
-        "check the sign of the latitude": Place(-north, east),
-    }
-    near = (r for r, p in slips.items() if abs(p.latitude) <= 90 and _km(p, target) < within_km)
-    return next(near, None)
-
-
-def _km(one: Place, other: Place) -> float:
-    return one.path_to(other)[0]
-
-
-def _layout(geometry: ArrayGeometry) -> Iterator[tuple[str, str]]:
-    sensors = geometry.sensors
-    if len(sensors) < 3:
-        yield f"{len(sensors)} sensors give no direction", "an array needs three or more"
-        return
-    north = statistics.median_low(sensor.place.latitude for sensor in sensors)
-    middle = Place(north, statistics.median_low(sensor.place.longitude for sensor in sensors))
-    away_km = [_km(middle, sensor.place) for sensor in sensors]
-    reach_km = max(20 * statistics.median(away_km), 3.0)
-    strays = [(s, km) for s, km in zip(sensors, away_km, strict=True) if km > reach_km]
-    for sensor, km in strays:
-        remedy = _slip(sensor.place, middle, reach_km) or f"{_CHECK}, or leave it out"
-        yield f"{sensor.id} lies {km:,.0f} km from the others", remedy
-    if strays:
-        return
-    same = np.argwhere(np.triu(separations_km(geometry.offsets_km) < 1e-4, 1))
-    if len(same):
-        cause = f"{sensors[same[0, 0]].id} and {sensors[same[0, 1]].id} stand at one place"
-        more = f", as do {len(same) - 1} more pairs" if len(same) > 1 else ""
-        yield cause + more, "give each its own coordinates, to five decimals"
-    elif geometry.aperture_km > _WIDEST_KM:
-        cause = f"{geometry.aperture_km:,.0f} km across is too wide for plane waves"
-        yield cause, "pick one array's sensors with `channels`"
-    elif (stretch := _stretch(geometry)) > 30:
-        yield "the sensors lie on a line, so every direction has a mirror image", _CHECK
-    elif stretch > 1.7 and _stretch(_swapped(geometry)) < 1.25:
-        yield f"it is {stretch:.1f} times as long as wide, but round the other way about", _SWAP
-    known = {s.id: s.elevation_m for s in sensors if s.elevation_m is not None}
-    for name, elevation_m in known.items():
-        rise_m = elevation_m - statistics.median(known.values())
-        if abs(rise_m) > max(150.0, 100.0 * geometry.aperture_km):
-            yield f"{name} lies {rise_m:+,.0f} m from the usual elevation", "check its elevation"
-
-
-def _stretch(geometry: ArrayGeometry | None) -> float:
-    across, along = spreads_km(geometry) if geometry else (0.0, 1.0)
-    return along / max(across, 1e-9)
-
-
-def _swapped(geometry: ArrayGeometry) -> ArrayGeometry | None:
-    if any(abs(sensor.place.longitude) > 90 for sensor in geometry.sensors):
-        return None
-    turned = (
-        replace(s, place=Place(s.place.longitude, s.place.latitude)) for s in geometry.sensors
-    )
-    return ArrayGeometry(geometry.name, tuple(turned))
 
 
 def _instruments(geometry: ArrayGeometry, inventory: Inventory) -> Iterator[tuple[str, str]]:
@@ -171,11 +104,11 @@ def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
         return
     nearest = min(sightings, key=lambda sighting: sighting.distance_km)
     here = next(a.geometry.reference for a in seen.arrays if a.geometry.name == nearest.array)
-    if nearest.distance_km > MODEL_RANGE_KM and (slip := _slip(site.place, here, MODEL_RANGE_KM)):
+    if nearest.distance_km > MODEL_RANGE_KM and (slip := slip_of(site.place, here, MODEL_RANGE_KM)):
         yield Problem(f"{nearest.distance_km:,.0f} km from {nearest.array}", slip, field=field)
     elif not expected:
         cause = f"no array watches it, and {nearest.array} is {nearest.distance_km:,.0f} km away"
-        yield Problem(cause, f"{_CHECK}, or list its phases", field=field)
+        yield Problem(cause, f"{CHECK}, or list its phases", field=field)
     elif named <= set(seen.config.arrays) and not site.rule.holds(expected):
         phases = ", ".join(sorted({phase for _, phase in expected}))
         cause = f"the rule `{site.rule}` can never hold with the phases expected ({phases})"
@@ -185,7 +118,9 @@ def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
 def _sighting(sighting: Sighting, seen: Preview) -> Iterator[Problem]:
     listed = sighting.site.arrays.get(sighting.array)
     array = next(one for one in seen.arrays if one.geometry.name == sighting.array)
-    if not listed or (listed.place and _km(listed.place, array.geometry.reference) > SAME_ARRAY_KM):
+    if not listed or (
+        listed.place and listed.place.path_to(array.geometry.reference)[0] > SAME_ARRAY_KM
+    ):
         return
     for phase, template in listed.phases.items():
         field = f"site {sighting.site.site}: arrays.{sighting.array}.phases.{phase}"
@@ -203,7 +138,7 @@ def _sighting(sighting: Sighting, seen: Preview) -> Iterator[Problem]:
                 lies = sighting.backazimuth_deg
                 if abs(turn_deg(measured, lies)) > _MOST_BENT_DEG:
                     cause = f"it comes from {measured:.0f} degrees, but the site lies at {lies:.0f}"
-                    yield Problem(cause, f"{_CHECK} and the backazimuth", field=field)
+                    yield Problem(cause, f"{CHECK} and the backazimuth", field=field)
 
 
 def _calibrations(seen: Preview) -> Iterator[Problem]:
@@ -212,11 +147,13 @@ def _calibrations(seen: Preview) -> Iterator[Problem]:
     for array in seen.arrays:
         name, here = array.geometry.name, array.geometry.reference
         keys = ("arrays", name)
-        if (there := places.get(name)) and (km := _km(here, there)) > SAME_ARRAY_KM:
+        if (there := places.get(name)) and (km := here.path_to(there)[0]) > SAME_ARRAY_KM:
             cause = f"the templates were calibrated for a {name} that lies {km:,.0f} km from it"
-            yield seen.document.problem(keys, cause, _slip(here, there, SAME_ARRAY_KM) or _CHECK)
+            yield seen.document.problem(keys, cause, slip_of(here, there, SAME_ARRAY_KM) or CHECK)
         for other, there in places.items():
-            same = _km(here, there) < SAME_ARRAY_KM if there else other.lower() == name.lower()
+            same = (
+                here.path_to(there)[0] < SAME_ARRAY_KM if there else other.lower() == name.lower()
+            )
             if same and name not in places and other not in seen.config.arrays:
                 cause = f"the templates call this array {other}"
                 yield seen.document.problem(keys, cause, "give it the same name in both")

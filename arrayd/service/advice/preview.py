@@ -5,8 +5,6 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from arrayd.config.channels import code_of
 from arrayd.config.detection import DetectionSettings
 from arrayd.config.files.documents import Document, load_document
@@ -16,7 +14,7 @@ from arrayd.config.settings import Config
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.geometry import ArrayGeometry, spreads_km
 from arrayd.core.records import Band
 from arrayd.detect.recipe import BandRecipe, Recipe, derive_recipe
 from arrayd.identify.expected import ExpectedPhase, expect
@@ -129,13 +127,6 @@ def _with_recipe(array: ArrayPreview, setup: Setup) -> ArrayPreview:
     recipe = derive_recipe(array.geometry, array.rate_hz, settings.detection)
     bands = tuple(_band(band, recipe) for band in recipe.bands)
     return replace(array, bands=bands, detection=recipe.as_settings())
-
-
-def spreads_km(geometry: ArrayGeometry) -> tuple[float, float]:
-    """The sensors' standard deviation across and along the array's longest axis."""
-    variances = np.linalg.eigvalsh(np.cov(geometry.offsets_km[:, :2].T, bias=True))
-    across, along = np.sqrt(np.maximum(variances, 0.0))
-    return float(across), float(along)
 
 
 def _band(band: BandRecipe, recipe: Recipe) -> BandPreview:

@@ -74,8 +74,6 @@ def read_blasts_and_events(
 def _stored_rows(state_dir: Path) -> Iterator[dict[str, Any]]:
     with StoreReader(state_dir) as store:
         for event in store.latest("event"):
-            if event.get("teleseism") or event.get("event_type") == "not existing":
-                continue
             details = event.get("details") or {}
             yield {
                 **event,

@@ -6,6 +6,7 @@ from typing import Any
 
 from arrayd.config.channels import split_patterns
 from arrayd.config.inventory import read_inventory
+from arrayd.config.placement import vet_placement
 from arrayd.core.blocks import Block
 from arrayd.core.time import Time, iso
 from arrayd.ingest.archive import Archive, ArrayInput
@@ -31,6 +32,8 @@ class Recording:
         array = ArrayInput(_NAME, known, patterns, needs_places)
         self._archive = Archive(source, [array], None, *span)
         self.geometry = self._archive.geometries[_NAME]
+        if self.geometry.aperture_km:
+            vet_placement(self.geometry, known.path if known else None)
         self.rate_hz = self._archive.rates_hz[_NAME]
         self.start, self.end = self._archive.start, self._archive.end
 
