@@ -1,7 +1,7 @@
 """From what the user named to files, and what a file's name says about its time."""
 
 # Paths stay text here: pathlib costs seconds on a hundred thousand files.
-# ruff: noqa: PTH110, PTH111, PTH112, PTH116, PTH119, PTH207
+# ruff: noqa: PTH100, PTH110, PTH111, PTH112, PTH116, PTH118, PTH119, PTH207
 
 import glob
 import os
@@ -10,7 +10,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import pairwise
+from functools import cache
+from itertools import pairwise, takewhile
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import DAY, NS, Time
@@ -22,6 +23,8 @@ _NOT_WAVEFORMS = re.compile(
     r"|\.(csv|xml|ya?ml|json|md|png|jpg|pdf|html|log|sqlite|py|sh|tmp|part)$",
     re.IGNORECASE,
 )
+_STORE = "arrayd.sqlite"
+_OF_A_STORE = re.compile(r"waveforms|lock|token|arrayd\.(new|sqlite.*)")
 _STAMP = re.compile(
     r"(?<!\d)(19[5-9]\d|20\d\d)[._/-]?"
     r"(?:(0[1-9]|1[0-2])[._/-]?([0-3]\d)|([0-3]\d\d))"
@@ -53,7 +56,8 @@ def expand(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
         found = [path] if os.path.exists(path) else glob.glob(path, recursive=True)
         if not found:
             problems.append(Problem("no such file or folder", "check the path", path))
-        for name in sorted(map(os.path.abspath, found)):
+        names = sorted(map(os.path.abspath, found))
+        for name in names if found == [path] else _outside_stores(names, path):
             if os.path.isdir(name):
                 files.update(dict.fromkeys(sorted(entry.path for entry in walk(name))))
             elif found == [path] or not _NOT_WAVEFORMS.search(os.path.basename(name)):
@@ -63,10 +67,35 @@ def expand(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
     return list(files)
 
 
+def _outside_stores(matches: Sequence[str], pattern: str) -> Iterator[str]:
+    """The matches that a walk would reach from the folder in which the glob's wildcards begin."""
+    plain = takewhile(lambda part: not glob.has_magic(part), pattern.split("/"))
+    root = os.path.abspath("".join(f"{part}/" for part in plain))
+    holds_store = cache(_holds_store)
+
+    def is_kept(path: str) -> bool:
+        folder, name = os.path.split(path)
+        if len(path) <= len(root):
+            return False
+        if folder == root and holds_store(root) and _OF_A_STORE.fullmatch(name):
+            return True
+        return holds_store(path) or is_kept(folder)
+
+    return (match for match in matches if not is_kept(match))
+
+
+def _holds_store(folder: str) -> bool:
+    return os.path.exists(os.path.join(folder, _STORE))
+
+
 def walk(
     root: str, on_error: Callable[[OSError], None] | None = None
 ) -> Iterator[os.DirEntry[str]]:
-    """The regular files under `root` that may be waveforms. Links are followed, but not round."""
+    """The regular files under `root` that may be waveforms. Links are followed, but not round.
+
+    A state folder is passed over, or its kept waveforms would be taken for the array's. If `root`
+    is one itself, only what belongs to the store is.
+    """
     folders, seen = [root], set()
     while folders:
         folder = folders.pop()
@@ -75,8 +104,13 @@ def walk(
             if (status.st_dev, status.st_ino) in seen:
                 continue
             seen.add((status.st_dev, status.st_ino))
+            is_state = _holds_store(folder)
+            if is_state and folder != root:
+                continue
             with os.scandir(folder) as entries:
                 for entry in entries:
+                    if is_state and _OF_A_STORE.fullmatch(entry.name):
+                        continue
                     if entry.is_dir() and not entry.name.startswith("."):
                         folders.append(entry.path)
                     elif entry.is_file() and not _NOT_WAVEFORMS.search(entry.name):

@@ -17,6 +17,7 @@ from arrayd.core.errors import InputError
 from arrayd.core.time import to_datetime
 from arrayd.ingest import catalogue, foreign, holdings
 from arrayd.ingest.archive import Archive, ArrayInput
+from arrayd.publish.store import Store
 from tests.ingest import rig
 from tests.ingest.rig import ARRAY, IDS, RATE, TRUTH, at, laid_flat, pack, replayed, rows, same
 
@@ -241,3 +242,15 @@ def test_plain_miniseed_imports_neither_obspy_nor_scipys_slow_parts(file):
         "assert not {'obspy', 'scipy.signal', 'pymseed'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script, str(file.parent)], check=True)
+
+
+@pytest.mark.parametrize("state", ["state", "deep/state", "."])
+def test_kept_waveforms_are_read_only_when_they_are_named(file, state):
+    data, kept = file.parent, file.parent / state / "waveforms" / "e0" / "A.mseed"
+    write(kept, rows(range(5), 0, 100, shift_s=-50))
+    with Store(data / state):
+        for source in (data, f"{data}/*", f"{data}/**", f"{data}/**/*.mseed"):
+            result = replayed(source)
+            assert result.blocks[0].start == at(0) and not result.counts
+        for source in (kept, kept.parents[1], f"{kept.parents[1]}/*/A.mseed"):
+            assert replayed(source).blocks[0].start == at(-50)

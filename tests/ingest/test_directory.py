@@ -4,6 +4,7 @@ import obspy
 import pytest
 
 from arrayd.ingest.live.feed import ChannelHealth, Feed
+from arrayd.publish.store import Store
 from tests.ingest import rig
 from tests.ingest.rig import SECONDS, START, TRUTH, Listener, at, laid_flat, pack, rows, same
 
@@ -121,3 +122,12 @@ def test_a_file_that_comes_minutes_late_is_counted(tmp_path):
             return listener.feed.health().channels[rig.IDS[4]]
 
     assert asyncio.run(scenario()) == ChannelHealth("lagging", 195, 1)
+
+
+def test_a_state_folder_in_the_watched_one_is_not_read(watch, tmp_path):
+    async def scenario(listener):
+        (tmp_path / "day").write_bytes(b"".join(rows()))
+
+    with Store(tmp_path / "state"):
+        (tmp_path / "state" / "cut.mseed").write_bytes(b"".join(rows(range(5), 0, 99, shift_s=7)))
+        assert watch(scenario) == {}
