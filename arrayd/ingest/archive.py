@@ -98,6 +98,10 @@ class Archive:
         assembler = self._assemblers[array]
         return assembler.cut(self._read([assembler], start, end), start, end)
 
+    def digest(self, array: str, start: Time, end: Time) -> str:
+        """Names the array's sensors, with their places, gains and responses in this time."""
+        return self._assemblers[array].digest(start, end)
+
     def __getstate__(self) -> dict[str, Any]:
         self._catalogue.release()  # a worker gets the index, not the samples
         return self.__dict__

@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.channels import station_of
+from arrayd.config.channels import code_of, station_of
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.records import content_id
 from arrayd.core.time import NS, Time, sample_index, sample_time
 from arrayd.ingest.align import CONFLICT, DUPLICATE, REACH, align, rate_ratios
 from arrayd.ingest.layout import Layout
@@ -91,6 +92,19 @@ class Assembler:
             if block is not longest and block.rate_hz == whole.rate_hz:
                 whole.data[:, block.first - whole.first : block.stop - whole.first] = block.data
         return whole
+
+    def digest(self, start: Time, end: Time) -> str:
+        """Names all that the layout does to the samples of this time."""
+        layout, inventory = self.layout, self.layout.inventory
+        codes = sorted({code_of(id) for id in layout.ids if "." in id})
+        epochs = [
+            (
+                self._epoch(time)[0],
+                [(inventory.gain(id, time), inventory.response(id, time)) for id in layout.ids],
+            )
+            for time in (start, *(edge for edge in self._edges if start < edge < end))
+        ]
+        return content_id(codes, epochs)
 
     def _seat(self, channel_id: str) -> None:
         """A station that had sent nothing when the array was laid out takes its empty row."""

@@ -42,6 +42,7 @@ class Store(StoreReader):
             self._claim.close()
             raise
         self._inherited_seq = self.last_seq
+        self._has_differed = False
 
     def _open(self) -> sqlite3.Connection:
         if not self.path.exists():
@@ -106,12 +107,25 @@ class Store(StoreReader):
         # A restart goes through an event's earlier revisions again, and they are no news. Once
         # this run has itself moved the event on, a return to an earlier content is.
         known = earlier if seq <= self._inherited_seq else earlier[-1:]
-        if kind_of(message) == "detection" or _digest(message) in (row[2] for row in known):
+        if _digest(message) in (row[2] for row in known):
+            return None
+        if kind_of(message) == "detection":
+            self._note_differing(message)
             return None
         if reviewed:
             log.info("event %s keeps its review over a new automatic verdict", message["id"])
             return None
         return self._insert(message, revision + 1)
+
+    def _note_differing(self, detection: Message) -> None:
+        if not self._has_differed:
+            log.warning(
+                "%s: the detection at %s now measures otherwise than the stored one, which stays,"
+                " as will any others; to store the new ones, use a fresh state folder",
+                self.path.parent,
+                detection["time"],
+            )
+        self._has_differed = True
 
     def _insert(self, message: Message, revision: int, reviewed: bool = False) -> Message:
         message = numbered(message, self.last_seq + 1, revision)

@@ -167,3 +167,10 @@ def test_results_prints_the_stored_messages(store, cli):
     assert cli("results", store.path.parent, "--json", "--since", 1).rows == stored[1:]
     table = cli("results", store.path.parent).out
     assert "230.0°" in table and "at Kiruna?[2J [red]: identified" in table
+
+
+def test_a_detection_that_differs_from_the_stored_one_is_not_dropped_in_silence(store, caplog):
+    store.commit([detection(1), detection(2)])
+    assert store.commit([detection(1)]) == [] and not caplog.text
+    assert store.commit([detection(n, backazimuth_deg=1.0) for n in (1, 2)]) == []
+    assert caplog.text.count("fresh state folder") == 1

@@ -1,3 +1,4 @@
+import csv
 import json
 import shutil
 import signal
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, closing
+from functools import partial
 from itertools import islice, pairwise
 
 import jsonschema
@@ -12,11 +14,17 @@ import obspy
 import pytest
 
 import arrayd
+from arrayd.config.files.tables import write_csv
 from arrayd.config.shipped import shipped
+from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso
+from arrayd.ingest.archive import Archive
 from arrayd.publish.reader import StoreReader, kind_of, time_of
 from arrayd.publish.schemas import RECORDS, derive_schema, load_schema
+from arrayd.publish.store import Store
 from arrayd.service.replay import stretches
+from arrayd.service.replay.earlier import admit
+from arrayd.service.setup import load_replay
 from tests.service.running import content, free_port
 
 
@@ -123,8 +131,51 @@ def test_an_interrupted_replay_resumes(arces, tmp_path, caplog, workers):
     rest = list(arces.replay(state=tmp_path, workers=workers))
     assert "resumes at" in caplog.text and 0 < len(rest) < len(arces.messages)
     assert list(arces.replay(state=tmp_path)) == []
+    assert "are not read: to have them read, give --state a fresh folder" in caplog.text
+    assert "does not find" not in caplog.text and "otherwise" not in caplog.text
     with StoreReader(tmp_path) as store:
         assert list(store.messages()) == arces.messages
+
+
+@pytest.mark.parametrize("change", ["latitude", "gain", "templates"])
+def test_a_replay_that_would_contradict_the_store_is_refused(simulated, tmp_path, change):
+    state, inventory = tmp_path / "state", tmp_path / "stations.csv"
+    with Store(state) as store:  # as a replay leaves it, without the time that one takes
+        settings, setup = load_replay(
+            None, simulated.inventory, shipped("templates"), "ARCES", None
+        )
+        job = stretches.Job(setup, Archive(simulated.waveforms, setup.arrays, settings.ingest))
+        admit(store, job)
+        store.commit(simulated.messages[:3])
+        admit(store, job)
+    rows = list(csv.DictReader(simulated.inventory.read_text().splitlines()))
+    if change != "templates":
+        rows[0][change] = float(rows[0][change]) + 0.001
+    with inventory.open("w") as file:
+        write_csv(file, rows, list(rows[0]))
+    templates = None if change == "templates" else shipped("templates")
+    again = partial(arrayd.replay, simulated.waveforms, inventory, templates, array="ARCES")
+    cause = "other settings" if change == "templates" else "other sensors"
+    with pytest.raises(InputError, match=f"{cause}.*fresh folder"):
+        next(again(state=state))
+    with StoreReader(state) as store:
+        assert store.last_seq == 3 and len(store.state("replays")) == 2
+    list(again(state=state, end=iso(job.archive.start + NS)))
+
+
+def test_an_event_that_the_end_of_the_data_cut_short_is_named_later(simulated, tmp_path, caplog):
+    event = next(m for m in simulated.messages if m.topic == "event.kv1")
+    onset = min(obspy.UTCDateTime(phase["time"]) for phase in event["phases"] if phase["time"])
+    stream = obspy.read(simulated.waveforms, starttime=onset - 200, endtime=onset + 120)
+
+    def events(data):
+        given = data, simulated.inventory, shipped("templates")
+        return [m for m in arrayd.replay(*given, state=tmp_path) if kind_of(m) == "event"]
+
+    early = events(stream.slice(endtime=onset + 35))[-1]
+    assert "does not find" not in caplog.text
+    assert event.topic in [m.topic for m in events(stream)]
+    assert f"does not find (event.unknown {early.id}" in caplog.text and "--end" in caplog.text
 
 
 def test_a_paced_replay_reaches_a_subscriber_with_the_same_results(simulated):

@@ -23,6 +23,7 @@ from arrayd.publish.reader import time_of
 from arrayd.publish.store import Store
 from arrayd.service.position import FOR_EVER
 from arrayd.service.recorder import Recorder
+from arrayd.service.replay.earlier import Unconfirmed, admit
 from arrayd.service.replay.stretches import Batch, Inspection, Job
 from arrayd.service.replay.workers import cluster_workers, local_workers
 from arrayd.service.setup import Paths, load_replay
@@ -98,7 +99,11 @@ class _Run:
         engine = self.job.engine()  # first: it refuses settings that do not suit the data
         with ExitStack() as stack:
             store = stack.enter_context(Store(state)) if state else None
-            start = self._resumed(store) if store else self.start
+            start, key, unconfirmed = self.start, self._key, None
+            if store:
+                admit(store, self.job)
+                start = self._resumed(store)
+                unconfirmed = Unconfirmed(store, self.job, start, engine.lookahead_s)
             publisher = _publisher(publish, stack)
             recorder = Recorder(self.job.setup, store, publisher)
             for name, geometry in archive.geometries.items():
@@ -109,12 +114,16 @@ class _Run:
             faults = _Faults(publisher)
             for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, Inspection)]
-                new = recorder.record(results, {self._key: max(batch.settled, start)})
+                new = recorder.record(results, {key: max(batch.settled, start)})
+                if unconfirmed:
+                    unconfirmed.confirm(results)
                 if keeper:
                     keeper.keep(new, archive.cut)
                 yield from merge(new, faults.changes(batch), key=time_of)
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
+            if unconfirmed:
+                unconfirmed.warn()
 
     def _batches(self, engine: "Engine", start: Time) -> Generator[Batch, None, None]:
         job = self.job
@@ -137,16 +146,22 @@ class _Run:
         """Names this replay in a store: the same settings, sensors and time, however it is run."""
         archive = self.job.archive
         span = self.start, self.end, archive.start, archive.end
-        return f"replay.{content_id(self.job.setup.digest, archive.geometries, span)}"
+        sensors = [archive.digest(name, archive.start, archive.end) for name in archive.geometries]
+        return f"replay.{content_id(self.job.setup.digest, sensors, span)}"
 
     def _resumed(self, store: Store) -> Time:
         folder, settled = store.path.parent, store.state(self._key)
-        if store.last_seq and store.state("settings") != self.job.setup.digest:
-            log.warning("%s holds results of other settings, which stay beside the new", folder)
         if settled is None or settled <= self.job.archive.start:
             return self.start
         stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
-        log.warning("this replay %s; `arrayd results %s` prints what is stored", stage, folder)
+        log.warning(
+            "this replay %s; `arrayd results %s` prints what is stored. Data that were added or"
+            " changed before %s are not read: to have them read, give --state a fresh folder, or"
+            " name their time with --start and --end",
+            stage,
+            folder,
+            iso(min(settled, self.job.archive.end)),
+        )
         return int(settled)
 
 
