@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,14 @@ class Archive:
         """Exactly this time, with NaN where there are no data."""
         assembler = self._assemblers[array]
         return assembler.cut(self._read([assembler], start, end), start, end)
+
+    def rename(self, array: str, name: str) -> None:
+        """Call an array otherwise from now on."""
+        layout, found = self._assemblers.pop(array).layout, self._catalogue.found
+        self.geometries[name] = geometry = replace(self.geometries.pop(array), name=name)
+        self.rates_hz[name] = self.rates_hz.pop(array)
+        layout = replace(layout, geometry=geometry)
+        self._assemblers[name] = Assembler(layout, found.channels, found.tally)
 
     def digest(self, array: str, start: Time, end: Time) -> str:
         """Names the array's sensors, with their places, gains and responses in this time."""

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from pydantic_core import to_jsonable_python
 
 from arrayd.config.files.documents import Document, check_name, load_document
-from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.inventory import read_inventory
 from arrayd.config.problems import Problems, converted
 from arrayd.config.processing import Processing
 from arrayd.config.settings import ArrayConfig, Config, load_config
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import Place
 from arrayd.ingest.archive import ArrayInput
 
 if TYPE_CHECKING:
@@ -136,7 +137,7 @@ def load_replay(
             arrays.append(ArrayInput(name, read, patterns or given.channels))
     problems.refuse()
     if not (array or config.arrays) and arrays[0].inventory:
-        name = _name_in(sites, arrays[0].inventory, arrays[0].channels)
+        name = name_in(sites, arrays[0].inventory.geometry(UNNAMED, arrays[0].channels).reference)
         arrays = [ArrayInput(name, arrays[0].inventory, arrays[0].channels)]
     return config, Setup(config.processing([one.name for one in arrays]), sites, tuple(arrays))
 
@@ -153,11 +154,8 @@ def _chosen(config: Config, array: str | None, overridden: bool) -> Mapping[str,
     return {name: config.arrays.get(name, ArrayConfig())}
 
 
-def _name_in(
-    sites: Sequence[SiteTemplate], inventory: Inventory, channels: Sequence[str] | None
-) -> str:
-    """What the templates call an array that stands where this one does."""
-    here = inventory.geometry(UNNAMED, channels).reference
+def name_in(sites: Sequence[SiteTemplate], here: Place) -> str:
+    """What the templates call an array that stands here."""
     names = (
         name
         for site in sites

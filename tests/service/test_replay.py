@@ -15,6 +15,7 @@ import pytest
 
 import arrayd
 from arrayd.config.files.tables import write_csv
+from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso
@@ -221,3 +222,15 @@ def test_every_bad_option_is_named_and_nothing_is_written(simulated, tmp_path, c
     assert ran.status == 2 and not (tmp_path / "state").exists()
     for word in ("speed", "workers", "start", "publish", "a.b", "no such file"):
         assert word in ran.err
+
+
+def test_an_array_placed_by_its_sac_headers_takes_the_templates_name(simulated):
+    first = obspy.UTCDateTime(simulated.messages[0].time)
+    stream = obspy.read(simulated.waveforms, endtime=first + 60)
+    inventory = read_inventory(simulated.inventory)
+    for trace in stream:
+        place = inventory.epoch(trace.id).place
+        trace.stats.sac = {"stla": place.latitude, "stlo": place.longitude}
+    messages = list(arrayd.replay(stream, templates=shipped("templates")))
+    assert {message.topic for message in messages} == {"detection.ARCES", "event.kiruna"}
+    assert messages[0].provenance["settings"] == simulated.messages[0].provenance["settings"]

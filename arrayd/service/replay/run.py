@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from heapq import merge
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from arrayd.service.recorder import Recorder
 from arrayd.service.replay.earlier import Unconfirmed, admit
 from arrayd.service.replay.stretches import Batch, Inspection, Job
 from arrayd.service.replay.workers import cluster_workers, local_workers
-from arrayd.service.setup import Paths, load_replay
+from arrayd.service.setup import UNNAMED, Paths, Setup, load_replay, name_in
 from arrayd.service.stored.kept import Keeper
 
 if TYPE_CHECKING:
@@ -72,8 +72,15 @@ def replay(
         settings, setup = load_replay(config, inventory, templates, array, channels)
     problems.refuse()
     source = _absolute(paths_or_stream) if scheduler else paths_or_stream
+    archive = Archive(source, setup.arrays, settings.ingest, first, last)
+    if UNNAMED in archive.geometries and not (array or settings.arrays):
+        # Only now is its place known, if that comes from the waveforms' headers.
+        name = name_in(setup.templates, archive.geometries[UNNAMED].reference)
+        archive.rename(UNNAMED, name)
+        named = replace(setup.arrays[0], name=name)
+        setup = Setup(settings.processing([name]), setup.templates, (named,))
     run = _Run(
-        Job(setup, Archive(source, setup.arrays, settings.ingest, first, last)),
+        Job(setup, archive),
         -FOR_EVER if first is None else first,
         FOR_EVER if last is None else last,
         speed,
