@@ -19,7 +19,7 @@ from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.fdsn import Dataselect, RemoteCatalogue, is_service
 from arrayd.ingest.foreign import from_traces
 from arrayd.ingest.holdings import Findings, Holding, InMemory, WaveformFile
-from arrayd.ingest.layout import ArrayInput, Layout, lay_out
+from arrayd.ingest.layout import ArrayInput, Layout, lay_out, no_channel
 from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, meets
 from arrayd.ingest.tally import CAUSES, log
 
@@ -55,6 +55,8 @@ class Archive:
         low, high = EARLIEST if start is None else start, LATEST if end is None else end
         extents = self._catalogue.survey(low, high)
         if not meets(extents, low, high).any():
+            if not len(extents) and found.passed_over and not self._catalogue.sds_days:
+                raise InputError(*(no_channel(array, found.passed_over) for array in arrays))
             raise InputError(self._no_data(extents, start is not None or end is not None))
         layouts = _layouts(arrays, extents, found, low)
         self._assemblers = {
@@ -165,6 +167,9 @@ class Archive:
             return Problem("there are no data in the time asked for", f"data were seen from {held}")
         if isinstance(self._catalogue, RemoteCatalogue):
             return Problem("the service has no data in the time asked for", "check its URL too")
+        if days := self._catalogue.sds_days_unopened():
+            held = f"the files are dated from {iso(days[0])[:10]} to {iso(days[-1])[:10]}"
+            return Problem("there are no data in the time asked for", held)
         causes = "; ".join(CAUSES[cause] for cause in self.tally if cause != "unreadable")
         cause = "found no waveforms" + (" in the time asked for" if bounded else "")
         remedy = "give miniSEED, or another format that ObsPy reads"
@@ -204,6 +209,7 @@ def _catalogue(
         if used[channel_id]:
             holdings.append(WaveformFile(file))
             promises.append(promise)
+    found.passed_over.update(id for id, is_used in used.items() if id and not is_used)
     return Catalogue(holdings, promises, found)
 
 

@@ -29,6 +29,9 @@ class Catalogue:
         self._starts = np.array([p.start if p else EARLIEST for p in promises], np.int64)
         self._ends = np.array([p.end if p else LATEST for p in promises], np.int64)
         self._in_use: set[int] = set()
+        self._sds = np.array([bool(p and p.sds_id) for p in promises], bool)
+        self.sds_days = sorted({p.stamp for p in promises if p and p.sds_id})
+        """The days for which an SDS tree has files."""
 
     def survey(self, start: Time, end: Time) -> Table:
         """Extents enough to tell the channels, and the first and last time, within a time."""
@@ -79,6 +82,10 @@ class Catalogue:
             starts = extents["start"][extents["end"] > time]
             following = min(following, int(starts.min(initial=LATEST)))
         return max(time, following)
+
+    def sds_days_unopened(self) -> list[Time]:
+        """`sds_days`, if their names have ruled out every such file so far, or else none."""
+        return [] if self._sds[list(self._extents)].any() else self.sds_days
 
     def release(self) -> None:
         for holding in self._holdings:

@@ -33,6 +33,8 @@ class Findings:
     channels: Channels = field(default_factory=Channels)
     tally: Tally = field(default_factory=Tally)
     places: foreign.Places = field(default_factory=dict)
+    passed_over: set[str] = field(default_factory=set)
+    """The channels of SDS files that were not opened, since no array has a use for them."""
 
 
 class Holding(ABC):

@@ -91,7 +91,7 @@ def lay_out(
     """The layout for data that hold so many `seconds` of each channel."""
     usable = [channel for channel in seconds if array.may_use(channel.id)]
     if not usable:
-        raise InputError(_no_channel(array, seconds))
+        raise InputError(no_channel(array, (channel.id for channel in seconds)))
     inventory = array.inventory or _from_headers(array, usable, places)
     usable = [channel for channel in usable if inventory.epoch(channel.id)]
     ranked = _ranked(usable, inventory)
@@ -107,7 +107,7 @@ def lay_out(
         if channel.id in ids[: len(geometry.sensors)]:
             rates[channel.rate_hz] += seconds[channel]
     if not rates:
-        raise InputError(_no_channel(array, seconds))
+        raise InputError(no_channel(array, (channel.id for channel in seconds)))
     rate_hz = max(rates, key=lambda rate: (rates[rate], rate))
     return Layout(geometry, rate_hz, inventory, ids, array.channels)
 
@@ -182,8 +182,9 @@ def _from_headers(array: ArrayInput, channels: Sequence[Channel], places: Places
     return Inventory.from_places(known)
 
 
-def _no_channel(array: ArrayInput, channels: Iterable[Channel]) -> Problem:
-    cause = f"no channel in the data ({some_of(c.id for c in channels)}) belongs to {array.name}"
+def no_channel(array: ArrayInput, ids: Iterable[str]) -> Problem:
+    """For data that have these channels, and none of the array's."""
+    cause = f"no channel in the data ({some_of(ids)}) belongs to {array.name}"
     asked = [f"the pattern {','.join(array.channels)}"] if array.channels else []
     asked += [f"the inventory ({some_of(array.inventory.ids)})"] if array.inventory else []
     return Problem(cause, f"check the codes against {' and '.join(asked)}")

@@ -254,3 +254,18 @@ def test_kept_waveforms_are_read_only_when_they_are_named(file, state):
             assert result.blocks[0].start == at(0) and not result.counts
         for source in (kept, kept.parents[1], f"{kept.parents[1]}/*/A.mseed"):
             assert replayed(source).blocks[0].start == at(-50)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "times", "words"),
+    [
+        ("HHZ", {}, r"no channel in the data \(SY.S0..BHZ\).*the pattern HHZ"),
+        ("BHZ", {"start": at(9 * DAY_S)}, "time asked for.*from 2020-03-01 to 2020-03-01"),
+        ("BHZ", {"end": at(-9 * DAY_S)}, "time asked for.*from 2020-03-01 to 2020-03-01"),
+    ],
+)
+def test_an_sds_tree_that_has_nothing_wanted_says_what_it_has(tmp_path, pattern, times, words):
+    write(tmp_path / "2020/SY/S0/BHZ.D/SY.S0..BHZ.D.2020.061", pack(0))
+    (tmp_path / "notes").write_text("no waveforms")
+    with pytest.raises(InputError, match=words):
+        Archive(tmp_path, [ArrayInput("A", rig.INVENTORY, [pattern])], **times)

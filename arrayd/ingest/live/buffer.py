@@ -61,6 +61,8 @@ class LiveBuffer:
         if not delivery.continues:
             self._present_before = self.quorum.present
         self._places.update(delivery.found.places)
+        for channel_id in sorted(delivery.found.passed_over):
+            self._ignore(channel_id, 0)
         heard, known = {}, len(self._channels)
         records = list(self._ours(delivery, newest))
         if len(self._channels) > known:

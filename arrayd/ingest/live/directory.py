@@ -114,6 +114,8 @@ class DirectorySource:
             yield Delivery(joined([]), found)
             while fresh and (records := await in_thread(partial(next, spans, None))) is not None:
                 yield Delivery(records, found, continues=True)
+            if found.passed_over:
+                yield Delivery(joined([]), found, continues=True)
             await asyncio.sleep(max(self._settings.poll_s, 4 * looked_s))  # spare a huge folder
 
     def _look(self) -> list[str]:
@@ -157,7 +159,9 @@ class DirectorySource:
             if not (foreign or past) and progress.since == self._looked and _must_settle(path):
                 continue
             progress.unread = False
-            if not foreign:
+            if foreign and promise and promise.sds_id:
+                found.passed_over.add(promise.sds_id)
+            else:
                 holdings.append(_GrowingFile(path, progress))
                 promises.append(promise)
         return Catalogue(holdings, promises, found)

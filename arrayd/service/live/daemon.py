@@ -14,6 +14,8 @@ from typing import Any, Self
 
 import zmq
 
+from arrayd.config.files.text import printable
+from arrayd.config.problems import some_of
 from arrayd.config.settings import Config
 from arrayd.core.messages import Message, plain
 from arrayd.core.time import iso
@@ -174,11 +176,26 @@ def _source_health(feed: Feed) -> dict[str, Any]:
     return dict(plain(health), present=None if health.present is None else iso(health.present))
 
 
+def _why_stalled(health: Message) -> str:
+    source = health["source"]
+    heard = [id for id, channel in source["channels"].items() if channel["state"] != "no_data"]
+    if not heard and source["unconfigured"]:
+        return (
+            f"no channel in the data ({printable(some_of(source['unconfigured']))}) belongs to it;"
+            " check the codes against its `channels` and its inventory"
+        )
+    if source["error"]:
+        return f"the source was lost ({source['error']})"
+    if not heard:
+        return "none of its channels has sent data; check its `source`, `channels` and `start`"
+    return f"the source is {source['state']}"
+
+
 def _log_changes(before: Message | None, now: Message) -> bool:
     if before is None or (before.state, before.channels) == (now.state, now.channels):
         return False
     if now.state == "stalled":
-        log.warning("%s: stalled at %s", now.array, now.time or "the start")
+        log.warning("%s: stalled at %s: %s", now.array, now.time or "the start", _why_stalled(now))
         return True
     if before.state != now.state:
         log.info("%s: data time advances, at %s", now.array, now.time)
