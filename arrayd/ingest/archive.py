@@ -101,6 +101,10 @@ class Archive:
         assembler = self._assemblers[array]
         return assembler.cut(self._read([assembler], start, end), start, end)
 
+    def channel_ids(self, array: str) -> dict[str, str]:
+        """The full id in the data of each sensor, which the inventory may know by station alone."""
+        return self._assemblers[array].channel_ids
+
     def rename(self, array: str, name: str) -> None:
         """Call an array otherwise from now on."""
         layout, found = self._assemblers.pop(array).layout, self._catalogue.found

@@ -55,6 +55,12 @@ class Assembler:
         return self._rows
 
     @property
+    def channel_ids(self) -> dict[str, str]:
+        """By each sensor's id, the channel that fills its row, as far as one is known."""
+        sensors = self.layout.geometry.channels
+        return {sensors[row].id: id for id, row in self._row_of.copy().items() if "." in id}
+
+    @property
     def margin(self) -> int:
         ours = self.rows >= 0
         return margin(self._rates.min(initial=self.rate_hz, where=ours))

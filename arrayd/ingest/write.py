@@ -1,7 +1,7 @@
 """Blocks and traces to miniSEED, through libmseed."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +40,11 @@ def pack_samples(
     return list(record.generate(data, kind)) if len(data) else []
 
 
-def full_ids(geometry: ArrayGeometry) -> list[str]:
-    """Each row's NET.STA.LOC.CHA. A sensor known by its station alone gets a plain channel."""
+def full_ids(geometry: ArrayGeometry, known: Mapping[str, str] | None = None) -> list[str]:
+    """Each row's NET.STA.LOC.CHA. A station code alone gets a plain channel, unless `known`."""
     code = "BDF" if geometry.kind == "infrasound" else "BHZ"
-    return [s.id if "." in s.id else f".{s.id}..{code}" for s in geometry.channels]
+    ids = ((known or {}).get(sensor.id, sensor.id) for sensor in geometry.channels)
+    return [id if "." in id else f".{id}..{code}" for id in ids]
 
 
 def pack_block(
@@ -59,12 +60,16 @@ def pack_block(
             )
 
 
-def write_block(block: Block, path: str | os.PathLike[str]) -> None:
+def write_block(
+    block: Block, path: str | os.PathLike[str], known: Mapping[str, str] | None = None
+) -> None:
     """Write miniSEED 2, which every tool reads, or 3 if the codes do not fit in it.
 
     The samples are the block's own, so its gains must not be applied again on reading.
+    `known` gives the full ids of sensors that the geometry has by station alone.
     """
-    codes = (channel_id.split(".") for channel_id in full_ids(block.geometry))
+    ids = full_ids(block.geometry, known)
+    codes = (channel_id.split(".") for channel_id in ids)
     fits = all(len(n) <= 2 >= len(loc) and len(s) <= 5 and len(c) == 3 for n, s, loc, c in codes)
     with Path(path).open("wb") as file:
-        file.writelines(pack_block(block, 4096, 2 if fits else 3))
+        file.writelines(pack_block(block, 4096, 2 if fits else 3, ids))

@@ -11,7 +11,7 @@ from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
-from arrayd.core.errors import Problem
+from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message
 from arrayd.core.time import Time
 from arrayd.publish import database
@@ -156,7 +156,12 @@ def _digest(message: Message) -> bytes:
 
 def _claim(state_dir: Path) -> IO[bytes]:
     """Lock the folder. The kernel lets go when the process dies, so no lock is ever stale."""
-    state_dir.mkdir(parents=True, exist_ok=True)
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        cause = "cannot be the state folder, since it is a file or lies under one"
+        remedy = "give --state or state_dir a folder, which is made if need be"
+        raise InputError(Problem(cause, remedy, state_dir)) from None
     file = (state_dir / "lock").open("ab")
     try:
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

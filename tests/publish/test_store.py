@@ -174,3 +174,10 @@ def test_a_detection_that_differs_from_the_stored_one_is_not_dropped_in_silence(
     assert store.commit([detection(1)]) == [] and not caplog.text
     assert store.commit([detection(n, backazimuth_deg=1.0) for n in (1, 2)]) == []
     assert caplog.text.count("fresh state folder") == 1
+
+
+@pytest.mark.parametrize("name", ["file", "file/state"])
+def test_a_file_in_place_of_the_state_folder_is_bad_input(tmp_path, name):
+    (tmp_path / "file").touch()
+    with pytest.raises(InputError, match="is a file or lies under one; give --state"):
+        Store(tmp_path / name)

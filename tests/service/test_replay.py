@@ -10,12 +10,13 @@ from functools import partial
 from itertools import islice, pairwise
 
 import jsonschema
+import numpy as np
 import obspy
 import pytest
 
 import arrayd
 from arrayd.config.files.tables import write_csv
-from arrayd.config.inventory import read_inventory
+from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso
@@ -26,6 +27,7 @@ from arrayd.publish.store import Store
 from arrayd.service.replay import stretches
 from arrayd.service.replay.earlier import admit
 from arrayd.service.setup import load_replay
+from arrayd.service.stored import cuts
 from tests.service.running import content, free_port
 
 
@@ -64,8 +66,8 @@ def test_a_stream_with_no_array_name_gives_the_same(arces):
 
 def test_stretches_cut_in_the_middle_of_events_add_up_to_the_whole(arces):
     origins = [time_of(m) for m in arces.messages if kind_of(m) == "event"]
-    cuts = [None, iso(origins[1] + 50 * NS), iso(origins[-1]), None]
-    parts = [m for start, end in pairwise(cuts) for m in arces.replay(start=start, end=end)]
+    seams = [None, iso(origins[1] + 50 * NS), iso(origins[-1]), None]
+    parts = [m for start, end in pairwise(seams) for m in arces.replay(start=start, end=end)]
     assert content(parts) == content(arces.messages) and len(parts) == len(arces.messages)
 
 
@@ -225,8 +227,8 @@ def test_every_bad_option_is_named_and_nothing_is_written(simulated, tmp_path, c
 
 
 def test_an_array_placed_by_its_sac_headers_takes_the_templates_name(simulated):
-    first = obspy.UTCDateTime(simulated.messages[0].time)
-    stream = obspy.read(simulated.waveforms, endtime=first + 60)
+    origin = obspy.UTCDateTime(simulated.messages[0].origin_time)
+    stream = obspy.read(simulated.waveforms, endtime=origin + 130)
     inventory = read_inventory(simulated.inventory)
     for trace in stream:
         place = inventory.epoch(trace.id).place
@@ -234,3 +236,19 @@ def test_an_array_placed_by_its_sac_headers_takes_the_templates_name(simulated):
     messages = list(arrayd.replay(stream, templates=shipped("templates")))
     assert {message.topic for message in messages} == {"detection.ARCES", "event.kiruna"}
     assert messages[0].provenance["settings"] == simulated.messages[0].provenance["settings"]
+
+
+def test_kept_waveforms_have_their_codes_with_an_inventory_of_stations(simulated, tmp_path):
+    origin = obspy.UTCDateTime(simulated.messages[0].origin_time)
+    stream = obspy.read(simulated.waveforms, endtime=origin + 130).select(component="Z")
+    listed = read_inventory(simulated.inventory)
+    places = {trace.stats.station: listed.epoch(trace.id).place for trace in stream}
+    stations = Inventory.from_places({k: (p.latitude, p.longitude, 0) for k, p in places.items()})
+    for trace in stream:
+        trace.stats.location, trace.stats.channel = "00", "SHZ"
+    messages = list(arrayd.replay(stream, stations, shipped("templates"), state=tmp_path))
+    event = next(message for message in messages if kind_of(message) == "event")
+    kept = obspy.read(cuts.folder_of(tmp_path, event.id) / "ARCES.mseed")
+    assert {trace.id for trace in kept} == {trace.id for trace in stream}
+    (cut,) = cuts.cuts_of(tmp_path, event.id)
+    assert np.isfinite(cuts.read_cut(tmp_path, event.id, cut).data).sum() == cut.samples

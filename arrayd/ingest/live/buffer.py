@@ -116,6 +116,10 @@ class LiveBuffer:
                 self._note_block(assembler, block)
                 yield block
 
+    @property
+    def channel_ids(self) -> dict[str, str]:
+        return self._assembler.channel_ids if self._assembler else {}
+
     def needs(self) -> Time | None:
         """The time from which a new connection must send, with room to spare."""
         lanes = self.quorum.lanes

@@ -89,6 +89,11 @@ class Feed:
         """Known once data have come."""
         return self._buffer.layout.geometry if self._buffer.layout else None
 
+    @property
+    def channel_ids(self) -> dict[str, str]:
+        """The full id in the data of each sensor that has been heard. Any thread may ask."""
+        return self._buffer.channel_ids
+
     def needs(self) -> Time | None:
         """The time from which a new connection must send. With no start, None until data come."""
         return self._buffer.needs()

@@ -62,7 +62,7 @@ class Daemon:
             self._monitor = Monitor(
                 pulses, self.state_dir, self._recorder.counts, len(setup.templates)
             )
-            keeper = Keeper(self.state_dir, config.web)
+            keeper = Keeper(self.state_dir, config.web, lambda name: self._feeds[name].channel_ids)
             self._processor = Processor(
                 config, setup, store, self._position, self._recorder, self._monitor, keeper
             )

@@ -117,7 +117,9 @@ class _Run:
                 recorder.describe(geometry, archive.rates_hz[name])
             if start > self.start:
                 recorder.resume(start)
-            keeper = stack.enter_context(closing(Keeper(state, web))) if store else None
+            keeper = None
+            if store:
+                keeper = stack.enter_context(closing(Keeper(state, web, archive.channel_ids)))
             faults = _Faults(publisher)
             for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, Inspection)]

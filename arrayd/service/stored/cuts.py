@@ -5,6 +5,7 @@ It holds a miniSEED file and an inventory for each cut, and `cuts.json`, which l
 
 import json
 import logging
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -71,7 +72,13 @@ def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:
     return Archive([folder / f"{cut.stem}.mseed"], [array]).cut(cut.array, cut.start, cut.end)
 
 
-def write_cut(state_dir: Path, event_id: str, block: Block, air: bool) -> None:
+def write_cut(
+    state_dir: Path,
+    event_id: str,
+    block: Block,
+    air: bool,
+    channel_ids: Mapping[str, str] | None = None,
+) -> None:
     """Keep the block, unless what is kept already has as many samples."""
     array = block.geometry.name
     new = Cut(array, air, block.start, block.end, int(np.isfinite(block.data).sum()))
@@ -80,7 +87,7 @@ def write_cut(state_dir: Path, event_id: str, block: Block, air: bool) -> None:
         return
     folder = folder_of(state_dir, event_id)
     with replacing(folder / f"{new.stem}.mseed") as draft:
-        write_block(block, draft)
+        write_block(block, draft, channel_ids)
     for inventory in (folder / f"{new.stem}.csv", folder.parent / f"{array}.csv"):
         with replacing(inventory) as draft:
             write_inventory(draft, block.geometry, 1.0, _NOTE)

@@ -22,6 +22,7 @@ log = logging.getLogger(__name__)
 Cutter: TypeAlias = Callable[[str, Time, Time], Block | None]
 """An array's waveforms from one time up to another."""
 _Key: TypeAlias = tuple[str, str, bool]  # the event, the array, and whether it is the air wave
+_Job: TypeAlias = tuple[_Key, Block, Mapping[str, str]]
 
 BEFORE_S, AFTER_S = 60.0, 90.0
 _FULL_MARGINS_HZ = 200.0
@@ -53,11 +54,17 @@ def cut_round(cut: Cutter, array: str, first: Time, last: Time) -> Block | None:
 class Keeper:
     """The caller's thread only copies samples. The files are written on a thread of their own."""
 
-    def __init__(self, state_dir: Path, settings: WebSettings) -> None:
-        self._state_dir = Path(state_dir)
+    def __init__(
+        self,
+        state_dir: Path,
+        settings: WebSettings,
+        channel_ids: Callable[[str], Mapping[str, str]] = lambda _: {},
+    ) -> None:
+        """`channel_ids` gives an array's full ids, by the ids of its sensors."""
+        self._state_dir, self._channel_ids = Path(state_dir), channel_ids
         self._limit_bytes = settings.keep_waveforms_mb * 1e6
         self._waiting: dict[_Key, tuple[Time, Time]] = {}
-        self._queue: queue.Queue[tuple[_Key, Block] | None] = queue.Queue(_MOST_QUEUED)
+        self._queue: queue.Queue[_Job | None] = queue.Queue(_MOST_QUEUED)
         self._sizes: dict[Path, int] | None = None
         with StoreReader(state_dir) as store:  # a crash may have cut their codas short
             for event in store.latest("event", newest_first=True, limit=_RESUMED):
@@ -97,7 +104,8 @@ class Keeper:
     def _take(self, key: _Key, cut: Cutter, wait: bool) -> None:
         try:
             if block := cut_round(cut, key[1], *self._waiting[key]):
-                self._queue.put((key, replace(block, data=block.data.copy())), wait)
+                copy = replace(block, data=block.data.copy())
+                self._queue.put((key, copy, self._channel_ids(key[1])), wait)
         except KeyError:  # an array of an earlier run
             pass
         except queue.Full:
@@ -105,19 +113,19 @@ class Keeper:
 
     def _write_all(self) -> None:
         while job := self._queue.get():
-            (event_id, _, air), block = job
+            (event_id, _, air), block, ids = job
             try:
-                self._write(event_id, block, air)
+                self._write(event_id, block, air, ids)
             except Exception as error:  # the results matter more, and must go on without these
                 log.warning("the waveforms of event %s are not kept: %s", event_id, error)
 
-    def _write(self, event_id: str, block: Block, air: bool) -> None:
+    def _write(self, event_id: str, block: Block, air: bool, ids: Mapping[str, str]) -> None:
         if shutil.disk_usage(self._state_dir).free < _LEAST_FREE_BYTES:
             raise OSError("the disk is nearly full, and the rest of it is left to the store")
         if self._sizes is None:
             found = [f for f in (self._state_dir / cuts.FOLDER).glob("*") if f.is_dir()]
             self._sizes = {f: _size(f) for f in sorted(found, key=lambda f: f.stat().st_mtime)}
-        cuts.write_cut(self._state_dir, event_id, block, air)
+        cuts.write_cut(self._state_dir, event_id, block, air, ids)
         folder = cuts.folder_of(self._state_dir, event_id)
         self._sizes[folder] = _size(folder)
         if sum(self._sizes.values()) > self._limit_bytes:
