@@ -106,3 +106,12 @@ def test_a_stuck_disk_never_holds_up_the_engine(tmp_path, store, monkeypatch, ca
     assert "the disk is too slow" in caplog.text
     freed.set()
     keeper.close()
+
+
+def test_a_cut_of_microbarographs_listed_by_station_reads_back(tmp_path):
+    sensors = tuple(replace(one, id=f"S{n}") for n, one in enumerate(SCENE.geometry.sensors))
+    geometry = ArrayGeometry("I", sensors, kind="infrasound")
+    block = replace(SCENE.block(T0, T0 + NS), geometry=geometry)
+    cuts.write_cut(tmp_path, "e", block, True, {"S0": "IM.S0.00.HDF"})
+    back = cuts.read_cut(tmp_path, "e", *cuts.cuts_of(tmp_path, "e"))
+    assert back.geometry == geometry and np.array_equal(back.data, block.data)

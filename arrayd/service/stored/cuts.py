@@ -14,6 +14,7 @@ import numpy as np
 
 from arrayd.config.inventory import read_inventory, write_inventory
 from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError
 from arrayd.core.files import replacing
 from arrayd.core.time import Time
 from arrayd.ingest.write import write_block
@@ -68,8 +69,12 @@ def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:
     from arrayd.ingest.archive import Archive, ArrayInput
 
     folder = folder_of(state_dir, event_id)
-    array = ArrayInput(cut.array, read_inventory(folder / f"{cut.stem}.csv"), ["*"])
-    return Archive([folder / f"{cut.stem}.mseed"], [array]).cut(cut.array, cut.start, cut.end)
+    inventory, file = read_inventory(folder / f"{cut.stem}.csv"), folder / f"{cut.stem}.mseed"
+    try:
+        archive = Archive([file], [ArrayInput(cut.array, inventory, ["*"])])
+    except InputError:  # a sensor listed by station alone is seismic, unless the pattern says not
+        archive = Archive([file], [ArrayInput(cut.array, inventory, ["*.*.*.?D?"])])
+    return archive.cut(cut.array, cut.start, cut.end)
 
 
 def write_cut(
