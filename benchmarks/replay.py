@@ -27,7 +27,7 @@ from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, PlaneWave, Source
 from benchmarks.harness import Figure
 
-_START = parse_time("2024-03-15T00:00:00Z")
+START = parse_time("2024-03-15T00:00:00Z")
 _APART_S = 120
 _ONE_CORE = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _PEER = "import obspy, sys; obspy.read(sys.argv[1]).filter('bandpass', freqmin=2, freqmax=5)"
@@ -82,12 +82,12 @@ def blasts(hours: float) -> list[Source]:
 
 
 def _times(hours: float) -> range:
-    return range(_START + ns(_APART_S), _START + ns(hours * 3600 - _APART_S), ns(_APART_S))
+    return range(START + ns(_APART_S), START + ns(hours * 3600 - _APART_S), ns(_APART_S))
 
 
 def write(folder: Path, sources: Sequence[Source], hours: float) -> list[Time]:
     """Write the scene, and return each source's first onset."""
-    scene = Scene(arces(), 40.0, sources, 1, WHITE, span=(_START, _START + ns(hours * 3600)))
+    scene = Scene(arces(), 40.0, sources, 1, WHITE, span=(START, START + ns(hours * 3600)))
     scene.write(folder)
     return [next(iter(scene.arrivals(source).values())).time for source in sources]
 

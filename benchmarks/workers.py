@@ -2,12 +2,22 @@
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from arrayd.config.shipped import shipped
+from arrayd.core.time import iso, ns
 from benchmarks.harness import Figure
-from benchmarks.replay import blasts, replayed, write
+from benchmarks.replay import START, blasts, replayed, write
+
+
+def _at_once(folder: Path, options: Sequence[tuple[object, ...]]) -> tuple[float, set[str]]:
+    """How long replays with these options take side by side, and the lines that they print."""
+    began = time.perf_counter()
+    with ThreadPoolExecutor(len(options)) as pool:
+        runs = list(pool.map(lambda own: replayed(folder, shipped("templates"), *own), options))
+    return time.perf_counter() - began, {line for one in runs for line in one.out.splitlines()}
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -16,13 +26,13 @@ def run(quick: bool) -> Iterator[Figure]:
         folder, templates = Path(scratch), shipped("templates")
         write(folder, blasts(hours), hours)
         replayed(folder, templates, "--end", "2024-03-15T00:10:00Z")  # compiles, if need be
-        seconds, outputs = [], []
-        for workers in (1, 2):
-            began = time.perf_counter()
-            outputs.append(replayed(folder, templates, "--workers", workers).out)
-            seconds.append(time.perf_counter() - began)
-    note = f"{seconds[0]:.1f} s and {seconds[1]:.1f} s for {hours} h of simulated blasts"
-    yield Figure("speed of two workers / one", seconds[0] / seconds[1], at_least=1.7, note=note)
-    serial, parallel = (set(output.splitlines()) for output in outputs)
+        middle = iso(START + ns(hours * 1800))
+        ways = [("--workers", 1)], [("--workers", 2)], [("--end", middle), ("--start", middle)]
+        rounds = [[_at_once(folder, way) for way in ways] for _ in "ab"]
+    (one_s, serial), (two_s, parallel), (halves_s, _) = map(min, *rounds)
+    note = f"{one_s:.1f} s and {two_s:.1f} s for {hours} h of simulated blasts"
+    yield Figure("speed of two workers / one", one_s / two_s, at_least=1.7, note=note)
+    note = "what these two cores can give"
+    yield Figure("speed of two separate replays of a half each / one", one_s / halves_s, note=note)
     differing = len(serial ^ parallel)
     yield Figure("lines of output that differ", differing, at_most=0, note=f"of {len(serial):,}")

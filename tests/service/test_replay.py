@@ -78,14 +78,14 @@ def test_a_span_of_millennia_costs_no_more_than_the_data_in_it(simulated):
 @pytest.mark.parametrize("recording", ["simulated", "arces"])
 def test_workers_give_a_serial_runs_output(request, recording, monkeypatch):
     recording = request.getfixturevalue(recording)
-    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.4)
+    monkeypatch.setattr(stretches, "_LONGEST_PIECE", 0.4)
     shares = []
     assert list(recording.replay(workers=2, progress=shares.append)) == recording.messages
     assert shares == sorted(shares) and len(shares) >= 2 and shares[-1] == 1
 
 
 def test_a_sensor_that_fails_and_recovers_is_reported_alike_by_workers(arces, monkeypatch, caplog):
-    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.5)
+    monkeypatch.setattr(stretches, "_LONGEST_PIECE", 0.5)
     stream = obspy.read(arces.waveforms)
     stream[3].data[24_000:48_000] *= -1
     messages = list(arrayd.replay(stream, arces.inventory))
@@ -100,7 +100,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_a_serial_runs_output(
     arces, monkeypatch, tmp_path
 ):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(stretches, "_PIECE_MARGINS", 0.2)
+    monkeypatch.setattr(stretches, "_LONGEST_PIECE", 0.2)
     with ExitStack() as stack:
         scheduler = stack.enter_context(
             distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0")
@@ -252,3 +252,13 @@ def test_kept_waveforms_have_their_codes_with_an_inventory_of_stations(simulated
     assert {trace.id for trace in kept} == {trace.id for trace in stream}
     (cut,) = cuts.cuts_of(tmp_path, event.id)
     assert np.isfinite(cuts.read_cut(tmp_path, event.id, cut).data).sum() == cut.samples
+
+
+@pytest.mark.parametrize("workers", [2, 7])
+@pytest.mark.parametrize("margins", [0.5, 30, 115, 10_000])
+def test_pieces_come_in_rounds_that_are_bounded_and_never_grow(workers, margins):
+    last = round(margins * 10**9)
+    lengths = np.diff([0, *stretches._seams(0, last, workers, 10**9), last])
+    assert len(lengths) % workers == 0 and lengths.min() > 0
+    assert lengths.max() <= 40 * 10**9 and lengths[-1] <= 20 * 10**9
+    assert (np.diff(lengths) < workers).all()

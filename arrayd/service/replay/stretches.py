@@ -1,6 +1,5 @@
 """The engine run over a stretch of an archive: in one go, at a set pace, or in pieces."""
 
-import math
 import pickle
 import threading
 import time
@@ -24,8 +23,8 @@ from arrayd.service.setup import Setup
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
 
-_PIECE_MARGINS = 40
-"""A piece is at most this many times as long as the data read twice at its seams."""
+_SHORTEST_PIECE, _LONGEST_PIECE = 4, 40
+"""In units of the data that are read twice at a seam."""
 _ONE_PIECE_AT_A_TIME = threading.Lock()
 
 
@@ -87,12 +86,11 @@ class Job:
     def in_pieces(
         self, engine: "Engine", start: Time, end: Time, workers: AbstractContextManager[Workers]
     ) -> Iterator[Batch]:
-        longest = ns(_PIECE_MARGINS * (engine.memory_s + engine.lookahead_s))
+        margin = ns(engine.memory_s + engine.lookahead_s)
         # The outer pieces are open-ended: an event's origin may lie before the first sample.
         first, last = max(start, self.archive.start), min(end, self.archive.end)
         with workers as pool:
-            count = pool.count * max(math.ceil((last - first) / (longest * pool.count)), 1)
-            seams = [first + max(last - first, 0) * n // count for n in range(1, count)]
+            seams = _seams(first, last, pool.count, margin)
             pieces = pairwise([start, *(seam for seam in seams if start < seam < end), end])
             yield from pool.map(_run_piece, pieces)
 
@@ -116,6 +114,18 @@ class Job:
         """Those of the look-ahead count as the last moment's, so that a short replay has one."""
         ends = {block.geometry.name: min(block.end, self.archive.end - 1) for block in blocks}
         return [Inspection(name, end, engine.channel_states(name)) for name, end in ends.items()]
+
+
+def _seams(first: Time, last: Time, workers: int, margin: int) -> list[Time]:
+    """Rounds of a piece for each worker. The last are short, so that the workers end together,
+    and few results are left to store when they do."""
+    edges, left = [first], max(last - first, 0) // workers
+    while left:
+        spared = left // 5 if left // 5 >= _SHORTEST_PIECE * margin else 0
+        length = min(left - spared, round(_LONGEST_PIECE * margin))
+        edges += [edges[-1] + length * (n + 1) for n in range(workers)]
+        left -= length
+    return edges[1:-1]
 
 
 def _with_endings(spans: Iterable[list[Block]], length: int) -> Iterator[list[Block]]:
