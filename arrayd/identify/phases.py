@@ -1,7 +1,8 @@
 """The phase hypothesis: does this phase of this site arrive when it should?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
@@ -41,10 +42,7 @@ class PhaseTrial:
     def least_power(self) -> float:
         """The template's, or more with few sensors, where noise alone has a high relative power."""
         sensors = self.found.peak.sensors if self.found else 0
-        # An air wave is sought over many windows, which gives noise many chances.
-        f = 2 * _NOISE_F if self.expected.phase == "I" else _NOISE_F
-        noise = round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
-        return max(self.expected.min_rel_power, noise)
+        return max(self.expected.min_rel_power, _noise_power(sensors, self.expected.phase == "I"))
 
     @property
     def coherent(self) -> bool:
@@ -116,46 +114,31 @@ class PhaseTrial:
             snr=found.snr,
             amplitude=found.amplitude,
             period_s=found.period_s,
-            checks=self._checks(found),
+            checks=tuple(self.checks()),
             notes=notes,
         )
 
-    def _checks(self, found: Measurement) -> tuple[Check, ...]:
-        expected, power, snr = self.expected, found.peak.rel_power, found.snr
-        checks = [
-            Check(
-                "slowness",
-                self.distance <= 1,
-                self.distance,
-                1.0,
-                f"the slowness lies {self.distance:.2f} of the way to its 95% bound",
-            ),
-            Check(
-                "rel_power",
-                self.coherent,
-                power,
-                self.least_power,
-                f"the relative power is {power:.2f}, and {self.least_power:g} is needed",
-            ),
-        ]
+    def checks(self) -> Iterator[Check]:
+        """Worded one at a time, since a refusal needs only the first that fails."""
+        if (found := self.found) is None:
+            return
+        text = f"the slowness lies {self.distance:.2f} of the way to its 95% bound"
+        yield Check("slowness", self.distance <= 1, self.distance, 1.0, text)
+        power, least_power = found.peak.rel_power, self.least_power
+        text = f"the relative power is {power:.2f}, and {least_power:g} is needed"
+        yield Check("rel_power", power >= least_power, power, least_power, text)
+        tolerance_s, snr, least_snr = self.tolerance_s, found.snr, self.expected.min_snr
         if found.time_error_s is None:
-            text = f"no onset within {self.tolerance_s:.1f} s of its time"
-            checks.append(Check("onset", False, None, self.tolerance_s, text))
+            text = f"no onset within {tolerance_s:.1f} s of its time"
+            yield Check("onset", False, None, tolerance_s, text)
         else:
             late_s = (found.time - self.due) / NS
-            text = (
-                f"the onset is {late_s:+.1f} s from its time, of {self.tolerance_s:.1f} s allowed"
-            )
-            checks.append(
-                Check("onset", abs(late_s) <= self.tolerance_s, late_s, self.tolerance_s, text)
-            )
-            text = f"the SNR is {snr:.1f}, and {expected.min_snr:g} is needed"
-            checks.append(Check("snr", snr >= expected.min_snr, snr, expected.min_snr, text))
+            text = f"the onset is {late_s:+.1f} s from its time, of {tolerance_s:.1f} s allowed"
+            yield Check("onset", abs(late_s) <= tolerance_s, late_s, tolerance_s, text)
+            text = f"the SNR is {snr:.1f}, and {least_snr:g} is needed"
+            yield Check("snr", snr >= least_snr, snr, least_snr, text)
         if self.taken:
-            checks.append(
-                Check("unclaimed", False, None, None, "another event explains this arrival")
-            )
-        return tuple(checks)
+            yield Check("unclaimed", False, None, None, "another event explains this arrival")
 
 
 def try_onset(
@@ -164,19 +147,19 @@ def try_onset(
     """Look for the onset in the best band, and in the fallbacks only while something hides it."""
     start, end = due - ns(tolerance_s), due + ns(tolerance_s)
     least = max(LEAST_SWELLING, expected.min_snr / _SNR_PER_SWELLING)
-    nearest = PhaseTrial(expected, due, tolerance_s, expected.bands[0])
+    nearest = None
     for band in _bands(expected):
         missed = None
         for found in onsets.between(start, end, band, expected.window_s, least):
-            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, claims)
             if trial.outcome == "picked":
                 return trial
             missed = missed or (trial if trial.near_miss else None)
             if start <= found.time <= end:
-                nearest = _better(nearest, trial)
+                nearest = _better(nearest, trial) if nearest else trial
         if missed:  # the fallbacks' bounds are wider, and must not let in what this band refused
             return missed
-    return nearest
+    return nearest or PhaseTrial(expected, due, tolerance_s, expected.bands[0])
 
 
 def try_phase(
@@ -197,25 +180,38 @@ def try_phase(
     for band in _bands(expected):
         wanted = band is expected.bands[0] or band.band_hz == open_hz
         if wanted and (found := onsets.at(due, band, expected.window_s)):
-            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, claims)
             if trial.outcome == "fits":
                 return trial
             best = _better(best, trial)
     return best
 
 
-def _bands(expected: ExpectedPhase) -> list[ExpectedBand]:
-    best, *fallbacks = expected.bands
-    least_hz = LEAST_CYCLES / expected.window_s
-    return [best, *(band for band in fallbacks if band.band_hz[1] - band.band_hz[0] >= least_hz)]
+@cache
+def _noise_power(sensors: int, in_air: bool) -> float:
+    # An air wave is sought over many windows, which gives noise many chances.
+    f = 2 * _NOISE_F if in_air else _NOISE_F
+    return round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
 
 
-def _held(blank: PhaseTrial, found: Measurement, claims: Sequence[Claim]) -> PhaseTrial:
-    distance = blank.band.distance(found.slowness, found.slowness_error_s_km)
+def _bands(expected: ExpectedPhase) -> Iterator[ExpectedBand]:
+    yield expected.bands[0]
+    for band in expected.bands[1:]:
+        if band.band_hz[1] - band.band_hz[0] >= LEAST_CYCLES / expected.window_s:
+            yield band
+
+
+def _held(
+    expected: ExpectedPhase,
+    due: Time,
+    tolerance_s: float,
+    band: ExpectedBand,
+    found: Measurement,
+    claims: Sequence[Claim],
+) -> PhaseTrial:
+    distance = band.distance(found.slowness, found.slowness_error_s_km)
     taken = any(claim.explains(found) for claim in claims)
-    return PhaseTrial(
-        blank.expected, blank.due, blank.tolerance_s, blank.band, found, distance, taken
-    )
+    return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
 
 
 def _better(one: PhaseTrial, other: PhaseTrial) -> PhaseTrial:
