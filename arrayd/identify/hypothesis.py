@@ -61,12 +61,11 @@ class Hypothesis:
 
     def refusal(self) -> Check:
         """Why the site does not claim a signal whose anchor it accepted, or nearly."""
-        missed = (check for check in self.anchor.checks() if not check.passed)
-        if first := next(chain(missed, self.objections), None):
-            return replace(first, text=f"not {self.site.site}: {first.text}")
         seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
-        text = f"not {self.site.site}: the rule `{self.site.rule}` fails: {seen}"
-        return Check("rule", False, None, None, text)
+        rule = Check("rule", False, None, None, f"the rule `{self.site.rule}` fails: {seen}")
+        missed = (check for check in self.anchor.checks() if not check.passed)
+        first = next(chain(missed, self.objections), rule)
+        return replace(first, text=f"not {self.site.site}: {first.text}")
 
 
 def try_site(

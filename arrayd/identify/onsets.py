@@ -91,13 +91,13 @@ class Onsets:
             backazimuth_deg = round(band.slowness.backazimuth_deg)
         size = max(1, round(abs(band.slowness) * per_s_km))
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
-        if (beam := self._beams.get(key)) is None:
+        if key not in self._beams:
             rows = band.sensors and sub_array(self._window.geometry, band.sensors)
             probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, rows or None)
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
             measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])
-            beam = self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
-        return beam
+            self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
+        return self._beams[key]
 
     def _scan(self, beam: _Beam, until: Time) -> None:
         """A beam is formed to its end only when asked a second time: most sites fail on their P."""
