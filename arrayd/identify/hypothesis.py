@@ -12,6 +12,7 @@ from arrayd.core.records import Check, Detection
 from arrayd.core.time import Time, ns
 from arrayd.identify.claims import Claim
 from arrayd.identify.expected import ExpectedPhase
+from arrayd.identify.leads import Lead
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
 
@@ -61,37 +62,27 @@ class Hypothesis:
 
     def refusal(self) -> Check:
         """Why the site does not claim a signal whose anchor it accepted, or nearly."""
-        seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
-        rule = Check("rule", False, None, None, f"the rule `{self.site.rule}` fails: {seen}")
         missed = (check for check in self.anchor.checks() if not check.passed)
-        first = next(chain(missed, self.objections), rule)
-        return replace(first, text=f"not {self.site.site}: {first.text}")
+        if first := next(chain(missed, self.objections), None):
+            return replace(first, text=f"not {self.site.site}: {first.text}")
+        seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
+        text = f"not {self.site.site}: the rule `{self.site.rule}` fails: {seen}"
+        return Check("rule", False, None, None, text)
 
 
 def try_site(
-    site: SiteTemplate,
-    phases: Mapping[str, Sequence[ExpectedPhase]],
-    raised: ExpectedPhase,
-    detection: Detection,
-    arrays: Mapping[str, Listening],
-) -> Hypothesis:
-    """Take the detection for the phase `raised`, and measure the rest before and after it."""
-    home, own = arrays[raised.array], phases[raised.array]
-    # The detection was picked in another band, where an emergent onset shows at another time.
-    slack_s = raised.window_s * 2 / 3
-    origin = detection.time - ns(raised.travel_time_s)
-    first = own[0]
-    tolerance_s = slack_s if first is raised else raised.time_tolerance_s + slack_s / 2
-    anchor = try_onset(
-        home.onsets, first, origin + ns(first.travel_time_s), tolerance_s, home.claims
-    )
-    if anchor.outcome != "picked" and first is not raised:
-        rest = {(p.array, p.phase) for listed in phases.values() for p in listed if p is not first}
-        if site.rule.holds(rest):
-            anchor = try_onset(home.onsets, raised, detection.time, slack_s, home.claims)
+    lead: Lead, detection: Detection, arrays: Mapping[str, Listening]
+) -> Hypothesis | None:
+    """Measure the site's phases before and after the detection. None with no onset to start on."""
+    site, home, time = lead.site, arrays[detection.array], detection.time
+    anchor = try_onset(home.onsets, lead.first, time + lead.first_at, lead.tolerance_s, home.claims)
+    if anchor.outcome != "picked" and lead.first_optional:
+        anchor = try_onset(home.onsets, lead.raised, time, lead.slack_s, home.claims)
+    if anchor.found is None or not anchor.has_onset:
+        return None
     trials = [anchor]
-    if anchor.found is None or anchor.outcome != "picked":
-        return Hypothesis(site, origin, anchor, trials)
+    if anchor.outcome != "picked":
+        return Hypothesis(site, time - ns(lead.raised.travel_time_s), anchor, trials)
     origin = anchor.found.time - ns(anchor.expected.travel_time_s)
     in_coda = any(claim.covers(anchor.found) for claim in home.claims)
     hypothesis = Hypothesis(site, origin, anchor, trials, in_coda=in_coda)
@@ -99,7 +90,7 @@ def try_site(
         if in_coda and listening is home:
             claims = [claim.sparing_repeat(anchor.found) for claim in home.claims]
             listening = replace(home, claims=claims)
-        try_phases(hypothesis, phases.get(name, ()), listening)
+        try_phases(hypothesis, lead.phases.get(name, ()), listening)
     return hypothesis
 
 

@@ -16,6 +16,7 @@ from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.claims import Claim, has_direction
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_site, watch_s
+from arrayd.identify.leads import Lead, lead_of
 from arrayd.identify.objections import objections
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.outlook import Outlook
@@ -64,7 +65,8 @@ class Identifier:
         self._sites: dict[str, SiteTemplate] = {}
         self._arrays: dict[str, Recording] = {}
         self._outlooks: dict[str, Outlook] = {}
-        self._spans_s: dict[tuple[str, str], tuple[float, float]] = {}
+        self._leads: dict[tuple[str, str, str], Lead] = {}
+        """By site, array and phase."""
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
         self._claims: dict[str, list[Claim]] = defaultdict(list)
@@ -87,16 +89,16 @@ class Identifier:
         self._arrays = dict(sorted({**self._arrays, name: recording}.items()))
         self._outlooks[name] = Outlook(sites, recording.geometry, recording.rate_hz, self._times)
         self.ahead_s = self.behind_s = self.air_s = 0.0
-        for site in self._sites:
+        self._leads = {}
+        for site, template in self._sites.items():
             seen = self._phases(site)
-            self._spans_s |= {(site, at): self._span_s(phases) for at, phases in seen.items()}
-            spans = [self._spans_s[site, at] for at in seen]
+            spans_s = {at: self._span_s(phases) for at, phases in seen.items()}
             for raised in (phase for phases in seen.values() for phase in phases):
-                before_s, after_s = self._round(raised, spans)
-                self.behind_s, self.ahead_s = (
-                    max(self.behind_s, before_s),
-                    max(self.ahead_s, after_s),
-                )
+                lead = lead_of(template, seen, raised, spans_s)
+                self._leads[site, raised.array, raised.phase] = lead
+                for before_s, after_s in lead.reach_s.values():
+                    self.behind_s = max(self.behind_s, before_s)
+                    self.ahead_s = max(self.ahead_s, after_s)
             for phases in self._phases(site, in_air=True).values():
                 self.air_s = max(self.air_s, self._span_s(phases)[1])
 
@@ -153,26 +155,13 @@ class Identifier:
         raised = self._outlooks[home].raised_by(detection)
         if not raised:
             return None
-        phases = {phase.site: self._phases(phase.site) for phase in raised}
-        arrays = {}
-        for name, recording in self._arrays.items():
-            reaches = [
-                self._round(phase, [self._spans_s[phase.site, name]])
-                for phase in raised
-                if name in phases[phase.site]
-            ]
-            if reaches:
-                start = time - ns(max(before_s for before_s, _ in reaches))
-                end = time + ns(max(after_s for _, after_s in reaches))
-                if recording.reached is not None and recording.reached >= end:
-                    arrays[name] = self._listening(name, start, end, detection)
-        tried = [
-            try_site(self._sites[phase.site], phases[phase.site], phase, detection, arrays)
-            for phase in raised
-        ]
+        leads = [self._leads[phase.site, home, phase.phase] for phase in raised]
+        arrays = self._listening(detection, leads)
+        tried = [one for lead in leads if (one := try_site(lead, detection, arrays))]
         for one in tried:
             if one.status:
-                own, place = phases[one.site.site][home], self._arrays[home].geometry.reference
+                own = self._outlooks[home].ground[one.site.site]
+                place = self._arrays[home].geometry.reference
                 claim = claim_of(one, own, place, self._times)
                 one.objections += objections(one, tried, own, claim, arrays[home])
         verdict = rank(tried, self._settings.schedule)
@@ -233,17 +222,24 @@ class Identifier:
         before_s = first.time_tolerance_s + 3 * window_s + settle_s + moveout_s
         return first.travel_time_s - before_s, watch_s(phases) + window_s + moveout_s
 
-    @staticmethod
-    def _round(raised: ExpectedPhase, spans: list[tuple[float, float]]) -> tuple[float, float]:
-        """How far before and after a detection, taken for `raised`, these spans reach."""
-        at_s, slack_s = raised.travel_time_s, raised.time_tolerance_s + raised.window_s
-        return at_s - min(s[0] for s in spans) + slack_s, max(s[1] for s in spans) - at_s + slack_s
-
-    def _listening(self, name: str, start: Time, end: Time, raiser: Detection) -> Listening:
-        earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
-        aim = raiser.backazimuth_deg if raiser.array == name and has_direction(raiser) else None
-        onsets = Onsets(self._arrays[name].window(start, end), aim)
-        return Listening(onsets, self._claims[name], earlier)
+    def _listening(self, raiser: Detection, leads: Sequence[Lead]) -> dict[str, Listening]:
+        """The arrays that have all the data which these leads need."""
+        arrays, time = {}, raiser.time
+        firsts_end = time + max(lead.first_at + ns(lead.tolerance_s) for lead in leads)
+        for name, recording in self._arrays.items():
+            reaches = [lead.reach_s[name] for lead in leads if name in lead.reach_s]
+            if not reaches:
+                continue
+            before_s, after_s = map(max, zip(*reaches, strict=True))
+            start, end = time - ns(before_s), time + ns(after_s)
+            if recording.reached is None or recording.reached < end:
+                continue
+            home = name == raiser.array
+            aim = raiser.backazimuth_deg if home and has_direction(raiser) else None
+            onsets = Onsets(recording.window(start, end), aim, firsts_end if home else None)
+            earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
+            arrays[name] = Listening(onsets, self._claims[name], earlier)
+        return arrays
 
     def _claim(self, hypothesis: Hypothesis, name: str) -> None:
         place = self._arrays[name].geometry.reference

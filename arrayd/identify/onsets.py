@@ -39,11 +39,18 @@ class Onsets:
     of an arrival outside. Here an onset stands where it stands, and the window only selects.
 
     Given the `backazimuth_deg` of the signal in question, all beams point that way, so that the
-    work does not grow with the number of sites.
+    work does not grow with the number of sites. Most sites fail on their first phase, so a beam
+    stops at `firsts_end`, when the last of those is over, until more is asked of it.
     """
 
-    def __init__(self, window: ArrayWindow, backazimuth_deg: float | None = None) -> None:
+    def __init__(
+        self,
+        window: ArrayWindow,
+        backazimuth_deg: float | None = None,
+        firsts_end: Time | None = None,
+    ) -> None:
         self._window, self._backazimuth_deg = window, backazimuth_deg
+        self._firsts_end = window.block.end if firsts_end is None else firsts_end
         self._aperture_km = max(window.geometry.aperture_km, 0.1)
         self._least_f = _NOISE_F if len(window.geometry.sensors) >= 3 else 0.0
         self._beams: dict[tuple[object, ...], _Beam] = {}
@@ -91,18 +98,18 @@ class Onsets:
             backazimuth_deg = round(band.slowness.backazimuth_deg)
         size = max(1, round(abs(band.slowness) * per_s_km))
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
-        if key not in self._beams:
+        if (beam := self._beams.get(key)) is None:
             rows = band.sensors and sub_array(self._window.geometry, band.sensors)
             probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, rows or None)
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
             measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])
-            self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
-        return self._beams[key]
+            beam = self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
+        return beam
 
     def _scan(self, beam: _Beam, until: Time) -> None:
-        """A beam is formed to its end only when asked a second time: most sites fail on their P."""
         block, probe, rate = self._window.block, beam.probe, self._window.rate_hz
-        beam.until = until + ns(probe.window_s) if beam.until is None else max(until, block.end)
+        early = self._firsts_end + beam.slack
+        beam.until = early if until <= early else max(until, block.end)
         end = min(max(beam.until + ns(2 * probe.window_s), block.start), block.end)
         trace = self._window.rough_beam(beam.slowness, probe.band_hz, end, probe.rows)
         before, after = math.ceil(probe.noise_s * rate), math.ceil(probe.window_s * rate * 2 / 3)

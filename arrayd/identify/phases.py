@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
@@ -41,10 +42,7 @@ class PhaseTrial:
     def least_power(self) -> float:
         """The template's, or more with few sensors, where noise alone has a high relative power."""
         sensors = self.found.peak.sensors if self.found else 0
-        # An air wave is sought over many windows, which gives noise many chances.
-        f = 2 * _NOISE_F if self.expected.phase == "I" else _NOISE_F
-        noise = round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
-        return max(self.expected.min_rel_power, noise)
+        return max(self.expected.min_rel_power, _noise_power(sensors, self.expected.phase == "I"))
 
     @property
     def coherent(self) -> bool:
@@ -128,7 +126,7 @@ class PhaseTrial:
         yield Check("slowness", self.distance <= 1, self.distance, 1.0, text)
         power, least_power = found.peak.rel_power, self.least_power
         text = f"the relative power is {power:.2f}, and {least_power:g} is needed"
-        yield Check("rel_power", self.coherent, power, least_power, text)
+        yield Check("rel_power", power >= least_power, power, least_power, text)
         tolerance_s, snr, least_snr = self.tolerance_s, found.snr, self.expected.min_snr
         if found.time_error_s is None:
             text = f"no onset within {tolerance_s:.1f} s of its time"
@@ -149,19 +147,19 @@ def try_onset(
     """Look for the onset in the best band, and in the fallbacks only while something hides it."""
     start, end = due - ns(tolerance_s), due + ns(tolerance_s)
     least = max(LEAST_SWELLING, expected.min_snr / _SNR_PER_SWELLING)
-    nearest = PhaseTrial(expected, due, tolerance_s, expected.bands[0])
+    nearest = None
     for band in _bands(expected):
         missed = None
         for found in onsets.between(start, end, band, expected.window_s, least):
-            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, claims)
             if trial.outcome == "picked":
                 return trial
             missed = missed or (trial if trial.near_miss else None)
             if start <= found.time <= end:
-                nearest = _better(nearest, trial)
+                nearest = _better(nearest, trial) if nearest else trial
         if missed:  # the fallbacks' bounds are wider, and must not let in what this band refused
             return missed
-    return nearest
+    return nearest or PhaseTrial(expected, due, tolerance_s, expected.bands[0])
 
 
 def try_phase(
@@ -182,25 +180,38 @@ def try_phase(
     for band in _bands(expected):
         wanted = band is expected.bands[0] or band.band_hz == open_hz
         if wanted and (found := onsets.at(due, band, expected.window_s)):
-            trial = _held(PhaseTrial(expected, due, tolerance_s, band), found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, claims)
             if trial.outcome == "fits":
                 return trial
             best = _better(best, trial)
     return best
 
 
-def _bands(expected: ExpectedPhase) -> list[ExpectedBand]:
-    best, *fallbacks = expected.bands
-    least_hz = LEAST_CYCLES / expected.window_s
-    return [best, *(band for band in fallbacks if band.band_hz[1] - band.band_hz[0] >= least_hz)]
+@cache
+def _noise_power(sensors: int, in_air: bool) -> float:
+    # An air wave is sought over many windows, which gives noise many chances.
+    f = 2 * _NOISE_F if in_air else _NOISE_F
+    return round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
 
 
-def _held(blank: PhaseTrial, found: Measurement, claims: Sequence[Claim]) -> PhaseTrial:
-    distance = blank.band.distance(found.slowness, found.slowness_error_s_km)
+def _bands(expected: ExpectedPhase) -> Iterator[ExpectedBand]:
+    yield expected.bands[0]
+    for band in expected.bands[1:]:
+        if band.band_hz[1] - band.band_hz[0] >= LEAST_CYCLES / expected.window_s:
+            yield band
+
+
+def _held(
+    expected: ExpectedPhase,
+    due: Time,
+    tolerance_s: float,
+    band: ExpectedBand,
+    found: Measurement,
+    claims: Sequence[Claim],
+) -> PhaseTrial:
+    distance = band.distance(found.slowness, found.slowness_error_s_km)
     taken = any(claim.explains(found) for claim in claims)
-    return PhaseTrial(
-        blank.expected, blank.due, blank.tolerance_s, blank.band, found, distance, taken
-    )
+    return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
 
 
 def _better(one: PhaseTrial, other: PhaseTrial) -> PhaseTrial:
