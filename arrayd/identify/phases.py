@@ -126,7 +126,7 @@ class PhaseTrial:
         yield Check("slowness", self.distance <= 1, self.distance, 1.0, text)
         power, least_power = found.peak.rel_power, self.least_power
         text = f"the relative power is {power:.2f}, and {least_power:g} is needed"
-        yield Check("rel_power", power >= least_power, power, least_power, text)
+        yield Check("rel_power", self.coherent, power, least_power, text)
         tolerance_s, snr, least_snr = self.tolerance_s, found.snr, self.expected.min_snr
         if found.time_error_s is None:
             text = f"no onset within {tolerance_s:.1f} s of its time"
