@@ -14,10 +14,10 @@ from arrayd.core.version import __version__
 _ensure_kernel_cache()
 
 _HOMES = {
-    "fk": "arrayd.service.analysis.fk",
-    "fk_scan": "arrayd.service.analysis.fk",
-    "pick": "arrayd.service.analysis.pick",
-    "replay": "arrayd.service.replay.run",
+    "fk": "arrayd.api.fk",
+    "fk_scan": "arrayd.api.fk",
+    "pick": "arrayd.api.pick",
+    "replay": "arrayd.api.replay",
     "subscribe": "arrayd.publish.subscriber",
 }
 

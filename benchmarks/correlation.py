@@ -4,12 +4,12 @@ from collections.abc import Iterator
 
 from obspy.signal.cross_correlation import correlation_detector
 
+from arrayd.api.correlate import search, take_master
+from arrayd.api.recording import ArrayRecording
 from arrayd.core.records import Band
 from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import THRESHOLD, Match, cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
-from arrayd.service.analysis.correlate import search, take_master
-from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast
@@ -33,7 +33,7 @@ def repeats(name: str) -> list[tuple[float, Match]]:
     folder, (text, length_s, band_hz, _, _) = SHARED_DATA / "recordings" / name, PAIRS[name]
     table = folder / "stations.csv"
     source = (folder / "waveforms.mseed", table) if table.exists() else (folder, None)
-    recording, start = Recording(*source, None, needs_places=False), parse_time(text)
+    recording, start = ArrayRecording(*source, None, needs_places=False), parse_time(text)
     master = take_master(recording, start, length_s, band_hz, None)
     matches = (match for match in search(recording, {name: master}, THRESHOLD) if match.passed)
     return [((m.time - start) / NS, m) for m in matches if abs(m.time - start) > NS]

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import arrayd
-from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.core.time import iso
+from arrayd.formats.documents import dump_yaml
 from arrayd.publish.subscriber import Subscription
 from arrayd.simulate import files
 from arrayd.simulate.playback import PlaybackServer

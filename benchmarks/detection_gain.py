@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from obspy.signal.trigger import classic_sta_lta
 from scipy.signal import find_peaks
 
+from arrayd.api.recording import ArrayRecording
 from arrayd.config.signatures import Master
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
@@ -22,9 +23,8 @@ from arrayd.core.time import Time, ns, parse_time, sample_index
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.correlation import cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
-from arrayd.identify.matched_field import Bands, Steering
+from arrayd.identify.matched_field import NarrowBands, Steering
 from arrayd.identify.matched_field_beam import FieldBeams
-from arrayd.service.analysis.recording import Recording
 from benchmarks.harness import SHARED_DATA, Figure
 from benchmarks.matched_field import WEAKER_KIRUNA, kiruna, kiruna_study
 
@@ -118,7 +118,7 @@ def _arces(quick: bool) -> Iterator[Figure]:
     trial = Trial(block, onsets[1], 50.0, [*onsets, *WEAKER_KIRUNA])
     on_p = trial.half_found(sta_lta(Slowness.from_direction(225.0, 7.37), band_hz))
     (calibration,) = kiruna_study(recording, [onsets[0], *onsets[2:]]).calibrations.values()
-    steering = Steering("kiruna", calibration, block.geometry, Bands.of(calibration))
+    steering = Steering("kiruna", calibration, block.geometry, NarrowBands.of(calibration))
     gain = on_p - trial.half_found(matched_field(steering))
     yield Figure("ARCES, a Kiruna P: matched field of 4 other events", gain, "magnitudes")
     if not quick:
@@ -130,7 +130,7 @@ def _arces(quick: bool) -> Iterator[Figure]:
 
 def _ilar() -> Iterator[Figure]:
     folder = SHARED_DATA / "recordings" / "ilar_2017"
-    recording = Recording(folder / "waveforms.mseed", folder / "stations.csv", None)
+    recording = ArrayRecording(folder / "waveforms.mseed", folder / "stations.csv", None)
     block, band_hz = recording.cut(recording.start, recording.end), (2.0, 8.0)
     start = parse_time("2017-09-03T04:36:36")
     repeat = start + ns(670.6)

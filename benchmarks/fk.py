@@ -11,13 +11,13 @@ from obspy.core.util import AttribDict
 from obspy.signal.array_analysis import array_processing
 
 import arrayd
+from arrayd.api.recording import ArrayRecording
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
 from arrayd.core.time import ns, sample_index
 from arrayd.dsp.edges import filter_to_the_edge
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import taper
-from arrayd.service.analysis.recording import Recording
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from benchmarks.harness import SHARED_DATA, Figure, cpu_seconds
 
@@ -80,7 +80,7 @@ def agreement(name: str, seconds: float | None = None) -> tuple[int, int]:
     """Of a real recording's signal windows, how many are within a step of the grid's peak."""
     folder, band_hz = SHARED_DATA / "recordings" / name, REAL[name]
     source = (folder / "waveforms.mseed", folder / "stations.csv")
-    recording = Recording(*source, None)
+    recording = ArrayRecording(*source, None)
     end = min(recording.end, recording.start + ns(seconds or 1e6))
     scan = arrayd.fk_scan(*source, 3, 1, band_hz, LIMIT_S_KM, end=obspy.UTCDateTime(ns=end))
     block = recording.cut(recording.start, end + ns(5))

@@ -10,12 +10,12 @@ import numpy as np
 from arrayd.config.inventory import Inventory
 from arrayd.core.time import NS, iso, parse_time
 from arrayd.ingest.archive import Archive, ArrayInput
-from arrayd.ingest.holdings import Findings
 from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import LATEST
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.sources import Findings
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import as_they_fill
 from benchmarks.harness import Figure, cpu_seconds
@@ -74,7 +74,7 @@ def _live(seconds: int) -> Figure:
     packets = as_they_fill(r for s in range(seconds) for r in _records(1, 512, START + s * NS))
 
     def take_all() -> None:
-        buffer = LiveBuffer(ARRAY, 30.0, START, Tally())
+        buffer = LiveBuffer(ARRAY, 30.0, START, SkipCounts())
         for packet in packets:
             found = Findings()
             records = read_records(packet, found.channels, found.tally, "")

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from arrayd.api.recording import ArrayRecording
 from arrayd.calibrate.matched_field.report import HIGH_HZ
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields
@@ -15,8 +16,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, parse_time
 from arrayd.detect.window import ArrayWindow
-from arrayd.identify.signatures import Signatures
-from arrayd.service.analysis.recording import Recording
+from arrayd.identify.matchers import WaveformMatchers
 from arrayd.simulate.demo import BIAS, DEMO_START, KIRUNA, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast
@@ -108,16 +108,16 @@ def templates_of(study: FieldStudy, places: dict[str, Place]) -> list[SiteTempla
     ]
 
 
-def kiruna() -> tuple[Recording, list[Time]]:
+def kiruna() -> tuple[ArrayRecording, list[Time]]:
     """The real ARCES recording, and the P onsets of its five Kiruna events (model-labelled)."""
     folder = SHARED_DATA / "recordings" / "arces_2019"
     with (SHARED_DATA / "tables" / "kiruna_arrivals.csv").open(encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if row["phase"] == "Pn"]
-    recording = Recording(folder / "waveforms.mseed", folder / "stations.csv", None)
+    recording = ArrayRecording(folder / "waveforms.mseed", folder / "stations.csv", None)
     return recording, [parse_time(row["arrival_time"]) for row in rows]
 
 
-def kiruna_study(recording: Recording, onsets: Sequence[Time]) -> FieldStudy:
+def kiruna_study(recording: ArrayRecording, onsets: Sequence[Time]) -> FieldStudy:
     model = {"kiruna": model_slowness(recording.geometry.reference, KIRUNA)}
     arrivals = [("kiruna", onset) for onset in onsets]
     return calibrate_fields(recording.cut, recording.geometry, recording.rate_hz, arrivals, model)
@@ -139,7 +139,7 @@ def by_slowness(blasts: Blasts) -> float:
 
 def verdicts(study: FieldStudy, blasts: Blasts) -> list[tuple[str, dict[str, float]]]:
     """Each blast's mine, and the candidates that the daemon would leave of eight equal ones."""
-    signatures = Signatures(templates_of(study, MINES), blasts.scene.geometry, 40.0)
+    signatures = WaveformMatchers(templates_of(study, MINES), blasts.scene.geometry, 40.0)
     equal = dict.fromkeys(MINES, 1 / len(MINES))
     return [(name, signatures.weigh(cut, t, equal).candidates) for name, t, cut in blasts.cuts()]
 

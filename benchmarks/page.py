@@ -15,9 +15,9 @@ from typing import Any
 
 import httpx
 
-from arrayd.config.web import WebSettings
+from arrayd.config.settings import WebSettings
 from arrayd.core.time import NS
-from arrayd.publish.database import FILE_NAME
+from arrayd.store.database import FILE_NAME
 from arrayd.web.server import serving
 from benchmarks.harness import Figure
 from tests.web.browser import CHROMIUM, chromium

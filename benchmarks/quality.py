@@ -5,10 +5,10 @@ from dataclasses import replace
 
 from scipy.signal import butter, sosfilt
 
-from arrayd.config.quality import QualitySettings
+from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.time import ns
-from arrayd.detect.quality import SensorWatch
+from arrayd.detect.quality import QualityControl
 from arrayd.simulate.demo import demo_scene
 from benchmarks.harness import Figure, cpu_seconds
 
@@ -30,7 +30,7 @@ def run(quick: bool) -> Iterator[Figure]:
 
 
 def _watch(block: Block, rounds: int, length: int) -> None:
-    watch = SensorWatch(block.geometry, block.rate_hz, QualitySettings())
+    watch = QualityControl(block.geometry, block.rate_hz, QualitySettings())
     for turn in range(rounds):
         moved = replace(block, first=block.first + turn * block.data.shape[1])
         for first in range(moved.first, moved.stop, length):

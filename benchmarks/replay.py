@@ -17,10 +17,10 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.time import NS, Time, ns, parse_time
+from arrayd.formats.documents import dump_yaml
 from arrayd.simulate.demo import BIAS, KIROVSK, KIRUNA, KOVDOR, arces
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.scene import Scene

@@ -29,7 +29,7 @@ def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
         "LTA": (stalta.inverse_background, (f2, 0, 0)),
         "STA/LTA": (stalta.strongest_ratio, (f2, f2, 0, 1.0)),
         "F detector": (stalta.coherent_ratio, (f2, 0, 0)),
-        "swellings": (trigger.swellings, (f1, 0, 0, 1.0)),
+        "swellings": (trigger.sta_lta_peaks, (f1, 0, 0, 1.0)),
         "f-k transform": (fk_grid.transform, (f2, 0, f2, f2)),
         "f-k grid": (fk_grid.quadrant_powers, (f3, 0, (f3, f3, f3, f3))),
         "AR-AIC": (araic._residual_power, (d3,)),

@@ -44,13 +44,13 @@ class Arrival:
         return self.detection.time, self.detection.id
 
     @property
-    def doubt(self) -> float:
+    def penalty(self) -> float:
         """What it costs to rest an event on this arrival: nothing if it is coherent and sharp."""
         strength = self.detection.f_statistic * self.detection.snr
         return math.log(_SURE_STRENGTH / min(max(strength, 1.0), _SURE_STRENGTH))
 
     @property
-    def onset_doubt(self) -> float:
+    def onset_penalty(self) -> float:
         """The further cost of taking it for a first arrival, which should rise out of quiet."""
         return 3.0 * math.log(_SURE_SNR / min(max(self.detection.snr, 0.5), _SURE_SNR))
 

@@ -11,11 +11,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from arrayd.associate.arrivals import Arrival, arrival_of
-from arrayd.associate.beamforming import Hypothesis, hypotheses
-from arrayd.associate.events import event_of
+from arrayd.associate.beamforming import TrialOrigin, trial_origins
 from arrayd.associate.grid import Grid
-from arrayd.associate.verdicts import Hearing, Verdict
-from arrayd.config.association import AssociationSettings
+from arrayd.associate.solutions import event_of
+from arrayd.associate.window import Association, AssociationWindow
+from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import Place
 from arrayd.core.records import Detection, Event
 from arrayd.core.time import Time, ns
@@ -33,7 +33,7 @@ _FULL_REACH_APERTURE_KM = 0.6
 _FULL_REACH_HZ = 10.0
 _QUIET_S = 30.0
 """An event is reported once it has had no new arrival for this long, so that few are revised."""
-_MOST_ARRIVALS = 24
+_MAX_ARRIVALS = 24
 
 
 @dataclass(slots=True)
@@ -45,8 +45,8 @@ class _Seed:
     late: bool
     searched: Time | None = None
     later: list[Arrival] = field(default_factory=list)
-    options: list[Hypothesis] = field(default_factory=list)
-    verdict: Verdict | None = None
+    options: list[TrialOrigin] = field(default_factory=list)
+    association: Association | None = None
     reported: Mapping[Arrival, str] = field(default_factory=dict)
     event_id: str | None = None
 
@@ -67,7 +67,7 @@ class Associator:
         self._arrivals: list[Arrival] = []
         self._seeds: dict[Arrival, _Seed] = {}
         self._grids: dict[tuple[Place, float], Grid] = {}
-        self._hearing: Hearing | None = None
+        self._window: AssociationWindow | None = None
         self._tick: Time | None = None
         self._late: list[Time] = []
         self._waiting = False
@@ -152,12 +152,14 @@ class Associator:
             due = quiet or (tick % _MINUTE == 0 and tick - known.decided >= _MINUTE)
             if known.decided <= newest and (due or tick + _TICK > known.expires):
                 self._decide(arrival, tick)
-            if known.verdict and known.verdict.phases is not known.reported:
+            if known.association and known.association.phases is not known.reported:
                 yield from self._report(arrival, tick, settled=known.decided > newest)
-            unreported = known.verdict is not None and known.verdict.phases is not known.reported
+            unreported = (
+                known.association is not None and known.association.phases is not known.reported
+            )
             self._waiting |= unreported or known.decided <= newest
 
-    def _options(self, seed: Arrival, tick: Time) -> list[Hypothesis]:
+    def _options(self, seed: Arrival, tick: Time) -> list[TrialOrigin]:
         known = self._seeds[seed]
         end = min(tick, known.expires)
         if known.searched == end:
@@ -171,54 +173,56 @@ class Associator:
             and arrival.order > seed.order
             and arrival.slowness_costs
             and (arrival.array != seed.array or arrival.turn_sigmas(seed) < 3.5)
-        ][:_MOST_ARRIVALS]
+        ][:_MAX_ARRIVALS]
         if later != known.later:
             key = (seed.place, seed.reach_km)
             if key not in self._grids:
                 self._grids[key] = Grid(*key, self._times, self._settings.air_distance_km)
             known.later = later
-            known.options = hypotheses(seed, later, self._grids[key], self._times.model.errors)
+            known.options = trial_origins(seed, later, self._grids[key], self._times.model.errors)
         return known.options
 
     def _decide(self, seed: Arrival, tick: Time) -> None:
         # Seeds of the same minute share a window, and so one hearing.
         start = -((ns(self.memory_s) - seed.detection.time) // _MINUTE) * _MINUTE
         around = self._between(start, tick)
-        if self._hearing is None or self._hearing.arrivals != around:
-            self._hearing = Hearing(around, lambda each: self._options(each, tick), self._settings)
+        if self._window is None or self._window.arrivals != around:
+            self._window = AssociationWindow(
+                around, lambda each: self._options(each, tick), self._settings
+            )
         known = self._seeds[seed]
-        known.verdict, known.decided = self._hearing.verdict(seed, _TELESEISM_S), tick
+        known.association, known.decided = self._window.association(seed, _TELESEISM_S), tick
 
     def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Event]:
         known = self._seeds[seed]
-        verdict = known.verdict
-        if verdict is None:
+        association = known.association
+        if association is None:
             return
-        origin, ready = self._timing(seed, verdict)
+        origin, ready = self._timing(seed, association)
         closing = tick + _TICK > min(known.expires, origin + ns(self.lookahead_s) - _TICK)
         if not (closing or (settled and tick >= ready)):
             return
-        news, known.reported = verdict.phases != known.reported, verdict.phases
-        event = event_of(verdict, self._times, self._corrections) if news else None
+        news, known.reported = association.phases != known.reported, association.phases
+        event = event_of(association, self._times, self._corrections) if news else None
         if event and tick <= event.origin_time + ns(self.lookahead_s):
-            known.event_id = known.event_id or self._inherited_id(seed, verdict) or event.id
+            known.event_id = known.event_id or self._inherited_id(seed, association) or event.id
             yield replace(event, id=known.event_id)
 
-    def _timing(self, seed: Arrival, verdict: Verdict) -> tuple[Time, Time]:
+    def _timing(self, seed: Arrival, association: Association) -> tuple[Time, Time]:
         """The rough origin time, and when the event has passed and been followed by quiet."""
-        if (chosen := verdict.hypothesis) is None:
+        if (chosen := association.origin_trial) is None:
             return seed.detection.time, seed.detection.time + ns(_TELESEISM_S)
         curves = self._times.curves
         travel_s = curves[chosen.phases[chosen.seed]].at(chosen.distance_km)[0]
-        delay_s = verdict.repeat.delay_s if verdict.repeat else 0.0
+        delay_s = association.repeat.delay_s if association.repeat else 0.0
         origin = chosen.seed.detection.time + ns(delay_s - travel_s)
         lg_time = origin + ns(curves["Lg"].at(chosen.distance_km)[0])
-        latest = max(lg_time, *(arrival.detection.time for arrival in verdict.phases))
+        latest = max(lg_time, *(arrival.detection.time for arrival in association.phases))
         return origin, latest + ns(min(_QUIET_S, 10.0 + travel_s))
 
-    def _inherited_id(self, seed: Arrival, verdict: Verdict) -> str | None:
+    def _inherited_id(self, seed: Arrival, association: Association) -> str | None:
         """A late array may bring an event a new first arrival. The event keeps its id."""
-        ids = (self._seeds[arrival].event_id for arrival in verdict.phases)
+        ids = (self._seeds[arrival].event_id for arrival in association.phases)
         return next(filter(None, ids), None) if self._seeds[seed].late else None
 
     def _revise_for_late(self) -> Iterator[Event]:
@@ -226,13 +230,13 @@ class Associator:
         if not self._late or self._tick is None:
             return
         start, end = min(self._late) - ns(self.lookahead_s), max(self._late) + ns(self.memory_s)
-        self._late, self._hearing, self._waiting = [], None, True
+        self._late, self._window, self._waiting = [], None, True
         for known in self._seeds.values():
             known.searched = None
         for arrival in self._between(start, min(end, self._tick)):
             last = min(self._tick, self._seeds[arrival].expires)
             self._decide(arrival, last)
-            if verdict := self._seeds[arrival].verdict:
-                latest = max(member.detection.time for member in verdict.phases)
+            if association := self._seeds[arrival].association:
+                latest = max(member.detection.time for member in association.phases)
                 for tick in range(latest // _TICK * _TICK, last + 1, _TICK):
                     yield from self._report(arrival, tick)

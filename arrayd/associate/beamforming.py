@@ -21,11 +21,11 @@ _FIRST_SCORE = 4.0
 _LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}
 _CODA_SCORE = 3.0
 _EVENT_COST = 4.0
-_MOST_PARTNERS = 8
+_MAX_PARTNERS = 8
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Hypothesis:
+class TrialOrigin:
     """An event that rests on two arrivals, and what else it would explain."""
 
     seed: Arrival
@@ -43,18 +43,18 @@ class Hypothesis:
     """The part of `cost` for passing over S waves that came before the partner."""
 
 
-def hypotheses(
+def trial_origins(
     seed: Arrival, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
-) -> list[Hypothesis]:
+) -> list[TrialOrigin]:
     """The peak of the beam for each arrival that could fix the seed's distance."""
     several = any(arrival.array != seed.array for arrival in later)
     if not (several or any(arrival.could_be("S") for arrival in later)):
         return []
     waves = [wave for wave in FAMILIES if seed.could_be(wave) and (wave == "P" or several)]
-    return [each for wave in waves for each in _Beam(seed, wave, later, grid, errors).peaks()]
+    return [each for wave in waves for each in _GridBeam(seed, wave, later, grid, errors).peaks()]
 
 
-class _Beam:
+class _GridBeam:
     def __init__(
         self, seed: Arrival, wave: str, later: Sequence[Arrival], grid: Grid, errors: ModelErrors
     ) -> None:
@@ -151,7 +151,7 @@ class _Beam:
             return self._wave == "P" and phase in ("Sn", "Lg")
         return phase != "Rg"
 
-    def peaks(self) -> Iterator[Hypothesis]:
+    def peaks(self) -> Iterator[TrialOrigin]:
         partners = [i for i, row in enumerate(self._rows) if self._fixes_distance(*row)]
         if not partners:
             return
@@ -167,7 +167,7 @@ class _Beam:
             arrival, phase = self._rows[i]
             others = beam - best[arrival.array, phase] - (counted[i] == 0) * scores[i]
             node = int(np.where(scores[i] > 0, others + scores[i], -np.inf).argmax())
-            if scores[i, node] > 1.0 and len(nodes) < 2 * _MOST_PARTNERS:
+            if scores[i, node] > 1.0 and len(nodes) < 2 * _MAX_PARTNERS:
                 nodes[i] = node
         found = set()
         for i, node in nodes.items():
@@ -207,7 +207,7 @@ class _Beam:
 
     def _hypothesis(
         self, node: int, partner: Arrival, named: dict[Arrival, str], scores: dict[Arrival, float]
-    ) -> Hypothesis:
+    ) -> TrialOrigin:
         seed, phases = self._seed, dict(named)
         times_s = {p: float(times[node]) for p, times in self._views[seed.array].times_s.items()}
         for arrival in self._later:
@@ -222,7 +222,7 @@ class _Beam:
             if arrival.array == seed.array and arrival not in phases and not arrival.could_be("P")
         ]
         skip_cost = min(sum(1.0 if each.detection.snr < 6 else 2.0 for each in skipped), 3.0)
-        return Hypothesis(
+        return TrialOrigin(
             seed,
             partner,
             float(self._views[seed.array].distance_km[node]),
@@ -262,13 +262,13 @@ class _Beam:
 
 def _event_cost(seed: Arrival, partner: Arrival) -> float:
     """How much an event must explain to be believed."""
-    doubt = seed.doubt + seed.onset_doubt + partner.doubt
-    if seed.doubt and partner.doubt:  # both could be noise
-        doubt += 2.5
+    penalty = seed.penalty + seed.onset_penalty + partner.penalty
+    if seed.penalty and partner.penalty:  # both could be noise
+        penalty += 2.5
     if partner.array != seed.array:  # two bearings nearly always cross somewhere
-        doubt = 0.5 + 3.0 * (doubt + partner.onset_doubt)
+        penalty = 0.5 + 3.0 * (penalty + partner.onset_penalty)
     # The longer the wait for the partner, the likelier that one comes by chance.
-    return _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0) + doubt
+    return _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0) + penalty
 
 
 def _turn_deg(arrival: Arrival, backazimuths_deg: Values) -> Values:

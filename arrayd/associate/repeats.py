@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from arrayd.associate.arrivals import Arrival
-from arrayd.associate.beamforming import Hypothesis
+from arrayd.associate.beamforming import TrialOrigin
 
 _DELAYS_S = (2.0, 90.0)
 _SLOWNESS_SHARE = 0.06
@@ -26,7 +26,7 @@ class Repeat:
     """In time order."""
 
 
-class _Echo(NamedTuple):
+class _RepeatedPhase(NamedTuple):
     """An arrival, taken for a phase of the first blast that comes again."""
 
     arrival: Arrival
@@ -38,35 +38,37 @@ class _Echo(NamedTuple):
 
 
 def repeats(
-    event: Hypothesis, named: Mapping[Arrival, str], spare: Sequence[Arrival]
+    event: TrialOrigin, named: Mapping[Arrival, str], spare: Sequence[Arrival]
 ) -> Iterator[Repeat]:
     """The repeats of an event among the `spare` arrivals, with two or more phases in each."""
-    echoes = [
-        echo
+    repeated = [
+        again
         for arrival in spare
-        if not (arrival.onset_doubt or arrival.could_be("I"))
-        for echo in _echoes(arrival, event, named)
-        if _DELAYS_S[0] < echo.delay_s < _DELAYS_S[1]
+        if not (arrival.onset_penalty or arrival.could_be("I"))
+        for again in _repeated_phases(arrival, event, named)
+        if _DELAYS_S[0] < again.delay_s < _DELAYS_S[1]
     ]
-    while anchor := next((echo for echo in echoes if echo.seen), None):
+    while anchor := next((again for again in repeated if again.seen), None):
         found = {anchor.arrival: anchor.phase}
-        for echo in echoes:
+        for again in repeated:
             # However vague the picks, a loose match is no evidence.
             tolerance_s = min(
-                2 * math.hypot(anchor.error_s, echo.error_s), 1.0 + 0.5 * (not echo.seen)
+                2 * math.hypot(anchor.error_s, again.error_s), 1.0 + 0.5 * (not again.seen)
             )
-            fresh = echo.arrival not in found and all(
-                (echo.arrival.array, echo.phase) != (a.array, phase) for a, phase in found.items()
+            fresh = again.arrival not in found and all(
+                (again.arrival.array, again.phase) != (a.array, phase) for a, phase in found.items()
             )
-            if fresh and abs(echo.delay_s - anchor.delay_s) < tolerance_s:
-                found[echo.arrival] = echo.phase
-        echoes.remove(anchor)
+            if fresh and abs(again.delay_s - anchor.delay_s) < tolerance_s:
+                found[again.arrival] = again.phase
+        repeated.remove(anchor)
         if len(found) > 1:
             yield Repeat(anchor.delay_s, dict(sorted(found.items(), key=lambda a: a[0].order)))
-            echoes = [echo for echo in echoes if echo.arrival not in found]
+            repeated = [again for again in repeated if again.arrival not in found]
 
 
-def _echoes(arrival: Arrival, event: Hypothesis, named: Mapping[Arrival, str]) -> Iterator[_Echo]:
+def _repeated_phases(
+    arrival: Arrival, event: TrialOrigin, named: Mapping[Arrival, str]
+) -> Iterator[_RepeatedPhase]:
     own, seed = arrival.detection, event.seed
     here = {phase: other for other, phase in named.items() if other.array == arrival.array}
     for phase, original in here.items():
@@ -77,10 +79,10 @@ def _echoes(arrival: Arrival, event: Hypothesis, named: Mapping[Arrival, str]) -
             # Overlapping waves bias a pick by more than its stated error.
             floor_s = 0.004 * event.times_s.get(phase, 0.0)
             error_s = math.hypot(own.time_error_s, theirs.time_error_s, floor_s)
-            yield _Echo(arrival, phase, arrival.after_s(original), error_s, True)
+            yield _RepeatedPhase(arrival, phase, arrival.after_s(original), error_s, True)
     if arrival.array == seed.array and own.snr >= _MODEL_SNR and arrival.turn_sigmas(seed) < 1.5:
         phase = min(arrival.slowness_costs, key=arrival.slowness_costs.__getitem__)
         if phase not in here and phase != "Rg" and phase in event.times_s:
             lag_s = event.times_s[phase] - event.times_s[event.phases[seed]]
             error_s = _MODEL_SHARE * event.times_s[phase] / 2
-            yield _Echo(arrival, phase, arrival.after_s(seed) - lag_s, error_s, False)
+            yield _RepeatedPhase(arrival, phase, arrival.after_s(seed) - lag_s, error_s, False)

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from arrayd.associate.arrivals import Arrival
-from arrayd.associate.beamforming import Hypothesis
+from arrayd.associate.beamforming import TrialOrigin
 
 _SETS_KEPT = 12
 _REPEAT_BONUS = 2.6
@@ -20,15 +20,15 @@ _OVERLAP_COST = 3.0
 
 @dataclass(frozen=True, slots=True)
 class Selection:
-    chosen: tuple[Hypothesis, ...] = ()
+    chosen: tuple[TrialOrigin, ...] = ()
     score: float = 0.0
-    owners: Mapping[Arrival, Hypothesis] = field(default_factory=dict)
+    owners: Mapping[Arrival, TrialOrigin] = field(default_factory=dict)
 
-    def phases_of(self, event: Hypothesis) -> dict[Arrival, str]:
+    def phases_of(self, event: TrialOrigin) -> dict[Arrival, str]:
         """What is left to an event once the others have had their share."""
         return {a: phase for a, phase in event.phases.items() if self.owners.get(a) is event}
 
-    def adding(self, event: Hypothesis) -> "Selection | None":
+    def adding(self, event: TrialOrigin) -> "Selection | None":
         """None if it would take an arrival on which a chosen event rests."""
         gain, won = -event.cost, {}
         for arrival, score in event.scores.items():
@@ -50,7 +50,7 @@ class Selection:
         return Selection((*self.chosen, event), self.score + gain, {**self.owners, **won})
 
 
-def select(options: Sequence[Sequence[Hypothesis]]) -> Selection:
+def select(options: Sequence[Sequence[TrialOrigin]]) -> Selection:
     """A beam search. `options` holds each seed's hypotheses, with the seeds in time order."""
     kept = [Selection()]
     for alternatives in options:
@@ -59,11 +59,11 @@ def select(options: Sequence[Sequence[Hypothesis]]) -> Selection:
     return kept[0]
 
 
-def _same_side(first: Hypothesis, second: Hypothesis) -> bool:
+def _same_side(first: TrialOrigin, second: TrialOrigin) -> bool:
     return first.seed.array == second.seed.array and first.seed.turn_sigmas(second.seed) < 2.0
 
 
-def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
+def _repeat_bonus(first: TrialOrigin, second: TrialOrigin) -> float:
     """Blasts come in sequences, so a second event at the very same place needs less proof."""
     if first.partner.array != second.partner.array:
         return 0.0
@@ -75,7 +75,7 @@ def _repeat_bonus(first: Hypothesis, second: Hypothesis) -> float:
     else:
         sigmas = math.log(second.distance_km / first.distance_km) / 0.03
     sigmas = math.hypot(sigmas, _excess_sigmas(first.seed, second.seed))
-    return max(0.0, _REPEAT_BONUS + second.skip_cost + second.seed.onset_doubt - 0.5 * sigmas**2)
+    return max(0.0, _REPEAT_BONUS + second.skip_cost + second.seed.onset_penalty - 0.5 * sigmas**2)
 
 
 def _excess_sigmas(first: Arrival, second: Arrival) -> float:

@@ -37,7 +37,7 @@ def teleseism_members(seed: Arrival, later: Sequence[Arrival]) -> dict[Arrival, 
 
 def _clean(arrival: Arrival) -> bool:
     """With no second phase to bear it out, it must be beyond doubt."""
-    return arrival.steep and not (arrival.doubt or arrival.onset_doubt)
+    return arrival.steep and not (arrival.penalty or arrival.onset_penalty)
 
 
 def _alike(first: Arrival, second: Arrival) -> bool:

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arrayd.calibrate.scatter import Sample, Scatter, fit_scatter
-from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
+from arrayd.calibrate.scatter import Scatter, SiteSample, fit_scatter
+from arrayd.calibrate.truth import ConfirmedEvent, FkReading, LeftOut, Setting, Viewpoint
 from arrayd.config.rules import wave_of
 from arrayd.config.templates import BandTemplate, SiteTemplate
 from arrayd.core.slowness import Slowness, turn_deg
@@ -35,7 +35,7 @@ class BandFit:
     site: str
     phase: str
     setting: Setting
-    readings: tuple[Reading, ...]
+    readings: tuple[FkReading, ...]
     tried: int
     """The events in which the phase was measured in any setting."""
     theory: Slowness
@@ -68,7 +68,7 @@ def fit_bands(
     sites: Mapping[str, SiteTemplate], events: Iterable[ConfirmedEvent], view: Viewpoint
 ) -> tuple[list[BandFit], list[LeftOut]]:
     """Every fit, the most stable first, and the arrivals that no setting could use."""
-    found: dict[tuple[str, Setting], dict[str, list[tuple[Time, Reading]]]] = defaultdict(dict)
+    found: dict[tuple[str, Setting], dict[str, list[tuple[Time, FkReading]]]] = defaultdict(dict)
     unused: set[tuple[str, Time, str]] = set()
     for event in events:
         for arrival in event.arrivals:
@@ -128,21 +128,23 @@ def strays(slowness: Slowness, phase: str, theory: Slowness) -> float:
 
 
 def _tame(
-    readings: list[tuple[Time, Reading]], phase: str, theory: Slowness
-) -> list[tuple[Time, Reading]]:
+    readings: list[tuple[Time, FkReading]], phase: str, theory: Slowness
+) -> list[tuple[Time, FkReading]]:
     """Without the wild ones, unless most are wild: then it is the theory that is wrong."""
     tame = [each for each in readings if strays(each[1].slowness, phase, theory) <= _WILD]
     return tame if 2 * len(tame) >= len(readings) else readings
 
 
-def _sample(site: SiteTemplate, readings: Sequence[Reading], phase: str, view: Viewpoint) -> Sample:
+def _sample(
+    site: SiteTemplate, readings: Sequence[FkReading], phase: str, view: Viewpoint
+) -> SiteSample:
     theory = view.slowness(site, phase)
     together = [abs(theory), *slownesses_in_window(view.times, phase, view.distance_km(site))]
     offsets = [along_across(r.slowness - theory, theory.backazimuth_deg) for r in readings]
     typical = _TYPICAL_SHARE.get(wave_of(phase), _TYPICAL_SHARE_LATER) * abs(theory)
     # A small sub-array or a low band resolves less, which few events may not yet show.
     resolution = 2.45 * float(np.median([reading.error_s_km for reading in readings]))
-    return Sample(
+    return SiteSample(
         group=site.group or f"/{site.site}",
         offsets=np.array(offsets),
         typical_s_km=math.hypot(typical, resolution),

@@ -13,7 +13,14 @@ from scipy.special import gammainc
 
 from arrayd.calibrate.events import merge_stray_s
 from arrayd.calibrate.learn import learn
-from arrayd.calibrate.truth import Arrival, ConfirmedEvent, Listing, Reading, Setting, Viewpoint
+from arrayd.calibrate.truth import (
+    ConfirmedEvent,
+    EventSource,
+    FkReading,
+    KnownArrival,
+    Setting,
+    Viewpoint,
+)
 from arrayd.config.rules import PHASES, wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place, centroid
@@ -45,7 +52,7 @@ class Draft:
 
 def signals(messages: Iterable[Mapping[str, Any]], array: str) -> Iterator[Signal]:
     """Of these event messages, those that can be clustered."""
-    listing = Listing("the unknown events")
+    listing = EventSource("the unknown events")
     for message in messages:
         arrivals = _arrivals(message, array)
         p, s = (next((a for a in arrivals if wave_of(a.phase) == w), None) for w in "PS")
@@ -115,14 +122,14 @@ def drafts(
         )
 
 
-def _arrivals(message: Mapping[str, Any], array: str) -> list[Arrival]:
+def _arrivals(message: Mapping[str, Any], array: str) -> list[KnownArrival]:
     wanted = ("time", "backazimuth_deg", "velocity_km_s", "band_hz")
     arrivals = [
-        Arrival(
+        KnownArrival(
             each["phase"],
             parse_time(each["time"]),
             (
-                Reading(
+                FkReading(
                     Setting((each["band_hz"][0], each["band_hz"][1])),
                     Slowness.from_direction(each["backazimuth_deg"], each["velocity_km_s"]),
                     each.get("snr"),

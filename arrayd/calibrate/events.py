@@ -6,8 +6,15 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from arrayd.calibrate.tables import NEAR_SITE_KM, Entry, site_of
-from arrayd.calibrate.truth import Arrival, ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
+from arrayd.calibrate.tables import NEAR_SITE_KM, TruthRow, site_of
+from arrayd.calibrate.truth import (
+    ConfirmedEvent,
+    FkReading,
+    KnownArrival,
+    LeftOut,
+    Setting,
+    Viewpoint,
+)
 from arrayd.config.rules import WAVES, wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
@@ -22,17 +29,17 @@ _FEW = 3
 class _Gathering:
     origin_time: Time
     timed: bool
-    entries: list[Entry] = field(default_factory=list)
+    entries: list[TruthRow] = field(default_factory=list)
 
 
 def gather(
-    entries: Iterable[Entry],
+    entries: Iterable[TruthRow],
     sites: Sequence[SiteTemplate],
     view: Viewpoint,
     stations: Collection[str],
 ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
     """The events that rows describe, and the rows that are of no use to this array."""
-    by_site: dict[str, list[Entry]] = defaultdict(list)
+    by_site: dict[str, list[TruthRow]] = defaultdict(list)
     left_out: list[LeftOut] = []
     problems: dict[tuple[object, str], Problem] = {}
     for entry in entries:
@@ -60,7 +67,7 @@ def gather(
     return sorted(events, key=lambda event: event.origin_time), left_out
 
 
-def _gatherings(entries: list[Entry], site: SiteTemplate, view: Viewpoint) -> list[_Gathering]:
+def _gatherings(entries: list[TruthRow], site: SiteTemplate, view: Viewpoint) -> list[_Gathering]:
     """Rows with an origin time make events, then P rows. Later phases join the best fit."""
     gatherings: list[_Gathering] = []
     first_s = view.time_s(site, view.first(site))
@@ -89,7 +96,7 @@ def _event(
 ) -> ConfirmedEvent:
     times: dict[str, Time] = {}
     picked: set[str] = set()
-    readings: dict[str, dict[Setting, Reading]] = defaultdict(dict)
+    readings: dict[str, dict[Setting, FkReading]] = defaultdict(dict)
     named = WAVES.keys() & {wave_of(e.phase) for e in gathering.entries if e.phase not in WAVES}
     for entry in sorted(gathering.entries, key=lambda entry: entry.time or 0):
         if entry.arrival_time is None and entry.reading is None:
@@ -111,14 +118,14 @@ def _event(
         timed=gathering.timed,
         listing=gathering.entries[0].listing,
         arrivals=tuple(
-            Arrival(phase, time, tuple(readings[phase].values()), phase in picked)
+            KnownArrival(phase, time, tuple(readings[phase].values()), phase in picked)
             for phase, time in times.items()
         ),
         ml=next((entry.ml for entry in gathering.entries if entry.ml is not None), None),
     )
 
 
-def _phase(entry: Entry, gathering: _Gathering, site: SiteTemplate, view: Viewpoint) -> str:
+def _phase(entry: TruthRow, gathering: _Gathering, site: SiteTemplate, view: Viewpoint) -> str:
     """A bare P is the first P, and a bare S whichever S phase is nearest in time."""
     if entry.phase == "P":
         return view.first(site)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.calibrate.truth import ConfirmedEvent, Listing
+from arrayd.calibrate.truth import ConfirmedEvent, EventSource
 from arrayd.core.time import DAY
 from arrayd.identify.scoring import local_time
 
@@ -15,10 +15,10 @@ _SHORTEST_WATCH_DAYS = 30.0
 _FEWEST_DAYS = 5
 _FEWEST_SIZES = 8
 _HOUR_SPREAD = 0.75
-_LEAST_PERCENT = 0.5
+_MIN_PERCENT = 0.5
 
 
-def watched_days(events: Iterable[ConfirmedEvent]) -> dict[Listing, float]:
+def watched_days(events: Iterable[ConfirmedEvent]) -> dict[EventSource, float]:
     """How long each file kept watch. It watched all of its sites for the whole of that time."""
     times = defaultdict(list)
     for event in events:
@@ -26,7 +26,7 @@ def watched_days(events: Iterable[ConfirmedEvent]) -> dict[Listing, float]:
     return {listing: (max(each) - min(each)) / DAY for listing, each in times.items()}
 
 
-def events_per_day(events: Sequence[ConfirmedEvent], days: dict[Listing, float]) -> float:
+def events_per_day(events: Sequence[ConfirmedEvent], days: dict[EventSource, float]) -> float:
     watched = sum(days[listing] for listing in dict.fromkeys(e.listing for e in events))
     return float(f"{(len(events) + 1) / max(watched, _SHORTEST_WATCH_DAYS):.2g}")
 
@@ -44,7 +44,7 @@ def hours(
     return {
         hour: max(1, round(percent[hour]))
         for hour in range(24)
-        if percent[hour] >= _LEAST_PERCENT or hour in seen
+        if percent[hour] >= _MIN_PERCENT or hour in seen
     }
 
 

@@ -13,18 +13,17 @@ from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
-from arrayd.calibrate.tables import Entry, read_entries, read_sites
+from arrayd.calibrate.tables import TruthRow, read_entries, read_sites
 from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
 from arrayd.calibrate.validation import Validation, cross_validate
 from arrayd.calibrate.write import write_templates
-from arrayd.config.files.documents import check_name
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.placement import vet_placement
-from arrayd.config.problems import Problems
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.records import Band
 from arrayd.core.time import iso, ns
+from arrayd.formats.documents import check_name
 from arrayd.identify.expected import REGIONAL_BAND_HZ, band_text
 
 if TYPE_CHECKING:
@@ -44,7 +43,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Job:
+class CalibrationJob:
     """The arguments of `arrayd calibrate`."""
 
     arrivals: Sequence[Path]
@@ -91,7 +90,7 @@ class Job:
             self.report_file.write_text(html, "utf-8")
         return Outcome(calibration, validation, study)
 
-    def _read(self) -> tuple[Sequence[SiteTemplate], list[Entry], Inventory]:
+    def _read(self) -> tuple[Sequence[SiteTemplate], list[TruthRow], Inventory]:
         """Every input, with the faults of all of them reported together."""
         problems = Problems()
         try:
@@ -114,7 +113,7 @@ class Job:
             raise InputError(*problems)
         return sites, entries, inventory
 
-    def _archive(self, inventory: Inventory, entries: Sequence[Entry]) -> "Archive":
+    def _archive(self, inventory: Inventory, entries: Sequence[TruthRow]) -> "Archive":
         from arrayd.ingest.archive import Archive, ArrayInput
 
         times = [entry.time for entry in entries if entry.time is not None]
@@ -171,7 +170,7 @@ class Job:
             log.warning("no matched field: %s", error)
             return None
 
-    def _warn(self, entries: Sequence[Entry], calibration: Calibration) -> None:
+    def _warn(self, entries: Sequence[TruthRow], calibration: Calibration) -> None:
         if not calibration.fits:
             log.warning("no row has a direction, so none is calibrated; give --waveforms for that")
         assumed = any(entry.reading and not entry.band_given for entry in entries)

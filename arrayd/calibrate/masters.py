@@ -23,12 +23,12 @@ _REDUNDANT = 0.95
 """Above this it would find nothing that its parent does not."""
 _GENERATIONS = 3
 
-_LEAST_CHANNELS = 0.8
+_MIN_CHANNELS = 0.8
 _SIGNIFICANT = 5.0
 
 
 @dataclass(frozen=True, slots=True)
-class Decision:
+class MasterOutcome:
     """What became of one match."""
 
     match: Match
@@ -44,7 +44,7 @@ def grow(
     cut: Callable[[Time, Time], Block],
     most: int,
     name_of: Callable[[Master], str],
-) -> Iterator[Decision]:
+) -> Iterator[MasterOutcome]:
     """Promote up to `most` matches, strongest first. `search` runs masters over the archive."""
     starts, parents, left = [seed.header.start_ns], {name: seed}, most
     apart = ns(seed.header.length_s)
@@ -68,16 +68,16 @@ def grow(
 
 def _decide(
     match: Match, parent: Master, seed: Master, cut: Callable[[Time, Time], Block]
-) -> Decision:
+) -> MasterOutcome:
     header = seed.header
     if match.correlation < _STRONG:
-        return Decision(match, None, f"its correlation is under {_STRONG}")
+        return MasterOutcome(match, None, f"its correlation is under {_STRONG}")
     if match.correlation > _REDUNDANT:
-        return Decision(match, None, "it is so like its parent that it adds nothing")
-    if match.channels < _LEAST_CHANNELS * np.isfinite(seed.samples).any(axis=1).sum():
-        return Decision(match, None, "too many of its channels are missing")
+        return MasterOutcome(match, None, "it is so like its parent that it adds nothing")
+    if match.channels < _MIN_CHANNELS * np.isfinite(seed.samples).any(axis=1).sum():
+        return MasterOutcome(match, None, "too many of its channels are missing")
     if reason := _strays(match, seed, cut):
-        return Decision(match, None, reason)
+        return MasterOutcome(match, None, reason)
     block = cut(*master_span(match.time, header.length_s, header.band_hz, header.rate_hz))
     child = cut_master(block, match.time, header.length_s, header.band_hz, match.onset_time)
     lineage = {
@@ -85,7 +85,7 @@ def _decide(
         "generation": parent.header.generation + 1,
         "relative_magnitude": parent.header.relative_magnitude + (match.relative_magnitude or 0.0),
     }
-    return Decision(match, Master(child.header.model_copy(update=lineage), child.samples), "")
+    return MasterOutcome(match, Master(child.header.model_copy(update=lineage), child.samples), "")
 
 
 def _strays(match: Match, seed: Master, cut: Callable[[Time, Time], Block]) -> str:

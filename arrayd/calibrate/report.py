@@ -18,7 +18,7 @@ from arrayd.core.time import iso
 from arrayd.core.version import __version__
 from arrayd.plot import calibration as plots
 
-_MOST_PANELS = 12
+_MAX_PANELS = 12
 _LEGEND = "Ellipses are the 95% bounds. A cross is a site's theoretical slowness."
 
 
@@ -130,8 +130,8 @@ def _scatter_figures(calibration: Calibration) -> Iterator[tuple[str, Figure]]:
     if len(overview) < len(close_up):
         yield f"Every site in its best band. {_LEGEND}", plots.scatter_figure(overview, False)
     titles = list(close_up)
-    for at in range(0, len(titles), _MOST_PANELS):
-        panels = {title: close_up[title] for title in titles[at : at + _MOST_PANELS]}
+    for at in range(0, len(titles), _MAX_PANELS):
+        panels = {title: close_up[title] for title in titles[at : at + _MAX_PANELS]}
         yield f"Each group in its sites' best bands. {_LEGEND}", plots.scatter_figure(panels, False)
     by_band: dict[tuple[str, str], dict[str, list[plots.Cloud]]] = defaultdict(dict)
     for fit in sorted(calibration.fits, key=lambda fit: (fit.setting.band_hz, fit.site)):
@@ -204,8 +204,8 @@ def _narrow_bands(calibration: Calibration) -> Section | None:
     )
     caption = "A dot for each event and coherent frequency. The cross is the theoretical slowness."
     figures = [
-        (caption, plots.narrow_band_figure(dict(panels[at : at + _MOST_PANELS])))
-        for at in range(0, len(panels), _MOST_PANELS)
+        (caption, plots.narrow_band_figure(dict(panels[at : at + _MAX_PANELS])))
+        for at in range(0, len(panels), _MAX_PANELS)
     ]
     return Section("Slowness by frequency", [text], figures=figures)
 

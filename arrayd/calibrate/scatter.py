@@ -23,7 +23,7 @@ _ITERATIONS = 15
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Sample:
+class SiteSample:
     """One site's measurements."""
 
     group: str
@@ -43,7 +43,7 @@ class Scatter:
     bounds_s_km: tuple[float, float]
 
 
-def fit_scatter(samples: Mapping[str, Sample]) -> dict[str, Scatter]:
+def fit_scatter(samples: Mapping[str, SiteSample]) -> dict[str, Scatter]:
     residuals = {site: _residuals(sample.offsets) for site, sample in samples.items()}
     fits = {}
     for site, sample in samples.items():

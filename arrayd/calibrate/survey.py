@@ -10,8 +10,15 @@ import numpy as np
 from arrayd.calibrate.bands import strays
 from arrayd.calibrate.multitaper import narrow_slownesses
 from arrayd.calibrate.trials import default_recipe, trial_bands, trial_sub_arrays
-from arrayd.calibrate.truth import Arrival, ConfirmedEvent, LeftOut, Reading, Setting, Viewpoint
-from arrayd.config.quality import QualitySettings
+from arrayd.calibrate.truth import (
+    ConfirmedEvent,
+    FkReading,
+    KnownArrival,
+    LeftOut,
+    Setting,
+    Viewpoint,
+)
+from arrayd.config.processing import QualitySettings
 from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
@@ -19,8 +26,8 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns
-from arrayd.detect.measure import Measurement, Probe, describe, measure
-from arrayd.detect.quality import SensorWatch
+from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
+from arrayd.detect.quality import QualityControl
 from arrayd.detect.window import ArrayWindow, lead_s, sub_array
 from arrayd.dsp.fk import FkPeak
 from arrayd.identify.expected import expect, least_signal, model_tolerance_s
@@ -31,7 +38,7 @@ _FITS = 1.25
 """In uncalibrated bounds. Farther from theory than this, a peak is some other signal's."""
 _GIVEN_ONSET_S = 1.0
 _ORIGIN_ERROR_S = 2.5
-_MOST_SCANS = 24
+_MAX_SCANS = 24
 _NARROW_BANDS = 14
 
 
@@ -94,11 +101,11 @@ class Survey:
             left_out.append(LeftOut(site.site, event.origin_time, None, reason))
             return replace(event, arrivals=())
         window = self._window(site, event.origin_time, travel_s)
-        origin, arrivals = event.origin_time, list[Arrival]()
+        origin, arrivals = event.origin_time, list[KnownArrival]()
         for phase in travel_s:
             target = self._target(site, event, phase, travel_s, origin, anchored=bool(arrivals))
             found = self._arrival(window, target, must_pick=not arrivals and phase != "I")
-            if isinstance(found, Arrival):
+            if isinstance(found, KnownArrival):
                 if not arrivals:  # the first onset is better known than the origin time
                     origin = found.time - ns(travel_s[phase])
                 if not arrivals or found.time - arrivals[-1].time >= ns(target.window_s):
@@ -132,7 +139,7 @@ class Survey:
         self, site: SiteTemplate, origin: Time, travel_s: Mapping[str, float]
     ) -> ArrayWindow:
         """The event's samples as the daemon would see them, without its bad sensors."""
-        watch = SensorWatch(self._geometry, self._rate_hz, QualitySettings())
+        watch = QualityControl(self._geometry, self._rate_hz, QualitySettings())
         spare_s = max(self._reach_s(site, phase) for phase in travel_s) + 2 * _ORIGIN_ERROR_S
         spare_s += 3 * self._window_s + self._geometry.aperture_km / 2
         start = origin + ns(min(travel_s.values()) - spare_s)
@@ -175,7 +182,7 @@ class Survey:
             min(before_s, ahead_s / 2) if anchored else before_s,
         )
 
-    def _arrival(self, window: ArrayWindow, target: _Target, must_pick: bool) -> Arrival | str:
+    def _arrival(self, window: ArrayWindow, target: _Target, must_pick: bool) -> KnownArrival | str:
         """One onset for all settings, so that they differ by the setting alone. Or why not."""
         found = [each for band in self._bands if (each := self._search(window, target, band))]
         least_snr = least_signal(target.phase)[0]
@@ -194,11 +201,11 @@ class Survey:
             return f"at its onset, {target.phase} is not coherent from the site's direction"
         near = min(readings, key=lambda reading: reading.error_s_km).slowness
         narrow = narrow_slownesses(window, time, target.window_s, near, self._narrow_hz.tolist())
-        return Arrival(target.phase, time, readings, bool(onsets), tuple(narrow))
+        return KnownArrival(target.phase, time, readings, bool(onsets), tuple(narrow))
 
     def _search(self, window: ArrayWindow, target: _Target, band_hz: Band) -> Measurement | None:
         span_s = target.before_s + target.after_s
-        scans = min(math.ceil(3 * span_s / target.window_s) + 1, _MOST_SCANS)
+        scans = min(math.ceil(3 * span_s / target.window_s) + 1, _MAX_SCANS)
         starts = np.linspace(-target.before_s, target.after_s, scans).tolist()
         powers = {}
         for start_s in starts:
@@ -210,20 +217,22 @@ class Survey:
         if not powers:
             return None
         best_s = max(powers, key=lambda start_s: powers[start_s])
-        probe = Probe(band_hz, target.window_s, target.before_s + best_s, target.after_s - best_s)
+        probe = MeasurementWindow(
+            band_hz, target.window_s, target.before_s + best_s, target.after_s - best_s
+        )
         found = measure(window, target.near + ns(best_s), probe, target.theory)
         return found if found and target.fits(found.peak) else None
 
-    def _readings(self, window: ArrayWindow, target: _Target, time: Time) -> Iterator[Reading]:
+    def _readings(self, window: ArrayWindow, target: _Target, time: Time) -> Iterator[FkReading]:
         for band_hz in self._bands:
             for names, rows in self._parts.items():
                 peak = window.fk(time, band_hz, target.window_s, rows, target.theory)
                 if peak and target.fits(peak):
-                    probe = Probe(band_hz, target.window_s, 0.0, 0.0, rows)
-                    size = describe(window, time, None, probe, peak)
+                    probe = MeasurementWindow(band_hz, target.window_s, 0.0, 0.0, rows)
+                    size = measure_amplitude(window, time, None, probe, peak)
                     setting = Setting(band_hz, target.window_s, names)
                     snr = size.snr if size else None
-                    yield Reading(setting, peak.slowness, snr, peak.error_s_km)
+                    yield FkReading(setting, peak.slowness, snr, peak.error_s_km)
 
 
 def _agreed_time(onsets: Sequence[Measurement]) -> Time:
@@ -237,7 +246,7 @@ def _without_rare_phases(events: Sequence[ConfirmedEvent]) -> list[ConfirmedEven
     seen = Counter((e.site, a.phase) for e in events for a in e.arrivals)
     picked = Counter((e.site, a.phase) for e in events for a in e.arrivals if a.picked)
 
-    def kept(event: ConfirmedEvent) -> Iterator[Arrival]:
+    def kept(event: ConfirmedEvent) -> Iterator[KnownArrival]:
         for arrival in event.arrivals:
             key, half = (event.site, arrival.phase), measured[event.site] / 2
             if picked[key] >= half:

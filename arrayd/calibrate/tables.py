@@ -7,17 +7,16 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from arrayd.calibrate.truth import Listing, Reading, Setting
-from arrayd.config.files.markup import read_quakeml
-from arrayd.config.files.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
-from arrayd.config.files.text import read_text
-from arrayd.config.problems import Problems
+from arrayd.calibrate.truth import EventSource, FkReading, Setting
 from arrayd.config.rules import PHASES, WAVES
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
+from arrayd.formats.markup import read_quakeml
+from arrayd.formats.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
+from arrayd.formats.text import read_text
 
 NEAR_SITE_KM = 15.0
 """An event given by coordinates alone is a site's if it lies this near the workings."""
@@ -54,19 +53,19 @@ _PHASE_NAMES = {name.casefold(): name for name in (*PHASES, *WAVES)}
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Entry:
+class TruthRow:
     """A row of ground truth: an event, one of its arrivals, or both."""
 
     file: Path
     line: int | None
-    listing: Listing
+    listing: EventSource
     site: str | None = None
     place: Place | None = None
     station: str | None = None
     phase: str = "P"
     arrival_time: Time | None = None
     origin_time: Time | None = None
-    reading: Reading | None = None
+    reading: FkReading | None = None
     band_given: bool = False
     ml: float | None = None
 
@@ -99,12 +98,12 @@ def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
     return tuple(sites.values())
 
 
-def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False) -> list[Entry]:
+def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False) -> list[TruthRow]:
     """The rows of these files. `setting` stands where a row names no band or window.
 
     With `measured`, every row must hold a direction, and need not hold a time.
     """
-    entries: list[Entry] = []
+    entries: list[TruthRow] = []
     problems = Problems()
     for path in paths:
         with problems.gathered():
@@ -118,7 +117,7 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
     return entries
 
 
-def site_of(entry: Entry, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
+def site_of(entry: TruthRow, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
     """The site that a row names, or lies at. None for an event that lies at no site."""
     if entry.site is not None:
         names = {site.site.casefold(): site for site in sites}
@@ -136,7 +135,7 @@ def site_of(entry: Entry, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
     raise InputError(entry.problem("site", "the event's site is not given", remedy))
 
 
-def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> list[Entry]:
+def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> list[TruthRow]:
     table = parse_table(text, path, _ROW_COLUMNS)
     if "slowness_s_km" in table.names:
         table = replace(table, names=(*table.names, "velocity_km_s"))
@@ -154,7 +153,7 @@ def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> l
         raise InputError(*problems)
     title = text.lstrip().partition("\n")[0]
     is_credit = title.startswith("#") and "_time" not in title  # and not the headings
-    listing = Listing(path.name, title.strip("# \r")[:200] if is_credit else "")
+    listing = EventSource(path.name, title.strip("# \r")[:200] if is_credit else "")
     return [_entry(path, row, listing, setting) for row in table]
 
 
@@ -175,7 +174,7 @@ def _row_problems(table: Table, row: Row, measured: bool) -> Iterator[Problem]:
         yield table.problem(row, "arrival_time", "is not after origin_time", "check both")
 
 
-def _entry(path: Path, row: Row, listing: Listing, setting: Setting) -> Entry:
+def _entry(path: Path, row: Row, listing: EventSource, setting: Setting) -> TruthRow:
     arrival, origin = row["arrival_time"], row["origin_time"]
     if row["travel_time_s"] is not None:
         if origin is None and arrival is not None:
@@ -185,13 +184,13 @@ def _entry(path: Path, row: Row, listing: Listing, setting: Setting) -> Entry:
     reading = None
     if row["velocity_km_s"] is not None:
         band = (row["band_low_hz"], row["band_high_hz"]) if row["band_low_hz"] else setting.band_hz
-        reading = Reading(
+        reading = FkReading(
             Setting(band, row["window_s"] or setting.window_s),
             Slowness.from_direction(row["backazimuth_deg"], row["velocity_km_s"]),
             row["snr"],
         )
     located = row["latitude"] is not None and row["longitude"] is not None
-    return Entry(
+    return TruthRow(
         file=path,
         line=row.line,
         listing=listing,
@@ -207,7 +206,7 @@ def _entry(path: Path, row: Row, listing: Listing, setting: Setting) -> Entry:
     )
 
 
-def _quakeml_entries(path: Path) -> list[Entry]:
+def _quakeml_entries(path: Path) -> list[TruthRow]:
     entries, problems = [], []
     for event in read_quakeml(path):
         origin = event.preferred_origin() or next(iter(event.origins), None)
@@ -217,10 +216,10 @@ def _quakeml_entries(path: Path) -> list[Entry]:
             continue
         local = (m.mag for m in event.magnitudes if (m.magnitude_type or "").upper() == "ML")
         entries.append(
-            Entry(
+            TruthRow(
                 file=path,
                 line=None,
-                listing=Listing(path.name),
+                listing=EventSource(path.name),
                 place=Place(float(origin.latitude), float(origin.longitude)),
                 origin_time=origin.time.ns,
                 ml=next(local, None),

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from arrayd.config.detection import DetectionSettings
+from arrayd.config.processing import DetectionSettings
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.detect.recipe import Recipe, derive_recipe

@@ -29,7 +29,7 @@ class Setting:
 
 
 @dataclass(frozen=True, slots=True)
-class Reading:
+class FkReading:
     """One f-k measurement of an arrival."""
 
     setting: Setting
@@ -39,10 +39,10 @@ class Reading:
 
 
 @dataclass(frozen=True, slots=True)
-class Arrival:
+class KnownArrival:
     phase: str
     time: Time
-    readings: tuple[Reading, ...] = ()
+    readings: tuple[FkReading, ...] = ()
     picked: bool = True
     """False where `time` is only that of a window, since no onset could be picked."""
     narrow: tuple[tuple[float, Slowness], ...] = ()
@@ -50,7 +50,7 @@ class Arrival:
 
 
 @dataclass(frozen=True, slots=True)
-class Listing:
+class EventSource:
     """The file that lists an event."""
 
     name: str
@@ -67,16 +67,16 @@ class ConfirmedEvent:
     origin_time: Time
     timed: bool
     """Whether the origin time was given. If not, it is the first arrival's less the model's."""
-    listing: Listing
-    arrivals: tuple[Arrival, ...] = ()
+    listing: EventSource
+    arrivals: tuple[KnownArrival, ...] = ()
     ml: float | None = None
 
     @property
-    def first_p(self) -> Arrival | None:
+    def first_p(self) -> KnownArrival | None:
         """The earliest P whose slowness was measured."""
         return next((a for a in self.arrivals if a.readings and wave_of(a.phase) == "P"), None)
 
-    def arrival(self, phase: str) -> Arrival | None:
+    def arrival(self, phase: str) -> KnownArrival | None:
         return next((arrival for arrival in self.arrivals if arrival.phase == phase), None)
 
 

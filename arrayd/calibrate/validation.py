@@ -9,7 +9,7 @@ from arrayd.calibrate.truth import ConfirmedEvent, Viewpoint
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.time import iso
 
-_MOST_FOLDS = 12
+_MAX_FOLDS = 12
 _FEWEST_MONTHS = 4
 
 
@@ -65,9 +65,9 @@ def _folds(events: Sequence[ConfirmedEvent]) -> tuple[str, list[Sequence[Confirm
     months: dict[str, list[ConfirmedEvent]] = {}
     for event in events:
         months.setdefault(iso(event.origin_time)[:7], []).append(event)
-    if _FEWEST_MONTHS <= len(months) <= _MOST_FOLDS:
+    if _FEWEST_MONTHS <= len(months) <= _MAX_FOLDS:
         return "leaving out a month at a time", list(months.values())
-    if len(events) <= _MOST_FOLDS:
+    if len(events) <= _MAX_FOLDS:
         return "leaving out an event at a time", [[event] for event in events]
     edges = [len(events) * k // 10 for k in range(11)]
     return "leaving out a tenth at a time", [events[edges[k] : edges[k + 1]] for k in range(10)]

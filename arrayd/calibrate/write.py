@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from arrayd.config.files.documents import dump_yaml, load_document
 from arrayd.config.templates import SiteTemplate, site_files
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
+from arrayd.formats.documents import dump_yaml, load_document
 
 _HEADER = "# A site template for arrayd. Edit it freely: what is left out takes its default.\n"
 _COMMENTS = (

@@ -19,12 +19,12 @@ from arrayd.core.time import Time, parse_time
 from arrayd.plot.formats import figure_format
 
 
-class Wave(StrEnum):
+class WaveChoice(StrEnum):
     P = "P"
     S = "S"
 
 
-class Scale(StrEnum):
+class ScaleChoice(StrEnum):
     magnitude = "magnitude"
     ml = "ml"
     mc = "mc"
@@ -157,7 +157,8 @@ Near = Annotated[
     typer.Option("--near", metavar="LAT LON KM", callback=_on_earth, help="Only events this near."),
 ]
 Magnitude = Annotated[
-    Scale | None, typer.Option("--magnitude", help="The scale. By default, the one that most have.")
+    ScaleChoice | None,
+    typer.Option("--magnitude", help="The scale. By default, the one that most have."),
 ]
 Completeness = Annotated[
     float | None, magnitude("--completeness", "The magnitude of completeness, if it is known.")
@@ -202,5 +203,5 @@ def faults_by_flag(*names: str, **flags: str) -> Iterator[None]:
         raise InputError(*problems) from None
 
 
-def waves(given: Sequence[Wave] | None) -> list[Literal["P", "S"]]:
-    return ["S" if wave == Wave.S else "P" for wave in dict.fromkeys(given or [Wave.P])]
+def waves(given: Sequence[WaveChoice] | None) -> list[Literal["P", "S"]]:
+    return ["S" if wave == WaveChoice.S else "P" for wave in dict.fromkeys(given or [WaveChoice.P])]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from arrayd.core.messages import Message, plain
 
 if TYPE_CHECKING:
-    from arrayd.config.files.tables import Column
+    from arrayd.formats.tables import Column
 
 
 def print_rows(
@@ -63,7 +63,7 @@ def save_figure(figure: Any, path: Path) -> None:
 def save_table(
     rows: Iterable[Mapping[str, Any]], columns: Sequence["str | Column"], path: Path
 ) -> None:
-    from arrayd.config.files.tables import write_csv
+    from arrayd.formats.tables import write_csv
 
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("w", encoding="utf-8", newline="") as file:

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from arrayd.config.files.text import printable
 from arrayd.core.messages import Message
 from arrayd.core.time import NS, iso, parse_time
+from arrayd.formats.text import printable
 
 _ROW = "{:<23} {:<10} {:<5} {:>7} {:>7} {:>9} {:>7}  {}"
 _HEAD = _ROW.format("time (UTC)", "array", "phase", "from", "km/s", "rel.power", "SNR", "band")

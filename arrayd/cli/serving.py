@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 from arrayd.config.settings import Config
 from arrayd.service.live.daemon import Daemon
-from arrayd.service.live.unix import Orders
+from arrayd.service.live.unix import Signals
 from arrayd.service.setup import Setup
 
 log = logging.getLogger(__name__)
@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 def run_daemon(
     config: Config,
     setup: Setup,
-    orders: Orders,
+    orders: Signals,
     on_ready: Callable[[dict[str, str]], None] = lambda endpoints: None,
 ) -> None:
     with ExitStack() as stack:

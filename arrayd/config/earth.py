@@ -10,16 +10,16 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, NonNegativeInt, PositiveFloat, model_validator
 
-from arrayd.config.files.documents import load_model
 from arrayd.config.model import Model
 from arrayd.config.shipped import shipped
 from arrayd.config.velocity import Speed
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.formats.documents import load_model
 
 SHIPPED = ("khibiny-3d",)
 _USUAL_NODES = 300_000
-_MOST_NODES = 30_000_000
+_MAX_NODES = 30_000_000
 
 
 def _rising(span: tuple[float, float]) -> tuple[float, float]:
@@ -178,7 +178,7 @@ class EarthModel(Model):
             if below <= above:
                 raise ValueError(f"top_m {below:g} follows {above:g}; list the layers downwards")
         sides = [(high - low) / self.step_m + 1 for low, high in self.extent_m.spans]
-        if math.prod(sides) > _MOST_NODES:
+        if math.prod(sides) > _MAX_NODES:
             raise ValueError(f"the grid would have {math.prod(sides):.2g} nodes; raise spacing_m")
         return self
 

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from arrayd.config.files.markup import is_xml, plain_xml
-from arrayd.config.files.tables import Column, Row, parse_table
-from arrayd.config.files.text import MB, decode, read_bytes
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.time import Time
+from arrayd.formats.markup import is_xml, plain_xml
+from arrayd.formats.tables import Column, Row, parse_table
+from arrayd.formats.text import MB, decode, read_bytes
 
 LIMIT_BYTES = 200 * MB
 

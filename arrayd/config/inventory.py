@@ -8,12 +8,11 @@ from typing import Any
 
 from arrayd.config.channels import Role, code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.epochs import Epoch, Response, from_obspy, read_epochs
-from arrayd.config.files.tables import write_csv
 from arrayd.config.placement import vet_placement
-from arrayd.config.problems import some_of
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
+from arrayd.formats.tables import write_csv
 
 __all__ = ["Inventory", "Response", "read_inventory", "write_inventory"]
 

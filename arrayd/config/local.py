@@ -5,9 +5,9 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo
 
 from arrayd.config.earth import SHIPPED, EarthModel, load_earth_model
-from arrayd.config.files.documents import Name, beside_the_file
 from arrayd.config.model import BandHz, Model
 from arrayd.config.templates import EventType
+from arrayd.formats.documents import Name, beside_the_file
 
 
 def _loaded(value: Any, info: ValidationInfo) -> Any:

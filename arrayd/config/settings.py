@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    NonNegativeFloat,
     PositiveFloat,
     ValidationInfo,
     field_validator,
@@ -15,12 +16,34 @@ from pydantic import (
 
 from arrayd.config import velocity
 from arrayd.config.endpoints import Address, Endpoint
-from arrayd.config.files.documents import Name, RelativePath, beside_the_file, load_model
-from arrayd.config.ingest import IngestSettings
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing
-from arrayd.config.web import WebSettings
 from arrayd.core.time import Time, parse_time
+from arrayd.formats.documents import Name, RelativePath, beside_the_file, load_model
+
+
+class IngestSettings(Model):
+    """Settings of the live sources. An archive needs none."""
+
+    max_lag_s: Annotated[float, Field(ge=0, le=3600)] = 30.0
+    """How long, in data time and beyond the length of a record, to wait for a lagging channel."""
+    timeout_s: Annotated[float, Field(gt=0, le=3600)] = 15.0
+    """How long a server may leave a request unanswered before the connection is made anew."""
+    max_retry_s: Annotated[float, Field(gt=0, le=3600)] = 5.0
+    """The longest pause between attempts to reach a source."""
+    poll_s: Annotated[float, Field(gt=0, le=3600)] = 1.0
+    """How often a watched directory is looked at."""
+
+
+class WebSettings(Model):
+    """The page needs none of these."""
+
+    hosts: tuple[str, ...] = ()
+    """Names by which browsers reach the page, besides `localhost`, addresses and the host in
+    `http`. A request under any other name is refused."""
+    keep_waveforms_mb: NonNegativeFloat = 2000.0
+    """The disk space for the events' waveforms. The oldest go first, and those of confirmed
+    events last. Zero keeps none."""
 
 
 def _source(text: str, info: ValidationInfo) -> str:

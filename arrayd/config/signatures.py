@@ -30,13 +30,13 @@ from pydantic import (
     model_validator,
 )
 
-from arrayd.config.files.documents import RelativePath
-from arrayd.config.files.text import MB, read_bytes
 from arrayd.config.model import BandHz, Model
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
 from arrayd.core.geometry import Sensor
 from arrayd.core.time import ns, sample_index
+from arrayd.formats.documents import RelativePath
+from arrayd.formats.text import MB, read_bytes
 
 VERSION = 1
 _LIMIT_BYTES = 500 * MB

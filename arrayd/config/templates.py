@@ -19,14 +19,13 @@ from pydantic import (
     model_validator,
 )
 
-from arrayd.config.files.documents import Document, Name, load_document
 from arrayd.config.mine import AlertSettings, YieldFits
 from arrayd.config.model import BandHz, Model
-from arrayd.config.problems import Problems
 from arrayd.config.rules import Phase, Rule
 from arrayd.config.signatures import MasterFile, MatchedFieldFile
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import Place
+from arrayd.formats.documents import Document, Name, load_document
 
 SHARED_FILE = "phases.yaml"
 """Beside the site files, it holds the phase templates that they share by name."""

@@ -7,10 +7,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from arrayd.config.files.documents import load_document, path_from
 from arrayd.config.model import Model
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem
+from arrayd.formats.documents import load_document, path_from
 
 SHIPPED = ("barey", "khibiny")
 

@@ -7,8 +7,8 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.buffer import SampleBuffer
 from arrayd.core.slowness import Slowness
-from arrayd.core.tail import Tail
 from arrayd.core.time import Time, sample_time
 from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe, noise_ceiling
 from arrayd.dsp import stalta, trigger
@@ -66,15 +66,17 @@ class BeamBank:
         self._state = self._filter.new_state(len(offsets))
         self._unused = np.full((len(offsets), 2 * self._edge), np.nan, np.float32)
         fine_first = (first - self._edge) * band.upsampling
-        self._samples = Tail.blank(len(offsets), (2 * self._margin + 2) * band.step, fine_first, 1)
+        self._samples = SampleBuffer.blank(
+            len(offsets), (2 * self._margin + 2) * band.step, fine_first, 1
+        )
         step = fine_first // band.step - self._margin
         history = max(band.lta_chunks, (_LONG_CHUNKS + _LAG_CHUNKS) * self._coherence) + 3
         self._channels = _Powers(len(offsets), step, history)
         self._beams = [_Powers(len(ring.slownesses), step, history) for ring in band.rings]
         self._recent = max(self._back + STA_STEPS, _QUIET_STEPS) + self._ahead + 1
         detectors = len(self._thresholds)
-        self._ratios = Tail.blank(detectors, (_LONG_CHUNKS + 2) * CHUNK_STEPS, step, 0)
-        self._levels = Tail(np.zeros((self._recent, 3 * detectors), np.float32), step, 0)
+        self._ratios = SampleBuffer.blank(detectors, (_LONG_CHUNKS + 2) * CHUNK_STEPS, step, 0)
+        self._levels = SampleBuffer(np.zeros((self._recent, 3 * detectors), np.float32), step, 0)
         """Each detector's excess, then its strongest beam, then that beam's growth."""
 
         self.delay_s = (self._margin + self._ahead) * band.step_s + self._edge / recipe.rate_hz
@@ -179,8 +181,8 @@ class _Powers:
     """The recent power of some traces, by step and by chunk."""
 
     def __init__(self, traces: int, step: int, history: int) -> None:
-        self.steps = Tail.blank(traces, 2 * CHUNK_STEPS, step, 0)
-        self.chunks = Tail.blank(traces, history, step // CHUNK_STEPS, 0)
+        self.steps = SampleBuffer.blank(traces, 2 * CHUNK_STEPS, step, 0)
+        self.chunks = SampleBuffer.blank(traces, history, step // CHUNK_STEPS, 0)
         self._history = history
 
     def append(self, power: NDArray[np.float32]) -> None:

@@ -9,7 +9,7 @@ from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.detect.bank import BeamBank, Trigger
-from arrayd.detect.measure import Measurement, Probe, describe, pick
+from arrayd.detect.measure import Measurement, MeasurementWindow, measure_amplitude, pick
 from arrayd.detect.polarization import window_of
 from arrayd.detect.recipe import BandRecipe, Recipe
 from arrayd.detect.window import ArrayWindow, Rows
@@ -30,7 +30,7 @@ def phase_label(velocity_km_s: float, kind: Kind) -> str:
     return next((label for lowest, label in _PHASES if velocity_km_s >= lowest), "Rg")
 
 
-class Detector:
+class BeamDetector:
     """Every decision looks a fixed way back and ahead, so none depends on where the run began."""
 
     def __init__(self, recipe: Recipe, first: int) -> None:
@@ -113,12 +113,12 @@ class Detector:
         steer = peak.slowness if peak.f_statistic >= _SURE_F else None
         rivals = [strongest] if _is_plain(peak) else peers
         peak, probe = self._surest(window, time, lead, rivals, steer) or first
-        found = describe(window, time, error_s, probe, peak)
+        found = measure_amplitude(window, time, error_s, probe, peak)
         if found is None or not self._is_a_wave(found, probe, lead):
             return None
         return to_detection(found, probe, recipe.geometry, lead.detector)
 
-    def _is_a_wave(self, found: Measurement, probe: Probe, lead: Trigger) -> bool:
+    def _is_a_wave(self, found: Measurement, probe: MeasurementWindow, lead: Trigger) -> bool:
         """Whether the measurement bears the trigger out, which a burst on a few sensors does not.
 
         The best of many lobes in noise reaches an F of 3 to 8, and less in the long windows of
@@ -138,7 +138,7 @@ class Detector:
         lead: Trigger,
         triggers: Sequence[Trigger],
         steer: Slowness | None,
-    ) -> tuple[FkPeak, Probe] | None:
+    ) -> tuple[FkPeak, MeasurementWindow] | None:
         trials = []
         for trigger in triggers:
             band = trigger.band
@@ -150,10 +150,10 @@ class Detector:
                         break
         return min(trials, key=lambda trial: _doubt(trial[0]), default=None)
 
-    def _probe(self, band: BandRecipe, before_s: float, rows: Rows) -> Probe:
+    def _probe(self, band: BandRecipe, before_s: float, rows: Rows) -> MeasurementWindow:
         # A strong wave fires beams that are not steered at it before it reaches the centre.
         after_s = max(0.2 * band.window_s, self._crossing_s / 2)
-        return Probe(band.band_hz, band.window_s, before_s, after_s, rows)
+        return MeasurementWindow(band.band_hz, band.window_s, before_s, after_s, rows)
 
     def _sub_arrays(self, trigger: Trigger) -> list[Rows]:
         """The whole array resolves best, but a wave may be coherent only over the beam's part."""
@@ -173,7 +173,7 @@ class Detector:
 
 
 def to_detection(
-    found: Measurement, probe: Probe, geometry: ArrayGeometry, detector: str
+    found: Measurement, probe: MeasurementWindow, geometry: ArrayGeometry, detector: str
 ) -> Detection:
     peak = found.peak
     velocity = min(peak.slowness.velocity_km_s, _FASTEST_KM_S)

@@ -12,11 +12,11 @@ from arrayd.dsp.filters import usable_band
 from arrayd.dsp.fk import FkPeak
 from arrayd.dsp.size import signal_size
 
-_LEAST_CONTRAST = 1.2
+_MIN_CONTRAST = 1.2
 
 
 @dataclass(frozen=True, slots=True)
-class Probe:
+class MeasurementWindow:
     """How to measure: the fixed band, window and sub-array, and how far to look for the onset."""
 
     band_hz: Band
@@ -62,7 +62,7 @@ class Measurement:
 def measure(
     window: ArrayWindow,
     near: Time,
-    probe: Probe,
+    probe: MeasurementWindow,
     steer: Slowness | None = None,
     least_f: float = 0.0,
 ) -> Measurement | None:
@@ -77,23 +77,23 @@ def measure(
         time, error_s = onset
         again = window.fk(time, probe.band_hz, probe.window_s, probe.rows, peak.slowness)
         if again is not None:
-            return describe(window, time, error_s, probe, again)
-    return describe(window, near, None, probe, peak)
+            return measure_amplitude(window, time, error_s, probe, again)
+    return measure_amplitude(window, near, None, probe, peak)
 
 
 def pick(
-    window: ArrayWindow, near: Time, probe: Probe, slowness: Slowness
+    window: ArrayWindow, near: Time, probe: MeasurementWindow, slowness: Slowness
 ) -> tuple[Time, float] | None:
     """The onset on the beam and its uncertainty in seconds, if the beam grows there."""
     start, onset = aic(window, near, probe, slowness)
-    if onset is None or onset.contrast < _LEAST_CONTRAST:
+    if onset is None or onset.contrast < _MIN_CONTRAST:
         return None
     time = start + ns(onset.index / window.rate_hz)
     return (time + NS // 20_000) // 100_000 * 100_000, onset.error_s
 
 
 def aic(
-    window: ArrayWindow, near: Time, probe: Probe, slowness: Slowness
+    window: ArrayWindow, near: Time, probe: MeasurementWindow, slowness: Slowness
 ) -> tuple[Time, Onset | None]:
     """The AR-AIC result behind `pick`, and the time that its indices count from."""
     rate = window.rate_hz
@@ -109,8 +109,8 @@ def aic(
     return start, ar_aic(trace, rate, search)
 
 
-def describe(
-    window: ArrayWindow, time: Time, error_s: float | None, probe: Probe, peak: FkPeak
+def measure_amplitude(
+    window: ArrayWindow, time: Time, error_s: float | None, probe: MeasurementWindow, peak: FkPeak
 ) -> Measurement | None:
     """Add the size of the signal on the beam. None if there is no noise to compare it with."""
     rate = window.rate_hz

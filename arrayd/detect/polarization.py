@@ -21,7 +21,7 @@ _NOMINAL_S_S_KM = 0.235
 _SURFACE_VS_KM_S = 3.2
 _SITE_ERROR_S_KM = 0.008
 """The ground under a station turns a P wave by about 4 degrees, differently in each band."""
-_LEAST_P_CORRELATION = 0.66
+_MIN_P_CORRELATION = 0.66
 _ROTATION_STEP_DEG = 10.0
 
 
@@ -173,7 +173,7 @@ class StationWindow(ThreeComponentWindow):
         before = (motion[:, :-samples] ** 2).sum(axis=0)
         before = before[np.isfinite(before)]
         risen = max(0.0, 1.0 - float(before.mean()) / found.power) if len(before) else 0.0
-        if found.correlation >= _LEAST_P_CORRELATION or found.horizontal_share < 0.3:
+        if found.correlation >= _MIN_P_CORRELATION or found.horizontal_share < 0.3:
             return self._p_wave(found, risen)
         return _s_wave(found, risen, steer)
 

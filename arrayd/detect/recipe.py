@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.detection import BandSettings, BeamSettings, DetectionSettings
+from arrayd.config.processing import BandSettings, BeamSettings, DetectionSettings
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.core.records import Band
@@ -18,7 +18,7 @@ _LADDER_HZ = 0.75
 """Octave bands start at this times a power of two. Below it, microseisms swamp seismic signals."""
 _BANDS = 4
 _BEAMS_IN_RING = 96
-_MOST_BEAMS = 5000
+_MAX_BEAMS = 5000
 _RINGS_S_KM = (0.09, 0.17)
 """Where teleseismic P, and then regional P, end."""
 _PHASE_ERROR = 0.6
@@ -239,7 +239,7 @@ def _given_ring(geometry: ArrayGeometry, centre_hz: float, beams: BeamSettings) 
     if len(rows) < 2:
         names = ", ".join(beams.sensors or "*")
         raise _refusal(geometry, f"{names} names {len(rows)} sensors", "a beam needs two or more")
-    if (count := _beam_count(geometry, rows, centre_hz, inner, outer)) > _MOST_BEAMS:
+    if (count := _beam_count(geometry, rows, centre_hz, inner, outer)) > _MAX_BEAMS:
         raise _refusal(
             geometry,
             f"a ring out to {outer:g} s/km would take {count:.0f} beams",

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.lanes import WIDTH, fma, load, splat, store
+from arrayd.dsp.simd.lanes import WIDTH, fma, load, splat, store
 
 _TILE = 8 * WIDTH
 """So many steps of a beam are summed in registers."""

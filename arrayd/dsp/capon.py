@@ -12,7 +12,7 @@ from arrayd.core.records import Band
 _TAPERS = 3
 _LOADING = 0.1
 """As a share of a sensor's mean power."""
-_MOST_FREQUENCIES = 16
+_MAX_FREQUENCIES = 16
 
 
 def capon_map(
@@ -37,7 +37,7 @@ def capon_map(
     late_s = np.zeros(sensors) if shifts_s is None else shifts_s[live]
     orders = np.arange(1, _TAPERS + 1)
     tapers = np.sin(np.pi * np.outer(np.arange(1, samples + 1), orders) / (samples + 1))
-    count = int(np.clip((band_hz[1] - band_hz[0]) * samples / rate_hz, 3, _MOST_FREQUENCIES))
+    count = int(np.clip((band_hz[1] - band_hz[0]) * samples / rate_hz, 3, _MAX_FREQUENCIES))
     power = np.zeros((len(axis_s_km),) * 2)
     for frequency_hz in np.linspace(*band_hz, 2 * count + 1)[1::2]:
         turn = -2j * np.pi * frequency_hz

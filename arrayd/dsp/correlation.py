@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from arrayd.core.numbers import Floats
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.lanes import WIDTH, fma, load, splat, total
-from arrayd.dsp.lanes_fft import in_lanes, inverse_of_product, tables
+from arrayd.dsp.simd.fft import in_lanes, inverse_of_product, tables
+from arrayd.dsp.simd.lanes import WIDTH, fma, load, splat, total
 
 HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
-MOST_MISSING = 0.1
+MAX_MISSING = 0.1
 """A channel counts at a lag while no more than this share of its window is missing."""
 
 _PHASES = 16
@@ -55,7 +55,7 @@ class Segment:
     """
 
     def __init__(self, data: Floats, length: int) -> None:
-        filled, weights, self._norms = _prepare(data, length, int(MOST_MISSING * length))
+        filled, weights, self._norms = _prepare(data, length, int(MAX_MISSING * length))
         self._usable = weights > 0
         self._weights = in_lanes(weights)
         self._spectra = in_lanes(np.fft.rfft(filled).view(np.float32))

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.quads import WIDTH, column, columns, fma, product, set_column, set_columns, splat
+from arrayd.dsp.simd.quads import (
+    WIDTH,
+    column,
+    columns,
+    fma,
+    product,
+    set_column,
+    set_columns,
+    splat,
+)
 
 _SECTIONS = 4
 _AGE = 2 * _SECTIONS + 2

@@ -16,7 +16,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp import fk_peak
 from arrayd.dsp.fk_grid import TRANSFORM_COLUMNS
-from arrayd.dsp.lanes import padded
+from arrayd.dsp.simd.lanes import padded
 
 TAPERED = 0.2
 """The share of a window under its cosine taper, both ends together."""

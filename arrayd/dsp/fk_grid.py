@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.numbers import Floats
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.lanes import WIDTH, fma, load, phasor, splat, spread, store, times, total
+from arrayd.dsp.simd.lanes import WIDTH, fma, load, phasor, splat, spread, store, times, total
 
 TRANSFORM_COLUMNS = 3 * WIDTH
 """The Fourier table's width is a multiple of this."""

@@ -17,7 +17,7 @@ from arrayd.dsp.fk_grid import (
     transform,
 )
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.lanes import WIDTH, fma, load, splat, store, total
+from arrayd.dsp.simd.lanes import WIDTH, fma, load, splat, store, total
 
 MIN_SENSORS = 3
 COLUMNS = 8
@@ -26,7 +26,7 @@ COLUMNS = 8
 _LOBES = 12
 
 
-class Setup(NamedTuple):
+class PeakSearch(NamedTuple):
     """The numbers that define a search."""
 
     first_hz: float
@@ -48,7 +48,7 @@ class Setup(NamedTuple):
 
 @kernel
 def _aim(
-    spectra: Floats, sensors: Floats, setup: Setup, east: float, north: float, work: Floats
+    spectra: Floats, sensors: Floats, setup: PeakSearch, east: float, north: float, work: Floats
 ) -> None:
     """Steer to a slowness. `sensors` has rows east, north, up, shift and live.
 
@@ -64,7 +64,7 @@ def _aim(
 
 @kernel
 def _shape(
-    steered: Floats, sensors: Floats, setup: Setup, east: float, north: float, pulls: Floats
+    steered: Floats, sensors: Floats, setup: PeakSearch, east: float, north: float, pulls: Floats
 ) -> tuple[float, float, float, float, float, float]:
     """Beam power, its gradient (east, north) and minus its Hessian (ee, en, nn).
 
@@ -111,7 +111,7 @@ def _shape(
 
 @kernel
 def _uphill(
-    shape: tuple[float, float, float, float, float, float], x: float, y: float, setup: Setup
+    shape: tuple[float, float, float, float, float, float], x: float, y: float, setup: PeakSearch
 ) -> tuple[float, float]:
     """Newton's step from (x, y) off the disc's centre, along the rim if the rim blocks it."""
     _, gx, gy, ee, en, nn = shape
@@ -137,7 +137,7 @@ def _uphill(
 
 
 @kernel
-def _inside(x: float, y: float, setup: Setup) -> tuple[float, float]:
+def _inside(x: float, y: float, setup: PeakSearch) -> tuple[float, float]:
     radius = setup.radius
     if setup.square:
         return min(max(x, -radius), radius), min(max(y, -radius), radius)
@@ -149,7 +149,7 @@ def _inside(x: float, y: float, setup: Setup) -> tuple[float, float]:
 def _climb(
     spectra: Floats,
     sensors: Floats,
-    setup: Setup,
+    setup: PeakSearch,
     x: float,
     y: float,
     least: float,
@@ -180,7 +180,7 @@ def _climb(
 
 
 @kernel
-def _pull_variance(steered: Floats, count: int, setup: Setup, pulls: Floats) -> float:
+def _pull_variance(steered: Floats, count: int, setup: PeakSearch, pulls: Floats) -> float:
     """The variance of one sensor's pull on the peak.
 
     Incoherent noise explains some. Site delays add more, which only the pulls themselves show,
@@ -231,7 +231,7 @@ def _search(
     sensors: Floats,
     rows: int,
     count: int,
-    setup: Setup,
+    setup: PeakSearch,
     tables: tuple[Floats, Floats, Floats, Floats],
     out: NDArray[np.float64],
 ) -> None:
@@ -276,11 +276,11 @@ def peaks(
     """The peak of each window of `data` (sensors, samples) that starts at one of `firsts`.
 
     `table` is the tapered Fourier table. If it is empty, `data` is one window's spectra already.
-    `layout` has rows east, north, up, shift and a spare, and `numbers` are a `Setup`'s. The grid
+    `layout` has rows east, north, up, shift and a spare, and `numbers` are a `PeakSearch`'s. The grid
     has `2 * half` points a side. Returns shape (windows, COLUMNS), NaN with too few sensors.
     """
     n = numbers
-    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
+    setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
     sensors = layout.copy()
     width = sensors.shape[1]
     tables = steering_tables(sensors, setup.step_s_km, half, setup.first_hz, setup.step_hz)
@@ -308,7 +308,7 @@ def powers(
 ) -> NDArray[np.float64]:
     """One window's relative power at each (east, north) of `points`. Arguments as for `peaks`."""
     n = numbers
-    setup = Setup(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
+    setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
     sensors = layout.copy()
     width = sensors.shape[1]
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data

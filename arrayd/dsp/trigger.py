@@ -108,7 +108,7 @@ def _exceeds(level: NDArray[np.float32], step: int, first: int, stop: int, facto
 
 
 @kernel
-def swellings(
+def sta_lta_peaks(
     trace: NDArray[np.float32], before: int, after: int, least: float
 ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     """Where a trace grows most, and by how much.

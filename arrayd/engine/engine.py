@@ -13,7 +13,7 @@ from arrayd.core.time import Time
 from arrayd.engine.regional import Regional
 
 if TYPE_CHECKING:
-    from arrayd.engine.local import LocalNetwork
+    from arrayd.mine.network.network import LocalNetwork
 
 
 class Engine:
@@ -51,7 +51,9 @@ class Engine:
     def prepare(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Set an array up. `feed` does so too, but this refuses bad settings before any data."""
         if settings := self._local_settings.get(geometry.name):
-            from arrayd.engine.local import LocalNetwork  # here, because it loads scipy.signal
+            from arrayd.mine.network.network import (
+                LocalNetwork,  # here, because it loads scipy.signal
+            )
 
             self._local[geometry.name] = LocalNetwork(geometry, rate_hz, settings)
         else:

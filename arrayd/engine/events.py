@@ -13,13 +13,13 @@ from arrayd.core.blocks import Block
 from arrayd.core.records import Detection, Event
 from arrayd.core.time import Time, ns
 from arrayd.engine.pipeline import Pipeline
+from arrayd.events.magnitude import AFTER_LG_S, magnitude_span, with_magnitudes
 from arrayd.identify.identifier import LATE_S, Identifier
 from arrayd.identify.scoring import unusual
 from arrayd.locate.corrections import read_corrections
-from arrayd.locate.magnitude import AFTER_LG_S, magnitude_span, with_magnitudes
 from arrayd.locate.traveltimes import TravelTimes
 
-_MOST_DOUBT = 0.2
+_MAX_DOUBT = 0.2
 
 
 @dataclass(slots=True)
@@ -86,10 +86,10 @@ class EventStage:
             geometry = self._pipelines[detection.array].geometry
             self._associator.add(detection, geometry.reference, geometry.aperture_km)
         settled = until - ns(self._identifier.ahead_s + self._identifier.behind_s)
-        unknown = map(self._identifier.with_refusals, self._associator.advance(settled))
+        unknown = map(self._identifier.with_rejections, self._associator.advance(settled))
         for event in (*events, *unknown):
             self._unsized[event.id] = _Unsized(event, self._coda_ends(event))
-        self._identifier.forget_refusals(settled)
+        self._identifier.forget_rejections(settled)
         return sorted(self._finished(until), key=lambda event: event.origin_time)
 
     def waveforms(self, array: str, start: Time, end: Time) -> Block | None:
@@ -142,6 +142,6 @@ class EventStage:
             for rival in rivals
             if rival.group is None or rival.group != site.group
         )
-        if elsewhere > _MOST_DOUBT:
+        if elsewhere > _MAX_DOUBT:
             reasons += (f"a site in another district has a probability of {elsewhere:.0%}",)
         return replace(event, needs_review=bool(reasons), review_reasons=reasons)

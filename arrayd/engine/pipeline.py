@@ -8,19 +8,19 @@ import numpy as np
 from arrayd.config.processing import ArrayProcessing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
-from arrayd.core.tail import Tail
 from arrayd.core.time import Time, ns, sample_time
-from arrayd.detect.detector import Detector
+from arrayd.detect.detector import BeamDetector
 from arrayd.detect.polarization import window_of
-from arrayd.detect.quality import SensorWatch
+from arrayd.detect.quality import QualityControl
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow
-from arrayd.identify.signature_detector import SignatureDetector
-from arrayd.identify.signatures import Signatures
+from arrayd.identify.match_detector import MatchDetector
+from arrayd.identify.matchers import WaveformMatchers
 
-_FOR_EVER = 2**63
+END_OF_TIME = 2**63
 
 
 class Pipeline:
@@ -29,29 +29,29 @@ class Pipeline:
     def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: ArrayProcessing) -> None:
         self.geometry, self.rate_hz = geometry, rate_hz
         self._recipe = derive_recipe(geometry, rate_hz, settings.detection)
-        self._watch = SensorWatch(geometry, rate_hz, settings.quality)
-        self._detector = Detector(self._recipe, 0)
-        self._tails: list[Tail] = []
+        self._watch = QualityControl(geometry, rate_hz, settings.quality)
+        self._detector = BeamDetector(self._recipe, 0)
+        self._tails: list[SampleBuffer] = []
         """The cleaned samples. A long gap starts a new tail."""
         self._stop: int | None = None
-        self.signatures = Signatures((), geometry, rate_hz)
-        self._weak = SignatureDetector(self.signatures, self._detector)
+        self.matchers = WaveformMatchers((), geometry, rate_hz)
+        self._weak = MatchDetector(self.matchers, self._detector)
 
     @property
     def memory_s(self) -> float:
-        stages_s = (self._detector.memory_s, self._weak.memory_s, self.signatures.before_s)
+        stages_s = (self._detector.memory_s, self._weak.memory_s, self.matchers.before_s)
         return self._watch.memory_s + max(stages_s)
 
     @property
     def lookahead_s(self) -> float:
         """Of the slowest stage. The ordinary detections never wait for the signatures."""
-        stages_s = (self._detector.lookahead_s, self._weak.lookahead_s, self.signatures.after_s)
+        stages_s = (self._detector.lookahead_s, self._weak.lookahead_s, self.matchers.after_s)
         return self._watch.delay_s + max(stages_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        if not self.signatures.serves(templates):
-            self.signatures = Signatures(templates, self.geometry, self.rate_hz)
-            self._weak = SignatureDetector(self.signatures, self._detector)
+        if not self.matchers.serves(templates):
+            self.matchers = WaveformMatchers(templates, self.geometry, self.rate_hz)
+            self._weak = MatchDetector(self.matchers, self._detector)
 
     @property
     def fed(self) -> Time | None:
@@ -63,7 +63,9 @@ class Pipeline:
         """How far the cleaned samples are known, which after `close` is for ever."""
         if not self._tails:
             return None
-        return _FOR_EVER if self._stop is None else sample_time(self._tails[-1].stop, self.rate_hz)
+        return (
+            END_OF_TIME if self._stop is None else sample_time(self._tails[-1].stop, self.rate_hz)
+        )
 
     @property
     def states(self) -> dict[str, str]:
@@ -78,9 +80,9 @@ class Pipeline:
                 return []
             block = block.samples(self._stop, block.stop)
         if self._stop is None:
-            self._detector = Detector(self._recipe, block.first)
-            self._weak = SignatureDetector(self.signatures, self._detector)
-            self._tails.append(Tail.blank(len(self.geometry.channels), 0, block.first, 1))
+            self._detector = BeamDetector(self._recipe, block.first)
+            self._weak = MatchDetector(self.matchers, self._detector)
+            self._tails.append(SampleBuffer.blank(len(self.geometry.channels), 0, block.first, 1))
         self._stop = block.stop
         return found + self._detect(self._watch.clean(block))
 
@@ -98,7 +100,7 @@ class Pipeline:
         """Drop old waveforms, but never those that detection still needs."""
         if self.reached is not None:
             time = min(
-                time - ns(self.signatures.before_s), self.reached - ns(self._detector.history_s)
+                time - ns(self.matchers.before_s), self.reached - ns(self._detector.history_s)
             )
             first = math.floor(time / 1e9 * self.rate_hz) - 1
             self._tails = [tail for tail in self._tails if tail.stop > first]
@@ -115,7 +117,7 @@ class Pipeline:
             self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
         )
 
-    def _block(self, tail: Tail) -> Block:
+    def _block(self, tail: SampleBuffer) -> Block:
         return Block(self.geometry, self.rate_hz, tail.first, tail.view())
 
     def _detect(self, cleaned: Block) -> list[Detection]:

@@ -32,7 +32,7 @@ THRESHOLD = 6.0
 _CHANCE_SIGMAS = 4.0
 _SETTLES = 2
 """How many of the filter's settling times lead every window."""
-_LEAST_CYCLES = 8
+_MIN_CYCLES = 8
 """The least duration times bandwidth of a master. A shorter one matches anything."""
 
 
@@ -73,9 +73,9 @@ def cut_master(
 ) -> Master:
     """The master that starts at `start`. Its first P is picked unless `onset` gives it."""
     rate = block.rate_hz
-    if length_s * (band_hz[1] - band_hz[0]) < _LEAST_CYCLES:
+    if length_s * (band_hz[1] - band_hz[0]) < _MIN_CYCLES:
         cause = f"{length_s:g} s of so narrow a band would match anything"
-        remedy = f"take at least {_LEAST_CYCLES / (band_hz[1] - band_hz[0]):.3g} s, or a wider band"
+        remedy = f"take at least {_MIN_CYCLES / (band_hz[1] - band_hz[0]):.3g} s, or a wider band"
         raise InputError(Problem(cause, remedy, field="length"))
     if onset is not None and not start <= onset < start + ns(length_s):
         cause = f"{iso(onset)} lies outside the master"

@@ -18,14 +18,14 @@ _SIDELOBE = 0.6
 """Within a master's length of a match, a peak below this share of it is taken for its echo."""
 
 
-class Found(NamedTuple):
+class CorrelationPeak(NamedTuple):
     """A match, and the unfiltered data round it."""
 
     match: Match
     waveforms: Block
 
 
-class _Lane:
+class _BankStream:
     """One bank's way through the stream."""
 
     def __init__(self, bank: MasterBank, rate_hz: float) -> None:
@@ -44,14 +44,16 @@ class _Lane:
         """Every match whose onset lies before this has been found."""
         return sample_time(self.chunks.next * self.bank.hop, self._rate_hz) + self._earliest - 1000
 
-    def search(self, chunks: Iterable[tuple[int, Block]], threshold: float) -> list[Found]:
+    def search(
+        self, chunks: Iterable[tuple[int, Block]], threshold: float
+    ) -> list[CorrelationPeak]:
         found = []
         for number, chunk in chunks:
             self._levels = {k: v for k, v in self._levels.items() if k >= number - self._depth}
             none = np.full(len(self.bank.templates), np.nan)
             background = known_median(np.array([none, *self._levels.values()]).T)
             matches, self._levels[number] = self.bank.search(chunk, background, threshold)
-            found += [Found(match, chunk) for match in matches]
+            found += [CorrelationPeak(match, chunk) for match in matches]
         return found
 
 
@@ -65,17 +67,17 @@ class Correlator:
     def __init__(
         self, banks: Sequence[MasterBank], rate_hz: float, threshold: float = THRESHOLD
     ) -> None:
-        self._lanes = [_Lane(bank, rate_hz) for bank in banks]
+        self._lanes = [_BankStream(bank, rate_hz) for bank in banks]
         self._threshold = threshold
         self._piece = 4 * max(bank.hop for bank in banks)
         self._reach = max(ns(bank.length / rate_hz) for bank in banks)
         self._same = max(self._reach // 8, *(ns(bank.pulse_s) for bank in banks))
-        self._found: list[Found] = []
+        self._found: list[CorrelationPeak] = []
         self._reported: float = -math.inf
         self.memory_s = max(lane.memory_s for lane in self._lanes) + self._reach / NS
         self.lookahead_s = max(lane.lookahead_s for lane in self._lanes) + self._reach / NS + 1
 
-    def feed(self, block: Block) -> list[Found]:
+    def feed(self, block: Block) -> list[CorrelationPeak]:
         reported = []
         # A long block goes in pieces, so that few peaks ever wait to be compared.
         for first in range(block.first, block.stop, self._piece):
@@ -85,12 +87,12 @@ class Correlator:
             reported += self._report(min(lane.settled for lane in self._lanes) - self._reach)
         return reported
 
-    def finish(self) -> list[Found]:
+    def finish(self) -> list[CorrelationPeak]:
         for lane in self._lanes:
             self._found += lane.search(lane.chunks.finish(), self._threshold)
         return self._report(math.inf)
 
-    def _report(self, until: float) -> list[Found]:
+    def _report(self, until: float) -> list[CorrelationPeak]:
         best = [
             found
             for found in self._found

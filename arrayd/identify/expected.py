@@ -18,7 +18,7 @@ REGIONAL_BAND_HZ = (2.0, 5.0)
 MODEL_RANGE_KM = 1000.0
 """An array that a template does not list watches the site only from this near."""
 SAME_ARRAY_KM = 10.0
-LEAST_CYCLES = 3.0
+MIN_CYCLES = 3.0
 """Of a band's width times the window. With fewer, noise looks like a plane wave."""
 _LARGE_ARRAY_KM = 8.0
 OCTAVES_HZ = tuple((low * k, 2 * low * k) for k in (0.25, 1, 4, 16, 64) for low in (1, 1.5, 2, 3))
@@ -175,7 +175,7 @@ def _window_s(path: _Path, phase: str, band: ExpectedBand) -> float:
     usual_s = _DEFAULTS[wave].window_s
     if wave not in ("P", "S") or band.calibrated or p_s is None or s_s is None:
         return usual_s
-    shortest_s = LEAST_CYCLES / (band.band_hz[1] - band.band_hz[0])
+    shortest_s = MIN_CYCLES / (band.band_hz[1] - band.band_hz[0])
     return min(usual_s, max(round(0.7 * (s_s - p_s), 1), shortest_s))
 
 

@@ -10,34 +10,34 @@ from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.records import Check, Detection
 from arrayd.core.time import Time, ns
-from arrayd.identify.claims import Claim
 from arrayd.identify.expected import ExpectedPhase
-from arrayd.identify.leads import Lead
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
+from arrayd.identify.predictions import SearchWindows
+from arrayd.identify.wave_train import WaveTrain
 
 _FADING = 0.7
 """A window with less than this SNR holds the tail of an earlier arrival, and no phase."""
 
 
 @dataclass(frozen=True, slots=True)
-class Listening:
+class ArrayContext:
     """What a hypothesis may consult at one array."""
 
     onsets: Onsets
-    claims: Sequence[Claim]
+    trains: Sequence[WaveTrain]
     earlier: Sequence[Detection] = ()
     """Recent detections."""
 
 
 @dataclass(slots=True)
-class Hypothesis:
+class SiteHypothesis:
     site: SiteTemplate
     origin: Time
     """From the anchor's onset and the template's travel time."""
     anchor: PhaseTrial
     trials: list[PhaseTrial] = field(default_factory=list)
-    objections: list[Check] = field(default_factory=list)
+    vetoes: list[Check] = field(default_factory=list)
     in_coda: bool = False
 
     @property
@@ -46,7 +46,7 @@ class Hypothesis:
 
     @property
     def status(self) -> Literal["identified", "likely"] | None:
-        if self.objections or self.anchor.outcome != "picked":
+        if self.vetoes or self.anchor.outcome != "picked":
             return None
         if self.site.rule.holds({(t.expected.array, t.expected.phase) for t in self.picked}):
             return "identified"
@@ -60,10 +60,10 @@ class Hypothesis:
         }
         return "likely" if "picked" in others or ("fits" in others and not self.in_coda) else None
 
-    def refusal(self) -> Check:
+    def rejection(self) -> Check:
         """Why the site does not claim a signal whose anchor it accepted, or nearly."""
         missed = (check for check in self.anchor.checks() if not check.passed)
-        if first := next(chain(missed, self.objections), None):
+        if first := next(chain(missed, self.vetoes), None):
             return replace(first, text=f"not {self.site.site}: {first.text}")
         seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
         text = f"not {self.site.site}: the rule `{self.site.rule}` fails: {seen}"
@@ -71,30 +71,32 @@ class Hypothesis:
 
 
 def try_site(
-    lead: Lead, detection: Detection, arrays: Mapping[str, Listening]
-) -> Hypothesis | None:
+    lead: SearchWindows, detection: Detection, arrays: Mapping[str, ArrayContext]
+) -> SiteHypothesis | None:
     """Measure the site's phases before and after the detection. None with no onset to start on."""
     site, home, time = lead.site, arrays[detection.array], detection.time
-    anchor = try_onset(home.onsets, lead.first, time + lead.first_at, lead.tolerance_s, home.claims)
+    anchor = try_onset(home.onsets, lead.first, time + lead.first_at, lead.tolerance_s, home.trains)
     if anchor.outcome != "picked" and lead.first_optional:
-        anchor = try_onset(home.onsets, lead.raised, time, lead.slack_s, home.claims)
+        anchor = try_onset(home.onsets, lead.raised, time, lead.slack_s, home.trains)
     if anchor.found is None or not anchor.has_onset:
         return None
     trials = [anchor]
     if anchor.outcome != "picked":
-        return Hypothesis(site, time - ns(lead.raised.travel_time_s), anchor, trials)
+        return SiteHypothesis(site, time - ns(lead.raised.travel_time_s), anchor, trials)
     origin = anchor.found.time - ns(anchor.expected.travel_time_s)
-    in_coda = any(claim.covers(anchor.found) for claim in home.claims)
-    hypothesis = Hypothesis(site, origin, anchor, trials, in_coda=in_coda)
-    for name, listening in arrays.items():
-        if in_coda and listening is home:
-            claims = [claim.sparing_repeat(anchor.found) for claim in home.claims]
-            listening = replace(home, claims=claims)
-        try_phases(hypothesis, lead.phases.get(name, ()), listening)
+    in_coda = any(train.contains(anchor.found) for train in home.trains)
+    hypothesis = SiteHypothesis(site, origin, anchor, trials, in_coda=in_coda)
+    for name, context in arrays.items():
+        if in_coda and context is home:
+            trains = [train.sparing_repeat(anchor.found) for train in home.trains]
+            context = replace(home, trains=trains)
+        try_phases(hypothesis, lead.phases.get(name, ()), context)
     return hypothesis
 
 
-def try_phases(hypothesis: Hypothesis, phases: Sequence[ExpectedPhase], at: Listening) -> None:
+def try_phases(
+    hypothesis: SiteHypothesis, phases: Sequence[ExpectedPhase], at: ArrayContext
+) -> None:
     """Measure those phases at one array that the hypothesis has not measured yet."""
     for expected in phases:
         if not any(trial.expected is expected for trial in hypothesis.trials):
@@ -103,7 +105,7 @@ def try_phases(hypothesis: Hypothesis, phases: Sequence[ExpectedPhase], at: List
             anchor, tolerance_s = hypothesis.anchor.found, expected.time_tolerance_s
             blur_s = min((anchor and anchor.time_error_s) or 0.0, tolerance_s / 2)
             tolerance_s, open_hz = math.hypot(tolerance_s, blur_s), hypothesis.anchor.band.band_hz
-            trial = try_phase(at.onsets, expected, due, tolerance_s, at.claims, open_hz)
+            trial = try_phase(at.onsets, expected, due, tolerance_s, at.trains, open_hz)
             hypothesis.trials.append(_once(trial, hypothesis.trials))
 
 

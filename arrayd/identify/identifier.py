@@ -13,29 +13,28 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Check, Detection, Event, PhaseEvidence, content_id
 from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow, lead_s
-from arrayd.identify.claims import Claim, has_direction
+from arrayd.identify.assignment import SiteAssignment, apply_waveform_match
 from arrayd.identify.expected import ExpectedPhase
-from arrayd.identify.hypothesis import Hypothesis, Listening, try_phases, try_site, watch_s
-from arrayd.identify.leads import Lead, lead_of
-from arrayd.identify.objections import objections
+from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site, watch_s
+from arrayd.identify.match_detector import claimed_site
+from arrayd.identify.matchers import WaveformMatchers
 from arrayd.identify.onsets import Onsets
-from arrayd.identify.outlook import Outlook
-from arrayd.identify.ruling import Ruling, consult
-from arrayd.identify.signature_detector import claimed_site
-from arrayd.identify.signatures import Signatures
-from arrayd.identify.verdict import LONGEST_CODA_S, claim_of, rank, to_event
+from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
+from arrayd.identify.solutions import LONGEST_CODA_S, rank, to_event, wave_train_of
+from arrayd.identify.vetoes import vetoes
+from arrayd.identify.wave_train import WaveTrain, has_direction
 from arrayd.locate.traveltimes import TravelTimes
 
 LATE_S = 6 * 3600.0
 """For how long an event waits for the data of an array that is late or down."""
 
 
-class Recording(Protocol):
+class ArrayData(Protocol):
     """An array's recent waveforms."""
 
     geometry: ArrayGeometry
     rate_hz: float
-    signatures: Signatures
+    matchers: WaveformMatchers
 
     @property
     def reached(self) -> Time | None: ...
@@ -46,11 +45,11 @@ class Recording(Protocol):
 
 
 @dataclass(slots=True)
-class _Filed:
+class _OpenSolution:
     """An event that still waits for data: (array, whether for the air wave)."""
 
     id: str
-    ruling: Ruling
+    assignment: SiteAssignment
     waiting: set[tuple[str, bool]]
     event: Event | None = None
 
@@ -63,15 +62,15 @@ class Identifier:
     ) -> None:
         self._settings, self._times, self._names = settings, times, tuple(arrays)
         self._sites: dict[str, SiteTemplate] = {}
-        self._arrays: dict[str, Recording] = {}
-        self._outlooks: dict[str, Outlook] = {}
-        self._leads: dict[tuple[str, str, str], Lead] = {}
+        self._arrays: dict[str, ArrayData] = {}
+        self._predicted: dict[str, PredictedArrivals] = {}
+        self._leads: dict[tuple[str, str, str], SearchWindows] = {}
         """By site, array and phase."""
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
-        self._claims: dict[str, list[Claim]] = defaultdict(list)
-        self._open: list[_Filed] = []
-        self._refusals: dict[str, tuple[Time, list[Check]]] = {}
+        self._trains: dict[str, list[WaveTrain]] = defaultdict(list)
+        self._open: list[_OpenSolution] = []
+        self._rejections: dict[str, tuple[Time, list[Check]]] = {}
         self.ahead_s = self.behind_s = self.air_s = 0.0
 
     @property
@@ -84,17 +83,19 @@ class Identifier:
         for recording in list(self._arrays.values()):
             self.set_array(recording)
 
-    def set_array(self, recording: Recording) -> None:
+    def set_array(self, recording: ArrayData) -> None:
         name, sites = recording.geometry.name, list(self._sites.values())
         self._arrays = dict(sorted({**self._arrays, name: recording}.items()))
-        self._outlooks[name] = Outlook(sites, recording.geometry, recording.rate_hz, self._times)
+        self._predicted[name] = PredictedArrivals(
+            sites, recording.geometry, recording.rate_hz, self._times
+        )
         self.ahead_s = self.behind_s = self.air_s = 0.0
         self._leads = {}
         for site, template in self._sites.items():
             seen = self._phases(site)
             spans_s = {at: self._span_s(phases) for at, phases in seen.items()}
             for raised in (phase for phases in seen.values() for phase in phases):
-                lead = lead_of(template, seen, raised, spans_s)
+                lead = search_windows(template, seen, raised, spans_s)
                 self._leads[site, raised.array, raised.phase] = lead
                 for before_s, after_s in lead.reach_s.values():
                     self.behind_s = max(self.behind_s, before_s)
@@ -105,16 +106,16 @@ class Identifier:
     def add(self, detection: Detection) -> None:
         insort(self._queue, detection, key=lambda each: (each.time, each.array))
 
-    def with_refusals(self, event: Event) -> Event:
+    def with_rejections(self, event: Event) -> Event:
         """An event that no site claims, with the reasons of the sites that came close."""
         ids = (phase.detection_id for phase in event.phases)
-        checks = next((self._refusals[id][1] for id in ids if id in self._refusals), [])
+        checks = next((self._rejections[id][1] for id in ids if id in self._rejections), [])
         return replace(event, checks=(*event.checks, *checks))
 
-    def forget_refusals(self, until: Time) -> None:
+    def forget_rejections(self, until: Time) -> None:
         """Drop those that no event at or after `until` can still ask for, however late."""
-        while self._refusals and next(iter(self._refusals.values()))[0] < until - ns(LATE_S):
-            del self._refusals[next(iter(self._refusals))]
+        while self._rejections and next(iter(self._rejections.values()))[0] < until - ns(LATE_S):
+            del self._rejections[next(iter(self._rejections))]
 
     def advance(self, until: Time) -> tuple[list[Event], list[Detection]]:
         """New and revised events, and the detections that no event will claim any more.
@@ -140,47 +141,47 @@ class Identifier:
             for d in self._held
             if d.time < settled[d.array]
             and not claimed_site(d)  # too weak to locate on its own
-            and not any(c.absorbs(d) for c in self._claims[d.array])
+            and not any(c.is_coda(d) for c in self._trains[d.array])
         ]
         self._held = [d for d in self._held if d.time >= settled[d.array]]
-        for name, claims in self._claims.items():
+        for name, trains in self._trains.items():
             oldest = max(settled.get(name, until), until - ns(LATE_S))
-            claims[:] = [claim for claim in claims if claim.end >= oldest]
+            trains[:] = [train for train in trains if train.end >= oldest]
         return events, unclaimed
 
     def _identify(self, detection: Detection) -> Event | None:
         home, time = detection.array, detection.time
-        if any(claim.explains(detection) for claim in self._claims[home]):
+        if any(train.is_phase(detection) for train in self._trains[home]):
             return None
-        raised = self._outlooks[home].raised_by(detection)
+        raised = self._predicted[home].raised_by(detection)
         if not raised:
             return None
         leads = [self._leads[phase.site, home, phase.phase] for phase in raised]
-        arrays = self._listening(detection, leads)
+        arrays = self._contexts(detection, leads)
         tried = [one for lead in leads if (one := try_site(lead, detection, arrays))]
         for one in tried:
             if one.status:
-                own = self._outlooks[home].ground[one.site.site]
+                own = self._predicted[home].ground[one.site.site]
                 place = self._arrays[home].geometry.reference
-                claim = claim_of(one, own, place, self._times)
-                one.objections += objections(one, tried, own, claim, arrays[home])
+                train = wave_train_of(one, own, place, self._times)
+                one.vetoes += vetoes(one, tried, own, train, arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
             close = [one for one in tried if one.picked or one.anchor.near_miss]
             close.sort(key=lambda one: -one.anchor.distance)  # so that a district's best stays
             near = {one.site.group or one.site.site: one for one in close}
             if near:
-                self._refusals[detection.id] = (time, [one.refusal() for one in near.values()])
+                self._rejections[detection.id] = (time, [one.rejection() for one in near.values()])
             return None
         heard = (self._arrays[name] for name in arrays)
-        ruling = consult(
-            Ruling(*verdict), tried, [(r.signatures, r.cut) for r in heard if r.signatures]
+        assignment = apply_waveform_match(
+            SiteAssignment(*verdict), tried, [(r.matchers, r.cut) for r in heard if r.matchers]
         )
         waiting = {(name, True) for name in self._names}
         waiting |= {(name, False) for name in self._names if name not in arrays}
-        filed = _Filed(content_id("event", detection.id), ruling, waiting)
+        filed = _OpenSolution(content_id("event", detection.id), assignment, waiting)
         for name in self._arrays:
-            self._claim(ruling.hypothesis, name)
+            self._add_trains(assignment.hypothesis, name)
         self._open.append(filed)
         filed.event = self._event(filed)
         return filed.event
@@ -188,7 +189,7 @@ class Identifier:
     def _revisions(self, until: Time) -> Iterator[Event]:
         """Measure air waves, and the phases at arrays whose data came late."""
         for filed in self._open:
-            hypothesis, measured = filed.ruling.hypothesis, False
+            hypothesis, measured = filed.assignment.hypothesis, False
             for name, in_air in sorted(filed.waiting):
                 recording = self._arrays.get(name)
                 if recording is None:
@@ -198,19 +199,21 @@ class Identifier:
                     if recording.reached is None or recording.reached < end:
                         continue
                     onsets = Onsets(recording.window(start, end))
-                    try_phases(hypothesis, phases, Listening(onsets, ()))
-                    self._claim(hypothesis, name)
+                    try_phases(hypothesis, phases, ArrayContext(onsets, ()))
+                    self._add_trains(hypothesis, name)
                     measured = True
                 filed.waiting.remove((name, in_air))
             if measured and (event := self._event(filed)) != filed.event:
                 filed.event = event
                 yield event
         oldest = until - ns(LATE_S)
-        self._open = [f for f in self._open if f.waiting and f.ruling.hypothesis.origin >= oldest]
+        self._open = [
+            f for f in self._open if f.waiting and f.assignment.hypothesis.origin >= oldest
+        ]
 
     def _phases(self, site: str, in_air: bool = False) -> dict[str, tuple[ExpectedPhase, ...]]:
         """A site's phases, by array."""
-        tables = ((name, o.air if in_air else o.ground) for name, o in self._outlooks.items())
+        tables = ((name, o.air if in_air else o.ground) for name, o in self._predicted.items())
         return {name: table[site] for name, table in tables if site in table}
 
     def _span_s(self, phases: Sequence[ExpectedPhase]) -> tuple[float, float]:
@@ -222,7 +225,9 @@ class Identifier:
         before_s = first.time_tolerance_s + 3 * window_s + settle_s + moveout_s
         return first.travel_time_s - before_s, watch_s(phases) + window_s + moveout_s
 
-    def _listening(self, raiser: Detection, leads: Sequence[Lead]) -> dict[str, Listening]:
+    def _contexts(
+        self, raiser: Detection, leads: Sequence[SearchWindows]
+    ) -> dict[str, ArrayContext]:
         """The arrays that have all the data which these leads need."""
         arrays, time = {}, raiser.time
         firsts_end = time + max(lead.first_at + ns(lead.tolerance_s) for lead in leads)
@@ -238,19 +243,19 @@ class Identifier:
             aim = raiser.backazimuth_deg if home and has_direction(raiser) else None
             onsets = Onsets(recording.window(start, end), aim, firsts_end if home else None)
             earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
-            arrays[name] = Listening(onsets, self._claims[name], earlier)
+            arrays[name] = ArrayContext(onsets, self._trains[name], earlier)
         return arrays
 
-    def _claim(self, hypothesis: Hypothesis, name: str) -> None:
+    def _add_trains(self, hypothesis: SiteHypothesis, name: str) -> None:
         place = self._arrays[name].geometry.reference
         for in_air in (False, True):
             if phases := self._phases(hypothesis.site.site, in_air).get(name):
-                claim = claim_of(hypothesis, phases, place, self._times)
-                if claim not in self._claims[name]:
-                    self._claims[name].append(claim)
+                train = wave_train_of(hypothesis, phases, place, self._times)
+                if train not in self._trains[name]:
+                    self._trains[name].append(train)
 
-    def _event(self, filed: _Filed) -> Event:
-        hypothesis = filed.ruling.hypothesis
+    def _event(self, filed: _OpenSolution) -> Event:
+        hypothesis = filed.assignment.hypothesis
         site = hypothesis.site
         tried = {
             (trial.expected.array, trial.expected.phase)
@@ -264,5 +269,7 @@ class Identifier:
             if name in self._names and (name, phase) not in tried
         ]
         places = {name: recording.geometry.reference for name, recording in self._arrays.items()}
-        event = to_event(filed.id, hypothesis, filed.ruling.odds, places, unheard, self._times)
-        return filed.ruling.applied_to(event)
+        event = to_event(
+            filed.id, hypothesis, filed.assignment.probabilities, places, unheard, self._times
+        )
+        return filed.assignment.applied_to(event)

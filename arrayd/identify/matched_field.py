@@ -35,7 +35,7 @@ _VAGUEST = 0.3
 
 
 @dataclass(frozen=True, slots=True)
-class Bands:
+class NarrowBands:
     """Adjoining narrow bands, whose centres are whole multiples of their width."""
 
     width_hz: float = 0.3125
@@ -43,7 +43,7 @@ class Bands:
     count: int = 33
 
     @classmethod
-    def of(cls, calibration: FieldCalibration) -> "Bands":
+    def of(cls, calibration: FieldCalibration) -> "NarrowBands":
         header = calibration.header
         return cls(header.width_hz, header.lowest, len(calibration.vectors))
 
@@ -51,12 +51,12 @@ class Bands:
     def frequencies_hz(self) -> Doubles:
         return (self.lowest + np.arange(self.count, dtype=np.float64)) * self.width_hz
 
-    def at_rate(self, rate_hz: float) -> "Bands | None":
+    def at_rate(self, rate_hz: float) -> "NarrowBands | None":
         """Those that a sampling rate allows. None if that is fewer than three."""
         count = min(self.count, math.floor(0.475 * rate_hz / self.width_hz) - self.lowest + 1)
-        return Bands(self.width_hz, self.lowest, count) if count >= 3 else None
+        return NarrowBands(self.width_hz, self.lowest, count) if count >= 3 else None
 
-    def adjoins(self, other: "Bands") -> bool:
+    def adjoins(self, other: "NarrowBands") -> bool:
         """Whether these are the same bands, but for how far up they go."""
         return (self.width_hz, self.lowest) == (other.width_hz, other.lowest)
 
@@ -97,7 +97,7 @@ def moveout(geometry: ArrayGeometry, rate_hz: float, s_km: tuple[float, float]) 
 
 
 def reach_s(
-    bands: Bands, geometry: ArrayGeometry, rate_hz: float, s_km: tuple[float, float]
+    bands: NarrowBands, geometry: ArrayGeometry, rate_hz: float, s_km: tuple[float, float]
 ) -> tuple[float, float]:
     """How much data `observe` reads before and after an onset."""
     settle = BandPass(rate_hz, bands.passband_hz(rate_hz)).settle
@@ -106,7 +106,9 @@ def reach_s(
     return float(before_s + slack_s), float((_SIGNAL_FRAMES.max() + 1) / bands.width_hz + slack_s)
 
 
-def observe(block: Block, onset: Time, bands: Bands, s_km: tuple[float, float]) -> Wavefield | None:
+def observe(
+    block: Block, onset: Time, bands: NarrowBands, s_km: tuple[float, float]
+) -> Wavefield | None:
     """The wavefield at `onset`, cut along a slowness. None if too few sensors have data."""
     geometry, rate = block.geometry, block.rate_hz
     before_s, after_s = reach_s(bands, geometry, rate, s_km)
@@ -130,7 +132,7 @@ def observe(block: Block, onset: Time, bands: Bands, s_km: tuple[float, float]) 
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Fit:
+class FieldFit:
     """How well one site's calibration explains one arrival."""
 
     captured: float
@@ -149,7 +151,7 @@ class Fit:
         return self.match is not None and self.bound is not None and self.match < self.bound
 
 
-def fit(wavefield: Wavefield, vectors: Complex, expected: Doubles, spread: float) -> Fit:
+def fit(wavefield: Wavefield, vectors: Complex, expected: Doubles, spread: float) -> FieldFit:
     """Compare a wavefield with steering vectors (bands, sensors) of the same sensors."""
     sensors = int((np.isfinite(wavefield.snapshots[0, 0]) & vectors.any(axis=0)).sum())
     share = narrowband.captured(wavefield.snapshots, vectors)
@@ -161,7 +163,7 @@ def fit(wavefield: Wavefield, vectors: Complex, expected: Doubles, spread: float
     variance = 2 * noise * np.maximum(share, noise) + 1.2 * sensors * (noise * expected) ** 2
     error = math.sqrt(weights**2 @ variance) / usual if usual > 0 else math.inf
     clear = error <= _VAGUEST and sensors >= MIN_SENSORS
-    return Fit(
+    return FieldFit(
         captured=score / float(weights.sum()),
         score=score,
         match=float(weights @ (share - noise)) / usual if clear else None,
@@ -175,7 +177,7 @@ class Steering:
     """A calibration, laid out for one array's sensors and the bands that its rate allows."""
 
     def __init__(
-        self, site: str, calibration: FieldCalibration, geometry: ArrayGeometry, bands: Bands
+        self, site: str, calibration: FieldCalibration, geometry: ArrayGeometry, bands: NarrowBands
     ) -> None:
         self.site, self.header, self.bands = site, calibration.header, bands
         rows = rows_of(self.header.sensors, geometry.sensors)
@@ -183,19 +185,21 @@ class Steering:
         self.vectors[:, rows[rows >= 0]] = calibration.vectors[: bands.count, rows >= 0]
         self.expected = calibration.expected[: bands.count].astype(np.float64)
 
-    def fit(self, wavefield: Wavefield) -> Fit:
+    def fit(self, wavefield: Wavefield) -> FieldFit:
         count = len(wavefield.signal)
         return fit(wavefield, self.vectors[:count], self.expected[:count], self.header.spread)
 
 
 def likelihoods(scores: Doubles, sharpness: float, confusion: float) -> Doubles:
     """What the scores of the sites (the last axis) say of each, summing to 1."""
-    odds = np.exp(sharpness * (scores - scores.max(axis=-1, keepdims=True)))
-    return (1 - confusion) * odds / odds.sum(axis=-1, keepdims=True) + confusion / scores.shape[-1]
+    probabilities = np.exp(sharpness * (scores - scores.max(axis=-1, keepdims=True)))
+    return (1 - confusion) * probabilities / probabilities.sum(
+        axis=-1, keepdims=True
+    ) + confusion / scores.shape[-1]
 
 
 def sharpen(
-    candidates: Mapping[str, float], fits: Mapping[str, Fit], steerings: Mapping[str, Steering]
+    candidates: Mapping[str, float], fits: Mapping[str, FieldFit], steerings: Mapping[str, Steering]
 ) -> dict[str, float]:
     """The candidates' weights, once the calibrated sites have shared out what they hold.
 

@@ -20,7 +20,7 @@ from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.median import known_median
 from arrayd.identify.chunks import Chunks
-from arrayd.identify.matched_field import Fit, Steering, moveout, observe, reach_s
+from arrayd.identify.matched_field import FieldFit, Steering, moveout, observe, reach_s
 
 # In frames, which overlap by three quarters.
 _CHUNK = 32
@@ -34,7 +34,7 @@ _DEAD = 25
 _BACKGROUND_CHUNKS = 3
 _RISE = 2.0
 _WEAK = 2.0
-_LEAST_MATCH = 0.5
+_MIN_MATCH = 0.5
 SIGMAS = 5.0
 """How far out in the noise's distribution the threshold lies."""
 
@@ -145,7 +145,7 @@ class FieldBeams:
             FieldTrigger(steering, time, float(ratio), chunk) if self._holds(best, ratio) else None
         )
 
-    def _holds(self, fit: Fit, ratio: float) -> bool:
+    def _holds(self, fit: FieldFit, ratio: float) -> bool:
         # Noise that swells on every sensor lifts the beam too, but no more than the rest.
         over_the_rest = (fit.sensors - 1) * fit.captured / max(1 - fit.captured, 1e-6)
         if over_the_rest < 0.8 * self.threshold:
@@ -153,7 +153,7 @@ class FieldBeams:
         if fit.match is None:
             # Far above the background, and yet no higher than just before, it is some coda.
             return ratio <= _WEAK * self.threshold
-        return not fit.failed and fit.match >= _LEAST_MATCH
+        return not fit.failed and fit.match >= _MIN_MATCH
 
 
 def _is_onset(ratio: NDArray[np.float64], index: int) -> bool:

@@ -6,29 +6,29 @@ from dataclasses import dataclass, field
 
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
-from arrayd.detect.measure import Measurement, Probe, describe, measure
+from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
 from arrayd.detect.window import ArrayWindow, sub_array
-from arrayd.dsp.trigger import swellings
+from arrayd.dsp.trigger import sta_lta_peaks
 from arrayd.identify.bounds import ExpectedBand
 
-LEAST_SWELLING = 1.4
+MIN_STA_LTA = 1.4
 """A beam that grows by less than this has no onset worth picking."""
 _NOISE_F = 3.5
 """Nor has a window whose best lobe is this low."""
 
 
 @dataclass(slots=True)
-class _Beam:
+class _BeamScan:
     """What is known of one beam so far."""
 
     slowness: Slowness
-    probe: Probe
+    probe: MeasurementWindow
     slack: int
     """How far a pick may lie from its swelling, in nanoseconds."""
     measured: list[tuple[Time, Measurement | None]]
     """Shared with the beams of nearly the same slowness, which lead to the same peak."""
     until: Time | None = None
-    swellings: list[tuple[Time, float]] = field(default_factory=list)
+    sta_lta_peaks: list[tuple[Time, float]] = field(default_factory=list)
     """Largest first, and complete up to `until`."""
 
 
@@ -53,7 +53,7 @@ class Onsets:
         self._firsts_end = window.block.end if firsts_end is None else firsts_end
         self._aperture_km = max(window.geometry.aperture_km, 0.1)
         self._least_f = _NOISE_F if len(window.geometry.sensors) >= 3 else 0.0
-        self._beams: dict[tuple[object, ...], _Beam] = {}
+        self._beams: dict[tuple[object, ...], _BeamScan] = {}
         self._measured: dict[tuple[object, ...], list[tuple[Time, Measurement | None]]] = {}
         self._windows: dict[tuple[object, ...], Measurement | None] = {}
 
@@ -63,7 +63,7 @@ class Onsets:
         end: Time,
         band: ExpectedBand,
         window_s: float,
-        least: float = LEAST_SWELLING,
+        least: float = MIN_STA_LTA,
     ) -> Iterator[Measurement]:
         """The picked arrivals where the band's beam swells by `least`, clearest first.
 
@@ -73,8 +73,8 @@ class Onsets:
         start, end = start - beam.slack, end + beam.slack
         if beam.until is None or beam.until < end:
             self._scan(beam, end)
-        for time, swelling in beam.swellings:
-            if swelling < least:
+        for time, sta_lta in beam.peaks:
+            if sta_lta < least:
                 return
             if start <= time <= end and (found := self._pick(beam, time)):
                 yield found
@@ -87,10 +87,12 @@ class Onsets:
         if key not in self._windows:
             probe = beam.probe
             peak = self._window.fk(time, probe.band_hz, window_s, probe.rows, beam.slowness)
-            self._windows[key] = describe(self._window, time, None, probe, peak) if peak else None
+            self._windows[key] = (
+                measure_amplitude(self._window, time, None, probe, peak) if peak else None
+            )
         return self._windows[key]
 
-    def _beam(self, band: ExpectedBand, window_s: float) -> _Beam:
+    def _beam(self, band: ExpectedBand, window_s: float) -> _BeamScan:
         # Beams this close in slowness are all but the same.
         per_s_km = 2 * band.band_hz[1] * self._aperture_km
         backazimuth_deg = self._backazimuth_deg
@@ -100,24 +102,26 @@ class Onsets:
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
         if (beam := self._beams.get(key)) is None:
             rows = band.sensors and sub_array(self._window.geometry, band.sensors)
-            probe = Probe(band.band_hz, window_s, window_s / 2, window_s / 2, rows or None)
+            probe = MeasurementWindow(
+                band.band_hz, window_s, window_s / 2, window_s / 2, rows or None
+            )
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
             measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])
-            beam = self._beams[key] = _Beam(slowness, probe, ns(window_s / 2), measured)
+            beam = self._beams[key] = _BeamScan(slowness, probe, ns(window_s / 2), measured)
         return beam
 
-    def _scan(self, beam: _Beam, until: Time) -> None:
+    def _scan(self, beam: _BeamScan, until: Time) -> None:
         block, probe, rate = self._window.block, beam.probe, self._window.rate_hz
         early = self._firsts_end + beam.slack
         beam.until = early if until <= early else max(until, block.end)
         end = min(max(beam.until + ns(2 * probe.window_s), block.start), block.end)
         trace = self._window.rough_beam(beam.slowness, probe.band_hz, end, probe.rows)
         before, after = math.ceil(probe.noise_s * rate), math.ceil(probe.window_s * rate * 2 / 3)
-        at, ratios = swellings(trace, before, after, LEAST_SWELLING)
+        at, ratios = sta_lta_peaks(trace, before, after, MIN_STA_LTA)
         found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
-        beam.swellings = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
+        beam.peaks = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
 
-    def _pick(self, beam: _Beam, time: Time) -> Measurement | None:
+    def _pick(self, beam: _BeamScan, time: Time) -> Measurement | None:
         for near, known in beam.measured:
             if 2 * abs(near - time) <= beam.slack:
                 return known

@@ -8,14 +8,14 @@ from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
 from arrayd.identify.bounds import ExpectedBand
-from arrayd.identify.claims import Claim, has_direction
-from arrayd.identify.expected import LEAST_CYCLES, ExpectedPhase, band_text
-from arrayd.identify.onsets import LEAST_SWELLING, Onsets
+from arrayd.identify.expected import MIN_CYCLES, ExpectedPhase, band_text
+from arrayd.identify.onsets import MIN_STA_LTA, Onsets
+from arrayd.identify.wave_train import WaveTrain, has_direction
 
 NEAR_MISS = 2.5
 """Within this many times the bounds, a peak is the phase's own signal and not interference."""
 _NOISE_F = 4.0
-_SNR_PER_SWELLING = 1.35
+_SNR_PER_STA_LTA = 1.35
 """As a rule at most: the SNR is taken over half as long, on a better beam."""
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
 
@@ -142,16 +142,20 @@ class PhaseTrial:
 
 
 def try_onset(
-    onsets: Onsets, expected: ExpectedPhase, due: Time, tolerance_s: float, claims: Sequence[Claim]
+    onsets: Onsets,
+    expected: ExpectedPhase,
+    due: Time,
+    tolerance_s: float,
+    trains: Sequence[WaveTrain],
 ) -> PhaseTrial:
     """Look for the onset in the best band, and in the fallbacks only while something hides it."""
     start, end = due - ns(tolerance_s), due + ns(tolerance_s)
-    least = max(LEAST_SWELLING, expected.min_snr / _SNR_PER_SWELLING)
+    least = max(MIN_STA_LTA, expected.min_snr / _SNR_PER_STA_LTA)
     nearest = None
     for band in _bands(expected):
         missed = None
         for found in onsets.between(start, end, band, expected.window_s, least):
-            trial = _held(expected, due, tolerance_s, band, found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, trains)
             if trial.outcome == "picked":
                 return trial
             missed = missed or (trial if trial.near_miss else None)
@@ -167,20 +171,20 @@ def try_phase(
     expected: ExpectedPhase,
     due: Time,
     tolerance_s: float,
-    claims: Sequence[Claim],
+    trains: Sequence[WaveTrain],
     open_hz: Band,
 ) -> PhaseTrial:
     """As `try_onset`. Without an onset, the slowness is measured at the phase's time.
 
     That is in the best band, and then in `open_hz`, where another phase has shown.
     """
-    best = try_onset(onsets, expected, due, tolerance_s, claims)
+    best = try_onset(onsets, expected, due, tolerance_s, trains)
     if best.outcome == "picked" or best.near_miss:
         return best
     for band in _bands(expected):
         wanted = band is expected.bands[0] or band.band_hz == open_hz
         if wanted and (found := onsets.at(due, band, expected.window_s)):
-            trial = _held(expected, due, tolerance_s, band, found, claims)
+            trial = _held(expected, due, tolerance_s, band, found, trains)
             if trial.outcome == "fits":
                 return trial
             best = _better(best, trial)
@@ -197,7 +201,7 @@ def _noise_power(sensors: int, in_air: bool) -> float:
 def _bands(expected: ExpectedPhase) -> Iterator[ExpectedBand]:
     yield expected.bands[0]
     for band in expected.bands[1:]:
-        if band.band_hz[1] - band.band_hz[0] >= LEAST_CYCLES / expected.window_s:
+        if band.band_hz[1] - band.band_hz[0] >= MIN_CYCLES / expected.window_s:
             yield band
 
 
@@ -207,10 +211,10 @@ def _held(
     tolerance_s: float,
     band: ExpectedBand,
     found: Measurement,
-    claims: Sequence[Claim],
+    trains: Sequence[WaveTrain],
 ) -> PhaseTrial:
     distance = band.distance(found.slowness, found.slowness_error_s_km)
-    taken = any(claim.explains(found) for claim in claims)
+    taken = any(train.is_phase(found) for train in trains)
     return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
 
 

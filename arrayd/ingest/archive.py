@@ -8,20 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.ingest import IngestSettings
-from arrayd.config.problems import Problems
+from arrayd.config.settings import IngestSettings
 from arrayd.core.blocks import Block
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.time import DAY, NS, Time, iso, ns
 from arrayd.ingest import paths
 from arrayd.ingest.assemble import Assembler
-from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.fdsn import Dataselect, RemoteCatalogue, is_service
-from arrayd.ingest.foreign import from_traces
-from arrayd.ingest.holdings import Findings, Holding, InMemory, WaveformFile
+from arrayd.ingest.index import ArchiveIndex
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out, no_channel
+from arrayd.ingest.obspy_formats import from_traces
 from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, meets
-from arrayd.ingest.tally import CAUSES, log
+from arrayd.ingest.skips import CAUSES, log
+from arrayd.ingest.sources import Findings, InMemory, WaveformFile, WaveformSource
 
 __all__ = ["Archive", "ArrayInput"]
 
@@ -187,12 +186,12 @@ def _catalogue(
     start: Time | None,
     end: Time | None,
     found: Findings,
-) -> Catalogue:
+) -> ArchiveIndex:
     single = isinstance(source, str | os.PathLike) or hasattr(source, "stats")
     items = [source] if single else list(source)
     if items and all(hasattr(item, "stats") for item in items):
         records = from_traces(items, found.channels, found.places, found.tally, "the stream")
-        return Catalogue([InMemory("the stream", records)], [None], found)
+        return ArchiveIndex([InMemory("the stream", records)], [None], found)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(Problem("the waveforms are neither paths nor an ObsPy Stream"))
     if any(is_service(item) for item in items):
@@ -203,7 +202,7 @@ def _catalogue(
             )
         return RemoteCatalogue(Dataselect(items[0], arrays, settings), start, end, found)
     files = paths.expand(items)
-    holdings: list[Holding] = []
+    holdings: list[WaveformSource] = []
     promises: list[paths.Promise | None] = []
     used: dict[str | None, bool] = {None: True}
     for file, promise in zip(files, paths.promises(files), strict=True):
@@ -214,7 +213,7 @@ def _catalogue(
             holdings.append(WaveformFile(file))
             promises.append(promise)
     found.passed_over.update(id for id, is_used in used.items() if id and not is_used)
-    return Catalogue(holdings, promises, found)
+    return ArchiveIndex(holdings, promises, found)
 
 
 def _layouts(

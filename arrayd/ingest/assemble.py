@@ -15,7 +15,7 @@ from arrayd.core.time import NS, Time, sample_index, sample_time
 from arrayd.ingest.align import CONFLICT, DUPLICATE, REACH, align, rate_ratios
 from arrayd.ingest.layout import Layout
 from arrayd.ingest.records import EARLIEST, Channels, Records, Table, meets
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 
 
 def margin(rate_hz: float) -> int:
@@ -31,7 +31,7 @@ def fewest_voices(channels: int) -> int:
 class Assembler:
     """Makes one array's blocks from the records around them."""
 
-    def __init__(self, layout: Layout, channels: Channels, tally: Tally) -> None:
+    def __init__(self, layout: Layout, channels: Channels, tally: SkipCounts) -> None:
         self.layout = layout
         self.rate_hz = layout.rate_hz
         """The rate that holds unless more sensors have another."""

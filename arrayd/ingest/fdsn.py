@@ -7,18 +7,18 @@ from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
-from arrayd.config.files.text import printable
-from arrayd.config.ingest import IngestSettings
+from arrayd.config.settings import IngestSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
 from arrayd.core.time import DAY, NS, Time, iso
 from arrayd.core.version import __version__
-from arrayd.ingest.catalogue import Catalogue
+from arrayd.formats.text import printable
 from arrayd.ingest.headers import TRUNCATED, scan
-from arrayd.ingest.holdings import EXTENT, Findings, Holding
+from arrayd.ingest.index import ArchiveIndex
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.paths import Promise
 from arrayd.ingest.records import Records, Table
+from arrayd.ingest.sources import EXTENT, Findings, WaveformSource
 
 MAX_REPLY_BYTES = 256 << 20
 _ATTEMPTS = 4
@@ -143,7 +143,7 @@ def _excerpt(body: bytes) -> str:
     return printable(" ".join(body[:1000].decode("utf-8", "replace").split())[:200])
 
 
-class _Window(Holding):
+class _Window(WaveformSource):
     __slots__ = ("_service", "_span")
 
     def __init__(self, service: Dataselect, start: Time, end: Time) -> None:
@@ -156,7 +156,7 @@ class _Window(Holding):
         )
 
 
-class RemoteCatalogue(Catalogue):
+class RemoteCatalogue(ArchiveIndex):
     """Windows of up to an hour, each fetched when its time comes."""
 
     def __init__(self, service: Dataselect, start: Time, end: Time, found: Findings) -> None:

@@ -7,11 +7,10 @@ from fnmatch import fnmatchcase
 
 from arrayd.config.channels import code_of, role_of, selects, split_patterns, station_of
 from arrayd.config.inventory import Inventory
-from arrayd.config.problems import some_of
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
-from arrayd.ingest.foreign import Places
+from arrayd.ingest.obspy_formats import Places
 from arrayd.ingest.records import Channel
 
 

@@ -18,7 +18,7 @@ from arrayd.ingest.records import (
     copied,
     set_ends,
 )
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 
 FAILED_CHECK = "its samples fail the integrity check"
 _MAX_RECORD_S = 366 * 86_400
@@ -26,17 +26,17 @@ _DECODABLE = np.isin(np.arange(256), payloads.DECODABLE)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Listing:
+class RecordListing:
     """The usable records of some bytes, not yet decoded: one row in each table for each."""
 
     headers: Table
     table: Table
 
-    def where(self, keep: NDArray[np.bool_]) -> "Listing":
-        return Listing(self.headers.compress(keep), self.table.compress(keep))
+    def where(self, keep: NDArray[np.bool_]) -> "RecordListing":
+        return RecordListing(self.headers.compress(keep), self.table.compress(keep))
 
 
-def read_records(data: bytes, channels: Channels, tally: Tally, place: object) -> Records:
+def read_records(data: bytes, channels: Channels, tally: SkipCounts, place: object) -> Records:
     """Every sound record in `data`, decoded."""
     view = np.frombuffer(data, np.uint8)
     headers, junk, _ = scan(view)
@@ -47,8 +47,8 @@ def read_records(data: bytes, channels: Channels, tally: Tally, place: object) -
 
 
 def list_records(
-    data: Bytes, headers: Table, channels: Channels, tally: Tally, place: object
-) -> Listing:
+    data: Bytes, headers: Table, channels: Channels, tally: SkipCounts, place: object
+) -> RecordListing:
     headers = _usable(headers, tally, place)
     table = np.zeros(len(headers), RECORD)
     for field in ("start", "rate_hz", "count", "quality"):
@@ -61,10 +61,10 @@ def list_records(
         _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
     numbers = [channels.number(id_of(data, h), float(h["rate_hz"])) for h in headers[firsts]]
     table["channel"] = np.array(numbers, np.int64)[which]
-    return Listing(headers, table)
+    return RecordListing(headers, table)
 
 
-def _usable(headers: Table, tally: Tally, place: object) -> Table:
+def _usable(headers: Table, tally: SkipCounts, place: object) -> Table:
     count, rate, state = headers["count"], headers["rate_hz"], headers["state"]
     timed = (rate >= MIN_RATE_HZ) & (rate <= MAX_RATE_HZ) & (count / _MAX_RECORD_S < rate)
     # No encoding packs two samples in a byte, so a false count cannot claim much memory.
@@ -105,7 +105,7 @@ def _seed_id(codes: bytes) -> str:
     return ".".join(code.strip(" \0") for code in (text[10:], text[:5], text[5:7], text[7:10]))
 
 
-def decode(data: Bytes, listing: Listing) -> tuple[Records, NDArray[np.bool_]]:
+def decode(data: Bytes, listing: RecordListing) -> tuple[Records, NDArray[np.bool_]]:
     """The listed records that pass their integrity check, and which those are."""
     table = copied(listing.table)
     table["at"] = np.cumsum(table["count"]) - table["count"]

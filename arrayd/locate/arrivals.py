@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
-from arrayd.config.files.tables import Column, Row, read_table
 from arrayd.config.inventory import Inventory
 from arrayd.config.rules import PHASES, WAVES
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.formats.tables import Column, Row, read_table
 from arrayd.locate.observations import Observation, family_of
 from arrayd.locate.stations import Stations
 

@@ -5,10 +5,10 @@ from os import PathLike
 
 import numpy as np
 
-from arrayd.config.files.tables import Column, read_table
 from arrayd.config.rules import PHASES, WAVES, wave_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.formats.tables import Column, read_table
 from arrayd.locate.frame import on_sphere_km
 
 COLUMNS = (

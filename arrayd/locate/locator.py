@@ -29,7 +29,7 @@ _PRIOR_WEIGHT = 8
 
 
 @dataclass(frozen=True, slots=True)
-class _Solution:
+class _Trial:
     source: Point
     origin_s: float
     readings: list[Reading]
@@ -82,8 +82,8 @@ def is_teleseism(observations: Sequence[Observation]) -> bool:
     return bool(firsts) and max(firsts.values()) < 1 / TELESEISMIC_KM_S
 
 
-def _solution(misfit: Misfit, source: Point, origin_s: float) -> _Solution:
-    return _Solution(source, origin_s, misfit.read(source, origin_s))
+def _solution(misfit: Misfit, source: Point, origin_s: float) -> _Trial:
+    return _Trial(source, origin_s, misfit.read(source, origin_s))
 
 
 def _data(readings: Sequence[Reading]) -> Iterator[Datum]:
@@ -107,7 +107,7 @@ def _normal_equations(readings: Sequence[Reading], strict: bool) -> NDArray[np.f
     return design.T @ design
 
 
-def _descend(misfit: Misfit, now: _Solution, strict: bool = False) -> _Solution:
+def _descend(misfit: Misfit, now: _Trial, strict: bool = False) -> _Trial:
     """Gauss-Newton steps, reweighted and relabelled as they go. `strict` drops outliers."""
     for _ in range(30):
         system = _normal_equations(now.readings, strict)
@@ -131,7 +131,7 @@ def _descend(misfit: Misfit, now: _Solution, strict: bool = False) -> _Solution:
     return now
 
 
-def _corrected(misfit: Misfit, now: _Solution, corrections: Corrections) -> _Solution:
+def _corrected(misfit: Misfit, now: _Trial, corrections: Corrections) -> _Trial:
     """Corrections depend on the source, so look them up and move in turn until both settle."""
     for _ in range(8):
         place, _ = place_of(now.source, misfit.anchor)
@@ -146,7 +146,7 @@ def _corrected(misfit: Misfit, now: _Solution, corrections: Corrections) -> _Sol
     return now
 
 
-def _location(misfit: Misfit, best: _Solution) -> Location | None:
+def _location(misfit: Misfit, best: _Trial) -> Location | None:
     system = _normal_equations(best.readings, strict=True)
     fixing = sum((_weight(r.time) > 0) + (_weight(r.backazimuth) > 0) for r in best.readings)
     if fixing < 3 or min(r.distance_km for r in best.readings) > misfit.times.max_km:

@@ -20,7 +20,7 @@ _USUAL_PHASES = ("Pn", "Pg", "Sn", "Lg")
 _CODA_COST = 2.5
 _CODA_SCATTER = math.radians(4.0)
 _NO_SUCH_PHASE_COST = 2.0
-_LEAST_CRITICAL_SHARE = 0.5
+_MIN_CRITICAL_SHARE = 0.5
 """No error in the model brings a head wave this far inside its critical distance."""
 
 
@@ -152,7 +152,7 @@ class Misfit:
         percent = 0.0 if seen.calibrated else 0.01
         travel_s, slope, slowness = curve.at(distance_km)
         cost = 0.0 if curve.holds(distance_km) else _NO_SUCH_PHASE_COST
-        if self._relabel and distance_km < _LEAST_CRITICAL_SHARE * curve.min_km:
+        if self._relabel and distance_km < _MIN_CRITICAL_SHARE * curve.min_km:
             cost = math.inf
         reading = Reading(phase, distance_km, cost)
         if seen.time is not None:

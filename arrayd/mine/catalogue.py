@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.files.markup import holds_xml, read_quakeml
-from arrayd.config.files.tables import Column, read_table
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
+from arrayd.formats.markup import holds_xml, read_quakeml
+from arrayd.formats.tables import Column, read_table
 from arrayd.locate.frame import on_sphere_km
 
 log = logging.getLogger(__name__)

@@ -64,7 +64,7 @@ class SourceParameters:
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class GroundMotion:
     """Ground motion round one onset."""
 
     samples: Doubles
@@ -105,7 +105,7 @@ def rupture_speeds(efficiency: float) -> tuple[float, float] | None:
 
 
 def fit_record(
-    record: Record,
+    record: GroundMotion,
     wave: Wave,
     distance_m: float,
     rock: Rock,
@@ -140,7 +140,7 @@ def fit_record(
     return found
 
 
-def _from_first_motion(record: Record) -> Record:
+def _from_first_motion(record: GroundMotion) -> GroundMotion:
     """Move the onset back over signal, which a late pick or a zero-phase filter leaves there."""
     reach = min(2 * _duration(record), record.onset // 2)
     if record.quiet is not None or reach < 4:
@@ -153,7 +153,7 @@ def _from_first_motion(record: Record) -> Record:
     return replace(record, onset=record.onset - back)
 
 
-def _power(record: Record) -> tuple[Doubles, float]:
+def _power(record: GroundMotion) -> tuple[Doubles, float]:
     """Each sample's square from the onset on, and the mean square of the noise."""
     quiet = record.samples[:, : record.onset if record.quiet is None else record.quiet]
     offset = quiet.mean(axis=1, keepdims=True) if quiet.size else 0.0
@@ -161,7 +161,7 @@ def _power(record: Record) -> tuple[Doubles, float]:
     return np.sum((record.samples[:, record.onset :] - offset) ** 2, axis=0), noise
 
 
-def _duration(record: Record) -> int:
+def _duration(record: GroundMotion) -> int:
     """Samples until the signal has sunk to the noise, or to a thirtieth of its own peak."""
     power, noise = _power(record)
     length, peak = 16, 0.0
@@ -174,7 +174,7 @@ def _duration(record: Record) -> int:
     return length
 
 
-def _before_s(record: Record, lag: int) -> int:
+def _before_s(record: GroundMotion, lag: int) -> int:
     """How long a P window may be: up to the S wave, if the record shows one."""
     power, noise = _power(record)
     end = max(1, round(0.9 * lag))

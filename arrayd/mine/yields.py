@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.files.tables import Column, Row, read_table
 from arrayd.core.errors import InputError, Problem
+from arrayd.formats.tables import Column, Row, read_table
 from arrayd.mine.regression import Regression, regress
 
 _COLUMNS = (

@@ -107,7 +107,10 @@ def fit_zone(triggering: Triggering, resamples: int = 200) -> ZoneFit:
     owners = (np.cumsum(large) - 1)[links.parents[linked]]
     across_km, down_km = triggering.distances_km(links), triggering.heights_km(links)
     fair = _fair(triggering, links)
-    radial, vertical = _Sample(across_km[fair], owners[fair]), _Sample(down_km[fair], owners[fair])
+    radial, vertical = (
+        _Distances(across_km[fair], owners[fair]),
+        _Distances(down_km[fair], owners[fair]),
+    )
     if not radial.is_usable:
         cause = "the linked events lie at too few distances to fit"
         raise InputError(Problem(cause, "give the locations of the mine's own network"))
@@ -145,7 +148,7 @@ def _fair(triggering: Triggering, links: Links) -> NDArray[np.bool_]:
     return of_large & early if np.sum(of_large & early) >= _FEWEST else of_large
 
 
-class _Sample:
+class _Distances:
     """Distances in order, each with its blast."""
 
     def __init__(self, km: Doubles, owners: NDArray[np.int64]) -> None:

@@ -15,7 +15,7 @@ from arrayd.plot.style import GRID, MUTED, PHASE_COLOURS, new_figure, styled
 
 _FASTEST_KM_S = 40.0
 _VELOCITY_TICKS = (0.3, 0.5, 1, 2, 3, 4.5, 6, 8, 12, 20, 40)
-_MOST_VECTOR_DOTS = 3000
+_MAX_VECTOR_DOTS = 3000
 
 
 @styled()
@@ -34,7 +34,7 @@ def day_figure(
     velocities = np.minimum([d["velocity_km_s"] or np.inf for d in directed], _FASTEST_KM_S)
     sizes = 14 + 24 * np.log10(np.clip([d["snr"] or 1 for d in directed], 1, 100)) ** 2
     phases = np.array([d["phase"] for d in directed])
-    look = {"alpha": 0.75, "linewidths": 0, "rasterized": len(directed) > _MOST_VECTOR_DOTS}
+    look = {"alpha": 0.75, "linewidths": 0, "rasterized": len(directed) > _MAX_VECTOR_DOTS}
     for phase in sorted(set(phases), key=lambda p: -np.median(velocities[phases == p])):
         of = phases == phase
         dots: dict[str, Any] = look | {"s": sizes[of], "c": PHASE_COLOURS.get(phase, MUTED)}

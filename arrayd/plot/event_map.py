@@ -17,7 +17,7 @@ from arrayd.plot import parts
 from arrayd.plot.style import GRID, INK, MUTED, STATUS_COLOURS, new_figure, styled
 
 _REGIONAL_KM = 1500.0
-_MOST_ELLIPSES = 300
+_MAX_ELLIPSES = 300
 _SHAPE = 0.62  # height over width
 
 
@@ -57,7 +57,7 @@ def map_figure(
     at_events = _project(centre, [place_of(event) for event in events])
     width_km = _frame(axes, np.concatenate([at_arrays, at_sites, at_events]), len(arrays))
     _graticule(axes, centre)
-    for event in events[:_MOST_ELLIPSES]:
+    for event in events[:_MAX_ELLIPSES]:
         if event.get("ellipse_km"):
             colour = STATUS_COLOURS[event["status"]]
             axes.fill(*_ellipse(centre, event), fc=(colour, 0.05), ec=(colour, 0.5), lw=0.6)

@@ -12,7 +12,7 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from arrayd.config.detection import BandSettings, DetectionSettings
+from arrayd.config.processing import BandSettings, DetectionSettings
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
@@ -24,7 +24,7 @@ from arrayd.plot import parts
 from arrayd.plot.style import INK, MUTED
 
 _VESPA_ROWS = 80
-MOST_TRACES = 30
+MAX_TRACES = 30
 
 
 @dataclass(frozen=True, slots=True)
@@ -126,7 +126,7 @@ def draw_traces(
     if times := [time for time, _ in timed]:
         spare = max(max(times) - min(times), ns(100 / block.rate_hz))
         block = block.cut(min(times) - spare // 2, max(times) + spare)
-    sensors = block.geometry.sensors[:MOST_TRACES]
+    sensors = block.geometry.sensors[:MAX_TRACES]
     seconds = (block.start - zero) / NS + np.arange(block.data.shape[1]) / block.rate_hz
     for row, trace in enumerate(block.data[: len(sensors)]):
         if np.isfinite(trace).any():
@@ -249,7 +249,9 @@ def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, near, phase.rows)
     colour = parts.colour_of(phase.name)
     axes.plot(seconds, 1.0 + 0.95 * beam / parts.peak_of(beam), color=INK, lw=0.6)
-    probe = measure.Probe(phase.band_hz, length_s, length_s / 2, length_s / 2, phase.rows)
+    probe = measure.MeasurementWindow(
+        phase.band_hz, length_s, length_s / 2, length_s / 2, phase.rows
+    )
     _, onset = measure.aic(window, near, probe, phase.steering)
     if onset is not None:
         first = sample_index(near - ns(probe.before_s), rate_hz)

@@ -36,7 +36,7 @@ _OUTCOMES = {
 }
 
 
-class _Page:
+class _Sheet:
     """A figure whose height is known only at the end. Until then, y runs down from zero."""
 
     def __init__(self) -> None:
@@ -79,7 +79,7 @@ class _Page:
 @styled()
 def event_sheet(event: Message, blocks: Mapping[tuple[str, bool], Block]) -> Figure:
     """`blocks` are by array, and by whether they hold the air wave. Any may be missing."""
-    page = _Page()
+    page = _Sheet()
     _heading(page, event)
     sections: dict[tuple[str, bool], list[Evidence]] = {}
     for phase in event["phases"]:
@@ -93,7 +93,7 @@ def event_sheet(event: Message, blocks: Mapping[tuple[str, bool], Block]) -> Fig
     return page.finish()
 
 
-def _heading(page: _Page, event: Message) -> None:
+def _heading(page: _Sheet, event: Message) -> None:
     review = event.get("review") or {}
     nameless = "Teleseism" if event.get("teleseism") else "Unknown source"
     name = parts.shortened(event.get("site_name") or event["site"] or nameless, 45)
@@ -131,7 +131,7 @@ def _facts(event: Message) -> Iterator[str]:
         yield ("" if event.get("review") else "suspected ") + event["event_type"]
 
 
-def _section(page: _Page, event: Message, evidence: list[Evidence], block: Block | None) -> None:
+def _section(page: _Sheet, event: Message, evidence: list[Evidence], block: Block | None) -> None:
     """One array's beams and vespagram, then a column for each phase."""
     title = evidence[0]["array"]
     if block and event["latitude"] is not None:
@@ -146,7 +146,7 @@ def _section(page: _Page, event: Message, evidence: list[Evidence], block: Block
     if window and any(phases):
         _beams(page, window, [phase for phase in phases if phase], origin)
     elif window:
-        height = 0.8 + 0.25 * min(len(window.geometry.sensors), event_panels.MOST_TRACES)
+        height = 0.8 + 0.25 * min(len(window.geometry.sensors), event_panels.MAX_TRACES)
         axes = page.axes(_LEFT, page.y, _RIGHT - _LEFT, height)
         event_panels.draw_traces(axes, window, evidence, origin)
         axes.set_xlabel(_time_label(origin))
@@ -163,7 +163,7 @@ def _time_label(origin: Time) -> str:
     return f"Seconds after {parts.utc(origin, 2)[11:]} UTC"
 
 
-def _beams(page: _Page, window: ArrayWindow, phases: list[Phase], origin: Time) -> None:
+def _beams(page: _Sheet, window: ArrayWindow, phases: list[Phase], origin: Time) -> None:
     first, last = min(p.start for p in phases), max(p.start for p in phases)
     window_ns = ns(max(phase.window_s for phase in phases))
     end = last + max(8 * window_ns, (last - first) // 2)
@@ -211,7 +211,7 @@ def _key(axes: Axes, phases: Sequence[Phase]) -> None:
 
 
 def _column(
-    page: _Page,
+    page: _Sheet,
     index: int,
     width: float,
     window: ArrayWindow | None,

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from arrayd.config.detection import DetectionSettings
+from arrayd.config.processing import DetectionSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
@@ -22,14 +22,14 @@ from arrayd.plot import parts
 from arrayd.plot.style import COLOURS, INK, MUTED, new_figure, styled
 
 _LOWS_HZ = [low * 2.0**octave for octave in range(-5, 12) for low in (1.0, 1.5)]
-_MOST_BANDS = 8
+_MAX_BANDS = 8
 _CAPON_RANGE_DB = 12.0
 
 
 def usual_analysis(geometry: ArrayGeometry, rate_hz: float) -> tuple[list[Band], float]:
     """Octaves, half an octave apart, over the range of the array's recipe; and a window in s."""
     recipe = derive_recipe(geometry, rate_hz, DetectionSettings()).bands
-    lows = [low for low in _LOWS_HZ if low >= recipe[0].band_hz[0]][:_MOST_BANDS]
+    lows = [low for low in _LOWS_HZ if low >= recipe[0].band_hz[0]][:_MAX_BANDS]
     bands = [band for low in lows if (band := usable_band((low, 2 * low), rate_hz))]
     return bands, recipe[min(1, len(recipe) - 1)].window_s
 

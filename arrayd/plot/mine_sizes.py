@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from arrayd.mine.source import Record, SourceParameters
+from arrayd.mine.source import GroundMotion, SourceParameters
 from arrayd.mine.spectrum import BruneFit, Spectrum
 from arrayd.mine.vibration import VibrationLaw
 from arrayd.mine.yields import YieldRegression
@@ -55,7 +55,7 @@ def _draw_yields(axes: Axes, fit: YieldRegression, mines: Sequence[YieldRegressi
 
 @styled()
 def source_figure(
-    record: Record, spectrum: Spectrum, fit: BruneFit, found: SourceParameters
+    record: GroundMotion, spectrum: Spectrum, fit: BruneFit, found: SourceParameters
 ) -> Figure:
     figure = new_figure(10, 4.2)
     trace, spectral = figure.subplots(1, 2)

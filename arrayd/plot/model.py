@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from arrayd.config.earth import Point
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
-from arrayd.locate.three_d.hypocentre import Hypocentre, Pick
+from arrayd.locate.three_d.hypocentre import Hypocentre, ModelPick
 from arrayd.locate.three_d.surveys import ErrorMap, plane
 from arrayd.locate.three_d.tables import Tables
 from arrayd.plot.style import COLOURS, INK, MUTED, new_figure, styled
@@ -21,7 +21,7 @@ _LABELS = ("x, m east", "y, m north", "z, m down")
 _ROCK = LinearSegmentedColormap.from_list("rock", ["#f6ecd2", "#9db4c7"]).with_extremes(
     bad="#333b44"
 )
-_MOST_STATIONS = 12
+_MAX_STATIONS = 12
 
 
 @styled()
@@ -38,7 +38,7 @@ def rays_figure(
 
 
 @styled()
-def location_figure(tables: Tables, picks: Sequence[Pick], found: Hypocentre) -> Figure:
+def location_figure(tables: Tables, picks: Sequence[ModelPick], found: Hypocentre) -> Figure:
     at, error = found.position_m, found.error_m
     title = ", ".join(
         f"{n} = {v:.0f} ± {e:.0f} m" for n, v, e in zip("xyz", at, error, strict=True)
@@ -81,7 +81,7 @@ def error_figure(
 def corrections_figure(
     tables: Tables, sensors: Mapping[str, Point], rows: Sequence[Mapping[str, Any]], side: int
 ) -> Figure:
-    origin, names = tables.model.origin, list(sensors)[:_MOST_STATIONS]
+    origin, names = tables.model.origin, list(sensors)[:_MAX_STATIONS]
     assert origin is not None
     xs, ys = plane(tables, side)
     columns = min(3, len(names))

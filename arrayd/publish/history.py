@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from arrayd.core.messages import SCHEMA
 from arrayd.publish.curve import ServerKeys
-from arrayd.publish.database import StoreError
-from arrayd.publish.reader import StoreReader
 from arrayd.publish.sockets import bound
+from arrayd.store.database import StoreError
+from arrayd.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ MAX_SEQ = 2**63 - 1
 _QUEUE = 8
 
 
-class Request(BaseModel):
+class HistoryRequest(BaseModel):
     model_config = ConfigDict(strict=True, extra="forbid")
 
     since: int = Field(ge=0, le=MAX_SEQ)
@@ -36,7 +36,7 @@ class Request(BaseModel):
 def answer(store: StoreReader, request: bytes) -> bytes:
     """The reply to one request."""
     try:
-        asked = Request.model_validate_json(request)
+        asked = HistoryRequest.model_validate_json(request)
     except ValidationError:
         return _reply(error='bad request; send {"since": SEQ}, and if you like a "limit"')
     # Read first: every message up to it that has not been pruned is then among the rows or beyond.

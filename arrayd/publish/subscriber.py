@@ -11,8 +11,7 @@ from typing import Any, Self
 import zmq
 
 from arrayd.config import endpoints
-from arrayd.config.problems import Problems
-from arrayd.core.errors import Problem
+from arrayd.core.errors import Problem, Problems
 from arrayd.core.messages import Message
 from arrayd.publish.curve import ClientKeys
 from arrayd.publish.history import MAX_SEQ

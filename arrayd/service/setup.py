@@ -11,15 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_jsonable_python
 
-from arrayd.config.files.documents import Document, check_name, load_document
 from arrayd.config.inventory import read_inventory
-from arrayd.config.problems import Problems, converted
 from arrayd.config.processing import Processing
 from arrayd.config.settings import ArrayConfig, Config, load_config
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.config.velocity import load_velocity_model
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, Problems, converted
 from arrayd.core.geometry import Place
+from arrayd.formats.documents import Document, check_name, load_document
 from arrayd.ingest.archive import ArrayInput
 
 if TYPE_CHECKING:

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.config.files.tables import write_csv
 from arrayd.config.mine import ZoneParameters
 from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS, iso, parse_time
+from arrayd.formats.tables import write_csv
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.triggered import DAY_S, DELTA_M
 from arrayd.mine.zone import KHIBINY

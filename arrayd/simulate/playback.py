@@ -111,7 +111,7 @@ class PlaybackServer:
 
 
 @dataclass(slots=True)
-class _Request:
+class _StationRequest:
     """What a client wants of the stations that one pattern names."""
 
     station: str
@@ -140,7 +140,7 @@ class _Session:
     def __init__(self, server: PlaybackServer, sock: socket.socket, stop: threading.Event) -> None:
         self._server, self._sock, self._stopping = server, sock, stop
         self._version = 3
-        self._requests: list[_Request] = []
+        self._requests: list[_StationRequest] = []
         self._unread = b""
         self._streaming = self._dial_up = self._batch = self._multistation = False
         self._next = 0
@@ -187,10 +187,10 @@ class _Session:
             self._version = int(float(words[0]))
         elif verb == "STATION":
             name = words[0] if self._version == 4 else f"{[*words, '*'][1]}_{words[0]}"
-            self._requests.append(_Request(name if "_" in name else f"*_{name}"))
+            self._requests.append(_StationRequest(name if "_" in name else f"*_{name}"))
             self._multistation = True
         elif verb in ("SELECT", "DATA", "FETCH", "TIME"):
-            self._requests = self._requests or [_Request("*")]
+            self._requests = self._requests or [_StationRequest("*")]
             if verb == "SELECT":
                 self._requests[-1].selectors += map(self._selector, words)
             else:
@@ -209,7 +209,7 @@ class _Session:
         location = code[:-3].replace("??", "*") or "*"
         return f"{sign}{location.strip('-')}_{'_'.join(code[-3:])}"
 
-    def _position(self, request: _Request, verb: str, words: list[str]) -> None:
+    def _position(self, request: _StationRequest, verb: str, words: list[str]) -> None:
         if verb != "TIME" and words:
             number, *words = words
             request.number = (

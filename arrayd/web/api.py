@@ -9,36 +9,36 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from arrayd.config.files.tables import write_csv
 from arrayd.core.messages import Message
 from arrayd.core.records import content_id
 from arrayd.core.time import iso, parse_time
 from arrayd.core.version import __version__
-from arrayd.publish.reader import Kind, time_of
-from arrayd.service.stored import cuts, overview
-from arrayd.service.stored.review import TRUTH_COLUMNS, Decision, ground_truth
+from arrayd.events.review import TRUTH_COLUMNS, Decision, ground_truth
+from arrayd.formats.tables import write_csv
+from arrayd.store import cuts, overview
+from arrayd.store.reader import Kind, time_of
 from arrayd.web import queries
-from arrayd.web.desk import Desk
+from arrayd.web.state import AppState
 
-MOST_BODY_BYTES = 32_768
+MAX_BODY_BYTES = 32_768
 _EVIDENCE = ("phases", "checks", "details", "provenance")
 _RECENT_ALERTS = 100
 
 
-def desk_of(request: Request) -> Desk:
-    desk: Desk = request.app.state.desk
+def state_of(request: Request) -> AppState:
+    desk: AppState = request.app.state.desk
     return desk
 
 
 def revisions_of(request: Request) -> list[Message]:
-    found = desk_of(request).store.revisions(request.path_params["id"])
+    found = state_of(request).store.revisions(request.path_params["id"])
     if not found or not found[-1]["topic"].startswith("event."):
         raise HTTPException(404, "no event has this id")
     return found
 
 
 def status(request: Request) -> Response:
-    desk = desk_of(request)
+    desk = state_of(request)
     health = desk.health()
     now = desk.data_time(health)
     recent = desk.store.latest("alert", newest_first=True, limit=_RECENT_ALERTS)
@@ -65,13 +65,13 @@ def detections(request: Request) -> Response:
 
 
 def alerts(request: Request) -> Response:
-    return _page(request, "alert", queries.Page)
+    return _page(request, "alert", queries.PageQuery)
 
 
-def _page(request: Request, kind: Kind, model: type[queries.Page]) -> Response:
+def _page(request: Request, kind: Kind, model: type[queries.PageQuery]) -> Response:
     wanted: dict[str, Any] = dict(queries.query(request, model))
     limit = wanted.pop("limit")
-    found = list(desk_of(request).store.latest(kind, newest_first=True, limit=limit + 1, **wanted))
+    found = list(state_of(request).store.latest(kind, newest_first=True, limit=limit + 1, **wanted))
     items = [{k: v for k, v in message.items() if k not in _EVIDENCE} for message in found[:limit]]
     last = found[limit - 1] if len(found) > limit else None
     return JSONResponse({"items": items, "next": last and f"{time_of(last)}_{last['seq']}"})
@@ -79,7 +79,7 @@ def _page(request: Request, kind: Kind, model: type[queries.Page]) -> Response:
 
 def event(request: Request) -> Response:
     revisions = revisions_of(request)
-    kept = cuts.cuts_of(desk_of(request).state_dir, revisions[-1]["id"])
+    kept = cuts.cuts_of(state_of(request).state_dir, revisions[-1]["id"])
     waveforms = [
         {"array": cut.array, "start_time": iso(cut.start), "end_time": iso(cut.end)} for cut in kept
     ]
@@ -88,38 +88,38 @@ def event(request: Request) -> Response:
 
 def waveforms(request: Request) -> Response:
     event_id = revisions_of(request)[-1]["id"]
-    content = cuts.miniseed_of(desk_of(request).state_dir, event_id)
+    content = cuts.miniseed_of(state_of(request).state_dir, event_id)
     if not content:
         raise HTTPException(404, "no waveforms are kept for this event")
     return Response(content, media_type="application/vnd.fdsn.mseed")
 
 
 async def review(request: Request) -> Response:
-    desk = desk_of(request)
+    desk = state_of(request)
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() != "bearer" or not desk.admits(token.strip()):
         reason = "a review needs the token, which is in the file `token` in the state folder"
         raise HTTPException(401, reason, {"WWW-Authenticate": "Bearer"})
     body = b""
     async for chunk in request.stream():
-        if len(body := body + chunk) > MOST_BODY_BYTES:
-            raise HTTPException(413, f"a review may have at most {MOST_BODY_BYTES} bytes")
+        if len(body := body + chunk) > MAX_BODY_BYTES:
+            raise HTTPException(413, f"a review may have at most {MAX_BODY_BYTES} bytes")
     decision = queries.validated(Decision, body)
     event_id = (await run_in_threadpool(revisions_of, request))[-1]["id"]
     return JSONResponse(await run_in_threadpool(desk.review, event_id, decision))
 
 
 def sites(request: Request) -> Response:
-    return JSONResponse({"items": list(overview.stored_sites(desk_of(request).store).values())})
+    return JSONResponse({"items": list(overview.stored_sites(state_of(request).store).values())})
 
 
 def arrays(request: Request) -> Response:
-    return JSONResponse({"items": list(overview.stored_arrays(desk_of(request).store).values())})
+    return JSONResponse({"items": list(overview.stored_arrays(state_of(request).store).values())})
 
 
 def activity(request: Request) -> Response:
-    desk = desk_of(request)
-    days = queries.query(request, queries.Activity).days
+    desk = state_of(request)
+    days = queries.query(request, queries.ActivityQuery).days
     now = desk.data_time(desk.health()) or 0
     known = overview.stored_sites(desk.store)
     return JSONResponse({"items": [overview.activity(desk.store, s, now, days) for s in known]})
@@ -128,7 +128,7 @@ def activity(request: Request) -> Response:
 def confirmed(request: Request) -> Response:
     array = queries.query(request, queries.OfArray).array
     text = io.StringIO()
-    write_csv(text, ground_truth(desk_of(request).store, array), TRUTH_COLUMNS)
+    write_csv(text, ground_truth(state_of(request).store, array), TRUTH_COLUMNS)
     return Response(text.getvalue(), media_type="text/csv")
 
 

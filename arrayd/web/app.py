@@ -12,15 +12,15 @@ from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from arrayd.core.errors import ArraydError, InputError
-from arrayd.service.stored.review import StaleReviewError
+from arrayd.events.review import StaleReviewError
 from arrayd.web import api, figures
-from arrayd.web.desk import Desk
 from arrayd.web.guards import Guards, refusal
+from arrayd.web.state import AppState
 
 _STATIC = Path(__file__).with_name("static")
 
 
-def create_app(desk: Desk, hosts: Iterable[str] = ()) -> Starlette:
+def create_app(desk: AppState, hosts: Iterable[str] = ()) -> Starlette:
     app = Starlette(
         routes=[
             Route("/", _page),
@@ -42,12 +42,12 @@ async def _page(request: Request) -> Response:
 
 
 def _health(request: Request) -> Response:
-    health = api.desk_of(request).health()
+    health = api.state_of(request).health()
     return JSONResponse(health, 200 if health["ok"] else 503)
 
 
 def _metrics(request: Request) -> Response:
-    live = api.desk_of(request).live
+    live = api.state_of(request).live
     if live is None:
         raise HTTPException(404, "only a running daemon has metrics")
     return Response(live.metrics(), media_type="text/plain; version=0.0.4; charset=utf-8")

@@ -13,11 +13,11 @@ from starlette.routing import Route
 
 from arrayd.config.model import Model
 from arrayd.plot.formats import MEDIA_TYPES
-from arrayd.service.stored.cuts import cuts_of
+from arrayd.store.cuts import cuts_of
 from arrayd.web import queries
-from arrayd.web.api import desk_of, revisions_of
+from arrayd.web.api import revisions_of, state_of
 
-MOST_WAITING = 16
+MAX_WAITING = 16
 
 
 @dataclass
@@ -28,16 +28,16 @@ class _Queue:
 
 def _of_event(request: Request) -> tuple[dict[str, Any], object]:
     event = revisions_of(request)[-1]
-    cuts = cuts_of(desk_of(request).state_dir, event["id"])
+    cuts = cuts_of(state_of(request).state_dir, event["id"])
     return {"event_id": event["id"]}, [event["seq"], [cut.samples for cut in cuts]]
 
 
 def _of_results(request: Request) -> tuple[dict[str, Any], object]:
-    return {}, desk_of(request).store.last_seq
+    return {}, state_of(request).store.last_seq
 
 
 def _of_arrays(request: Request) -> tuple[dict[str, Any], object]:
-    return {}, desk_of(request).store.state("arrays")
+    return {}, state_of(request).store.state("arrays")
 
 
 def routes() -> list[Route]:
@@ -58,14 +58,14 @@ def routes() -> list[Route]:
             asked = dict(queries.query(request, model))
             more, stamp = await run_in_threadpool(subject, request)
             order = {"figure": figure, "arguments": asked | more, "format": form, "stamp": stamp}
-            content = desk_of(request).painter.cached(order) or await _draw(request, order, queue)
+            content = state_of(request).painter.cached(order) or await _draw(request, order, queue)
             return Response(content, media_type=MEDIA_TYPES[form])
 
         return Route(f"/api/{path}.{{format}}", endpoint)
 
     return [
         route("events/{id}/sheet", "sheet", Model, _of_event),
-        route("events/{id}/fk", "bands", queries.Bands, _of_event),
+        route("events/{id}/fk", "bands", queries.BandsQuery, _of_event),
         route("figures/detections", "day", queries.Day, _of_results),
         route("figures/array", "array", queries.OfArray, _of_arrays),
         route("figures/map", "map", queries.Period, _of_results),
@@ -73,14 +73,14 @@ def routes() -> list[Route]:
 
 
 async def _draw(request: Request, order: dict[str, Any], queue: _Queue) -> bytes:
-    if queue.waiting >= MOST_WAITING:
+    if queue.waiting >= MAX_WAITING:
         raise HTTPException(503, "too many figures are waiting; try again", {"Retry-After": "2"})
     queue.waiting += 1
     try:
         async with queue.turn:
             if await request.is_disconnected():  # the analyst has moved on to another event
                 return b""
-            status, content = await run_in_threadpool(desk_of(request).painter.draw, order)
+            status, content = await run_in_threadpool(state_of(request).painter.draw, order)
     finally:
         queue.waiting -= 1
     if status != 200:

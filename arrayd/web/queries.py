@@ -10,7 +10,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Status
 from arrayd.core.time import parse_time
 
-MOST_ITEMS = 1000
+MAX_ITEMS = 1000
 
 _Int64 = Annotated[int, Field(gt=-(2**63), lt=2**63)]
 _Time = Annotated[_Int64, BeforeValidator(parse_time)]
@@ -29,12 +29,12 @@ class Period(Model):
     end: _Time | None = None
 
 
-class Page(Period):
-    limit: Annotated[int, Field(ge=1, le=MOST_ITEMS)] = 50
+class PageQuery(Period):
+    limit: Annotated[int, Field(ge=1, le=MAX_ITEMS)] = 50
     after: Annotated[tuple[_Int64, _Int64], BeforeValidator(_cursor)] | None = None
 
 
-class EventPage(Page):
+class EventPage(PageQuery):
     site: _Text | None = None
     status: Status | None = None
     needs_review: bool | None = None
@@ -44,11 +44,11 @@ class OfArray(Model):
     array: _Text | None = None
 
 
-class DetectionPage(Page, OfArray):
+class DetectionPage(PageQuery, OfArray):
     pass
 
 
-class Activity(Model):
+class ActivityQuery(Model):
     days: Annotated[int, Field(ge=1, le=366)] = 30
 
 
@@ -56,7 +56,7 @@ class Day(OfArray):
     day: _Time | None = None
 
 
-class Bands(OfArray):
+class BandsQuery(OfArray):
     time: _Time | None = None
     length_s: Annotated[float, Field(gt=0, le=60)] | None = None
     method: Literal["beam", "capon"] = "beam"

@@ -12,10 +12,10 @@ import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from arrayd.config.endpoints import split_address
-from arrayd.config.web import WebSettings
+from arrayd.config.settings import WebSettings
 from arrayd.core.errors import ArraydError, Problem
 from arrayd.web.app import create_app
-from arrayd.web.desk import Desk, Live
+from arrayd.web.state import AppState, Live
 
 MAX_CONNECTIONS = 200
 
@@ -37,7 +37,7 @@ def serving(
 ) -> Iterator[str]:
     """Serve the page, for a daemon or else for a store at rest. Yields its URL."""
     host, port = split_address(address)
-    with Desk(Path(state_dir), live) as desk, _listen(host, port) as listener:
+    with AppState(Path(state_dir), live) as desk, _listen(host, port) as listener:
         config = uvicorn.Config(
             create_app(desk, (*settings.hosts, host)),
             http=_Connection,

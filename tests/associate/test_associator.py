@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from arrayd.associate.associator import Associator
-from arrayd.config.association import AssociationSettings
+from arrayd.config.processing import AssociationSettings
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.messages import to_message

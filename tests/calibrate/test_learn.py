@@ -5,10 +5,10 @@ import shutil
 import numpy as np
 import pytest
 
-from arrayd.config.files.documents import load_document
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.time import iso, ns, parse_time
+from arrayd.formats.documents import load_document
 
 HEADINGS = "site,arrival_time,backazimuth_deg,velocity_km_s"
 EVENTS = shipped("tables", "events")

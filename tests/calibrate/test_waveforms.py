@@ -9,7 +9,7 @@ import arrayd
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.multitaper import narrow_slownesses
 from arrayd.calibrate.survey import Survey
-from arrayd.calibrate.truth import ConfirmedEvent, Listing
+from arrayd.calibrate.truth import ConfirmedEvent, EventSource
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.blocks import Block
@@ -28,7 +28,7 @@ HEADINGS, *KIRUNA_ROWS = (
 
 
 def confirmed(origin_time):
-    return ConfirmedEvent(site="kv1", origin_time=origin_time, timed=True, listing=Listing("a"))
+    return ConfirmedEvent(site="kv1", origin_time=origin_time, timed=True, listing=EventSource("a"))
 
 
 @pytest.fixture

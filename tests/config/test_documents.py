@@ -6,10 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import Field
 
-from arrayd.config.files.documents import Name, RelativePath, check_name, dump_yaml, load_model
-from arrayd.config.files.yaml_tree import parse_yaml
 from arrayd.config.model import BandHz, Model
 from arrayd.core.errors import InputError
+from arrayd.formats.documents import Name, RelativePath, check_name, dump_yaml, load_model
+from arrayd.formats.yaml_tree import parse_yaml
 
 
 class Part(Model):

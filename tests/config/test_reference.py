@@ -4,9 +4,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from arrayd.config.files.documents import load_document
 from arrayd.config.reference import generated
 from arrayd.config.shipped import shipped
+from arrayd.formats.documents import load_document
 
 ROOT = Path(__file__).resolve().parents[2]
 

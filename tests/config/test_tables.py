@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from arrayd.config.files import tables
-from arrayd.config.files.tables import Column, read_table, write_csv
 from arrayd.core.errors import InputError
 from arrayd.core.time import parse_time
+from arrayd.formats import tables
+from arrayd.formats.tables import Column, read_table, write_csv
 
 COLUMNS = [
     Column("name"),

@@ -7,11 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arrayd.core.blocks import Block
+from arrayd.core.buffer import SampleBuffer
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.messages import Message, plain
 from arrayd.core.slowness import Slowness, turn_deg
-from arrayd.core.tail import Tail
 from arrayd.core.time import iso, parse_time, sample_index, sample_time
 
 
@@ -46,7 +46,7 @@ def test_cut_beyond_a_block_is_missing_there():
 
 
 def test_tail_forgets_but_leaves_earlier_views_alone():
-    tail, views = Tail.blank(1, 0, 100, axis=1), []
+    tail, views = SampleBuffer.blank(1, 0, 100, axis=1), []
     for i in range(500):
         tail.forget_before(tail.stop - 10)
         tail.append(np.full((1, 1), i, np.float32))

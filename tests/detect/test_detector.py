@@ -5,7 +5,7 @@ import pytest
 
 from arrayd.config.processing import Processing
 from arrayd.core.slowness import Slowness
-from arrayd.detect.measure import Probe, measure
+from arrayd.detect.measure import MeasurementWindow, measure
 from arrayd.detect.window import ArrayWindow
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.sources import PlaneWave
@@ -97,7 +97,7 @@ def test_amplitude_and_period_hold_with_few_samples_to_a_period(rate_hz, frequen
     block = recorded([], -30, 10, ARCES, rate_hz, noise=WHITE)
     t = np.arange(block.data.shape[1]) / rate_hz - 30
     block.data[:] += 1000 * np.sin(2 * np.pi * frequency_hz * t) * np.clip(t, 0, 1)
-    found = measure(ArrayWindow(block), at(0.5), Probe((2.0, 4.8), 3.0, 1.5, 1.5))
+    found = measure(ArrayWindow(block), at(0.5), MeasurementWindow((2.0, 4.8), 3.0, 1.5, 1.5))
     assert found.amplitude == pytest.approx(1000, rel=0.08)
     assert found.period_s == pytest.approx(1 / frequency_hz, rel=0.05)
 

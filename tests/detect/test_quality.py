@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from arrayd.config.inventory import read_inventory
-from arrayd.config.quality import QualitySettings
+from arrayd.config.processing import QualitySettings
 from arrayd.config.shipped import shipped
 from arrayd.core.geometry import Sensor
 from arrayd.core.time import ns
-from arrayd.detect.quality import SensorWatch
+from arrayd.detect.quality import QualityControl
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import PlaneWave
 
@@ -34,7 +34,7 @@ def noise(sensors=25, seconds=200, sources=()):
 
 def watch_over(block, lengths=None, **settings):
     """The cleaned samples, and the faults at the end by row."""
-    watch = SensorWatch(block.geometry, block.rate_hz, QualitySettings(**settings))
+    watch = QualityControl(block.geometry, block.rate_hz, QualitySettings(**settings))
     edges = [block.first, *(block.first + np.cumsum(lengths or [], dtype=int)), block.stop]
     edges = sorted({min(edge, block.stop) for edge in edges})
     parts = [watch.clean(block.samples(a, b)) for a, b in pairwise(edges)]
@@ -180,7 +180,7 @@ def test_result_does_not_depend_on_how_the_samples_are_cut():
 
 def test_run_that_starts_one_memory_earlier_gives_the_same_result():
     block = broken()
-    watch = SensorWatch(block.geometry, RATE, QualitySettings())
+    watch = QualityControl(block.geometry, RATE, QualitySettings())
     assert watch.memory_s <= 600
     settled = round(watch.memory_s * RATE)
     whole = watch_over(block)[0]
@@ -190,7 +190,7 @@ def test_run_that_starts_one_memory_earlier_gives_the_same_result():
 
 
 def test_output_lags_by_the_declared_delay_of_a_second_at_arces():
-    block, watch = noise(), SensorWatch(ARCES, RATE, QualitySettings())
+    block, watch = noise(), QualityControl(ARCES, RATE, QualitySettings())
     assert block.end - watch.clean(block).end == ns(watch.delay_s) == ns(1)
 
 

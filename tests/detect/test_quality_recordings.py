@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from arrayd.config.inventory import read_inventory
-from arrayd.config.quality import QualitySettings
+from arrayd.config.processing import QualitySettings
 from arrayd.config.shipped import shipped
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, parse_time
-from arrayd.detect.quality import SensorWatch
+from arrayd.detect.quality import QualityControl
 from arrayd.ingest.archive import Archive, ArrayInput
 
 
@@ -20,7 +20,7 @@ def watched(paths, stations, reverse=None):
     whole = archive.cut("A", archive.start, archive.end)
     if reverse is not None:
         whole.data[reverse] *= -1
-    watch, parts, seen = SensorWatch(whole.geometry, whole.rate_hz, QualitySettings()), [], {}
+    watch, parts, seen = QualityControl(whole.geometry, whole.rate_hz, QualitySettings()), [], {}
     step = round(20 * whole.rate_hz)  # shorter than any state lasts
     for first in range(whole.first, whole.stop, step):
         parts.append(watch.clean(whole.samples(first, min(first + step, whole.stop))).data)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from arrayd.config.detection import DetectionSettings
+from arrayd.config.processing import DetectionSettings
 from arrayd.core.errors import InputError
 from arrayd.detect.recipe import derive_recipe
 from tests.scenes import ARCES, scattered_array

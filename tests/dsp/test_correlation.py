@@ -3,7 +3,7 @@ import pytest
 
 from arrayd.dsp import correlation
 from arrayd.dsp.filters import BandPass
-from arrayd.dsp.lanes_fft import in_lanes, inverse_of_product, tables
+from arrayd.dsp.simd.fft import in_lanes, inverse_of_product, tables
 
 
 def twin(data, template):

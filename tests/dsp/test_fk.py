@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from arrayd.core.slowness import Slowness
-from arrayd.dsp import lanes
 from arrayd.dsp.fk import FkPlan, taper
+from arrayd.dsp.simd import lanes
 from arrayd.simulate.demo import arces
 
 ARCES = arces().offsets_km

@@ -1,6 +1,6 @@
 import numpy as np
 
-from arrayd.dsp.trigger import excess, rises, swellings
+from arrayd.dsp.trigger import excess, rises, sta_lta_peaks
 
 
 def test_threshold_follows_noise_that_swings_further_than_theory():
@@ -40,7 +40,7 @@ def test_swellings_equal_their_numpy_twin():
     for i in range(120, 820):
         growth[i] = np.sqrt(np.mean(trace[i : i + 80] ** 2) / np.mean(trace[i - 120 : i] ** 2))
     twin = [i for i in np.flatnonzero(growth >= 1.5) if growth[i] == growth[i - 80 : i + 81].max()]
-    at, ratios = swellings(trace, 120, 80, 1.5)
+    at, ratios = sta_lta_peaks(trace, 120, 80, 1.5)
     assert at.tolist() == twin
     np.testing.assert_allclose(at, [300, 600], atol=20)
     np.testing.assert_allclose(ratios, growth[twin], rtol=1e-4)

@@ -6,13 +6,13 @@ import pytest
 
 import arrayd
 from arrayd.config.earth import Origin
-from arrayd.config.files.documents import dump_yaml
 from arrayd.config.local import LocalSettings
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso, ns, parse_time
-from arrayd.engine.local import LocalNetwork
+from arrayd.formats.documents import dump_yaml
 from arrayd.ingest.write import pack_block, write_block
+from arrayd.mine.network.network import LocalNetwork
 from arrayd.simulate.files import write_stations
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill

@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from arrayd.api.correlate import take_master
+from arrayd.api.recording import ArrayRecording
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import cut_master, make_banks
 from arrayd.identify.correlation_stream import Correlator
-from arrayd.identify.signature_detector import SignatureDetector
-from arrayd.identify.signatures import Signatures
-from arrayd.service.analysis.correlate import take_master
-from arrayd.service.analysis.recording import Recording
+from arrayd.identify.match_detector import MatchDetector
+from arrayd.identify.matchers import WaveformMatchers
 from arrayd.simulate.demo import DEMO_START, KIRUNA, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Earthquake
@@ -134,11 +134,11 @@ def test_the_declared_memory_and_lookahead_hold(masters, block):
 def test_a_lone_stations_master_runs_live_and_gives_the_sites_direction(shared, tmp_path):
     table = tmp_path / "kev.csv"
     table.write_text("station,latitude,longitude,elevation_m\nKEV,69.7553,27.0067,80\n")
-    recording = Recording(shared / "recordings" / "kev_2007", table, None)
+    recording = ArrayRecording(shared / "recordings" / "kev_2007", table, None)
     start, onset = parse_time("2007-08-15T08:00:30.1"), parse_time("2007-08-15T08:00:33.4")
     master = take_master(recording, start, 50, (2, 8), onset)
     site = SiteTemplate(version=1, site="hukka", latitude=67.93, longitude=25.83, masters=(master,))
-    detector = SignatureDetector(Signatures([site], recording.geometry, 40.0))
+    detector = MatchDetector(WaveformMatchers([site], recording.geometry, 40.0))
     found = [one for block in recording.blocks() for one in detector.feed(block)]
     repeat = (found + detector.finish())[-1]
     assert repeat.detector == "correlation:hukka"

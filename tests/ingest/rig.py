@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arrayd.config.ingest import IngestSettings
 from arrayd.config.inventory import Inventory
+from arrayd.config.settings import IngestSettings
 from arrayd.core.time import NS, parse_time, sample_index
 from arrayd.ingest.archive import Archive, ArrayInput
-from arrayd.ingest.holdings import Findings
 from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import LATEST
+from arrayd.ingest.sources import Findings
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import as_they_fill
 

@@ -8,7 +8,7 @@ from arrayd.ingest.align import REACH, STEPS, align, interpolators
 from arrayd.ingest.archive import Archive
 from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.records import RECORD, Records, set_ends
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import packets_of
 from tests.ingest import rig
@@ -119,7 +119,7 @@ def test_packet_size_order_block_length_and_start_change_no_bit(tmp_path_factory
 
     lag_s = 1400 / rate  # the longest packet, and up to 400 samples of delay
     arrivals = [p.end + rng.uniform(0, 400 / rate) * NS for p in packets_of(records)]
-    buffer = LiveBuffer(rig.ARRAY, lag_s, at(first_s), Tally(quiet=True))
+    buffer = LiveBuffer(rig.ARRAY, lag_s, at(first_s), SkipCounts(quiet=True))
     blocks = rig.pushed(buffer, [records[n] for n in np.argsort(arrivals)], rng.integers(1, 20))
     reached_s = min(last_s, (buffer.done - START) / NS // 1)
     assert reached_s >= gaps[3][0] // rate - 4

@@ -15,9 +15,11 @@ import pytest
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.errors import InputError
 from arrayd.core.time import to_datetime
-from arrayd.ingest import catalogue, foreign, holdings
+from arrayd.ingest import index as catalogue
+from arrayd.ingest import obspy_formats as foreign
+from arrayd.ingest import sources as holdings
 from arrayd.ingest.archive import Archive, ArrayInput
-from arrayd.publish.store import Store
+from arrayd.store.writer import Store
 from tests.ingest import rig
 from tests.ingest.rig import ARRAY, IDS, RATE, TRUTH, at, laid_flat, pack, replayed, rows, same
 

@@ -4,9 +4,9 @@ import obspy
 import pytest
 
 from arrayd.ingest.live.feed import ChannelHealth, Feed
-from arrayd.publish.store import Store
 from arrayd.service.live import daemon
-from arrayd.service.live.monitor import Pulse
+from arrayd.service.live.monitor import ArrayHealth
+from arrayd.store.writer import Store
 from tests.ingest import rig
 from tests.ingest.rig import SECONDS, START, TRUTH, Listener, at, laid_flat, pack, rows, same
 
@@ -139,7 +139,7 @@ def test_a_state_folder_in_the_watched_one_is_not_read(watch, tmp_path):
 def test_a_stall_names_the_channels_that_did_not_match(tmp_path, caplog, name):
     (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
     (tmp_path / name).write_bytes(b"".join(pack(0, id="SY.S0.00.BHZ")))
-    feed, pulse = Feed(rig.ARRAY, str(tmp_path), rig.QUICK), Pulse("A", rig.IDS, 1e-9)
+    feed, pulse = Feed(rig.ARRAY, str(tmp_path), rig.QUICK), ArrayHealth("A", rig.IDS, 1e-9)
 
     async def listen():
         async with Listener(feed) as listener:
@@ -147,5 +147,7 @@ def test_a_stall_names_the_channels_that_did_not_match(tmp_path, caplog, name):
 
     asyncio.run(listen())
     pulse.source = daemon._source_health(feed)
-    daemon._log_changes(Pulse("A", rig.IDS, 60).health().to_message(), pulse.health().to_message())
+    daemon._log_changes(
+        ArrayHealth("A", rig.IDS, 60).health().to_message(), pulse.health().to_message()
+    )
     assert "stalled at the start: no channel in the data (SY.S0.00.BHZ)" in caplog.text

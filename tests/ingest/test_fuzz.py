@@ -14,7 +14,7 @@ from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.live.framing import Framer
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import Channels
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from arrayd.ingest.write import pack_samples
 from tests.ingest import rig
 
@@ -45,7 +45,7 @@ def test_damaged_records_never_crash_an_archive_or_a_feed(tmp_path):
     for seed in range(ROUNDS):
         records = damaged(np.random.default_rng(seed), SOUND)
         (tmp_path / "a").write_bytes(SOUND[0] + b"".join(records))
-        buffer = LiveBuffer(rig.ARRAY, 1, rig.START, Tally(quiet=True))
+        buffer = LiveBuffer(rig.ARRAY, 1, rig.START, SkipCounts(quiet=True))
         blocks = rig.pushed(buffer, records, 5)
         try:
             archived = rig.replayed(tmp_path, start=rig.at(-99), end=rig.at(99)).blocks
@@ -60,7 +60,7 @@ def test_damage_to_a_checksummed_record_never_gives_false_samples():
     sound = rig.pack(0, 0, 60, version=3)
     for seed in range(ROUNDS):
         sent = damaged(np.random.default_rng(seed), sound)
-        records = read_records(b"".join(sent), Channels(), Tally(quiet=True), "")
+        records = read_records(b"".join(sent), Channels(), SkipCounts(quiet=True), "")
         assert len(records) >= len(set(sent) & set(sound))
         for _, start, _, _, count, _, at in records.table.tolist():
             first = (start - rig.START) * 40 // 10**9
@@ -77,7 +77,7 @@ def test_the_framer_finds_its_way_back_after_any_damage(version):
     for seed in range(ROUNDS):
         rng = np.random.default_rng(seed)
         stream = b"".join(damaged(rng, map(framed, SOUND))) + framed(last) * 3
-        framer = Framer(version, Tally(quiet=True), "")
+        framer = Framer(version, SkipCounts(quiet=True), "")
         cuts = [0, *sorted(rng.integers(0, len(stream), 9)), len(stream)]
         data = b"".join(framer.feed(stream[a:b]) for a, b in pairwise(cuts))
         assert data.endswith(last), seed

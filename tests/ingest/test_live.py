@@ -7,7 +7,7 @@ from arrayd.core.time import NS
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live import buffer as buffer_module
 from arrayd.ingest.live.buffer import LiveBuffer
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from tests.ingest import rig
 from tests.ingest.rig import IDS, RATE, START, TRUTH, at, laid_flat, pack, pushed, same
 
@@ -21,7 +21,7 @@ def seconds(first, last, rows=ALL, **options):
 
 @pytest.fixture
 def tally():
-    return Tally()
+    return SkipCounts()
 
 
 @pytest.fixture

@@ -7,17 +7,18 @@ from pymseed import MiniSEEDError, MS3Record, sourceid2nslc
 
 from arrayd.core.errors import InputError
 from arrayd.core.time import parse_time
-from arrayd.ingest import headers, holdings
+from arrayd.ingest import headers
+from arrayd.ingest import sources as holdings
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import Channels, nominal_rate
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from arrayd.ingest.write import pack_samples, write_block
 from tests.ingest import rig
 
 
 def read(data):
-    channels, tally = Channels(), Tally(quiet=True)
+    channels, tally = Channels(), SkipCounts(quiet=True)
     records = read_records(data, channels, tally, "")
     found = [
         (channels[channel].id, start, rate_hz, records.samples[at : at + count])

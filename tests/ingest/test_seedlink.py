@@ -13,7 +13,7 @@ from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.headers import scan
 from arrayd.ingest.live.feed import Feed
 from arrayd.ingest.live.framing import Framer, StreamEndedError
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill
 from tests.ingest import rig
@@ -179,7 +179,7 @@ def test_a_source_that_is_no_address_is_refused_at_once(source):
 def test_ringservers_stream_is_framed_however_it_is_cut(shared, version, step):
     stream = exchange(shared, version)["S"]
     stream = stream[stream.rindex(b"OK\r\n", 0, 200) + 4 :]
-    framer = Framer(version, tally := Tally(), "")
+    framer = Framer(version, tally := SkipCounts(), "")
     data = b"".join(framer.feed(stream[at : at + step]) for at in range(0, len(stream), step))
     headers, junk, _ = scan(np.frombuffer(data, np.uint8))
     assert not tally and not junk and not headers["state"].any()
@@ -227,7 +227,7 @@ def test_a_feed_reads_ringservers_own_bytes(shared, version):
     ],
 )
 def test_the_servers_last_word_ends_the_connection(version, ending, said):
-    framer = Framer(version, Tally(), "")
+    framer = Framer(version, SkipCounts(), "")
     framer.feed(ending)
     with pytest.raises(StreamEndedError, match=said):
         framer.check()

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from arrayd.config.inventory import read_inventory
-from arrayd.config.magnitude import MagnitudeSettings
+from arrayd.config.processing import MagnitudeSettings
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.messages import to_message
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
-from arrayd.locate.magnitude import magnitude_span, with_magnitudes, wood_anderson_nm
+from arrayd.events.magnitude import magnitude_span, with_magnitudes, wood_anderson_nm
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene

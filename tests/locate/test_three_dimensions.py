@@ -8,14 +8,14 @@ from pydantic import ValidationError
 from scipy.optimize import minimize
 
 from arrayd.config.earth import EarthModel, load_earth_model
-from arrayd.config.files.documents import dump_yaml
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.time import ns
+from arrayd.formats.documents import dump_yaml
 from arrayd.locate.corrections import read_corrections
 from arrayd.locate.locator import locate
 from arrayd.locate.observations import Observation
-from arrayd.locate.three_d.hypocentre import Pick, locate_in_model
+from arrayd.locate.three_d.hypocentre import ModelPick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -169,7 +169,7 @@ def test_eight_sensors_locate_within_25_m_and_later_locations_reuse_the_tables()
     for source in rng.uniform((600, 600, 200), (3400, 3400, 1700), (20, 3)):
         times = [truth.table(s, "P").at(source)[0] + rng.normal(7, 0.001) for s in SENSORS]
         found = locate_in_model(
-            model, [Pick(s, "P", t) for s, t in zip(SENSORS, times, strict=True)]
+            model, [ModelPick(s, "P", t) for s, t in zip(SENSORS, times, strict=True)]
         )
         errors.append(math.dist(found.position_m, source))
         sigmas += list((found.position_m - source) / found.error_m)
@@ -178,12 +178,12 @@ def test_eight_sensors_locate_within_25_m_and_later_locations_reuse_the_tables()
 
 
 def picks_of(source, sensors=SENSORS):
-    return [Pick(sensor, "P", 1.6e9 + math.dist(sensor, source) / 6000) for sensor in sensors]
+    return [ModelPick(sensor, "P", 1.6e9 + math.dist(sensor, source) / 6000) for sensor in sensors]
 
 
 def test_a_wrong_pick_is_left_out():
     picks = picks_of((1234, 2345, 876))
-    picks[2] = Pick(picks[2].sensor, "P", picks[2].time_s + 0.15)
+    picks[2] = ModelPick(picks[2].sensor, "P", picks[2].time_s + 0.15)
     found = locate_in_model(tables(), picks)
     assert found.position_m == pytest.approx((1234, 2345, 876), abs=0.1) and not found.used[2]
 

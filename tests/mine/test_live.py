@@ -7,8 +7,8 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.messages import to_message
 from arrayd.core.records import Alert, Event
 from arrayd.core.time import ns, parse_time
-from arrayd.mine.live import BlastWatch
-from arrayd.publish.reader import StoreReader
+from arrayd.events.blasts import BlastWatch
+from arrayd.store.reader import StoreReader
 from tests.web.states import demo_folder
 
 NOON = parse_time("2022-03-05T12:00:00Z")

@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from arrayd.config.files.tables import Column, read_table
 from arrayd.core.time import iso, ns, parse_time
+from arrayd.formats.tables import Column, read_table
 from arrayd.ingest.write import pack_samples
 from arrayd.mine.source import (
-    Record,
+    GroundMotion,
     Rock,
     energy_share,
     fit_record,
@@ -25,7 +25,7 @@ def noisy(pulse, snr, seed=0):
 
 
 def measured(trace, wave="S", distance_m=100.0, acceleration=False, rock=None, onset=5000, **more):
-    rock, record = rock or Rock(), Record(np.atleast_2d(trace), RATE, onset, acceleration)
+    rock, record = rock or Rock(), GroundMotion(np.atleast_2d(trace), RATE, onset, acceleration)
     found = fit_record(record, wave, distance_m, rock, **more)
     return source_parameters(*found, wave, distance_m, rock)
 
@@ -63,7 +63,7 @@ def errors_of_40_pulses(acceleration, snr):
         mw, corner_hz, away_m = rng.uniform((-2.7, 120, 25), (-1.4, 760, 400))
         wave = "PS"[seed % 2]
         trace = brune_pulse(mw, corner_hz, away_m, wave, RATE, 0.5, 10_000, acceleration)
-        record = Record(noisy(trace, snr, seed)[None], RATE, 5000, acceleration)
+        record = GroundMotion(noisy(trace, snr, seed)[None], RATE, 5000, acceleration)
         fit = fit_record(record, wave, away_m, Rock())
         found = fit and source_parameters(*fit, wave, away_m, Rock())
         sizes = np.array([found and found.mw, found and found.corner_hz], float)
@@ -136,7 +136,7 @@ def test_a_corner_below_the_band_leaves_not_even_the_moment():
 def test_noise_alone_gives_no_fit():
     for seed in range(10):
         noise = np.random.default_rng(seed).normal(size=(1, 10_000))
-        assert fit_record(Record(noise, RATE, 5000), "S", 100.0, Rock()) is None
+        assert fit_record(GroundMotion(noise, RATE, 5000), "S", 100.0, Rock()) is None
 
 
 @pytest.mark.parametrize("off", [-60, 15])

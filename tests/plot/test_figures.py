@@ -15,13 +15,13 @@ from arrayd.plot.array import response
 from arrayd.plot.event_map import map_figure
 from arrayd.plot.event_panels import vespagram
 from arrayd.plot.event_sheet import event_sheet
+from arrayd.plot.stored import StoredFigures
 from arrayd.plot.style import new_figure, styled, to_bytes
-from arrayd.service.stored import cuts
-from arrayd.service.stored.figures import StoredFigures
 from arrayd.simulate.demo import arces
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import PlaneWave
+from arrayd.store import cuts
 from tests.publish import samples
 from tests.web.states import demo_folder, demo_state, event_at, replayed
 

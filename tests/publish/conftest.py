@@ -1,7 +1,7 @@
 import pytest
 import zmq
 
-from arrayd.publish.store import Store
+from arrayd.store.writer import Store
 
 
 @pytest.fixture

@@ -11,10 +11,10 @@ import pytest
 from arrayd.core.messages import to_message
 from arrayd.core.records import Ellipse, Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
-from arrayd.locate.magnitude import ArrayMagnitude
+from arrayd.events.magnitude import ArrayMagnitude
+from arrayd.events.review import Decision, decide
 from arrayd.publish.bulletin.entries import entries
-from arrayd.publish.store import Store
-from arrayd.service.stored.review import Decision, decide
+from arrayd.store.writer import Store
 
 MIDNIGHT = parse_time("2020-12-31T23:59:59.997Z")
 NAME = 'Расвумчорр, Åäöø <&> "7"\nSTOP\x07'

@@ -19,7 +19,7 @@ from arrayd.publish import history, publisher
 from arrayd.publish.curve import ServerKeys, make_keys, read_public_key
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.publisher import Publisher
-from arrayd.publish.store import Store
+from arrayd.store.writer import Store
 from tests.publish.samples import T0, detection, event
 
 ANY_PORT = "tcp://127.0.0.1:0"

@@ -8,9 +8,9 @@ import pytest
 from arrayd.core.errors import InputError
 from arrayd.core.messages import Message
 from arrayd.core.time import NS
-from arrayd.publish.database import FILE_NAME, StoreError
-from arrayd.publish.reader import StoreReader, time_of
-from arrayd.publish.store import Store
+from arrayd.store.database import FILE_NAME, StoreError
+from arrayd.store.reader import StoreReader, time_of
+from arrayd.store.writer import Store
 from tests.publish.samples import T0, detection, event
 
 

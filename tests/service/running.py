@@ -13,10 +13,10 @@ from http.client import HTTPConnection
 from pathlib import Path
 
 from arrayd.cli.app import main
-from arrayd.config.files.documents import dump_yaml
 from arrayd.config.shipped import shipped
 from arrayd.core.time import parse_time
-from arrayd.publish.reader import StoreReader, time_of
+from arrayd.formats.documents import dump_yaml
+from arrayd.store.reader import StoreReader, time_of
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.service.warm"])

@@ -17,13 +17,13 @@ from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.time import NS, iso
 from arrayd.engine.engine import Engine
-from arrayd.publish.reader import kind_of, time_of
 from arrayd.publish.schemas import load_schema
-from arrayd.publish.store import Store
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, file_records, packets_of
 from arrayd.simulate.scene import Scene
+from arrayd.store.reader import kind_of, time_of
+from arrayd.store.writer import Store
 from tests.publish.samples import detection
 from tests.service.running import PATIENCE_S, Observatory, content, free_port, running
 

@@ -11,7 +11,7 @@ import pytest
 import yaml
 
 from arrayd.config.settings import load_config
-from arrayd.service.live.monitor import Monitor, Pulse
+from arrayd.service.live.monitor import ArrayHealth, Monitor
 from arrayd.service.setup import load_daemon
 
 CHECKOUT = Path(__file__).parents[2]
@@ -49,7 +49,7 @@ def test_an_example_config_is_fit_to_run(name, sensors):
 
 
 def test_the_alert_rules_use_metrics_that_exist(tmp_path):
-    metrics = Monitor({"A": Pulse("A", ["A0"], None)}, tmp_path, {}).metrics().decode()
+    metrics = Monitor({"A": ArrayHealth("A", ["A0"], None)}, tmp_path, {}).metrics().decode()
     (group,) = yaml.safe_load((CHECKOUT / "deploy" / "alerts.yaml").read_text())["groups"]
     used = set(
         re.findall(r"(?:arrayd|process)_\w+", str([rule["expr"] for rule in group["rules"]]))

@@ -5,16 +5,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from arrayd.config.web import WebSettings
+from arrayd.config.settings import WebSettings
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.time import NS
-from arrayd.publish.store import Store
-from arrayd.service.stored import cuts
-from arrayd.service.stored.kept import Keeper
-from arrayd.service.stored.review import Decision, decide
+from arrayd.events.review import Decision, decide
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
+from arrayd.store import cuts
+from arrayd.store.event_waveforms import EventWaveformWriter
+from arrayd.store.writer import Store
 from tests.publish.samples import T0, event
 
 SCENE = Scene(ArrayGeometry("ARCES", arces().sensors[:4]), 40.0)
@@ -62,19 +62,19 @@ def test_waveforms_kept_in_format_1_can_still_be_read():
 
 
 def test_the_coda_is_added_when_it_has_come_even_after_a_crash(tmp_path, store):
-    keeper = Keeper(tmp_path, WebSettings())
+    keeper = EventWaveformWriter(tmp_path, WebSettings())
     keeper.keep(store.commit([blast(0)]), up_to(80), {"ARCES": T0 + 80 * NS})
     keeper.close()
     assert kept_s(tmp_path, "e0") == [100]
     for reached, expected_s in ((200, 180), (50, 180)):  # less data never replace more
-        keeper = Keeper(tmp_path, WebSettings())
+        keeper = EventWaveformWriter(tmp_path, WebSettings())
         keeper.keep([], up_to(reached), {"ARCES": T0 + 200 * NS})
         keeper.close()
         assert kept_s(tmp_path, "e0") == [expected_s]
 
 
 def test_an_air_wave_gets_a_cut_of_its_own(tmp_path, store):
-    keeper = Keeper(tmp_path, WebSettings())
+    keeper = EventWaveformWriter(tmp_path, WebSettings())
     keeper.keep([blast(0, (("Pn", 40), ("I", 900)))], up_to(2000))
     keeper.close()
     assert kept_s(tmp_path, "e0") == [150, 150]
@@ -83,7 +83,7 @@ def test_an_air_wave_gets_a_cut_of_its_own(tmp_path, store):
 def test_the_limit_takes_the_oldest_first_and_ground_truth_last(tmp_path, store):
     events = store.commit(blast(200 * n) for n in range(8))
     store.revise("e200", lambda past: decide(past, Decision(decision="confirmed"), {}, T0))
-    keeper = Keeper(tmp_path, WebSettings(keep_waveforms_mb=4 * CUT_MB))
+    keeper = EventWaveformWriter(tmp_path, WebSettings(keep_waveforms_mb=4 * CUT_MB))
     keeper._waiting.clear()
     keeper.keep(events, up_to(5000))
     keeper.close()
@@ -92,7 +92,7 @@ def test_the_limit_takes_the_oldest_first_and_ground_truth_last(tmp_path, store)
 
 
 def test_a_limit_of_zero_keeps_nothing(tmp_path, store):
-    keeper = Keeper(tmp_path, WebSettings(keep_waveforms_mb=0))
+    keeper = EventWaveformWriter(tmp_path, WebSettings(keep_waveforms_mb=0))
     keeper.keep([blast(0)], up_to(500))
     keeper.close(up_to(500))
     assert not (tmp_path / "waveforms").exists()
@@ -101,7 +101,7 @@ def test_a_limit_of_zero_keeps_nothing(tmp_path, store):
 def test_a_stuck_disk_never_holds_up_the_engine(tmp_path, store, monkeypatch, caplog):
     freed = threading.Event()
     monkeypatch.setattr(cuts, "write_cut", lambda *_: freed.wait())
-    keeper, block = Keeper(tmp_path, WebSettings()), SCENE.block(T0, T0 + NS)
+    keeper, block = EventWaveformWriter(tmp_path, WebSettings()), SCENE.block(T0, T0 + NS)
     keeper.keep([blast(n) for n in range(50)], lambda *_: replace(block), {"ARCES": T0})
     assert "the disk is too slow" in caplog.text
     freed.set()

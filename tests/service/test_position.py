@@ -6,18 +6,18 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import NS
+from arrayd.service.checkpoint import Checkpoint, Resume
 from arrayd.service.live import inbox, monitor
-from arrayd.service.position import Position, Resume
 
 
 def restarted(reached_s):
     """After a run from time 0 with a memory of 600 s and a look-ahead of 100 s."""
     stored = {}
-    position = Position(stored.get, list(reached_s))
+    position = Checkpoint(stored.get, list(reached_s))
     for name in reached_s:
         stored |= position.begin(name, 0)
     position.advance({name: time * NS for name, time in reached_s.items()}, 600, 100)
-    return Position((stored | position.state).get, list(reached_s))
+    return Checkpoint((stored | position.state).get, list(reached_s))
 
 
 def event(time_s, *arrays):
@@ -37,10 +37,10 @@ def test_a_restart_never_reads_what_the_first_run_did_not():
 
 
 def test_records_that_came_before_the_first_block_are_asked_for_again():
-    position = Position({}.get, ["A"])
+    position = Checkpoint({}.get, ["A"])
     stored = position.hear("A", None) | position.hear("A", 7) | position.hear("A", 9)
-    assert Position(stored.get, ["A"]).resumes["A"].start == 7
-    assert Position((stored | position.begin("A", 8)).get, ["A"]).resumes["A"].start == 8
+    assert Checkpoint(stored.get, ["A"]).resumes["A"].start == 7
+    assert Checkpoint((stored | position.begin("A", 8)).get, ["A"]).resumes["A"].start == 8
 
 
 def test_a_warm_up_does_not_move_the_position_back():
@@ -86,7 +86,7 @@ def test_backlogs_are_worked_off_in_step_and_a_silent_array_holds_none_up(monkey
 def test_a_source_that_always_pauses_long_is_not_stalled_until_it_pauses_longer(monkeypatch):
     now = [0.0]
     monkeypatch.setattr(monitor, "monotonic", lambda: now[0])
-    pulse = monitor.Pulse("A", ["A0"], stall_s=None)
+    pulse = monitor.ArrayHealth("A", ["A0"], stall_s=None)
 
     def state_after(seconds):
         now[0] += seconds

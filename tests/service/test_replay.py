@@ -15,19 +15,19 @@ import obspy
 import pytest
 
 import arrayd
-from arrayd.config.files.tables import write_csv
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso
+from arrayd.formats.tables import write_csv
 from arrayd.ingest.archive import Archive
-from arrayd.publish.reader import StoreReader, kind_of, time_of
 from arrayd.publish.schemas import RECORDS, derive_schema, load_schema
-from arrayd.publish.store import Store
-from arrayd.service.replay import stretches
-from arrayd.service.replay.earlier import admit
+from arrayd.service.replay import segments as stretches
+from arrayd.service.replay.conflicts import admit
 from arrayd.service.setup import load_replay
-from arrayd.service.stored import cuts
+from arrayd.store import cuts
+from arrayd.store.reader import StoreReader, kind_of, time_of
+from arrayd.store.writer import Store
 from tests.service.running import content, free_port
 
 

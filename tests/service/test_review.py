@@ -5,8 +5,8 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from arrayd.config.templates import load_templates
-from arrayd.publish.store import Store
-from arrayd.service.stored.review import Decision, decide, ground_truth
+from arrayd.events.review import Decision, decide, ground_truth
+from arrayd.store.writer import Store
 from tests.publish.samples import T0, event
 from tests.web.states import demo_state, event_at
 

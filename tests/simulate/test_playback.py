@@ -7,7 +7,7 @@ from seedlink_client import SeedLink
 
 from arrayd.ingest.headers import scan
 from arrayd.ingest.live.framing import Framer
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import block_records, packets_of, stream_records
 from tests.ingest import rig
@@ -28,7 +28,7 @@ def converse(server, commands, last):
 def test_it_answers_the_recorded_client_with_ringservers_bytes(shared, version):
     recorded = rig.exchange(shared, version)
     replies, packets = re.fullmatch(rb"(?s).*?Server\r\n((?:OK\r\n)+)(.*)", recorded["S"]).groups()
-    data = Framer(version, Tally(), "").feed(packets)
+    data = Framer(version, SkipCounts(), "").feed(packets)
     places = scan(np.frombuffer(data, "u1"))[0][["offset", "length"]].tolist()
     marks = rb"SL([0-9A-F]{6})" if version == 3 else rb"(?s)SE[23]D....(.{8})\x05XX_"
     marked = list(re.finditer(marks, packets))

@@ -3,7 +3,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
-from arrayd.config.web import WebSettings
+from arrayd.config.settings import WebSettings
 from arrayd.web.server import serving
 from tests.web.states import demo_state
 

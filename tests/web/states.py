@@ -8,8 +8,8 @@ from pathlib import Path
 
 import arrayd
 from arrayd.config.shipped import shipped
-from arrayd.publish.reader import StoreReader
 from arrayd.simulate.demo import demo_scene
+from arrayd.store.reader import StoreReader
 
 
 def replayed(waveforms, folder):

@@ -10,9 +10,9 @@ import httpx
 import pytest
 
 from arrayd.core.errors import ArraydError
-from arrayd.publish.store import Store
+from arrayd.store.writer import Store
 from arrayd.web import api, figures, guards, server
-from arrayd.web.painter import Painter
+from arrayd.web.figure_worker import FigureWorker
 from tests.publish.samples import detection, event
 from tests.web.states import event_at
 
@@ -169,7 +169,7 @@ def test_health_and_metrics_are_the_daemons(serve, state):
 
 
 def test_figures_come_from_a_lesser_process_that_may_die(state):
-    painter = Painter(state)
+    painter = FigureWorker(state)
     order = {"figure": "map", "arguments": {"start": None, "end": None}, "format": "pdf"}
     try:
         assert painter.draw(order)[1].startswith(b"%PDF")

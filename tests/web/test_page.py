@@ -5,9 +5,9 @@ import pytest
 import zmq
 from playwright.sync_api import expect
 
-from arrayd.config.web import WebSettings
-from arrayd.publish.reader import StoreReader
-from arrayd.publish.store import Store
+from arrayd.config.settings import WebSettings
+from arrayd.store.reader import StoreReader
+from arrayd.store.writer import Store
 from arrayd.web.server import serving
 from arrayd.web.token import link
 from tests.publish.samples import event

@@ -20,7 +20,7 @@ HIGH_HZ = 7.8125
 """Where the paper's upper band starts, in which plane waves fail."""
 
 _NEIGHBOURS_S_KM = 0.006
-_MOST_PAIRS = 12
+_MAX_PAIRS = 12
 
 
 def summary(study: FieldStudy) -> str:
@@ -112,7 +112,7 @@ def _figures(study: FieldStudy) -> Iterator[tuple[str, Figure]]:
     panels = {
         title: {
             f"{a} · {b}": _similarity(empirical[a], empirical[b])
-            for a, b in itertools.islice(itertools.combinations(group, 2), _MOST_PAIRS)
+            for a, b in itertools.islice(itertools.combinations(group, 2), _MAX_PAIRS)
         }
         for title, group in groups.items()
         if len(group) > 1

@@ -15,7 +15,7 @@ from arrayd.core.time import Time
 from arrayd.dsp import narrowband
 from arrayd.dsp.fk import grid_step_s_km
 from arrayd.dsp.narrowband import Complex
-from arrayd.identify.matched_field import MIN_EVENTS, Bands, Wavefield, fit, likelihoods
+from arrayd.identify.matched_field import MIN_EVENTS, NarrowBands, Wavefield, fit, likelihoods
 
 Method = Literal["theoretical", "calibrated", "empirical"]
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -92,7 +92,7 @@ class FieldStudy:
 def study(
     ensembles: Mapping[str, Ensemble],
     sensors: tuple[str, ...],
-    bands: Bands,
+    bands: NarrowBands,
     geometry: ArrayGeometry,
     left_out: tuple[tuple[str, Time, str], ...],
 ) -> FieldStudy:

@@ -14,11 +14,11 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
-from arrayd.identify.matched_field import MIN_SENSORS, Bands, Wavefield, observe, reach_s
+from arrayd.identify.matched_field import MIN_SENSORS, NarrowBands, Wavefield, observe, reach_s
 
 _SAME_EVENT = ns(3.0)
-_LEAST_SIGNAL = 0.05
-_PAPERS_BANDS = Bands()
+_MIN_SIGNAL = 0.05
+_PAPERS_BANDS = NarrowBands()
 
 
 @dataclass
@@ -47,7 +47,7 @@ def calibrate_fields(
     theoretical: Mapping[str, Slowness],
     out: Path | None = None,
     progress: Callable[[float], None] = lambda done: None,
-    bands: Bands = _PAPERS_BANDS,
+    bands: NarrowBands = _PAPERS_BANDS,
 ) -> FieldStudy:
     """Calibrate each site from its first P `arrivals`, and write the files to the folder `out`.
 
@@ -70,7 +70,7 @@ def calibrate_fields(
         wavefield = observe(block, onset, usable, s_km)
         if wavefield is None:
             left_out.append((site, onset, "no waveforms"))
-        elif wavefield.signal.mean() < _LEAST_SIGNAL:
+        elif wavefield.signal.mean() < _MIN_SIGNAL:
             left_out.append((site, onset, "no signal above the noise"))
         else:
             gathered.add(onset, ids, wavefield)
@@ -85,7 +85,7 @@ def calibrate_fields(
     return result
 
 
-def _check(geometry: ArrayGeometry, rate_hz: float, bands: Bands) -> Bands:
+def _check(geometry: ArrayGeometry, rate_hz: float, bands: NarrowBands) -> NarrowBands:
     usable = bands.at_rate(rate_hz)
     if usable is None:
         cause = f"{rate_hz:g} Hz is too slow for bands from {bands.frequencies_hz[0]:g} Hz"
@@ -96,13 +96,13 @@ def _check(geometry: ArrayGeometry, rate_hz: float, bands: Bands) -> Bands:
     raise InputError(Problem(cause, "choose other channels", field="--waveforms"))
 
 
-def _existing(out: Path, geometry: ArrayGeometry, bands: Bands) -> dict[str, _Gathered]:
+def _existing(out: Path, geometry: ArrayGeometry, bands: NarrowBands) -> dict[str, _Gathered]:
     sites = {}
     ending = file_name("", geometry.name)
     for path in sorted(out.iterdir()) if out.is_dir() else ():
         if path.name.endswith(ending) and not path.name.startswith("."):
             calibration = load_field(path)
-            if not Bands.of(calibration).adjoins(bands):
+            if not NarrowBands.of(calibration).adjoins(bands):
                 raise InputError(Problem("made in other bands", "move it away to start anew", path))
             sites[path.name.removesuffix(ending)] = _events_of(calibration)
     return sites
@@ -116,8 +116,8 @@ def _events_of(calibration: FieldCalibration) -> _Gathered:
 
 
 def _align(
-    sites: Mapping[str, _Gathered], geometry: ArrayGeometry, bands: Bands
-) -> tuple[dict[str, Ensemble], tuple[str, ...], Bands]:
+    sites: Mapping[str, _Gathered], geometry: ArrayGeometry, bands: NarrowBands
+) -> tuple[dict[str, Ensemble], tuple[str, ...], NarrowBands]:
     """Lay every event out on the array's sensors, then those that it no longer has."""
     sensors = [sensor.id for sensor in geometry.sensors]
     events = [event for site in sites.values() for event in site.events.values()]
@@ -143,4 +143,4 @@ def _align(
         )
         for name, site in sites.items()
     }
-    return ensembles, tuple(sensors), Bands(bands.width_hz, bands.lowest, count)
+    return ensembles, tuple(sensors), NarrowBands(bands.width_hz, bands.lowest, count)

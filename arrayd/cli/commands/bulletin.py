@@ -35,7 +35,7 @@ def bulletin(
     from arrayd.publish.bulletin.ims import write_ims
     from arrayd.publish.bulletin.quakeml import write_quakeml
     from arrayd.publish.bulletin.tables import write_events, write_picks
-    from arrayd.publish.reader import StoreReader
+    from arrayd.store.reader import StoreReader
 
     since, until = options.span(start, end)
     writers = {

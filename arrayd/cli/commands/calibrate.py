@@ -36,11 +36,11 @@ def calibrate(
     as_json: options.Json = False,
 ) -> None:
     """Make site templates from confirmed events."""
-    from arrayd.calibrate.job import Job
+    from arrayd.calibrate.job import CalibrationJob
     from arrayd.config.channels import split_patterns
 
     assert inventory is not None and array is not None  # typer requires both
-    job = Job(
+    job = CalibrationJob(
         arrivals=arrivals,
         sites=sites,
         inventory=inventory,

@@ -13,7 +13,7 @@ from arrayd.cli.output import print_rows
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from arrayd.service.advice.preview import ArrayPreview, Preview, Sighting
+    from arrayd.cli.advice.preview import ArrayPreview, Preview, Sighting
 
 Row = dict[str, Any]
 
@@ -29,8 +29,8 @@ def check(
     as_json: options.Json = False,
 ) -> None:
     """Show a config's channels, beams and templates, and warn of likely mistakes."""
-    from arrayd.service.advice.doubts import doubts
-    from arrayd.service.advice.preview import preview
+    from arrayd.cli.advice.preview import preview
+    from arrayd.cli.advice.warnings import doubts
 
     if rate is not None and not (math.isfinite(rate) and 1 <= rate <= 100_000):
         raise InputError(Problem(f"{rate:g} Hz", "give 1 to 100,000", field="--rate-hz"))
@@ -99,7 +99,7 @@ def _site(sighting: "Sighting") -> Row:
 
 
 def _print_array(row: Row) -> None:
-    from arrayd.config.files.documents import dump_yaml
+    from arrayd.formats.documents import dump_yaml
 
     assumed = " (assumed: give the real rate with --rate-hz)" if row["rate_is_assumed"] else ""
     print(f"{row['array']}: {len(row['channels'])} {row['waves']} channels in {row['units']}")

@@ -11,10 +11,10 @@ def confirmed(
     state_dir: options.StateDir, array: options.Array = None, as_json: options.Json = False
 ) -> None:
     """Print the arrivals of confirmed events, as the table that `calibrate` reads."""
-    from arrayd.config.files.tables import write_csv
-    from arrayd.publish.reader import StoreReader
-    from arrayd.service.stored.overview import stored_geometry
-    from arrayd.service.stored.review import TRUTH_COLUMNS, ground_truth
+    from arrayd.events.review import TRUTH_COLUMNS, ground_truth
+    from arrayd.formats.tables import write_csv
+    from arrayd.store.overview import stored_geometry
+    from arrayd.store.reader import StoreReader
 
     with StoreReader(state_dir) as store:
         if array is not None:

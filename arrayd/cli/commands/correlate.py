@@ -14,7 +14,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import iso, ns
 
 if TYPE_CHECKING:
-    from arrayd.calibrate.masters import Decision
+    from arrayd.calibrate.masters import MasterOutcome
     from arrayd.config.signatures import Master
     from arrayd.identify.correlation import Match
 
@@ -52,11 +52,11 @@ def correlate(
     as_json: options.Json = False,
 ) -> None:
     """Find the repeats of a master event by waveform correlation."""
+    from arrayd.api import correlate as work
+    from arrayd.api.arguments import Arguments
+    from arrayd.api.recording import ArrayRecording
     from arrayd.config.signatures import load_master
     from arrayd.identify.correlation import THRESHOLD
-    from arrayd.service.analysis import correlate as work
-    from arrayd.service.analysis.arguments import Arguments
-    from arrayd.service.analysis.recording import Recording
 
     saved = master.lower().endswith(".npz")
     _check_usage(saved, length, band, onset, out, grow)
@@ -71,12 +71,14 @@ def correlate(
         band_hz = check.band(band, "--band")
     check.refuse()
     seed = load_master(master) if saved else None
-    recording = Recording(paths, inventory, channels, (low, high), needs_places=False)
+    recording = ArrayRecording(paths, inventory, channels, (low, high), needs_places=False)
     if seed is None:
         # Files are chosen by date, and the master may lie years from the span that is searched.
         near = (time, time + ns(length_s))
         home = (
-            recording if low is high is None else Recording(paths, inventory, channels, near, False)
+            recording
+            if low is high is None
+            else ArrayRecording(paths, inventory, channels, near, False)
         )
         seed = work.take_master(home, time, length_s, band_hz, first_p)
     if out:
@@ -121,6 +123,6 @@ def _passed(matches: Iterable["Match"]) -> Iterator[dict[str, Any]]:
         print(f"f-k screened out {screened} more, from other directions.", file=sys.stderr)
 
 
-def _decided(decision: "Decision", path: Path | None) -> dict[str, Any]:
+def _decided(decision: "MasterOutcome", path: Path | None) -> dict[str, Any]:
     (row,) = _passed([decision.match])
     return {**row, "saved": path and str(path), "reason": decision.reason or None}

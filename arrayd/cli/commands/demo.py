@@ -11,8 +11,7 @@ import typer
 
 from arrayd.cli import options
 from arrayd.cli.report import Report
-from arrayd.config.problems import converted
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, converted
 
 _STORY = (
     "SIMULATED DATA: twenty minutes at ARCES, with blasts at Kiruna, Kovdor and Kirovsk, a\n"
@@ -62,8 +61,8 @@ def demo(
 
 
 def _replay(state: Path | None, speed: float | None, report: Report) -> None:
+    from arrayd.api.replay import replay
     from arrayd.config.shipped import shipped
-    from arrayd.service.replay.run import replay
     from arrayd.simulate.demo import demo_scene
 
     print("A first run compiles the kernels, which takes a minute or so.\n", file=sys.stderr)
@@ -78,11 +77,11 @@ def _replay(state: Path | None, speed: float | None, report: Report) -> None:
 def _run_live(
     state: Path | None, speed: float, sockets: dict[str, str | None], report: Report
 ) -> None:
-    from arrayd.service.live.unix import Orders, serve
+    from arrayd.service.live.unix import Signals, serve
 
     addresses = {name: _address(name, given) for name, given in sockets.items()}
 
-    def work(orders: Orders) -> None:
+    def work(orders: Signals) -> None:
         from arrayd.cli.serving import run_daemon
         from arrayd.publish.subscriber import subscribe
         from arrayd.service.live.demo import live_demo

@@ -32,7 +32,7 @@ def discover(
     from arrayd.calibrate.truth import Viewpoint
     from arrayd.calibrate.write import existing_templates, write_templates
     from arrayd.config.inventory import read_inventory
-    from arrayd.publish.reader import StoreReader
+    from arrayd.store.reader import StoreReader
 
     assert inventory is not None and array is not None  # typer requires both
     geometry = read_inventory(inventory).array(array, [channels] if channels else None)

@@ -28,7 +28,7 @@ def fk(
     as_json: options.Json = False,
 ) -> None:
     """Measure the backazimuth and apparent velocity of one window, by f-k analysis."""
-    from arrayd.service.analysis.fk import fk as measure
+    from arrayd.api.fk import fk as measure
 
     time = options.time_option(start, "--start")
     flags = "band", "max_slowness_s_km", "surface_velocity_km_s"

@@ -26,7 +26,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a commented, working config for the array in an inventory."""
-    from arrayd.service.advice.starter import starter_config
+    from arrayd.cli.advice.starter import starter_config
 
     folder = out.parent if out else None
     with options.faults_by_flag("array"):

@@ -41,7 +41,7 @@ Depth = Annotated[
     float | None, typer.Option("--z-m", metavar="Z", help="The sources' z, which points down.")
 ]
 Waves = Annotated[
-    list[options.Wave] | None,
+    list[options.WaveChoice] | None,
     typer.Option("--phase", case_sensitive=False, help="Give it twice for both. By default P."),
 ]
 
@@ -201,7 +201,7 @@ def errors(
     as_json: options.Json = False,
 ) -> None:
     """Map the location error, with times made in one model and located in another."""
-    from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick
+    from arrayd.locate.three_d.hypocentre import UNKNOWNS, ModelPick
     from arrayd.locate.three_d.inputs import read_sensors
     from arrayd.locate.three_d.surveys import error_map
     from arrayd.locate.three_d.tables import Tables
@@ -211,7 +211,7 @@ def errors(
     other = _tables(assumed, folder) if assumed else Tables(layers, folder)
     stations = read_sensors(sensors, truth)
     picks = [
-        Pick(point, wave, 0.0) for point in stations.values() for wave in options.waves(phases)
+        ModelPick(point, wave, 0.0) for point in stations.values() for wave in options.waves(phases)
     ]
     if len(picks) < UNKNOWNS or len(stations) < 3:
         raise InputError(Problem("too few sensors to locate with", "give four or more", sensors))

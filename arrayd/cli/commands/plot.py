@@ -27,7 +27,7 @@ def event(
     inventory: options.Inventory = None,
 ) -> None:
     """An event's sheet: beams, picks, f-k panels, AIC, vespagram, and every test."""
-    from arrayd.service.stored.figures import StoredFigures
+    from arrayd.plot.stored import StoredFigures
 
     with StoredFigures(state_dir) as figures:
         save_figure(figures.sheet(figures.find(which), waveforms, inventory), out)
@@ -49,7 +49,7 @@ def fk(
     channels: options.Channels = None,
 ) -> None:
     """F-k of one window in many bands, each with its best beam."""
-    from arrayd.service.stored.figures import archive_bands
+    from arrayd.plot.stored import archive_bands
 
     time = options.time_option(start, "--start")
     save_figure(archive_bands(paths, inventory, array, channels, time, length, capon), out)
@@ -65,7 +65,7 @@ def detections(
     array: options.Array = None,
 ) -> None:
     """A day's detections by azimuth and velocity."""
-    from arrayd.service.stored.figures import StoredFigures
+    from arrayd.plot.stored import StoredFigures
 
     with StoredFigures(state_dir) as figures:
         save_figure(figures.day(options.optional_time(day, "--day"), array), out)
@@ -96,7 +96,7 @@ def event_map(
     state_dir: options.StateDir, out: Out, start: options.Start = None, end: options.End = None
 ) -> None:
     """A map of arrays, sites, events and their ellipses."""
-    from arrayd.service.stored.figures import StoredFigures
+    from arrayd.plot.stored import StoredFigures
 
     with StoredFigures(state_dir) as figures:
         save_figure(figures.map(*options.span(start, end)), out)

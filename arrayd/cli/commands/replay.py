@@ -38,7 +38,7 @@ def replay(
     as_json: options.Json = False,
 ) -> None:
     """Find and name the events in recorded waveforms."""
-    from arrayd.service.replay import run
+    from arrayd.api import replay as run
 
     report = Report(as_json)
     flags = "array", "start", "end", "publish", "speed", "workers", "scheduler"

@@ -20,8 +20,8 @@ def results(
     as_json: options.Json = False,
 ) -> None:
     """Print the stored messages, in order."""
-    from arrayd.config.files.documents import dump_yaml
-    from arrayd.publish.reader import StoreReader
+    from arrayd.formats.documents import dump_yaml
+    from arrayd.store.reader import StoreReader
 
     with StoreReader(state_dir) as store:
         if settings is None:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from arrayd.calibrate.score import Score
 
 log = logging.getLogger(__name__)
-_LEAST_SHOWN = 0.005
+_MIN_SHOWN = 0.005
 
 
 def score(
@@ -72,7 +72,7 @@ def score(
 
 
 def _fields(verdict: "Score", in_full: bool) -> dict[str, Any]:
-    shown = {site: round(p, 2) for site, p in verdict.candidates.items() if p >= _LEAST_SHOWN}
+    shown = {site: round(p, 2) for site, p in verdict.candidates.items() if p >= _MIN_SHOWN}
     return {
         "site": verdict.site,
         "group": verdict.group,

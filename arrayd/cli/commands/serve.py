@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from arrayd.cli import options
-from arrayd.config.problems import converted
+from arrayd.core.errors import converted
 
 
 def serve(
@@ -23,7 +23,7 @@ def serve(
 ) -> None:
     """Serve the page for a finished replay, or for a stopped daemon's state."""
     from arrayd.config.endpoints import address
-    from arrayd.config.web import WebSettings
+    from arrayd.config.settings import WebSettings
     from arrayd.web.server import serving
     from arrayd.web.token import link
 

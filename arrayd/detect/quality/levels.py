@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from arrayd.core.numbers import Floats
-from arrayd.detect.quality.plan import Plan
+from arrayd.detect.quality.parameters import QcParameters
 from arrayd.detect.quality.states import CLIPPED, DEAD, MIS_SCALED, NO_DATA, NOISY, OK, SPIKING
 from arrayd.detect.quality.survey import COUNT, HIGH, LOW, PEAK, REPEATS, railed_shares
 from arrayd.dsp.median import known_median
@@ -47,7 +47,7 @@ class Ballots:
     """The levels of the highest and lowest bands, where the sensor is alive."""
 
 
-def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
+def vote(facts: Floats, data: Floats, start: int, plan: QcParameters) -> Ballots:
     """`data` holds the windows from column `start` on."""
     present = facts[COUNT] >= plan.window / 4
     # A sensor that moves by a count now and then is still alive.
@@ -92,13 +92,13 @@ def vote(facts: Floats, data: Floats, start: int, plan: Plan) -> Ballots:
     return Ballots(votes, restless, levels[0], levels[2])
 
 
-def memory(plan: Plan) -> int:
+def memory(plan: QcParameters) -> int:
     """How many windows `verdict` and `background` read."""
     longest = max(_jury(plan), plan.windows(_RESTLESS_S), BACKGROUND_WINDOWS)
     return longest + plan.windows(_HOLD_S)
 
 
-def verdict(votes: States, restless: NDArray[np.bool_], plan: Plan) -> States:
+def verdict(votes: States, restless: NDArray[np.bool_], plan: QcParameters) -> States:
     """The fault that lasts. It is held a while, so that a marginal sensor does not flicker."""
     if votes.max() <= NO_DATA and not restless.any():
         return np.zeros_like(votes)
@@ -117,7 +117,7 @@ def verdict(votes: States, restless: NDArray[np.bool_], plan: Plan) -> States:
     return latest(found, found != OK, hold)
 
 
-def background(levels: Floats, plan: Plan) -> Floats:
+def background(levels: Floats, plan: QcParameters) -> Floats:
     """Each channel's usual roughness, from the `BACKGROUND_WINDOWS`-th window on."""
     own = _median(sliding_window_view(levels, BACKGROUND_WINDOWS, axis=0))
     common = _median(np.where(plan.compared, own, np.nan))[:, None]
@@ -142,7 +142,7 @@ def latest(states: States, counts: NDArray[np.bool_], length: int) -> States:
     return np.where(index - last < length, held, OK).astype(np.int8)
 
 
-def _jury(plan: Plan) -> int:
+def _jury(plan: QcParameters) -> int:
     """Enough windows that a wave still on its way across the array cannot carry the vote."""
     return plan.windows(30.0 + 1.5 * plan.crossing_s)
 

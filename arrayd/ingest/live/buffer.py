@@ -12,13 +12,13 @@ from arrayd.core.errors import InputError
 from arrayd.core.time import NS, Time, ns
 from arrayd.ingest.align import is_on_grid
 from arrayd.ingest.assemble import Assembler
-from arrayd.ingest.foreign import Places
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
-from arrayd.ingest.live.lane import Lane, Record
+from arrayd.ingest.live.channel_buffer import BufferedRecord, ChannelBuffer
 from arrayd.ingest.live.quorum import Quorum
 from arrayd.ingest.live.source import Delivery
+from arrayd.ingest.obspy_formats import Places
 from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Records
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 
 MAX_HELD_SAMPLES = 25_000_000
 """100 MB: seven hours of 25 channels at 40 Hz."""
@@ -31,13 +31,13 @@ _FIRST_PATIENCE_S = 5.0
 
 class LiveBuffer:
     def __init__(
-        self, array: ArrayInput, max_lag_s: float, start: Time | None, tally: Tally
+        self, array: ArrayInput, max_lag_s: float, start: Time | None, tally: SkipCounts
     ) -> None:
         self.quorum = Quorum(ns(max_lag_s))
         self.done: Time = EARLIEST if start is None else start
         """Blocks have been made up to here."""
         self.layout: Layout | None = None
-        self.lanes: dict[str, Lane] = {}
+        self.lanes: dict[str, ChannelBuffer] = {}
         """By the id of the sensor."""
         self.unconfigured: set[str] = set()
         self._array, self._start, self._tally = array, start, tally
@@ -45,15 +45,15 @@ class LiveBuffer:
         self._may_use = lru_cache(maxsize=_MAX_CHANNELS)(array.may_use)
         self._channels = Channels()
         self._places: Places = {}
-        self._heard: dict[str, Lane] = {}
+        self._heard: dict[str, ChannelBuffer] = {}
         self._assembler: Assembler | None = None
         self._begun = False
         self._present_before = self._frontier = EARLIEST
-        self._voices: dict[str, Lane] = {}
+        self._voices: dict[str, ChannelBuffer] = {}
         self._stalled_s = self._opening_s = 0.0
         if array.inventory is not None:
             expected = array.inventory.geometry(array.name, array.channels, None, start).channels
-            self.lanes = {sensor.id: Lane(sensor.id, start, tally) for sensor in expected}
+            self.lanes = {sensor.id: ChannelBuffer(sensor.id, start, tally) for sensor in expected}
             self.quorum.lanes = list(self.lanes.values())
 
     def add(self, delivery: Delivery, newest: Time) -> None:
@@ -142,7 +142,7 @@ class LiveBuffer:
             self._begun = True
             self._seat_lanes()
 
-    def _ours(self, delivery: Delivery, newest: Time) -> Iterator[Record]:
+    def _ours(self, delivery: Delivery, newest: Time) -> Iterator[BufferedRecord]:
         """The records that may belong to the array, in the order in which they came."""
         table, samples = delivery.records.table, delivery.records.samples
         own, on_grid = {}, np.zeros(len(table), bool)
@@ -160,14 +160,14 @@ class LiveBuffer:
                 self._tally.note("misdated", channel_id, detail="it lies in the future")
             elif number in own:
                 data = samples[at : at + count].copy()
-                yield Record(own[number], start, end, rate_hz, quality, aligned, data)
+                yield BufferedRecord(own[number], start, end, rate_hz, quality, aligned, data)
 
     def _ignore(self, channel_id: str, records: int) -> None:
         self._tally.note("unconfigured", channel_id, records)
         if len(self.unconfigured) < _MAX_NAMED:
             self.unconfigured.add(channel_id)
 
-    def _lay_out(self, records: list[Record]) -> None:
+    def _lay_out(self, records: list[BufferedRecord]) -> None:
         """A new channel has been heard. Once blocks have been made, it may only add a sensor."""
         seconds: dict[Channel, float] = dict.fromkeys(self._channels, 1.0)
         at = max([self.done, *(record.start for record in records[:1])])
@@ -186,14 +186,16 @@ class LiveBuffer:
         """Until the first block any channel may turn out to be wanted, and all are kept."""
         used = self.layout.ids if self.layout else ()
         self._heard = {
-            id: self._heard.get(id) or Lane(id, self._start, self._tally)
+            id: self._heard.get(id) or ChannelBuffer(id, self._start, self._tally)
             for id in {channel.id for channel in self._channels}
             if id in used or not self._begun
         }
         seated = {}
         if self.layout:
             for sensor, id in zip(self.layout.geometry.channels, used, strict=True):
-                seated[sensor.id] = self._heard.get(id) or Lane(id, self._start, self._tally)
+                seated[sensor.id] = self._heard.get(id) or ChannelBuffer(
+                    id, self._start, self._tally
+                )
         # Without a pattern the layout has only what has been heard. The rest may be on their way.
         stations = set(map(station_of, seated))
         awaited = {id: lane for id, lane in self.lanes.items() if station_of(id) not in stations}
@@ -216,7 +218,7 @@ class LiveBuffer:
                 max(lanes, key=lambda lane: lane.size).drop_newest("overflow")
 
 
-def _as_table(records: list[Record]) -> Records:
+def _as_table(records: list[BufferedRecord]) -> Records:
     rows = [(r.channel, r.start, r.end, r.rate_hz, len(r.samples), r.quality, 0) for r in records]
     table = np.array(rows, RECORD)
     table["at"] = np.cumsum(table["count"]) - table["count"]

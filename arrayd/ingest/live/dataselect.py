@@ -5,15 +5,15 @@ import time
 from collections.abc import AsyncGenerator, Callable
 from functools import partial
 
-from arrayd.config.ingest import IngestSettings
+from arrayd.config.settings import IngestSettings
 from arrayd.core.time import NS, Time, ns
 from arrayd.ingest.fdsn import LONGEST_REQUEST, Dataselect
-from arrayd.ingest.holdings import Findings
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.source import Delivery, in_thread
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import joined
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.sources import Findings
 
 _BACKLOG = 600 * NS  # where to begin, if no time is asked for
 _SETTLED = 3540 * NS  # by when a data centre has all that it will get; it fits in one request
@@ -22,7 +22,9 @@ _SETTLED = 3540 * NS  # by when a data centre has all that it will get; it fits 
 class DataselectSource:
     """Asks again and again for what is new."""
 
-    def __init__(self, url: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> None:
+    def __init__(
+        self, url: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts
+    ) -> None:
         self._service = Dataselect(url, [array], settings)
         self._pause_s = 10 * settings.poll_s  # the service is shared with the whole world
         self._tally = tally

@@ -10,22 +10,22 @@ from typing import BinaryIO
 
 import numpy as np
 
-from arrayd.config.ingest import IngestSettings
+from arrayd.config.settings import IngestSettings
 from arrayd.core.time import NS, Time
 from arrayd.ingest import paths
-from arrayd.ingest.catalogue import Catalogue
 from arrayd.ingest.headers import SOUND, Bytes
-from arrayd.ingest.holdings import (
+from arrayd.ingest.index import ArchiveIndex
+from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.source import Delivery, in_thread
+from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, joined
+from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.sources import (
     Findings,
     WaveformFile,
     chunks_of,
     needs_whole_read,
     open_regular,
 )
-from arrayd.ingest.layout import ArrayInput
-from arrayd.ingest.live.source import Delivery, in_thread
-from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, joined
-from arrayd.ingest.tally import Tally
 
 _SPAN = 300 * NS
 _MARK_BYTES = 64
@@ -75,7 +75,7 @@ class _GrowingFile(WaveformFile):
             progress.tail = ("junk_bytes", passed)
         progress.mark = _mark(file, progress.offset)
 
-    def _note_junk(self, tally: Tally, junk_bytes: int, records: int) -> None:
+    def _note_junk(self, tally: SkipCounts, junk_bytes: int, records: int) -> None:
         tally.note("junk_bytes", self.name, junk_bytes)
 
 
@@ -93,7 +93,7 @@ class DirectorySource:
     """Polls, which works on network file systems too. What is new is handed over in time order."""
 
     def __init__(
-        self, root: str, array: ArrayInput, settings: IngestSettings, tally: Tally
+        self, root: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts
     ) -> None:
         self._root = os.path.abspath(root)  # noqa: PTH100
         self._array, self._settings, self._tally = array, settings, tally
@@ -150,7 +150,7 @@ class DirectorySource:
             yield records.where(records.table["start"] >= done)
             time = done = time + _SPAN
 
-    def _catalogue(self, fresh: list[str], start: Time, found: Findings) -> Catalogue:
+    def _catalogue(self, fresh: list[str], start: Time, found: Findings) -> ArchiveIndex:
         holdings, promises = [], []
         for path, promise in zip(fresh, paths.promises(fresh), strict=True):
             progress = self._files[path]
@@ -164,7 +164,7 @@ class DirectorySource:
             else:
                 holdings.append(_GrowingFile(path, progress))
                 promises.append(promise)
-        return Catalogue(holdings, promises, found)
+        return ArchiveIndex(holdings, promises, found)
 
     def _note_closed(self, error: OSError) -> None:
         if not isinstance(error, FileNotFoundError) and str(error.filename) not in self._closed:

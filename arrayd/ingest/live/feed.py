@@ -9,25 +9,25 @@ from typing import Literal
 
 import numpy as np
 
-from arrayd.config.files.text import printable
-from arrayd.config.ingest import IngestSettings
+from arrayd.config.settings import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import DAY, NS, Time
+from arrayd.formats.text import printable
 from arrayd.ingest.align import align
 from arrayd.ingest.fdsn import is_service
 from arrayd.ingest.headers import stated_length
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.buffer import LiveBuffer
+from arrayd.ingest.live.channel_buffer import ChannelBuffer
 from arrayd.ingest.live.dataselect import DataselectSource
 from arrayd.ingest.live.directory import DirectorySource
-from arrayd.ingest.live.lane import Lane
 from arrayd.ingest.live.seedlink import SeedLinkSource
 from arrayd.ingest.live.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import EARLIEST, Channels
-from arrayd.ingest.tally import CAUSES, Tally, log
+from arrayd.ingest.skips import CAUSES, SkipCounts, log
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
 
@@ -76,7 +76,7 @@ class Feed:
     ) -> None:
         self._settings = settings or IngestSettings()
         self._name = array.name
-        self._tally = Tally()
+        self._tally = SkipCounts()
         self._source = _open(str(source), array, self._settings, self._tally)
         self._buffer = LiveBuffer(array, self._settings.max_lag_s, start, self._tally)
         self._state: LinkState = "connecting"
@@ -148,7 +148,7 @@ class Feed:
             self._buffer.waited(waited_s)
         return delivery
 
-    def _channel_health(self, lane: Lane) -> ChannelHealth:
+    def _channel_health(self, lane: ChannelBuffer) -> ChannelHealth:
         quorum = self._buffer.quorum
         if lane.head == EARLIEST:
             return ChannelHealth("no_data", None, lane.late)
@@ -159,11 +159,11 @@ class Feed:
 def _load_kernels() -> None:
     """Compiling takes seconds the first time, and must not stop the loop from seeing a signal."""
     stated_length(np.frombuffer(b"", np.uint8))
-    records = read_records(b"", Channels(), Tally(), "")
+    records = read_records(b"", Channels(), SkipCounts(), "")
     align(records, np.empty(0, np.int64), 1.0, 0, np.empty((0, 0), np.float32))
 
 
-def _open(source: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> Source:
+def _open(source: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts) -> Source:
     if source.startswith("seedlink://"):
         return SeedLinkSource(source, array, settings, tally)
     if is_service(source):

@@ -5,9 +5,9 @@ import re
 
 import numpy as np
 
-from arrayd.config.files.text import printable
+from arrayd.formats.text import printable
 from arrayd.ingest.headers import MAX_RECORD_BYTES, stated_length
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
 
 _V3 = re.compile(rb"SL(?:[0-9A-Fa-f]{6}|INFO..)", re.DOTALL)
 _V4 = re.compile(rb"SE[23JX][A-Z]...\0.{8}[\0-\x40]", re.DOTALL)
@@ -22,7 +22,7 @@ class StreamEndedError(Exception):
 class Framer:
     """Bytes in, miniSEED out."""
 
-    def __init__(self, version: int, tally: Tally, place: str) -> None:
+    def __init__(self, version: int, tally: SkipCounts, place: str) -> None:
         self._signature = _V4 if version == 4 else _V3
         self._cut = self._cut_v4 if version == 4 else self._cut_v3
         self._tally, self._place = tally, place

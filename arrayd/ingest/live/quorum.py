@@ -10,7 +10,7 @@ from statistics import median_high, median_low
 
 from arrayd.core.time import NS, Time
 from arrayd.ingest.assemble import fewest_voices
-from arrayd.ingest.live.lane import Lane
+from arrayd.ingest.live.channel_buffer import ChannelBuffer
 from arrayd.ingest.records import EARLIEST
 
 _LONGEST_RECORD = 3600 * NS
@@ -18,13 +18,13 @@ _LONGEST_RECORD = 3600 * NS
 
 class Quorum:
     def __init__(self, max_lag: int) -> None:
-        self.lanes: Sequence[Lane] = ()
+        self.lanes: Sequence[ChannelBuffer] = ()
         self.present: Time = EARLIEST
         self.due: Time = EARLIEST
         """What is still missing before this is no longer waited for."""
         self._max_lag = max_lag
 
-    def frontier(self, heard: Iterable[Lane], present_before: Time) -> Time:
+    def frontier(self, heard: Iterable[ChannelBuffer], present_before: Time) -> Time:
         """The time before which all is settled, now that these lanes have brought news."""
         for lane in heard:
             lane.witnessed = min(lane.head, present_before)
@@ -45,7 +45,7 @@ class Quorum:
         waited_for = [lane.ready for lane in self.lanes if lane.reach >= self.due]
         return min([self.present, *waited_for])
 
-    def relent(self, voices: Sequence[Lane]) -> None:
+    def relent(self, voices: Sequence[ChannelBuffer]) -> None:
         """Stop waiting for a majority, and go by the few channels that are sending."""
         if len(voices) >= fewest_voices(len(self.lanes)):
             self.present = max(self.present, median_low(lane.head for lane in voices))
@@ -56,6 +56,6 @@ class Quorum:
         for lane in self.lanes:
             lane.reach = max(lane.reach, lane.next_time(EARLIEST) or EARLIEST)
 
-    def _wait(self, lanes: Sequence[Lane]) -> int:
+    def _wait(self, lanes: Sequence[ChannelBuffer]) -> int:
         """A record is sent only when it is full, so a channel on time lags by up to its length."""
         return self._max_lag + min(max(lane.longest for lane in lanes), _LONGEST_RECORD)

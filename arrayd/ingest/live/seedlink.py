@@ -10,17 +10,17 @@ from urllib.parse import urlsplit
 
 from seedlink_client import AsyncSeedLink, SeedLinkError, SeedLinkResponse, _commands
 
-from arrayd.config.ingest import IngestSettings
+from arrayd.config.settings import IngestSettings
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import NS, Time, to_datetime
 from arrayd.core.version import __version__
-from arrayd.ingest.holdings import Findings
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.framing import Framer
 from arrayd.ingest.live.source import HEARTBEAT_S, Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import joined
-from arrayd.ingest.tally import Tally
+from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.sources import Findings
 
 _RENEW_TIMEOUTS = 40  # ten minutes by default
 _EVERYTHING = 86_400 * NS  # a time before any data; some servers take 1970-01-01 for none
@@ -75,7 +75,9 @@ class _Client(AsyncSeedLink):
 class SeedLinkSource:
     """Resumes by time, since sequence numbers do not survive a server's restart."""
 
-    def __init__(self, url: str, array: ArrayInput, settings: IngestSettings, tally: Tally) -> None:
+    def __init__(
+        self, url: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts
+    ) -> None:
         try:
             parts = urlsplit(url)
             self._host, self._port = parts.hostname or "", parts.port or 18000

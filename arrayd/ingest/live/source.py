@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, TypeVar
 
 from arrayd.core.time import Time
-from arrayd.ingest.holdings import Findings
 from arrayd.ingest.records import Records
+from arrayd.ingest.sources import Findings
 
 T = TypeVar("T")
 

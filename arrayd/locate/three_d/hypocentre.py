@@ -23,7 +23,7 @@ _NO_PATH_S = 100.0  # stands for infinity, which would stop the optimiser
 
 
 @dataclass(frozen=True, slots=True)
-class Pick:
+class ModelPick:
     sensor: Point
     wave: Wave
     time_s: float
@@ -86,14 +86,14 @@ class Hypocentre:
         }
 
 
-def locate_in_model(tables: Tables, picks: Sequence[Pick]) -> Hypocentre | None:
+def locate_in_model(tables: Tables, picks: Sequence[ModelPick]) -> Hypocentre | None:
     """None with fewer than four picks, or if no point is in reach of every sensor.
 
     Up to a quarter of the picks are left out, if they are far from what the rest agree on.
     """
     if len(picks) < UNKNOWNS:
         return None
-    fit = _Fit(tables, picks)
+    fit = _Search3D(tables, picks)
     best = last = fit.solve()
     for _ in range(len(picks) // 4):
         if last is None or last.freedom < 3 or last.chi_square < _OUTLIER_SIGMAS**2:
@@ -105,8 +105,8 @@ def locate_in_model(tables: Tables, picks: Sequence[Pick]) -> Hypocentre | None:
     return best
 
 
-class _Fit:
-    def __init__(self, tables: Tables, picks: Sequence[Pick]) -> None:
+class _Search3D:
+    def __init__(self, tables: Tables, picks: Sequence[ModelPick]) -> None:
         self._tables = tables
         self._each = [tables.table(pick.sensor, pick.wave) for pick in picks]
         self._first_s = min(pick.time_s for pick in picks)

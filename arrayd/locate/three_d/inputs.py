@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from arrayd.config.earth import Origin, Point
-from arrayd.config.files.tables import Column, Row, Table, read_table
 from arrayd.config.inventory import read_inventory
 from arrayd.core.errors import InputError, Problem
-from arrayd.locate.three_d.hypocentre import UNKNOWNS, Pick
+from arrayd.formats.tables import Column, Row, Table, read_table
+from arrayd.locate.three_d.hypocentre import UNKNOWNS, ModelPick
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
@@ -25,7 +25,7 @@ _PICKS = (
 _WAVES: dict[str, Wave] = {"P": "P", "S": "S"}
 
 
-def read_picks(path: Path, tables: Tables, error_s: float) -> list[Pick]:
+def read_picks(path: Path, tables: Tables, error_s: float) -> list[ModelPick]:
     table = read_table(path, _PICKS)
     problems, picks, seen = [], [], set()
     for row in table:
@@ -39,7 +39,7 @@ def read_picks(path: Path, tables: Tables, error_s: float) -> list[Pick]:
             problems.append(table.problem(row, "phase", f"a second {wave} here", "keep the first"))
         seen.add((_point(row), wave))
         problems += _misplaced(table, row, tables, wave)
-        picks.append(Pick(_point(row), wave, row["time_s"], row["error_s"] or error_s))
+        picks.append(ModelPick(_point(row), wave, row["time_s"], row["error_s"] or error_s))
     if not problems and (len(picks) < UNKNOWNS or len({pick.sensor for pick in picks}) < 3):
         remedy = "give at least four picks, from at least three sensors"
         problems.append(Problem("too few picks to fix a place and a time", remedy, path))

@@ -9,7 +9,7 @@ import numpy as np
 from arrayd.config.earth import Point
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
-from arrayd.locate.three_d.hypocentre import Pick, locate_in_model
+from arrayd.locate.three_d.hypocentre import ModelPick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import TravelTimes, Wave
 
@@ -36,7 +36,7 @@ def plane(tables: Tables, points: int) -> tuple[Doubles, Doubles]:
 def error_map(
     truth: Tables,
     assumed: Tables,
-    picks: Sequence[Pick],
+    picks: Sequence[ModelPick],
     z_m: float,
     points: int,
     noise_s: float = 0.0,
@@ -51,7 +51,9 @@ def error_map(
         source = np.array([x_m[i], y_m[j], z_m])
         times_s = [truth.table(pick.sensor, pick.wave).at(source)[0] for pick in picks]
         made = [
-            Pick(pick.sensor, pick.wave, time_s + rng.normal(0, noise_s), noise_s or pick.error_s)
+            ModelPick(
+                pick.sensor, pick.wave, time_s + rng.normal(0, noise_s), noise_s or pick.error_s
+            )
             for pick, time_s in zip(picks, times_s, strict=True)
             if np.isfinite(time_s)
         ]

@@ -11,14 +11,14 @@ from arrayd.core.geometry import Place
 from arrayd.core.messages import Message
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import Time, parse_time
-from arrayd.publish.reader import StoreReader
+from arrayd.store.reader import StoreReader
 
 KM_A_DEGREE = 111.195
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
 
 
 @dataclass(frozen=True, slots=True)
-class Pick:
+class BulletinPick:
     """A phase with an onset. `fields` is its evidence, as in the message."""
 
     fields: Message
@@ -72,7 +72,7 @@ class Entry:
     place: Place | None
     at_site: bool
     """The event was not located, so `place` is its site's."""
-    picks: tuple[Pick, ...]
+    picks: tuple[BulletinPick, ...]
 
     @property
     def decision(self) -> str | None:
@@ -189,10 +189,10 @@ class _Array:
         self.central = min(self.sensors, key=lambda id: self.place.path_to(self.sensors[id])[0])
 
 
-def _pick(fields: Message, array: _Array | None, source: Place | None) -> Pick:
+def _pick(fields: Message, array: _Array | None, source: Place | None) -> BulletinPick:
     time = parse_time(fields.time)
     if array is None:
-        return Pick(fields, time, "", None, False, "counts", None, None, None)
+        return BulletinPick(fields, time, "", None, False, "counts", None, None, None)
     own = next((note for note in fields.get("notes", ()) if note in array.sensors), None)
     place = array.sensors[own] if own else array.place
     distance_km = azimuth_deg = residual_deg = None
@@ -205,4 +205,4 @@ def _pick(fields: Message, array: _Array | None, source: Place | None) -> Pick:
     codes = (own or array.central).split(".")
     network, station = codes[:2] if len(codes) > 1 else ("", codes[0])
     path = (distance_km, azimuth_deg, residual_deg)
-    return Pick(fields, time, network, station, own is not None, array.units, *path)
+    return BulletinPick(fields, time, network, station, own is not None, array.units, *path)

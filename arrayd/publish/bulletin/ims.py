@@ -8,7 +8,7 @@ from typing import IO
 
 from arrayd.core.time import Time, to_datetime
 from arrayd.core.version import __version__
-from arrayd.publish.bulletin.entries import KM_A_DEGREE, Entry, Pick
+from arrayd.publish.bulletin.entries import KM_A_DEGREE, BulletinPick, Entry
 
 _ORIGINS = (
     "   Date       Time        Err   RMS Latitude Longitude  Smaj  Smin  Az Depth   Err Ndef Nsta"
@@ -112,7 +112,7 @@ def _origin(entry: Entry, origin_id: str) -> str:
     )
 
 
-def _phase(pick: Pick, ml: float | None, arrival_id: int) -> str:
+def _phase(pick: BulletinPick, ml: float | None, arrival_id: int) -> str:
     fields, aimed = pick.fields, pick.backazimuth_deg is not None
     period_s, displacement_nm = fields.get("period_s"), None
     if pick.units == "nm/s" and period_s and fields.get("amplitude"):

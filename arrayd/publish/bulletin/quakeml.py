@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
-from arrayd.publish.bulletin.entries import KM_A_DEGREE, Entry, Pick
+from arrayd.publish.bulletin.entries import KM_A_DEGREE, BulletinPick, Entry
 
 _ROOT = "smi:local/arrayd"
 _HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
@@ -72,7 +72,7 @@ def _event(entry: Entry) -> Element:
     return _fill(Element("event"), fields)
 
 
-def _origin(entry: Entry, origin_id: str, picks: Mapping[str, Pick]) -> Fields:
+def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> Fields:
     assert entry.place
     event, ellipse = entry.event, entry.event.get("ellipse_km")
     used = [pick for pick in entry.picks if pick.defining]
@@ -121,11 +121,11 @@ def _origin(entry: Entry, origin_id: str, picks: Mapping[str, Pick]) -> Fields:
     }
 
 
-def _stream(pick: Pick) -> Fields:
+def _stream(pick: BulletinPick) -> Fields:
     return {"@networkCode": pick.network[:8], "@stationCode": pick.station(8)}
 
 
-def _pick(pick_id: str, pick: Pick) -> Fields:
+def _pick(pick_id: str, pick: BulletinPick) -> Fields:
     fields, slowness = pick.fields, pick.slowness_s_deg
     error = fields.get("slowness_error_s_km") and KM_A_DEGREE * fields.slowness_error_s_km
     turn_deg = math.degrees(math.atan2(error, slowness)) if error and slowness else None
@@ -141,7 +141,7 @@ def _pick(pick_id: str, pick: Pick) -> Fields:
     }
 
 
-def _amplitude(pick_id: str, pick: Pick) -> Fields | None:
+def _amplitude(pick_id: str, pick: BulletinPick) -> Fields | None:
     """The beam's largest swing in the band of the measurement."""
     if (amplitude := pick.fields.get("amplitude")) is None:
         return None

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
-from arrayd.config.files.tables import write_csv
+from arrayd.formats.tables import write_csv
 from arrayd.publish.bulletin.entries import Entry, one_line
 
 EVENT_COLUMNS = (

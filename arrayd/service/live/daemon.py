@@ -14,25 +14,25 @@ from typing import Any, Self
 
 import zmq
 
-from arrayd.config.files.text import printable
-from arrayd.config.problems import some_of
 from arrayd.config.settings import Config
+from arrayd.core.errors import some_of
 from arrayd.core.messages import Message, plain
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
+from arrayd.formats.text import printable
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live.feed import Feed
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.publisher import Publisher
-from arrayd.publish.store import Store
+from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.inbox import Inbox
-from arrayd.service.live.monitor import Monitor, Pulse
+from arrayd.service.live.monitor import ArrayHealth, Monitor
 from arrayd.service.live.processor import Processor
-from arrayd.service.live.unix import Orders, Watchdog, notify
-from arrayd.service.position import Position
-from arrayd.service.recorder import Recorder
+from arrayd.service.live.unix import Signals, Watchdog, notify
 from arrayd.service.setup import Setup, server_keys
-from arrayd.service.stored.kept import Keeper
+from arrayd.service.writer import ResultWriter
+from arrayd.store.event_waveforms import EventWaveformWriter
+from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
 
@@ -53,16 +53,20 @@ class Daemon:
         with ExitStack() as stack:
             store = stack.enter_context(Store(self.state_dir))
             self._publisher = self._bind(config, stack)
-            self._position = Position(store.state, list(config.arrays))
-            self._recorder = Recorder(setup, store, self._publisher)
+            self._position = Checkpoint(store.state, list(config.arrays))
+            self._recorder = ResultWriter(setup, store, self._publisher)
             if resumes := self._position.resumes.values():
                 self._recorder.resume(max(resume.horizon for resume in resumes))
             self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
-            pulses = {a.name: Pulse(a.name, _channels(a), config.stall_s) for a in setup.arrays}
+            pulses = {
+                a.name: ArrayHealth(a.name, _channels(a), config.stall_s) for a in setup.arrays
+            }
             self._monitor = Monitor(
                 pulses, self.state_dir, self._recorder.counts, len(setup.templates)
             )
-            keeper = Keeper(self.state_dir, config.web, lambda name: self._feeds[name].channel_ids)
+            keeper = EventWaveformWriter(
+                self.state_dir, config.web, lambda name: self._feeds[name].channel_ids
+            )
             self._processor = Processor(
                 config, setup, store, self._position, self._recorder, self._monitor, keeper
             )
@@ -88,7 +92,7 @@ class Daemon:
     def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
         return self._recorder.revise(event_id, decide)
 
-    def run(self, orders: Orders) -> None:
+    def run(self, orders: Signals) -> None:
         """Until told to stop. A failure of the store, or of the settings on the data, raises."""
         notify("READY=1")
         # Not asyncio.run, which would wait for whatever a source has left running in a thread.
@@ -116,7 +120,7 @@ class Daemon:
             log.info("%s: resuming, with a warm-up from %s", array.name, iso(resume.start))
         return Feed(array, source, config.ingest, resume.start if resume else config.start)
 
-    async def _run(self, orders: Orders) -> None:
+    async def _run(self, orders: Signals) -> None:
         inbox = Inbox(list(self._feeds))
         work = [self._attend(orders), self._process(inbox, orders)]
         work += [self._receive(feed, inbox) for feed in self._feeds.values()]
@@ -135,7 +139,7 @@ class Daemon:
                 self._store.commit((), state)
             await inbox.put(block)
 
-    async def _process(self, inbox: Inbox, orders: Orders) -> None:
+    async def _process(self, inbox: Inbox, orders: Signals) -> None:
         """The watchdog is fed only here: by the engine finishing its work, or having none."""
         loop, watchdog = asyncio.get_running_loop(), Watchdog()
         while True:
@@ -146,7 +150,7 @@ class Daemon:
                 await loop.run_in_executor(self._thread, self._processor.process, blocks)
             watchdog.feed()
 
-    async def _attend(self, orders: Orders) -> None:
+    async def _attend(self, orders: Signals) -> None:
         told: dict[str, Message] = {}
         due = 0.0
         while not orders.stop:

@@ -11,9 +11,9 @@ import numpy as np
 
 from arrayd.core.blocks import Block
 from arrayd.core.time import NS, Time, ns
-from arrayd.service.position import FOR_EVER
+from arrayd.service.checkpoint import END_OF_TIME
 
-_MOST_SAMPLES = 500_000
+_MAX_SAMPLES = 500_000
 """For each array: past this its feed waits, and the backlog stays with the source."""
 _LEAD_S = 30.0
 _FRESH_S = 60.0
@@ -21,12 +21,12 @@ _PATIENCE_S = 5.0
 
 
 @dataclass(slots=True)
-class _Lane:
+class _ArrayQueue:
     awaited_until: float = 0.0
     """By the monotonic clock: until then the array counts as working off a backlog."""
     blocks: deque[Block] = field(default_factory=deque)
     samples: int = 0
-    end: Time = -FOR_EVER
+    end: Time = -END_OF_TIME
 
     def take(self, limit: Time) -> list[Block]:
         taken = []
@@ -50,15 +50,15 @@ class Inbox:
     """
 
     def __init__(self, arrays: Sequence[str]) -> None:
-        self._lanes = {name: _Lane() for name in arrays}
+        self._lanes = {name: _ArrayQueue() for name in arrays}
         self._changed = asyncio.Condition()
 
     async def put(self, block: Block) -> None:
         lane = self._lanes[block.geometry.name]
         async with self._changed:
-            await self._changed.wait_for(lambda: lane.samples < _MOST_SAMPLES)
+            await self._changed.wait_for(lambda: lane.samples < _MAX_SAMPLES)
             now = time.monotonic()
-            if all(other.end == -FOR_EVER for other in self._lanes.values()):
+            if all(other.end == -END_OF_TIME for other in self._lanes.values()):
                 for other in self._lanes.values():  # they are all just starting
                     other.awaited_until = now + _PATIENCE_S
             lane.blocks.append(block)
@@ -82,11 +82,11 @@ class Inbox:
     def _due(self) -> list[Block]:
         lanes, now = self._lanes.values(), time.monotonic()
         ends = [lane.end for lane in lanes if lane.blocks or lane.awaited_until > now]
-        limit = min(ends, default=-FOR_EVER) + ns(_LEAD_S)
+        limit = min(ends, default=-END_OF_TIME) + ns(_LEAD_S)
         due: list[Block] = []
         for lane in lanes:
-            was_full = lane.samples >= _MOST_SAMPLES
-            taken = lane.take(FOR_EVER if lane.end > time.time_ns() - ns(_FRESH_S) else limit)
+            was_full = lane.samples >= _MAX_SAMPLES
+            taken = lane.take(END_OF_TIME if lane.end > time.time_ns() - ns(_FRESH_S) else limit)
             if was_full and taken:  # we held its feed up, so its silence says nothing
                 lane.awaited_until = now + _PATIENCE_S
             due += _joined(taken)

@@ -15,11 +15,11 @@ from arrayd.core.time import NS, Time
 from arrayd.core.version import __version__
 from arrayd.publish.health import Health, State
 
-_LEAST_STALL_S = 30.0
-_MOST_STALL_S = 4 * 3600.0
+_MIN_STALL_S = 30.0
+_MAX_STALL_S = 4 * 3600.0
 
 
-class Pulse:
+class ArrayHealth:
     """One array's progress. The engine's thread beats it, and any thread may read it."""
 
     def __init__(self, array: str, channels: list[str], stall_s: float | None) -> None:
@@ -41,7 +41,7 @@ class Pulse:
         self._reached, self._at, self._channels = reached, now, channels
 
     def health(self) -> Health:
-        usual_s = min(max(3 * self._usual_pause_s, _LEAST_STALL_S), _MOST_STALL_S)
+        usual_s = min(max(3 * self._usual_pause_s, _MIN_STALL_S), _MAX_STALL_S)
         stalled = monotonic() - self._at > (self._stall_s or usual_s)
         reached = self._reached
         state: State = "stalled" if stalled else "starting" if reached is None else "ok"
@@ -59,7 +59,7 @@ class Pulse:
 class Monitor:
     """The daemon's state, as others see it."""
 
-    pulses: Mapping[str, Pulse]
+    pulses: Mapping[str, ArrayHealth]
     state_dir: Path
     published: Mapping[str, int]
     """Messages by kind, since this process began."""

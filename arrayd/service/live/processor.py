@@ -13,13 +13,13 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.messages import Message
 from arrayd.core.records import Result
 from arrayd.core.time import Time, iso, ns
-from arrayd.publish.reader import time_of
-from arrayd.publish.store import Store
+from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.monitor import Monitor
-from arrayd.service.position import Position
-from arrayd.service.recorder import Recorder
 from arrayd.service.setup import Setup
-from arrayd.service.stored.kept import Keeper
+from arrayd.service.writer import ResultWriter
+from arrayd.store.event_waveforms import EventWaveformWriter
+from arrayd.store.reader import time_of
+from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
 
@@ -37,10 +37,10 @@ class Processor:
         config: Config,
         setup: Setup,
         store: Store,
-        position: Position,
-        recorder: Recorder,
+        position: Checkpoint,
+        recorder: ResultWriter,
         monitor: Monitor,
-        keeper: Keeper,
+        keeper: EventWaveformWriter,
     ) -> None:
         self._config, self._setup, self._store = config, setup, store
         self._position, self._recorder = position, recorder

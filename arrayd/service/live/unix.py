@@ -19,20 +19,20 @@ _SYSLOG_PRIORITY = {logging.DEBUG: 7, logging.INFO: 6, logging.WARNING: 4, loggi
 
 
 @dataclass(slots=True)
-class Orders:
+class Signals:
     """What the operator has asked for. Plain flags, since a signal handler must take no lock."""
 
     stop: bool = False
     reload: bool = False
 
 
-def serve(work: Callable[[Orders], None]) -> None:
+def serve(work: Callable[[Signals], None]) -> None:
     """Run `work` until it fails or a signal stops it. After a signal, the process ends here.
 
     The main thread does nothing but wait, so that no import, compiler or backlog delays a stop.
     Whatever still runs is abandoned, which is safe: the store is made to survive `kill -9`.
     """
-    orders = Orders()
+    orders = Signals()
     signal.signal(signal.SIGHUP, lambda *_: setattr(orders, "reload", True))
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: setattr(orders, "stop", True))

@@ -12,7 +12,7 @@ from arrayd.cli.output import print_noted, print_record, print_rows, save_figure
 from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
-    from arrayd.service.analysis.catalogue import Selection
+    from arrayd.api.catalogue import CatalogueFilter
 
 
 class Kind(StrEnum):
@@ -38,9 +38,9 @@ def stats(
     as_json: options.Json = False,
 ) -> None:
     """Completeness, b-value, activity by local hour and weekday, and cumulative energy."""
+    from arrayd.api.catalogue import read_catalogue
     from arrayd.mine.reports import stats_report
     from arrayd.mine.stats import activity, gutenberg_richter, sized_events
-    from arrayd.service.analysis.catalogue import read_catalogue
 
     selection = _selection(site, templates, near, (start, end), scale)
     catalogue = read_catalogue(path, selection)
@@ -87,9 +87,9 @@ def triggered(
     as_json: options.Json = False,
 ) -> None:
     """Link events to blasts, by a window in time and by nearest neighbour."""
+    from arrayd.api.catalogue import read_blasts_and_events
     from arrayd.mine.reports import LINK_COLUMNS, link_rows, links_report, triggering_notes
     from arrayd.mine.triggered import Triggering
-    from arrayd.service.analysis.catalogue import read_blasts_and_events
 
     selection = _selection(site, templates, near, (start, end), scale)
     found = Triggering(*read_blasts_and_events(path, blasts, selection), min_blast, completeness)
@@ -143,8 +143,8 @@ def zone(
 
     fit, notes = None, []
     if path:
+        from arrayd.api.catalogue import read_blasts_and_events
         from arrayd.mine.triggered import Triggering
-        from arrayd.service.analysis.catalogue import read_blasts_and_events
 
         selection = _selection(site, templates, near, (start, end), scale)
         found = Triggering(
@@ -190,8 +190,8 @@ def swarm(
     as_json: options.Json = False,
 ) -> None:
     """How the swarm after one blast dies away."""
+    from arrayd.api.catalogue import read_catalogue
     from arrayd.mine.decay import fit_swarm, swarm_lags_h
-    from arrayd.service.analysis.catalogue import read_catalogue
 
     catalogue = read_catalogue(path, _selection(site, templates, near, (None, None), None))
     if blast is None and not catalogue.is_blast.any():
@@ -220,8 +220,10 @@ def _selection(
     templates: list[Path] | None,
     near: tuple[float, float, float] | None,
     span: tuple[str | None, str | None],
-    scale: options.Scale | None,
-) -> "Selection":
-    from arrayd.service.analysis.catalogue import Selection
+    scale: options.ScaleChoice | None,
+) -> "CatalogueFilter":
+    from arrayd.api.catalogue import CatalogueFilter
 
-    return Selection(site, templates, near, *options.span(*span), scale.value if scale else None)
+    return CatalogueFilter(
+        site, templates, near, *options.span(*span), scale.value if scale else None
+    )

@@ -64,7 +64,7 @@ def source(
     onset: Annotated[str, options.onset("The phase's UTC onset.")],
     distance_m: Annotated[float, options.positive("--distance-m", "R", "From source to sensor.")],
     phase: Annotated[
-        options.Wave, typer.Option("--phase", case_sensitive=False, help="The wave to fit.")
+        options.WaveChoice, typer.Option("--phase", case_sensitive=False, help="The wave to fit.")
     ],
     units: Annotated[Units, typer.Option("--units", help="Of the samples, after --gain.")],
     channels: options.Channels = None,
@@ -91,8 +91,8 @@ def source(
     as_json: options.Json = False,
 ) -> None:
     """Fit a Brune spectrum, for the moment, corner, energy and stress drop of one event."""
+    from arrayd.api.pulse import read_pulse
     from arrayd.mine.source import Rock, fit_record, source_parameters
-    from arrayd.service.analysis.pulse import read_pulse
 
     if vs >= vp:
         raise InputError(

@@ -1,0 +1,1 @@
+"""The Python functions, and the one-off analyses behind the commands."""

@@ -1,0 +1,239 @@
+"""`arrayd.replay`: the daemon's engine on an archive."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from heapq import merge
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from arrayd.config import endpoints
+from arrayd.config.settings import WebSettings
+from arrayd.core.errors import Problem, Problems
+from arrayd.core.messages import Message
+from arrayd.core.records import content_id
+from arrayd.core.time import Time, as_time, iso
+from arrayd.ingest.archive import Archive
+from arrayd.publish.health import Health
+from arrayd.service.checkpoint import END_OF_TIME
+from arrayd.service.replay.conflicts import Unconfirmed, admit
+from arrayd.service.replay.segments import Batch, ChannelStates, ReplayJob
+from arrayd.service.replay.workers import cluster_workers, local_workers
+from arrayd.service.setup import UNNAMED, Paths, Setup, load_replay, name_in
+from arrayd.service.writer import ResultWriter
+from arrayd.store.event_waveforms import EventWaveformWriter
+from arrayd.store.reader import time_of
+from arrayd.store.writer import Store
+
+if TYPE_CHECKING:
+    from arrayd.engine.engine import Engine
+    from arrayd.publish.publisher import Publisher
+
+log = logging.getLogger(__name__)
+
+MAX_WORKERS = 1024
+_SLOWEST = 0.001
+_JOIN_S = 0.5
+"""Time for subscribers that were waiting to connect, before the first message goes."""
+
+
+def replay(
+    paths_or_stream: Any,
+    inventory: Any = None,
+    templates: Paths | None = None,
+    *,
+    array: str | None = None,
+    channels: str | Sequence[str] | None = None,
+    config: str | os.PathLike[str] | None = None,
+    start: Any = None,
+    end: Any = None,
+    state: str | os.PathLike[str] | None = None,
+    publish: str | None = None,
+    speed: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> Generator[Message, None, None]:
+    """Yield the messages that a daemon would have published from these waveforms, by time.
+
+    The arguments are the options of `arrayd replay`. `inventory` may also be an ObsPy Inventory,
+    and `start` and `end` a UTCDateTime or a datetime. `progress` is called with the share done.
+    Bad input raises InputError from this call; the work is done as the messages are read.
+    """
+    problems = Problems(_bad_options(speed, workers, scheduler))
+    first = problems.converted(as_time, start, "start")
+    last = problems.converted(as_time, end, "end")
+    publish = problems.converted(endpoints.endpoint, publish, "publish")
+    with problems.gathered():
+        settings, setup = load_replay(config, inventory, templates, array, channels)
+    problems.refuse()
+    source = _absolute(paths_or_stream) if scheduler else paths_or_stream
+    archive = Archive(source, setup.arrays, settings.ingest, first, last)
+    if UNNAMED in archive.geometries and not (array or settings.arrays):
+        # Only now is its place known, if that comes from the waveforms' headers.
+        name = name_in(setup.templates, archive.geometries[UNNAMED].reference)
+        archive.rename(UNNAMED, name)
+        named = replace(setup.arrays[0], name=name)
+        setup = Setup(settings.processing([name]), setup.templates, (named,))
+    run = _Run(
+        ReplayJob(setup, archive),
+        -END_OF_TIME if first is None else first,
+        END_OF_TIME if last is None else last,
+        speed,
+        workers or 1,
+        scheduler,
+    )
+    return run.messages(state and Path(state), publish, settings.web, progress or (lambda _: None))
+
+
+@dataclass(frozen=True, slots=True)
+class _Run:
+    job: ReplayJob
+    start: Time
+    end: Time
+    speed: float | None
+    workers: int
+    scheduler: str | None
+
+    def messages(
+        self, state: Any, publish: str | None, web: WebSettings, progress: Callable[[float], None]
+    ) -> Generator[Message, None, None]:
+        archive = self.job.archive
+        engine = self.job.engine()  # first: it refuses settings that do not suit the data
+        with ExitStack() as stack:
+            store = stack.enter_context(Store(state)) if state else None
+            start, key, unconfirmed = self.start, self._key, None
+            if store:
+                admit(store, self.job)
+                start = self._resumed(store)
+                unconfirmed = Unconfirmed(store, self.job, start, engine.lookahead_s)
+            publisher = _publisher(publish, stack)
+            recorder = ResultWriter(self.job.setup, store, publisher)
+            for name, geometry in archive.geometries.items():
+                recorder.describe(geometry, archive.rates_hz[name])
+            if start > self.start:
+                recorder.resume(start)
+            keeper = None
+            if store:
+                keeper = stack.enter_context(
+                    closing(EventWaveformWriter(state, web, archive.channel_ids))
+                )
+            faults = _Faults(publisher)
+            for batch in stack.enter_context(closing(self._batches(engine, start))):
+                results = [one for one in batch.results if not isinstance(one, ChannelStates)]
+                new = recorder.record(results, {key: max(batch.settled, start)})
+                if unconfirmed:
+                    unconfirmed.confirm(results)
+                if keeper:
+                    keeper.keep(new, archive.cut)
+                yield from merge(new, faults.changes(batch), key=time_of)
+                done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
+                progress(min(max(done, 0.0), 1.0))
+            if unconfirmed:
+                unconfirmed.warn()
+
+    def _batches(self, engine: "Engine", start: Time) -> Generator[Batch, None, None]:
+        job = self.job
+        if start >= self.end:
+            return
+        if self.speed:
+            yield from job.paced(engine, start, self.end, self.speed)
+        elif self.scheduler or self.workers > 1:
+            workers = (
+                cluster_workers(self.scheduler, job.pickled())
+                if self.scheduler
+                else local_workers(self.workers, job.pickled())
+            )
+            yield from job.in_pieces(engine, start, self.end, workers)
+        else:
+            yield from job.in_order(engine, start, self.end)
+
+    @property
+    def _key(self) -> str:
+        """Names this replay in a store: the same settings, sensors and time, however it is run."""
+        archive = self.job.archive
+        span = self.start, self.end, archive.start, archive.end
+        sensors = [archive.digest(name, archive.start, archive.end) for name in archive.geometries]
+        return f"replay.{content_id(self.job.setup.digest, sensors, span)}"
+
+    def _resumed(self, store: Store) -> Time:
+        folder, settled = store.path.parent, store.state(self._key)
+        if settled is None or settled <= self.job.archive.start:
+            return self.start
+        stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
+        log.warning(
+            "this replay %s; `arrayd results %s` prints what is stored. Data that were added or"
+            " changed before %s are not read: to have them read, give --state a fresh folder, or"
+            " name their time with --start and --end",
+            stage,
+            folder,
+            iso(min(settled, self.job.archive.end)),
+        )
+        return int(settled)
+
+
+class _Faults:
+    """Gives a health message whenever the sensors that are left out change. None is stored."""
+
+    def __init__(self, publisher: "Publisher | None") -> None:
+        self._publisher = publisher
+        self._last: dict[str, dict[str, str]] = {}
+        self._warned: set[tuple[str, str]] = set()
+
+    def changes(self, batch: Batch) -> Iterator[Message]:
+        for seen in (one for one in batch.results if isinstance(one, ChannelStates)):
+            faults = {id: s for id, s in seen.channels.items() if s not in ("ok", "no_data")}
+            if faults == self._last.get(seen.array, {}):
+                continue
+            self._last[seen.array] = faults
+            for sensor, state in sorted(faults.items() - self._warned):
+                log.warning("%s: %s is %s, and is left out", seen.array, sensor, state)
+            self._warned |= faults.items()
+            message = Health(
+                array=seen.array,
+                state="ok",
+                time=seen.time,
+                latency_s=None,
+                channels=seen.channels,
+                source={},
+            ).to_message()
+            if self._publisher:
+                self._publisher.send(message)
+            yield message
+
+
+def _publisher(endpoint: str | None, stack: ExitStack) -> "Publisher | None":
+    if endpoint is None:
+        return None
+    import zmq  # here, since most replays publish nothing
+
+    from arrayd.publish.publisher import Publisher
+
+    publisher = Publisher(stack.enter_context(zmq.Context()), endpoint)
+    stack.callback(publisher.close)
+    time.sleep(_JOIN_S)
+    return publisher
+
+
+def _bad_options(
+    speed: float | None, workers: int | None, scheduler: str | None
+) -> Iterator[Problem]:
+    if speed is not None and not speed >= _SLOWEST:
+        yield Problem(f"{speed:g} is below {_SLOWEST:g}", "1 is real time", field="speed")
+    if workers is not None and not 1 <= workers <= MAX_WORKERS:
+        yield Problem(f"{workers} is not a number of workers", "give one a core", field="workers")
+    if workers is not None and scheduler:
+        yield Problem("workers and scheduler are both given", "choose one")
+    if speed is not None and (scheduler or (workers or 1) > 1):
+        yield Problem("a paced replay runs on one core", "leave out speed, or the workers")
+
+
+def _absolute(source: Any) -> Any:
+    """A cluster's workers stand in other folders than ours."""
+    if isinstance(source, list | tuple):
+        return [_absolute(item) for item in source]
+    is_path = isinstance(source, str | os.PathLike) and "://" not in str(source)
+    return Path(source).expanduser().absolute() if is_path else source

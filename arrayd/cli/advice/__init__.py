@@ -1,0 +1,1 @@
+"""What `arrayd init` writes and `arrayd check` says."""

@@ -1,0 +1,1 @@
+"""Vector types for numba, and the FFT that is written in them."""

@@ -1,0 +1,1 @@
+"""Solutions to events: location, magnitude, review, and the table of ids."""

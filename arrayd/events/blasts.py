@@ -1,0 +1,195 @@
+"""What follows an identified blast: its yield, an alert, and suspicion of the next events."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, get_args
+
+from arrayd.config.mine import AlertSettings, Magnitude, YieldFit
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.messages import plain
+from arrayd.core.records import Alert, Event, content_id
+from arrayd.core.time import Time, iso, ns, parse_time
+from arrayd.identify.identifier import LATE_S
+from arrayd.mine.zone import hazard_zone, zone_notes
+
+_TRIGGERED_TYPE = "induced or triggered event"
+_REVISED_S = LATE_S + 3600.0
+"""How long after its origin an event may come again: a late array, and the engine's delay."""
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class _WatchedBlast:
+    time: Time
+    id: str
+    site: str
+    until: Time
+    alerted: bool
+
+
+class BlastWatch:
+    """Pass every event through `see`, in the order of the engine's output.
+
+    A site is watched after an alert. It is also watched, with no alert, after an event that may
+    have deserved one: a `likely` one above the threshold, or one whose size was not measured.
+    Whether an event starts a watch depends on that event alone, so memory is bounded.
+    """
+
+    def __init__(self, templates: Iterable[SiteTemplate]) -> None:
+        self._blasts: dict[str, _WatchedBlast] = {}
+        self._recent: dict[str, tuple[Event, Event]] = {}  # as it came, and as it was passed on
+        self.set_templates(templates)
+
+    def set_templates(self, templates: Iterable[SiteTemplate]) -> None:
+        """Change the templates. Periods that have begun run to their end."""
+        self._sites = {template.site: template for template in templates}
+
+    @property
+    def memory_s(self) -> float:
+        """How far back `restore` needs the messages."""
+        periods = [site.alerts.period_h for site in self._sites.values() if site.alerts]
+        return max(periods) * 3600.0 + _REVISED_S if periods else 0.0
+
+    def restore(self, messages: Iterable[Mapping[str, Any]]) -> None:
+        """Take up the periods that stored event and alert messages began, oldest first."""
+        for message in messages:
+            if message["topic"].startswith("alert."):
+                time, until = parse_time(message["time"]), parse_time(message["until"])
+                name = message["event_id"]
+                self._blasts[name] = _WatchedBlast(time, name, message["site"], until, True)
+            elif message["topic"].startswith("event."):
+                self._watch(message, parse_time(message["origin_time"]))
+
+    def see(self, event: Event) -> list[Event | Alert]:
+        """The event as it should be stored, any alert, and revisions of events that it precedes."""
+        self._forget(event.origin_time - ns(_REVISED_S))
+        raises_alert = self._watch(_facts(event), event.origin_time)
+        judged = self._judge(event)
+        results: list[Event | Alert] = [judged]
+        if raises_alert:
+            results.append(self._alert(judged))
+        if event.site or event.candidates:
+            self._recent[event.id] = (event, judged)
+        for later, before in list(self._recent.values()):
+            # A blast's magnitude waits for its coda, so a rockburst may come out ahead of it.
+            if later.origin_time > event.origin_time and (now := self._judge(later)) != before:
+                self._recent[later.id] = (later, now)
+                results.append(now)
+        return results
+
+    def _forget(self, time: Time) -> None:
+        self._blasts = {key: b for key, b in self._blasts.items() if b.until >= time}
+        self._recent = {key: e for key, e in self._recent.items() if e[0].origin_time >= time}
+
+    def _settings(self, site: str | None) -> AlertSettings | None:
+        return self._sites[site].alerts if site in self._sites else None
+
+    def _watch(self, event: Mapping[str, Any], time: Time) -> bool:
+        """Begin or end the event's own period, and say whether it raises an alert."""
+        settings = self._settings(event["site"])
+        large = _is_large(settings, event) if settings else False
+        alerted = bool(large) and event["status"] == "identified"
+        known = self._blasts.get(event["id"])
+        if known and known.alerted and not alerted:
+            return False  # a published alert stands, whatever a revision says
+        self._blasts.pop(event["id"], None)
+        if settings and large is not False:
+            until = time + 1000 * round(settings.period_h * 3.6e9)  # whole microseconds, as stored
+            self._blasts[event["id"]] = _WatchedBlast(
+                time, event["id"], event["site"], until, alerted
+            )
+        return alerted
+
+    def _judge(self, event: Event) -> Event:
+        site = self._sites.get(event.site or "")
+        if site and site.alerts and _is_large(site.alerts, _facts(event)) is None:
+            names = " or ".join(site.alerts.threshold)
+            event = _noted(event, f"no alert: {names} was not measured; later events go to review")
+        # Slowness tells districts apart but not their mines, so any candidate counts.
+        places = {event.site, *event.candidates}
+        causes = [
+            blast
+            for blast in self._blasts.values()
+            if blast.site in places
+            and blast.id != event.id
+            and blast.time < event.origin_time <= blast.until
+        ]
+        if causes:
+            return _triggered(event, max(causes, key=lambda blast: (blast.alerted, blast)))
+        return _with_yield(event, site.yield_fits) if site and site.yield_fits else event
+
+    def _alert(self, event: Event) -> Alert:
+        blast = self._blasts[event.id]
+        site = self._sites[blast.site]
+        assert site.alerts is not None
+        zone = hazard_zone(site.alerts.probability, site.alerts.zone)
+        assert zone.height_km is not None
+        centre = "The zone is centred on the blast, which lies somewhere within the site."
+        renewed = ("This event may itself have been triggered.",) if event.triggered_by else ()
+        return Alert(
+            id=content_id("alert", event.id, blast.site),
+            site=blast.site,
+            event_id=event.id,
+            time=blast.time,
+            until=blast.until,
+            latitude=site.latitude,
+            longitude=site.longitude,
+            radius_km=zone.radius_km,
+            height_km=zone.height_km,
+            probability=zone.probability,
+            notes=(*renewed, centre, *zone_notes(zone, site.alerts.zone)),
+        )
+
+
+def _facts(event: Event) -> dict[str, Any]:
+    """Rounded as in the message, so that a restored watch decides as the first one did."""
+    facts = {name: plain(getattr(event, name)) for name in ("id", "site", "status", "ml", "mc")}
+    return {**facts, "details": event.details}
+
+
+def _is_large(settings: AlertSettings, event: Mapping[str, Any]) -> bool | None:
+    """ML decides, and Mc where there is none. None when neither is both named and measured.
+
+    A duration runs from P, so far away even the shortest coda has an Mc near 2.
+    """
+    if "hypocentre" in event.get("details", ()):
+        return False  # the mine's own network sees hundreds a day, and gives them neither
+    for name in get_args(Magnitude):
+        if name in settings.threshold and event.get(name) is not None:
+            return bool(event[name] >= settings.threshold[name])
+    return None
+
+
+def _noted(event: Event, note: str) -> Event:
+    return replace(event, notes=(*event.notes, note))
+
+
+def _triggered(event: Event, blast: _WatchedBlast) -> Event:
+    reason = f"possibly triggered by the blast at {blast.site} at {iso(blast.time)}"
+    return replace(
+        event,
+        triggered_by=blast.id,
+        event_type=_TRIGGERED_TYPE,
+        needs_review=True,
+        review_reasons=(*event.review_reasons, reason),
+        yield_t=None,
+    )
+
+
+def _with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
+    magnitudes = _facts(event)
+    for fit in fits:
+        values = [m for name in fit.predictors if (m := magnitudes[name]) is not None]
+        if len(values) < len(fit.predictors):
+            continue
+        log_yield = fit.intercept + sum(s * m for s, m in zip(fit.slopes, values, strict=True))
+        if abs(log_yield) > 9.0:
+            return _noted(event, "no yield: the site's fit gives an impossible one")
+        yield_t = 10.0**log_yield
+        factor = 10.0 ** min(1.96 * fit.scatter, 9.0) if fit.scatter else None
+        evidence = {
+            "predictors": fit.predictors,
+            "interval_t": (yield_t / factor, yield_t * factor) if factor else None,
+            "extrapolated": fit.valid_t and not min(fit.valid_t) <= yield_t <= max(fit.valid_t),
+        }
+        return replace(event, yield_t=yield_t, details={**event.details, "yield": evidence})
+    return _noted(event, "no yield: the magnitude that the site's fit needs was not measured")

@@ -1,0 +1,1 @@
+"""Text, tables, times, YAML and XML, as people save them."""

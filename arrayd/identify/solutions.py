@@ -1,0 +1,218 @@
+"""Competing hypotheses to one event: its site, candidates, location and claims."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from arrayd.config.rules import wave_of
+from arrayd.core.geometry import Place
+from arrayd.core.records import Check, Event, PhaseEvidence
+from arrayd.core.time import Time, ns
+from arrayd.identify.expected import ExpectedPhase
+from arrayd.identify.hypothesis import SiteHypothesis
+from arrayd.identify.phases import PhaseTrial
+from arrayd.identify.scoring import candidates
+from arrayd.identify.wave_train import PhaseWindow, WaveTrain, has_direction, wave_by_velocity
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import Location, Observation
+from arrayd.locate.traveltimes import TravelTimes
+
+LONGEST_CODA_S = 120.0
+_FARTHEST_KM = 30.0
+_BOUND_SIGMAS = 2.45
+"""A 95% bound in two dimensions, in standard deviations."""
+MIN_PROBABILITY = 0.001
+
+
+def rank(
+    hypotheses: Sequence[SiteHypothesis], schedule: bool
+) -> tuple[SiteHypothesis, dict[str, float]] | None:
+    """The hypothesis that the event is filed under, and the probability of each rival site."""
+    statuses = [hypothesis.status for hypothesis in hypotheses]
+    best = next((status for status in ("identified", "likely") if status in statuses), None)
+    if best is None:
+        return None
+    accepted: dict[str, SiteHypothesis] = {}
+    for hypothesis, status in zip(hypotheses, statuses, strict=True):
+        known = accepted.get(hypothesis.site.site)
+        if status == best and (known is None or len(hypothesis.picked) > len(known.picked)):
+            accepted[hypothesis.site.site] = hypothesis
+    timing = {site: _timing(hypothesis) for site, hypothesis in accepted.items()}
+    groups = {hypothesis.site.group for hypothesis in accepted.values()} - {None}
+    # One blast in twenty lies outside its site's bounds, so a neighbour that just failed counts.
+    rivals = {
+        hypothesis.site.site: hypothesis
+        for hypothesis in hypotheses
+        if hypothesis.site.group in groups and hypothesis.anchor.has_onset
+    } | accepted
+    likelihoods = {
+        site: _slowness_likelihood(hypothesis.anchor) + timing.get(site, min(timing.values()))
+        for site, hypothesis in rivals.items()
+    }
+    sites = [hypothesis.site for hypothesis in rivals.values()]
+    origin = next(iter(accepted.values())).origin
+    probabilities = candidates(likelihoods, sites, origin, schedule, accepted)
+    return accepted[next(iter(probabilities))], {
+        s: p for s, p in probabilities.items() if p >= MIN_PROBABILITY
+    }
+
+
+def _slowness_likelihood(anchor: PhaseTrial) -> float:
+    """Of the first P alone: S slownesses scatter too much to tell neighbours apart."""
+    assert anchor.found is not None
+    return anchor.band.log_density(anchor.found.slowness, anchor.found.peak.error_s_km)
+
+
+def _timing(hypothesis: SiteHypothesis) -> float:
+    """How well the best secondary onset keeps its time, as a log likelihood."""
+    shares = [
+        abs(trial.found.time - trial.due) / ns(trial.tolerance_s)
+        for trial in hypothesis.picked
+        if trial.found and trial is not hypothesis.anchor
+    ]
+    return -(min(shares, default=1.0) ** 2)
+
+
+def to_event(
+    event_id: str,
+    hypothesis: SiteHypothesis,
+    probabilities: dict[str, float],
+    places: dict[str, Place],
+    unheard: Sequence[PhaseEvidence],
+    times: TravelTimes,
+) -> Event:
+    """`places` are the arrays', and `unheard` the template's phases at arrays with no data."""
+    site, status = hypothesis.site, hypothesis.status or "likely"
+    trials = sorted(hypothesis.trials, key=lambda t: (t.expected.array, t.expected.travel_time_s))
+    used = [t for t in trials if t.outcome == "picked" and t.expected.phase != "I"]
+    observations = [_observation(t, places[t.expected.array], site.place, times) for t in used]
+    location = locate(observations, times, site.place, relabel=False) if len(used) > 1 else None
+    residuals = location.residuals if location else ()
+    late = {
+        (r.array, trial.expected.phase): r.time_s for r, trial in zip(residuals, used, strict=False)
+    }
+    heard = [
+        replace(trial.evidence(), residual_s=late.get((trial.expected.array, trial.expected.phase)))
+        for trial in trials
+        if trial.found
+    ]
+    arrays = {phase.array for phase in heard}
+    gaps = (t.evidence() for t in trials if not t.found and t.expected.array in arrays)
+    silent = {(phase.array, phase.phase): phase for phase in (*unheard, *gaps)}
+    calibrated = hypothesis.anchor.expected.calibrated
+    notes = [] if calibrated else ["uncalibrated: the bounds and times are the velocity model's"]
+    if location is None:
+        notes.append("not located: that takes a second onset; the origin time is the template's")
+    doubts = () if calibrated else tuple(_doubts(site.place, used, location))
+    picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
+    holds = status == "identified"
+    text = f"the rule `{site.rule}` {'holds' if holds else 'does not hold'}: picked {picks}"
+    return Event(
+        id=event_id,
+        status=status,
+        origin_time=location.origin_time if location else hypothesis.origin,
+        latitude=location.place.latitude if location else None,
+        longitude=location.place.longitude if location else None,
+        origin_time_error_s=location.origin_time_error_s if location else None,
+        ellipse_km=location.ellipse_km if location else None,
+        phases=(*heard, *(silent[key] for key in sorted(silent))),
+        site=site.site,
+        site_name=site.name,
+        group=site.group,
+        candidates=probabilities,
+        event_type=site.event_type,
+        calibrated=calibrated,
+        review_reasons=doubts,
+        checks=(Check("rule", holds, None, None, text),),
+        notes=tuple(notes),
+        details={"depth_km": times.depth_km} if times.depth_km else {},
+    )
+
+
+def _doubts(site: Place, used: Sequence[PhaseTrial], location: Location | None) -> Iterator[str]:
+    """Why an uncalibrated site, whose bounds are wide, may have claimed a foreign event."""
+    if all(trial.found and trial.found.peak.sensors == 1 for trial in used):
+        yield "a lone, uncalibrated station gives direction only to about 15°"
+    if location and (away_km := site.path_to(location.place)[0]) > _FARTHEST_KM:
+        yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
+
+
+def _observation(trial: PhaseTrial, array: Place, site: Place, times: TravelTimes) -> Observation:
+    """The pick with the template's corrections. The template's scatter is part of its errors."""
+    expected, band, found = trial.expected, trial.band, trial.found
+    assert found is not None and found.time_error_s is not None
+    corrected = found.slowness - band.correction
+    error_s_km, time_error_s = found.peak.error_s_km, found.time_error_s
+    if expected.calibrated:
+        error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
+        if wave_of(expected.phase) != "P":
+            time_error_s = math.hypot(time_error_s, expected.time_tolerance_s / 3)
+    model_s = times.time_s(expected.phase, array.path_to(site)[0])
+    return Observation(
+        array=expected.array,
+        place=array,
+        phase=expected.phase,
+        time=found.time,
+        time_error_s=time_error_s,
+        backazimuth_deg=corrected.backazimuth_deg if has_direction(found) else None,
+        backazimuth_error_deg=math.degrees(math.atan2(error_s_km, abs(corrected))),
+        time_correction_s=0.0 if model_s is None else expected.travel_time_s - model_s,
+        calibrated=expected.calibrated,
+    )
+
+
+def wave_train_of(
+    hypothesis: SiteHypothesis, phases: Sequence[ExpectedPhase], array: Place, times: TravelTimes
+) -> WaveTrain:
+    """What the event explains at one array: its picks, and the phases that are due there."""
+    picks = {
+        trial.expected.phase: trial.found
+        for trial in hypothesis.picked
+        if trial.found and trial.expected.array == phases[0].array
+    }
+    arrivals = []
+    for phase in phases:
+        pick, wave = picks.get(phase.phase), wave_by_velocity(phase.bands[0].slowness)
+        if pick and phase.phase != "I":
+            # Another band's pick may lie before this one, and ripple firing draws an onset out.
+            early_s = min(phase.window_s / 3 + 2 * (pick.time_error_s or 0.0), phase.window_s)
+            start, end = pick.time - ns(early_s), pick.time + ns(phase.window_s)
+        else:
+            due, reach = hypothesis.origin + ns(phase.travel_time_s), ns(phase.time_tolerance_s)
+            start, end = due - reach, due + reach + ns(phase.window_s / 3)
+        arrivals.append(PhaseWindow(wave, start, end))
+    first = picks.get(phases[0].phase)
+    slowness = first.slowness if first else phases[0].bands[0].slowness
+    if wave_of(phases[0].phase) == "P":
+        start = hypothesis.origin + ns(phases[0].travel_time_s)
+        distance_km = array.path_to(hypothesis.site.place)[0]
+        arrivals += _unlisted(phases, start, abs(slowness), distance_km, times)
+    later = sorted((p for p in picks.values() if p is not first), key=lambda pick: pick.time)
+    largest = max((pick.snr for pick in picks.values()), default=1.0)
+    coda_s = min(LONGEST_CODA_S, 20 + 25 * math.log10(max(largest, 1.0)))
+    return WaveTrain(
+        slowness.backazimuth_deg,
+        min(arrival.start for arrival in arrivals),
+        max(arrival.end for arrival in arrivals) + ns(coda_s),
+        tuple(arrivals),
+        max((pick.amplitude for pick in picks.values()), default=math.inf),
+        (first, later[0]) if first and later else None,
+    )
+
+
+def _unlisted(
+    phases: Sequence[ExpectedPhase],
+    first_onset: Time,
+    first_s_km: float,
+    distance_km: float,
+    times: TravelTimes,
+) -> list[PhaseWindow]:
+    """The model's phases that the template does not test. They arrive all the same."""
+    first_s = times.time_s(phases[0].phase, distance_km)
+    arrivals = []
+    for name in sorted({"Pg", "Sn", "Lg"} - {phase.phase for phase in phases}):
+        if first_s is not None and (time_s := times.time_s(name, distance_km)) is not None:
+            due, reach = first_onset + ns(time_s - first_s), ns(1.0 + 0.005 * distance_km)
+            slower = 1.06 * first_s_km if name == "Pg" else 0.0
+            arrivals.append(PhaseWindow(wave_of(name), due - reach, due + reach, slower))
+    return arrivals

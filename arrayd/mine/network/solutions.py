@@ -1,0 +1,163 @@
+"""A local network's solution as an event, with its source parameters and its evidence."""
+
+import math
+import statistics
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from arrayd.core.blocks import Block
+from arrayd.core.records import Band, Check, Event, PhaseEvidence, content_id
+from arrayd.core.time import ns, sample_time
+from arrayd.locate.three_d.hypocentre import Hypocentre
+from arrayd.mine.network.phases import MAX_VARIANCE, WAVES, Group, Network, PhaseFit
+from arrayd.mine.network.picks import Picker
+from arrayd.mine.source import GroundMotion, Rock, SourceParameters, fit_record, source_parameters
+
+SOURCE_HOPS = 24
+"""The most that a spectrum takes after an onset, and of the noise before the first."""
+_METRES = {"nm/s": 1e-9, "nm/s2": 1e-9}
+_NEAREST = 8  # sensors whose spectra are fitted
+_ERROR_SHARE = 0.25  # of the distance to the network, above which a location needs review
+
+
+class EventMaker:
+    def __init__(self, network: Network, picker: Picker, band_hz: Band, hop: int) -> None:
+        self._network, self._picker, self._band_hz, self._hop = network, picker, band_hz, hop
+
+    def event(self, block: Block, group: Group, solution: PhaseFit) -> Event:
+        network, found = self._network, solution.hypocentre
+        zero = sample_time(group.zero, network.rate_hz)
+        event = Event(
+            id=content_id("local", network.geometry.name, zero),
+            status="unknown",
+            origin_time=zero,
+            latitude=None,
+            longitude=None,
+            phases=self._evidence(solution),
+            needs_review=True,
+            review_reasons=("no point of the model is in reach of every sensor",),
+        )
+        if found is None:
+            return event
+        checks = self._checks(found)
+        doubts = tuple(check.text for check in checks if not check.passed)
+        site = None if doubts else network.settings.site
+        place = network.origin.place_of(*found.position_m[:2])
+        source, notes = self._source(block, group, found)
+        return replace(
+            event,
+            status="identified" if site else "unknown",
+            site=site,
+            candidates={site: 1.0} if site else {},
+            event_type=None if doubts else network.settings.event_type,
+            origin_time=zero + ns(found.origin_s),
+            origin_time_error_s=found.origin_error_s,
+            latitude=place.latitude,
+            longitude=place.longitude,
+            ellipse_km=found.ellipse_km,
+            needs_review=bool(doubts),
+            review_reasons=doubts,
+            checks=checks,
+            notes=(*found.notes, *notes),
+            details={
+                "hypocentre": {
+                    **found.summary(),
+                    "elevation_m": network.origin.elevation_m - float(found.position_m[2]),
+                },
+                "source": source,
+            },
+        )
+
+    def _evidence(self, solution: PhaseFit) -> tuple[PhaseEvidence, ...]:
+        network, found = self._network, solution.hypocentre
+        return tuple(
+            PhaseEvidence(
+                array=network.geometry.name,
+                phase=wave,
+                outcome="failed" if found and not found.used[n] else "picked",
+                time=sample_time(arrival.index, network.rate_hz),
+                time_error_s=network.error_s(wave, arrival),
+                band_hz=self._band_hz,
+                snr=arrival.snr,
+                residual_s=float(found.residuals_s[n]) if found else None,
+                notes=(network.geometry.sensors[arrival.row].id,),
+            )
+            for n, (wave, arrival) in enumerate(solution.phases)
+        )
+
+    def _checks(self, found: Hypocentre) -> tuple[Check, ...]:
+        """A wave from afar crosses the network too, and must not be filed under the mine."""
+        distances_m = [math.dist(point, found.position_m) for point in self._network.points]
+        error_m, bound_m = math.hypot(*found.error_m), _ERROR_SHARE * statistics.median(distances_m)
+        scatter, most = math.sqrt(found.variance), math.sqrt(MAX_VARIANCE)
+        used, where = sum(found.used), "at the model's edge" if found.at_edge else "in the model"
+        counted = f"{used} picks are used, and 5 are needed to check a location"
+        fitted = f"the picks scatter by {scatter:.1f} times their errors, against {most:g}"
+        bounded = f"the location is uncertain by {error_m:.0f} m, against {bound_m:.0f} m"
+        return (
+            Check("picks", found.freedom > 0, used, 5, counted),
+            Check("fit", scatter <= most, scatter, most, fitted),
+            Check("error", error_m <= bound_m, error_m, bound_m, bounded),
+            Check("inside", not found.at_edge, None, None, f"the source is {where}"),
+        )
+
+    def _source(
+        self, block: Block, group: Group, found: Hypocentre
+    ) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
+        """The medians over the nearest sensors, of S if any shows it, and otherwise of P."""
+        network = self._network
+        if block.geometry.units not in _METRES:
+            return None, ("no source parameters: the inventory gives no gains",)
+        vp_km_s, vs_km_s = network.tables.medium.velocities_km_s(found.position_m)
+        rock = Rock(network.settings.density_kg_m3, vp_km_s, vs_km_s, network.settings.q)
+        away_m = {a.row: math.dist(network.points[a.row], found.position_m) for a in group.arrivals}
+        nearest = sorted(group.arrivals, key=lambda a: away_m[a.row])[:_NEAREST]
+        for wave in WAVES[::-1]:
+            each = []
+            for arrival in nearest:
+                times_s = [
+                    found.origin_s
+                    + network.tables.table(network.points[arrival.row], w).at(found.position_m)[0]
+                    for w in WAVES
+                ]
+                if not np.isfinite(times_s).all():
+                    continue
+                p, s = (group.zero + round(time_s * network.rate_hz) for time_s in times_s)
+                record = self._record(
+                    block, arrival.row, min(p, arrival.index), s if wave == "S" else None
+                )
+                distance_m = max(away_m[arrival.row], 1.0)
+                if record and (
+                    fit := fit_record(record, wave, distance_m, rock, network.settings.band_hz)
+                ):
+                    each.append(source_parameters(*fit, wave, distance_m, rock))
+            if each:
+                return {"phase": wave, "sensors": len(each), **_medians(each)}, ()
+        return None, ("no source parameters: no spectrum stands clear of the noise",)
+
+    def _record(self, block: Block, row: int, first: int, onset: int | None) -> GroundMotion | None:
+        """From the noise before the `first` motion to the end of the wave at `onset`, if later."""
+        span = SOURCE_HOPS * self._hop
+        rows = [row, *self._picker.horizontals[row]]
+        cut = block.samples(first - span, max(first, onset or first) + span - 8 * self._hop)
+        samples = cut.data[rows].astype(float) * _METRES[block.geometry.units]
+        if not np.isfinite(samples).all():
+            return None
+        is_acceleration = block.geometry.units.endswith("s2")
+        at = span + max(0, (onset or first) - first)
+        return GroundMotion(samples, block.rate_hz, at, is_acceleration, quiet=span)
+
+
+def _medians(each: list[SourceParameters]) -> dict[str, Any]:
+    """A corner counts as measured only if at least half of the sensors resolve it."""
+    resolved = [source for source in each if source.corner_in_band]
+    in_band = 2 * len(resolved) >= len(each)
+    chosen = resolved if in_band else [source for source in each if not source.corner_in_band]
+    found: dict[str, Any] = {"corner_in_band": in_band}
+    for name in (f.name for f in fields(SourceParameters)):
+        if name not in ("corner_in_band", "band_hz", "window_s", "notes"):
+            values = [v for source in chosen if (v := getattr(source, name)) is not None]
+            found[name] = statistics.median_low(values) if values else None
+    return found

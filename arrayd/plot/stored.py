@@ -1,0 +1,197 @@
+"""Figures from a store or an archive. `arrayd plot` and the page both come here."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from arrayd.config.channels import split_patterns
+from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.processing import QualitySettings
+from arrayd.core.blocks import Block
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.messages import Message
+from arrayd.core.time import DAY, Time, iso, ns, parse_time
+from arrayd.detect.quality import QualityControl
+from arrayd.ingest.archive import Archive, ArrayInput
+from arrayd.plot.array import array_figure
+from arrayd.plot.detections import day_figure
+from arrayd.plot.event_map import districts, map_figure, place_of
+from arrayd.plot.event_sheet import event_sheet
+from arrayd.plot.fk_bands import bands_figure, margin_s, usual_analysis
+from arrayd.plot.parts import mark_simulated, utc
+from arrayd.store import cuts, overview
+from arrayd.store import event_waveforms as kept
+from arrayd.store.reader import StoreReader, kind_of, time_of
+
+MAX_MAPPED = 5000
+_NEAR_S = 300.0
+_DISTRICT_KM = 40.0
+_LONGEST_WINDOW_S = 600.0
+
+
+class StoredFigures:
+    """The figures of one state folder."""
+
+    def __init__(self, state_dir: Path) -> None:
+        self._state_dir = state_dir
+        self._store = StoreReader(state_dir)
+        self._arrays = overview.stored_arrays(self._store)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._store.close()
+
+    def find(self, which: str | None) -> str:
+        """The id of the event with this id, or nearest this time, or else of the newest."""
+        if which is None:
+            found = list(self._store.latest("event", newest_first=True, limit=1))
+        elif not (found := [m for m in self._store.revisions(which) if kind_of(m) == "event"]):
+            found = self._near(which)
+        if not found:
+            cause = f"no event has the id, or an origin near the time, {which!r}"
+            remedy = "`arrayd results` lists what is stored"
+            raise InputError(Problem(cause if which else "no events", remedy, self._state_dir))
+        return str(found[0]["id"])
+
+    def sheet(
+        self, event_id: str, archive: Sequence[str] | None = None, inventory: Path | None = None
+    ) -> Figure:
+        event = self._store.revisions(event_id)[-1]
+        blocks = self._archived(event, archive, inventory) if archive else self._kept(event)
+        return self._labelled(event_sheet(event, blocks))
+
+    def bands(
+        self,
+        event_id: str,
+        array: str | None,
+        time: Time | None,
+        length_s: float | None,
+        method: str,
+    ) -> Figure:
+        """By default at the event's first arrival."""
+        event = self._store.revisions(event_id)[-1]
+        for part, block in self._kept(event).items():
+            if array in (None, part[0]) and (time is None or block.start <= time < block.end):
+                start = kept.spans(event).get(part, (block.start,))[0] if time is None else time
+                length_s = length_s or usual_analysis(block.geometry, block.rate_hz)[1]
+                return self._labelled(bands_figure(block, start, length_s, method == "capon"))
+        when = "" if time is None else f" at {utc(time)}"
+        raise InputError(Problem(f"no waveforms are kept for this event{when}"))
+
+    def day(self, day: Time | None, array: str | None) -> Figure:
+        if array is not None:
+            overview.stored_geometry(self._store, array)  # refuses a misspelt name
+        day = overview.newest_time(self._store, ("detection",)) if day is None else day
+        if day is None:
+            raise InputError(Problem("no detections are stored yet", file=self._state_dir))
+        day -= day % DAY
+        detections = list(self._store.latest("detection", start=day, end=day + DAY, array=array))
+        names = [array] if array else list(self._arrays)
+        directions = {}
+        if len(names) == 1:
+            here = place_of(self._arrays[names[0]])
+            places = districts(list(overview.stored_sites(self._store).values()), _DISTRICT_KM)
+            directions = {name: here.path_to(place)[1] for name, place in places.items()}
+        return self._labelled(day_figure(detections, day, ", ".join(names), directions))
+
+    def array(self, array: str | None) -> Figure:
+        return array_figure(*overview.stored_geometry(self._store, array))
+
+    def map(self, start: Time | None, end: Time | None) -> Figure:
+        if not self._arrays:
+            raise InputError(Problem("no array has sent data yet", file=self._state_dir))
+        span = {"start": start, "end": end, "limit": MAX_MAPPED}
+        found = list(self._store.latest("event", newest_first=True, **span))  # type: ignore[arg-type]
+        events = [
+            e for e in found if e["latitude"] is not None and e["event_type"] != "not existing"
+        ]
+        title = f"{len(events):,} located event{'s' * (len(events) != 1)}"
+        if events:
+            days = dict.fromkeys(iso(time_of(event))[:10] for event in (events[-1], events[0]))
+            title += f", {' to '.join(days)}" + " (the newest)" * (len(found) == MAX_MAPPED)
+        arrays = {name: place_of(array) for name, array in self._arrays.items()}
+        sites = list(overview.stored_sites(self._store).values())
+        return self._labelled(map_figure(arrays, sites, events, title))
+
+    def _near(self, text: str) -> list[Message]:
+        try:
+            time = parse_time(text)
+        except ValueError:
+            return []
+        near = self._store.latest("event", start=time - ns(_NEAR_S), end=time + ns(_NEAR_S))
+        return sorted(near, key=lambda event: abs(time_of(event) - time))
+
+    def _kept(self, event: Message) -> dict[tuple[str, bool], Block]:
+        return {
+            (cut.array, cut.air): self._screened(
+                cuts.read_cut(self._state_dir, event.id, cut), event
+            )
+            for cut in cuts.cuts_of(self._state_dir, event.id)
+        }
+
+    def _screened(self, block: Block, event: Message) -> Block:
+        """Less its faulty sensors, as the engine saw it. A replay keeps the samples as recorded."""
+        stored = self._store.settings((event.get("provenance") or {}).get("settings", "")) or {}
+        array = stored.get("processing", {}).get("arrays", {}).get(block.geometry.name, {})
+        try:
+            settings = QualitySettings.model_validate(array.get("quality", {}))
+        except ValueError:  # written by another version
+            settings = QualitySettings()
+        watch = QualityControl(block.geometry, block.rate_hz, settings)
+        return replace(block, data=np.hstack([watch.clean(block).data, watch.flush().data]))
+
+    def _archived(
+        self, event: Message, paths: Sequence[str], inventory: Path | None
+    ) -> dict[tuple[str, bool], Block]:
+        """Without an inventory the store's coordinates serve, and the samples stay in counts."""
+        spans, arrays = kept.spans(event), []
+        for name in dict.fromkeys(array for array, _ in spans):
+            places = {
+                s["id"]: (s["latitude"], s["longitude"], s["elevation_m"])
+                for s in self._arrays[name]["sensors"]
+            }
+            known = read_inventory(inventory) if inventory else Inventory.from_places(places)
+            arrays.append(ArrayInput(name, known, list(places)))
+        times = [time for span in spans.values() for time in span]
+        archive = Archive(paths, arrays, start=min(times) - ns(1), end=max(times) + ns(1))
+        return {
+            part: self._screened(block, event)
+            for part, span in spans.items()
+            if part[0] in archive.geometries
+            if (block := kept.cut_round(archive.cut, part[0], *span))
+        }
+
+    def _labelled(self, figure: Figure) -> Figure:
+        if any(array["simulated"] for array in self._arrays.values()):
+            mark_simulated(figure)
+        return figure
+
+
+def archive_bands(
+    paths: Sequence[str],
+    inventory: Path | None,
+    array: str | None,
+    channels: str | None,
+    time: Time,
+    length_s: float | None,
+    capon: bool,
+) -> Figure:
+    if length_s is not None and not 0 < length_s <= _LONGEST_WINDOW_S:
+        remedy = f"give more than 0 s and at most {_LONGEST_WINDOW_S:g} s"
+        raise InputError(Problem(f"no window is {length_s:g} s long", remedy, field="--length"))
+    name, patterns = array or "Array", split_patterns(channels) if channels else None
+    source = ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)
+    archive = Archive(paths, [source], start=time, end=time + ns(length_s or 1.0))
+    geometry, rate_hz = archive.geometries[name], archive.rates_hz[name]
+    length_s = length_s or usual_analysis(geometry, rate_hz)[1]
+    margin = ns(margin_s(geometry, rate_hz, length_s))
+    figure = bands_figure(archive.cut(name, time - margin, time + margin), time, length_s, capon)
+    if overview.is_simulated(geometry):
+        mark_simulated(figure)
+    return figure

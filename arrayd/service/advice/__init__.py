@@ -1,1 +1,0 @@
-"""Help with a config: writing a first one, and showing what one would do."""

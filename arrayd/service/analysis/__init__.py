@@ -1,1 +1,0 @@
-"""One-off measurements on waveforms and catalogues that a user names."""

@@ -1,0 +1,83 @@
+"""Where the daemon is in the data, and where a restart must begin to lose and invent nothing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from arrayd.core.records import Detection, Event, Result
+from arrayd.core.time import Time, ns
+
+END_OF_TIME: Time = 2**63 - 1
+_IN_STEP_S = 3600.0
+"""Arrays this close in time are rewound together. One further behind was down, and goes alone."""
+
+
+class _Timed(Protocol):
+    @property
+    def time(self) -> Time: ...
+
+
+def result_time(result: Event | _Timed) -> Time:
+    return result.origin_time if isinstance(result, Event) else result.time
+
+
+@dataclass(frozen=True, slots=True)
+class Resume:
+    """How one array restarts."""
+
+    start: Time
+    """Read from here."""
+    horizon: Time
+    """Results before this are stored already, and now come from a cold engine."""
+
+
+class Checkpoint:
+    """For each array, its first sample ever, and the time before which all is settled."""
+
+    def __init__(self, stored: Callable[[str], Any], arrays: Sequence[str]) -> None:
+        saved = stored("position") or {"settled": {}, "memory_s": 0.0}
+        self._settled: dict[str, Time] = dict(saved["settled"])
+        self._memory_s: float = saved["memory_s"]
+        firsts = {name: time for name in arrays if (time := stored(f"first.{name}")) is not None}
+        self._begun = set(firsts)
+        settled = {name: time for name, time in self._settled.items() if name in firsts}
+        self._heard = {n: time for n in arrays if (time := stored(f"heard.{n}")) is not None}
+        starts = self._heard | firsts
+        self.resumes = {name: Resume(start, -END_OF_TIME) for name, start in starts.items()}
+        # An event draws on every array, so all must go back to where the slowest one was.
+        for name, time in settled.items():
+            horizon = min(other for other in settled.values() if other >= time - ns(_IN_STEP_S))
+            self.resumes[name] = Resume(max(horizon - ns(self._memory_s), firsts[name]), horizon)
+
+    def hear(self, array: str, since: Time | None) -> dict[str, Time]:
+        """What to commit when an array's first records have come, but have made no block yet."""
+        if since is None or array in self._begun or array in self._heard:
+            return {}
+        self._heard[array] = since
+        return {f"heard.{array}": since}
+
+    def begin(self, array: str, time: Time) -> dict[str, Time]:
+        """What to commit if this is an array's first sample ever, or else nothing."""
+        state = {} if array in self._begun else {f"first.{array}": time}
+        self._begun.add(array)
+        return state
+
+    def advance(self, reached: Mapping[str, Time], memory_s: float, lookahead_s: float) -> None:
+        """It never goes back, as a warm-up would take it."""
+        self._memory_s = memory_s
+        for name, time in reached.items():
+            self._settled[name] = max(time - ns(lookahead_s), self._settled.get(name, -END_OF_TIME))
+
+    def is_warm_up(self, result: Result) -> bool:
+        if isinstance(result, Detection):
+            arrays = {result.array}
+        else:
+            phases = result.phases if isinstance(result, Event) else ()
+            arrays = {p.array for p in phases if p.outcome != "no_data"} or set(self.resumes)
+        horizons = (self.resumes[name].horizon for name in arrays if name in self.resumes)
+        return result_time(result) < max(horizons, default=-END_OF_TIME)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What to commit with the results that led here."""
+        return {"position": {"settled": dict(self._settled), "memory_s": self._memory_s}}

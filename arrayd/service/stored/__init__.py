@@ -1,1 +1,0 @@
-"""What a state folder holds beside its messages, and what is made from it."""

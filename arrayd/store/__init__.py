@@ -1,0 +1,1 @@
+"""The state folder: all SQL, and the kept waveforms."""

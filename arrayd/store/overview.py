@@ -1,0 +1,87 @@
+"""What a store says about the sites and arrays behind its results, and about their activity."""
+
+from typing import Any
+
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import ArrayGeometry, Place, Sensor
+from arrayd.core.time import DAY, Time, iso
+from arrayd.store.reader import StoreReader
+
+QUEUE_COUNTED = 1000
+"""The review queue is counted no further, so that a neglected one slows nothing down."""
+_SITE_FIELDS = ("site", "name", "group", "latitude", "longitude", "diameter_km", "event_type")
+
+
+def stored_sites(store: StoreReader) -> dict[str, dict[str, Any]]:
+    """The sites of the templates last in use, by id."""
+    settings = store.settings(store.state("settings")) or {}
+    return {
+        template["site"]: {name: template.get(name) for name in _SITE_FIELDS}
+        for template in settings.get("templates", ())
+    }
+
+
+def stored_arrays(store: StoreReader) -> dict[str, dict[str, Any]]:
+    """Each array's rate, kind, units, place and sensors, by name."""
+    return {
+        name: {"array": name, **array, "simulated": is_simulated(geometry_of(name, array))}
+        for name, array in (store.state("arrays") or {}).items()
+    }
+
+
+def stored_geometry(store: StoreReader, name: str | None) -> tuple[ArrayGeometry, float]:
+    """An array's geometry and sampling rate. A store's only array needs no name."""
+    arrays = store.state("arrays") or {}
+    if name is None and len(arrays) == 1:
+        (name,) = arrays
+    if name is None or name not in arrays:
+        cause = f"no array is named {name!r}" if name else "no array is named"
+        raise InputError(Problem(cause, f"this store has {', '.join(arrays) or 'none yet'}"))
+    return geometry_of(name, arrays[name]), arrays[name]["rate_hz"]
+
+
+def geometry_of(name: str, array: dict[str, Any]) -> ArrayGeometry:
+    sensors = tuple(
+        Sensor(s["id"], Place(s["latitude"], s["longitude"]), s.get("elevation_m"))
+        for s in array["sensors"]
+    )
+    return ArrayGeometry(name, sensors, kind=array["kind"], units=array["units"])
+
+
+def is_simulated(geometry: ArrayGeometry) -> bool:
+    return any(sensor.id.startswith("SY.") for sensor in geometry.sensors)
+
+
+def newest_time(store: StoreReader, kinds: tuple[str, ...] = ("detection", "event")) -> Time | None:
+    sql = "SELECT time FROM messages WHERE latest AND kind = ? ORDER BY time DESC LIMIT 1"
+    return max((time for kind in kinds for (time,) in store.select(sql, (kind,))), default=None)
+
+
+def review_queue_length(store: StoreReader) -> int:
+    ((count,),) = store.select(
+        "SELECT count(*) FROM (SELECT 1 FROM messages"
+        " WHERE latest AND kind = 'event' AND needs_review = 1 LIMIT ?)",
+        (QUEUE_COUNTED,),
+    )
+    return int(count)
+
+
+def activity(store: StoreReader, site: str, until: Time, days: int) -> dict[str, Any]:
+    """A site's events on each UTC day up to that of `until`, by UTC hour, and its last one."""
+    start = (until // DAY + 1 - days) * DAY
+    at_site = "FROM messages WHERE latest AND kind = 'event' AND site = ?"
+    by_day, by_hour = [0] * days, [0] * 24
+    for hour, count in store.select(
+        f"SELECT (time - ?) / ?, count(*) {at_site} AND time >= ? AND time < ? GROUP BY 1",
+        (start, DAY // 24, site, start, start + days * DAY),
+    ):
+        by_day[hour // 24] += count
+        by_hour[hour % 24] += count
+    last = store.select(f"SELECT id, time {at_site} ORDER BY time DESC LIMIT 1", (site,))
+    return {
+        "site": site,
+        "start_time": iso(start),
+        "by_day": by_day,
+        "by_hour": by_hour,
+        "last_event": {"id": last[0][0], "origin_time": iso(last[0][1])} if last else None,
+    }

@@ -1,0 +1,134 @@
+"""Reading the store, which any number of threads and processes may do beside its one writer."""
+
+import json
+import sqlite3
+import threading
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from arrayd.core.messages import Message
+from arrayd.core.time import Time, parse_time
+from arrayd.store import database
+
+Kind = Literal["detection", "event", "alert"]
+
+_PAGE = 1000
+
+
+def kind_of(message: Message) -> str:
+    return str(message["topic"]).partition(".")[0]
+
+
+def time_of(message: Message) -> Time:
+    """The time that a message is filed under: an event's origin, or else its `time`."""
+    return parse_time(message.get("origin_time") or message["time"])
+
+
+class StoreReader:
+    """Queries. Long answers come a page at a time, so none holds up the writer or fills memory."""
+
+    def __init__(self, state_dir: str | PathLike[str]) -> None:
+        self.path = Path(state_dir) / database.FILE_NAME
+        self._lock = threading.RLock()
+        self._connection = self._open()
+
+    def _open(self) -> sqlite3.Connection:
+        return database.open_to_read(self.path)
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def select(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
+        """The rows of a query on the tables in `database`."""
+        with self._lock, database.explained(self.path):
+            return self._connection.execute(sql, parameters).fetchall()
+
+    @property
+    def last_seq(self) -> int:
+        """The highest sequence number ever given, or 0."""
+        rows = self.select("SELECT seq FROM sqlite_sequence WHERE name = 'messages'")
+        return int(rows[0][0]) if rows else 0
+
+    @property
+    def identity(self) -> str:
+        """Tells this store from one that took its place, whose numbers start again."""
+        return str(self.state("identity"))
+
+    def state(self, key: str) -> Any:
+        """A value that was committed under `key`, or None."""
+        rows = self.select("SELECT value FROM state WHERE key = ?", (key,))
+        return self._parse(rows[0][0]) if rows else None
+
+    def settings(self, digest: str) -> dict[str, Any] | None:
+        """The processing settings and templates that a message's `provenance.settings` names."""
+        found: dict[str, Any] | None = self.state(f"settings.{digest}")
+        return found
+
+    def messages(self, since_seq: int = 0) -> Iterator[Message]:
+        """Every message after `since_seq`, in the order of publication."""
+        sql = "SELECT seq, body FROM messages WHERE seq > ? ORDER BY seq LIMIT ?"
+        while rows := self.select(sql, (since_seq, _PAGE)):
+            yield from (Message(self._parse(body)) for _, body in rows)
+            since_seq = rows[-1][0]
+
+    def revisions(self, result_id: str) -> list[Message]:
+        """Every revision of one result, oldest first. Empty if the id is unknown."""
+        rows = self.select("SELECT body FROM messages WHERE id = ? ORDER BY revision", (result_id,))
+        return [Message(self._parse(body)) for (body,) in rows]
+
+    def latest(
+        self,
+        kind: Kind,
+        *,
+        start: Time | None = None,
+        end: Time | None = None,
+        array: str | None = None,
+        site: str | None = None,
+        status: str | None = None,
+        needs_review: bool | None = None,
+        newest_first: bool = False,
+        after: tuple[Time, int] | None = None,
+        limit: int | None = None,
+    ) -> Iterator[Message]:
+        """The revisions that stand, by time, from `start` up to `end`.
+
+        For the next page, give as `after` the `(time_of(m), m.seq)` of the last message read.
+        """
+        wanted = {
+            "kind = ?": kind,
+            "time >= ?": start,
+            "time < ?": end,
+            "array = ?": array,
+            "site = ?": site,
+            "status = ?": status,
+            "needs_review = ?": needs_review,
+        }
+        given = {test: value for test, value in wanted.items() if value is not None}
+        order, beyond = ("DESC", "<") if newest_first else ("ASC", ">")
+        while page := _PAGE if limit is None else min(limit, _PAGE):
+            tests = [*given, f"(time, seq) {beyond} (?, ?)"] if after else [*given]
+            rows = self.select(
+                f"SELECT time, seq, body FROM messages WHERE latest AND {' AND '.join(tests)} "
+                f"ORDER BY time {order}, seq {order} LIMIT ?",
+                [*given.values(), *(after or ()), page],
+            )
+            yield from (Message(self._parse(body)) for _, _, body in rows)
+            if len(rows) < page:
+                return
+            after = rows[-1][:2]
+            limit = None if limit is None else limit - page
+
+    def _parse(self, text: str) -> Any:
+        try:
+            return json.loads(text)
+        except ValueError as error:
+            raise database.damaged(self.path, f"a row is not JSON: {error}") from None

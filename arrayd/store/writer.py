@@ -1,0 +1,172 @@
+"""Writing the store. Results and the position in the data are committed together."""
+
+import fcntl
+import hashlib
+import json
+import logging
+import sqlite3
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import IO, Any
+
+from arrayd.core.errors import InputError, Problem
+from arrayd.core.messages import Message
+from arrayd.core.time import Time
+from arrayd.store import database
+from arrayd.store.database import StoreError
+from arrayd.store.reader import StoreReader, kind_of, time_of
+
+log = logging.getLogger(__name__)
+
+_NOT_CONTENT = frozenset({"seq", "revision", "provenance"})
+_PRUNED_AT_ONCE = 500
+
+
+def numbered(message: Message, seq: int, revision: int) -> Message:
+    """The message as it is published. A detection is never revised, so it has no `revision`."""
+    numbers = {"seq": seq} | ({} if kind_of(message) == "detection" else {"revision": revision})
+    head = {name: message[name] for name in ("topic", "schema", "id")}
+    return Message(head | numbers | message | numbers)
+
+
+class Store(StoreReader):
+    """The one writer of a state folder, which it makes if need be. Threads may share it."""
+
+    def __init__(self, state_dir: str | PathLike[str]) -> None:
+        self._claim = _claim(Path(state_dir))
+        try:
+            super().__init__(state_dir)
+        except BaseException:
+            self._claim.close()
+            raise
+        self._inherited_seq = self.last_seq
+        self._has_differed = False
+
+    def _open(self) -> sqlite3.Connection:
+        if not self.path.exists():
+            database.create(self.path)
+        return database.open_to_write(self.path)
+
+    def close(self) -> None:
+        super().close()
+        self._claim.close()
+
+    def commit(
+        self, messages: Iterable[Message], state: Mapping[str, Any] | None = None
+    ) -> list[Message]:
+        """Store automatic results and `state` values, all or none. Returns the new, numbered."""
+        with self._transaction():
+            stored = [new for message in messages if (new := self._add(message))]
+            self._connection.executemany(
+                "INSERT OR REPLACE INTO state VALUES (?, ?)",
+                [(key, json.dumps(value)) for key, value in (state or {}).items()],
+            )
+        return stored
+
+    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+        """Store an analyst's revision, which `decide` makes from the earlier ones, oldest first.
+
+        Nothing comes between the two. Raises KeyError if there is no such event.
+        """
+        with self._transaction():
+            earlier = self.revisions(event_id)
+            if not earlier or kind_of(earlier[-1]) != "event":
+                raise KeyError(event_id)
+            message = Message(decide(earlier), id=event_id)
+            message["topic"] = f"event.{message['site'] or 'unknown'}"
+            return self._insert(message, earlier[-1]["revision"] + 1, reviewed=True)
+
+    def prune(self, before: Time) -> int:
+        """Delete some of the results older than `before`, but none that an analyst reviewed.
+
+        Returns how many messages went. It takes a few at a time, so call it until none go.
+        """
+        with self._transaction():
+            return self._connection.execute(
+                "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE latest AND kind IN"
+                " ('detection', 'event', 'alert') AND time < ? AND NOT reviewed LIMIT ?)",
+                (before, _PRUNED_AT_ONCE),
+            ).rowcount
+
+    @contextmanager
+    def _transaction(self) -> Iterator[None]:
+        with self._lock, database.explained(self.path), self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            yield
+
+    def _add(self, message: Message) -> Message | None:
+        earlier = self.select(
+            "SELECT seq, revision, digest, reviewed FROM messages WHERE id = ? ORDER BY revision",
+            (message["id"],),
+        )
+        if not earlier:
+            return self._insert(message, 1)
+        seq, revision, _, reviewed = earlier[-1]
+        # A restart goes through an event's earlier revisions again, and they are no news. Once
+        # this run has itself moved the event on, a return to an earlier content is.
+        known = earlier if seq <= self._inherited_seq else earlier[-1:]
+        if _digest(message) in (row[2] for row in known):
+            return None
+        if kind_of(message) == "detection":
+            self._note_differing(message)
+            return None
+        if reviewed:
+            log.info("event %s keeps its review over a new automatic verdict", message["id"])
+            return None
+        return self._insert(message, revision + 1)
+
+    def _note_differing(self, detection: Message) -> None:
+        if not self._has_differed:
+            log.warning(
+                "%s: the detection at %s now measures otherwise than the stored one, which stays,"
+                " as will any others; to store the new ones, use a fresh state folder",
+                self.path.parent,
+                detection["time"],
+            )
+        self._has_differed = True
+
+    def _insert(self, message: Message, revision: int, reviewed: bool = False) -> Message:
+        message = numbered(message, self.last_seq + 1, revision)
+        if revision > 1:
+            self._connection.execute("UPDATE messages SET latest = 0 WHERE id = ?", (message.id,))
+        row = {
+            "revision": revision,
+            "kind": kind_of(message),
+            "time": time_of(message),
+            "latest": True,
+            "reviewed": reviewed,
+            "digest": _digest(message),
+            "body": message.to_json(),
+        }
+        for name in ("seq", "id", "topic", "array", "site", "status", "needs_review"):
+            row[name] = message.get(name)
+        self._connection.execute(
+            f"INSERT INTO messages ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
+            list(row.values()),
+        )
+        return message
+
+
+def _digest(message: Message) -> bytes:
+    content = {name: value for name, value in message.items() if name not in _NOT_CONTENT}
+    return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).digest()
+
+
+def _claim(state_dir: Path) -> IO[bytes]:
+    """Lock the folder. The kernel lets go when the process dies, so no lock is ever stale."""
+    try:
+        state_dir.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError):
+        cause = "cannot be the state folder, since it is a file or lies under one"
+        remedy = "give --state or state_dir a folder, which is made if need be"
+        raise InputError(Problem(cause, remedy, state_dir)) from None
+    file = (state_dir / "lock").open("ab")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        cause = "another arrayd is already running on this state folder"
+        raise StoreError(Problem(cause, "stop it, or use another folder", state_dir)) from None
+    return file
