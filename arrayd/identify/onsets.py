@@ -28,7 +28,7 @@ class _BeamScan:
     measured: list[tuple[Time, Measurement | None]]
     """Shared with the beams of nearly the same slowness, which lead to the same peak."""
     until: Time | None = None
-    sta_lta_peaks: list[tuple[Time, float]] = field(default_factory=list)
+    peaks: list[tuple[Time, float]] = field(default_factory=list)
     """Largest first, and complete up to `until`."""
 
 

@@ -2,4 +2,4 @@
 
 from arrayd.detect.quality.control import QualityControl
 
-__all__ = ["SensorWatch"]
+__all__ = ["QualityControl"]
