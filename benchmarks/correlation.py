@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from obspy.signal.cross_correlation import correlation_detector
 
+from arrayd.api.arguments import ArrayRecording
 from arrayd.api.correlate import search, take_master
-from arrayd.api.recording import ArrayRecording
 from arrayd.core.records import Band
 from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import THRESHOLD, Match, cut_master, make_banks

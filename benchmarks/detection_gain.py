@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from obspy.signal.trigger import classic_sta_lta
 from scipy.signal import find_peaks
 
-from arrayd.api.recording import ArrayRecording
+from arrayd.api.arguments import ArrayRecording
 from arrayd.config.signatures import Master
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band

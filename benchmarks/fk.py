@@ -11,7 +11,7 @@ from obspy.core.util import AttribDict
 from obspy.signal.array_analysis import array_processing
 
 import arrayd
-from arrayd.api.recording import ArrayRecording
+from arrayd.api.arguments import ArrayRecording
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
 from arrayd.core.time import ns, sample_index

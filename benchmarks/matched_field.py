@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from arrayd.api.recording import ArrayRecording
+from arrayd.api.arguments import ArrayRecording
 from arrayd.calibrate.matched_field.report import HIGH_HZ
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from arrayd.calibrate.truth import Viewpoint
+from arrayd.calibrate.truth import ArrayModel
 from arrayd.config.processing import Processing
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
@@ -44,7 +44,7 @@ class Trial:
 def trials(cases: Iterable[tuple[str, float, float]], seed: int = 0) -> list[Trial]:
     """A blast for each (site, km beyond it, SNR), which has the site's own slowness bias."""
     sites = {site.site: site for site in load_templates([shipped("templates")])}
-    view = Viewpoint.of("ARCES", arces().reference)
+    view = ArrayModel.of("ARCES", arces().reference)
     cases, blasts = list(cases), []
     for number, (name, off_km, snr) in enumerate(cases):
         distance_km, backazimuth_deg = view.place.path_to(sites[name].place)

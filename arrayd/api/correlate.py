@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 
-from arrayd.api.arguments import band_at
-from arrayd.api.recording import ArrayRecording
+from arrayd.api.arguments import ArrayRecording, band_at
 from arrayd.calibrate.masters import MasterOutcome, grow
 from arrayd.config.signatures import Master
 from arrayd.core.errors import InputError, Problem

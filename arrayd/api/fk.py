@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.api.arguments import Arguments, band_at
-from arrayd.api.recording import ArrayRecording
+from arrayd.api.arguments import Arguments, ArrayRecording, band_at
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles

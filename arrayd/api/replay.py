@@ -30,7 +30,7 @@ from arrayd.store.writer import Store
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
-    from arrayd.publish.publisher import Publisher
+    from arrayd.publish.sockets import Publisher
 
 log = logging.getLogger(__name__)
 
@@ -210,7 +210,7 @@ def _publisher(endpoint: str | None, stack: ExitStack) -> "Publisher | None":
         return None
     import zmq  # here, since most replays publish nothing
 
-    from arrayd.publish.publisher import Publisher
+    from arrayd.publish.sockets import Publisher
 
     publisher = Publisher(stack.enter_context(zmq.Context()), endpoint)
     stack.callback(publisher.close)

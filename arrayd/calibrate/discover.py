@@ -14,12 +14,12 @@ from scipy.special import gammainc
 from arrayd.calibrate.events import merge_stray_s
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.truth import (
+    ArrayModel,
     ConfirmedEvent,
     EventSource,
     FkReading,
     KnownArrival,
     Setting,
-    Viewpoint,
 )
 from arrayd.config.rules import PHASES, wave_of
 from arrayd.config.templates import SiteTemplate
@@ -97,7 +97,7 @@ def clusters(found: Sequence[Signal], fewest: int) -> list[tuple[Signal, ...]]:
 
 
 def drafts(
-    groups: Iterable[Sequence[Signal]], view: Viewpoint, taken: Collection[str] = ()
+    groups: Iterable[Sequence[Signal]], view: ArrayModel, taken: Collection[str] = ()
 ) -> Iterator[Draft]:
     """A template for each group, under an id that is not `taken`."""
     names = (name for number in count(1) if (name := f"new-{number}") not in taken)
@@ -143,7 +143,7 @@ def _arrivals(message: Mapping[str, Any], array: str) -> list[KnownArrival]:
     return sorted(arrivals, key=lambda arrival: arrival.time)
 
 
-def _relabelled(event: ConfirmedEvent, site: SiteTemplate, view: Viewpoint) -> ConfirmedEvent:
+def _relabelled(event: ConfirmedEvent, site: SiteTemplate, view: ArrayModel) -> ConfirmedEvent:
     """One source's events share their phases, whatever each was called when it came alone."""
     p, s = event.arrivals
     first = view.first(site)

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field, replace
 
 from arrayd.calibrate.tables import NEAR_SITE_KM, TruthRow, site_of
 from arrayd.calibrate.truth import (
+    ArrayModel,
     ConfirmedEvent,
     FkReading,
     KnownArrival,
     LeftOut,
     Setting,
-    Viewpoint,
 )
 from arrayd.config.rules import WAVES, wave_of
 from arrayd.config.templates import SiteTemplate
@@ -35,7 +35,7 @@ class _Gathering:
 def gather(
     entries: Iterable[TruthRow],
     sites: Sequence[SiteTemplate],
-    view: Viewpoint,
+    view: ArrayModel,
     stations: Collection[str],
 ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
     """The events that rows describe, and the rows that are of no use to this array."""
@@ -67,7 +67,7 @@ def gather(
     return sorted(events, key=lambda event: event.origin_time), left_out
 
 
-def _gatherings(entries: list[TruthRow], site: SiteTemplate, view: Viewpoint) -> list[_Gathering]:
+def _gatherings(entries: list[TruthRow], site: SiteTemplate, view: ArrayModel) -> list[_Gathering]:
     """Rows with an origin time make events, then P rows. Later phases join the best fit."""
     gatherings: list[_Gathering] = []
     first_s = view.time_s(site, view.first(site))
@@ -92,7 +92,7 @@ def _gatherings(entries: list[TruthRow], site: SiteTemplate, view: Viewpoint) ->
 
 
 def _event(
-    gathering: _Gathering, site: SiteTemplate, view: Viewpoint, left_out: list[LeftOut]
+    gathering: _Gathering, site: SiteTemplate, view: ArrayModel, left_out: list[LeftOut]
 ) -> ConfirmedEvent:
     times: dict[str, Time] = {}
     picked: set[str] = set()
@@ -125,7 +125,7 @@ def _event(
     )
 
 
-def _phase(entry: TruthRow, gathering: _Gathering, site: SiteTemplate, view: Viewpoint) -> str:
+def _phase(entry: TruthRow, gathering: _Gathering, site: SiteTemplate, view: ArrayModel) -> str:
     """A bare P is the first P, and a bare S whichever S phase is nearest in time."""
     if entry.phase == "P":
         return view.first(site)
@@ -135,7 +135,7 @@ def _phase(entry: TruthRow, gathering: _Gathering, site: SiteTemplate, view: Vie
 
 
 def merge_stray_s(
-    events: list[ConfirmedEvent], site: SiteTemplate, view: Viewpoint
+    events: list[ConfirmedEvent], site: SiteTemplate, view: ArrayModel
 ) -> Iterator[ConfirmedEvent]:
     """Sn and Lg are easily confused: a rare label at the common one's time is that phase."""
     travel_s: dict[str, list[float]] = defaultdict(list)

@@ -13,9 +13,9 @@ from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
+from arrayd.calibrate.score import Validation, cross_validate
 from arrayd.calibrate.tables import TruthRow, read_entries, read_sites
-from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Setting, Viewpoint
-from arrayd.calibrate.validation import Validation, cross_validate
+from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, LeftOut, Setting
 from arrayd.calibrate.write import write_templates
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.placement import vet_placement
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 
-_LONGEST_TRAVEL_S = 4000.0  # an air wave over 1,000 km
+_MAX_TRAVEL_S = 4000.0  # an air wave over 1,000 km
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +69,7 @@ class CalibrationJob:
             vet_placement(geometry, inventory.path)
         else:
             geometry = inventory.array(self.array, self.channels)
-        view = Viewpoint.of(self.array, geometry.reference, self.model)
+        view = ArrayModel.of(self.array, geometry.reference, self.model)
         events, left_out = gather(entries, sites, view, {s.station for s in geometry.sensors})
         if not events:
             raise _nothing_left(left_out, "check the sites' coordinates and the inventory")
@@ -120,14 +120,14 @@ class CalibrationJob:
         return Archive(
             list(self.waveforms),
             [ArrayInput(self.array, inventory, self.channels)],
-            start=min(times) - ns(_LONGEST_TRAVEL_S),
-            end=max(times) + ns(_LONGEST_TRAVEL_S),
+            start=min(times) - ns(_MAX_TRAVEL_S),
+            end=max(times) + ns(_MAX_TRAVEL_S),
         )
 
     def _measure(
         self,
         archive: "Archive",
-        view: Viewpoint,
+        view: ArrayModel,
         sites: Sequence[SiteTemplate],
         events: Sequence[ConfirmedEvent],
         progress: Progress,

@@ -1,22 +1,36 @@
-"""Confirmed events to site templates."""
+"""Confirmed events to site templates: travel times, bands, and when and how hard sites blast."""
 
+import math
+import statistics
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from arrayd.calibrate import habits, timing
+import numpy as np
+from numpy.typing import NDArray
+
 from arrayd.calibrate.bands import BandFit, choose_bands, fit_bands
-from arrayd.calibrate.truth import ConfirmedEvent, LeftOut, Viewpoint
+from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, EventSource, LeftOut
 from arrayd.config.rules import Rule, wave_of
 from arrayd.config.templates import ArrayTemplate, PhaseTemplate, SiteTemplate
-from arrayd.core.time import iso
-from arrayd.identify.expected import MODEL_RANGE_KM
+from arrayd.core.time import DAY, NS, iso
+from arrayd.identify.expected import MODEL_RANGE_KM, model_tolerance_s
+from arrayd.identify.scoring import local_time
+
+_PRIOR_EVENTS = 3
+_TOLERANCE_SIGMAS = 2.5
+_MIN_WATCH_DAYS = 30.0
+"""One busy night says little about a rate."""
+_MIN_DAYS = 5
+_MIN_SIZES = 8
+_HOUR_SPREAD = 0.75
+_MIN_PERCENT = 0.5
 
 
 @dataclass(frozen=True)
 class Calibration:
-    view: Viewpoint
+    view: ArrayModel
     sites: tuple[SiteTemplate, ...]
     events: tuple[ConfirmedEvent, ...]
     fits: tuple[BandFit, ...]
@@ -33,7 +47,7 @@ class Calibration:
 def learn(
     sites: Sequence[SiteTemplate],
     events: Sequence[ConfirmedEvent],
-    view: Viewpoint,
+    view: ArrayModel,
     left_out: Sequence[LeftOut] = (),
 ) -> Calibration:
     """A template for every site. One with no events keeps the model's phases."""
@@ -41,7 +55,7 @@ def learn(
     for event in events:
         by_site[event.site].append(event)
     fits, wild = fit_bands({site.site: site for site in sites}, events, view)
-    days = habits.watched_days(events)
+    days = watched_days(events)
     templates = []
     for site in sites:
         own = by_site[site.site]
@@ -52,7 +66,7 @@ def learn(
         array = ArrayTemplate(
             latitude=round(view.place.latitude, 4),
             longitude=round(view.place.longitude, 4),
-            usual_snr=habits.usual_snr(own),
+            usual_snr=usual_snr(own),
             phases=phases,
         )
         learnt: dict[str, Any] = {
@@ -64,9 +78,9 @@ def learn(
             learnt["rule"] = Rule(f"{p_phases[0]} and S")
         if own:
             district = [event for _, each in kin for event in each]
-            learnt["events_per_day"] = habits.events_per_day(own, days)
-            learnt["hours"] = habits.hours(own, district, site.timezone)
-            learnt["usual_ml"] = habits.usual_ml(own)
+            learnt["events_per_day"] = events_per_day(own, days)
+            learnt["hours"] = hours(own, district, site.timezone)
+            learnt["usual_ml"] = usual_ml(own)
         templates.append(site.model_copy(update=learnt))
     unused = sorted([*left_out, *wild], key=lambda each: each.time)
     return Calibration(view, tuple(templates), tuple(events), tuple(fits), tuple(unused))
@@ -76,13 +90,13 @@ def _phases(
     site: SiteTemplate,
     district: Sequence[tuple[SiteTemplate, Sequence[ConfirmedEvent]]],
     fits: Sequence[BandFit],
-    view: Viewpoint,
+    view: ArrayModel,
 ) -> dict[str, PhaseTemplate]:
     events = next(events for other, events in district if other is site)
-    first = timing.first_phase(site, events, view)
-    delay_s = timing.first_delay_s(site, district, view)
+    first = first_phase(site, events, view)
+    delay_s = first_delay_s(site, district, view)
     first_s = max(view.time_s(site, first) + (delay_s or 0.0), 0.01)
-    later = timing.later_times(site, events, view, first_s)
+    later = later_times(site, events, view, first_s)
     names = {fit.phase for fit in fits} | set(later)
     if names != {"I"} and (names or view.distance_km(site) <= MODEL_RANGE_KM):
         names |= {first, view.times.first("S", view.distance_km(site)), "Lg"}
@@ -103,7 +117,7 @@ def _phases(
 
 
 def _sources(
-    events: Sequence[ConfirmedEvent], phases: Mapping[str, PhaseTemplate], view: Viewpoint
+    events: Sequence[ConfirmedEvent], phases: Mapping[str, PhaseTemplate], view: ArrayModel
 ) -> Iterator[str]:
     for listing, count in Counter(event.listing for event in events).items():
         days = sorted(iso(e.origin_time)[:10] for e in events if e.listing == listing)
@@ -117,3 +131,128 @@ def _sources(
         yield f"no origin times, so the first P's travel time is that of {view.model}"
     if unmeasured := [phase for phase in phases if not measured[phase]]:
         yield f"{', '.join(unmeasured)} not measured, so from {view.model}"
+
+
+def first_phase(site: SiteTemplate, events: Sequence[ConfirmedEvent], view: ArrayModel) -> str:
+    """The earliest P that the events name, or else the model's."""
+    named = {a.phase for event in events for a in event.arrivals if wave_of(a.phase) == "P"}
+    return min(named, key=lambda phase: view.time_s(site, phase), default=view.first(site))
+
+
+def first_delay_s(
+    site: SiteTemplate,
+    district: Sequence[tuple[SiteTemplate, Sequence[ConfirmedEvent]]],
+    view: ArrayModel,
+) -> float | None:
+    """How late the first P is on the model. None where no origin time is known.
+
+    Origin times are seldom good to under a second, so a site leans on its district.
+    """
+    delays = {other.site: _delays_s(other, events, view) for other, events in district}
+    own, pooled = delays[site.site], [delay for each in delays.values() for delay in each]
+    if not own:
+        return None
+    total = len(own) * statistics.median(own) + _PRIOR_EVENTS * statistics.median(pooled)
+    return total / (len(own) + _PRIOR_EVENTS)
+
+
+def later_times(
+    site: SiteTemplate, events: Sequence[ConfirmedEvent], view: ArrayModel, first_s: float
+) -> Mapping[str, tuple[float, float]]:
+    """The travel time and the tolerance of each picked phase that follows the first P.
+
+    They rest on its lag behind that P, which the origin time's error does not touch.
+    """
+    first = first_phase(site, events, view)
+    lags: dict[str, list[float]] = {}
+    for event in events:
+        onset = event.arrival(first)
+        anchored = onset is not None and onset.picked
+        start_s = (onset.time - event.origin_time) / NS if onset and anchored else first_s
+        for arrival in event.arrivals:
+            if arrival.picked and arrival.phase != first and (anchored or event.timed):
+                lag_s = (arrival.time - event.origin_time) / NS - start_s
+                lags.setdefault(arrival.phase, []).append(lag_s)
+    return {
+        phase: (first_s + statistics.median(found), _tolerance_s(site, phase, found, view))
+        for phase, found in lags.items()
+        if first_s + statistics.median(found) > 0.1
+    }
+
+
+def _delays_s(
+    site: SiteTemplate, events: Sequence[ConfirmedEvent], view: ArrayModel
+) -> list[float]:
+    phase = first_phase(site, events, view)
+    model_s = view.time_s(site, phase)
+    return [
+        (arrival.time - event.origin_time) / NS - model_s
+        for event in events
+        if event.timed and (arrival := event.arrival(phase)) and arrival.picked
+    ]
+
+
+def _tolerance_s(site: SiteTemplate, phase: str, lags_s: list[float], view: ArrayModel) -> float:
+    """Never wider than the model's, which is what still rejects a source at another distance."""
+    most_s = model_tolerance_s(phase, view.distance_km(site), site.diameter_km)
+    middle_s = statistics.median(lags_s)
+    squares = math.fsum(min(abs(lag_s - middle_s), most_s) ** 2 for lag_s in lags_s)
+    squares += _PRIOR_EVENTS * (most_s / _TOLERANCE_SIGMAS) ** 2
+    variance = squares / (len(lags_s) - 1 + _PRIOR_EVENTS) * (1 + 1 / len(lags_s))
+    return min(max(_TOLERANCE_SIGMAS * math.sqrt(variance), 0.6 * most_s), most_s)
+
+
+def watched_days(events: Iterable[ConfirmedEvent]) -> dict[EventSource, float]:
+    """How long each file kept watch. It watched all of its sites for the whole of that time."""
+    times = defaultdict(list)
+    for event in events:
+        times[event.listing].append(event.origin_time)
+    return {listing: (max(each) - min(each)) / DAY for listing, each in times.items()}
+
+
+def events_per_day(events: Sequence[ConfirmedEvent], days: dict[EventSource, float]) -> float:
+    watched = sum(days[listing] for listing in dict.fromkeys(e.listing for e in events))
+    return float(f"{(len(events) + 1) / max(watched, _MIN_WATCH_DAYS):.2g}")
+
+
+def hours(
+    events: Sequence[ConfirmedEvent], district: Sequence[ConfirmedEvent], timezone: str
+) -> dict[int, float] | None:
+    """The percentage of events in each local hour. The district weighs as one more event."""
+    if len({event.origin_time // DAY for event in district}) < _MIN_DAYS:
+        return None
+    borrowed = max(1, _MIN_DAYS - len(events))
+    counts = _by_hour(events, timezone) + borrowed * _by_hour(district, timezone) / len(district)
+    percent = 100 * counts / counts.sum()
+    seen = {local_time(timezone, event.origin_time).hour for event in events}
+    return {
+        hour: max(1, round(percent[hour]))
+        for hour in range(24)
+        if percent[hour] >= _MIN_PERCENT or hour in seen
+    }
+
+
+def usual_ml(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
+    sizes = [event.ml for event in events if event.ml is not None]
+    if len(sizes) < _MIN_SIZES:
+        return None
+    least, most = np.percentile(sizes, [2, 98]).tolist()
+    return round(least - 0.3, 1), round(most + 0.3, 1)
+
+
+def usual_snr(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
+    """With a factor of two to spare: the noise alone changes that much with the weather."""
+    firsts = (event.first_p.readings for event in events if event.first_p)
+    sizes = [snr for readings in firsts if (snr := max(r.snr or 0.0 for r in readings))]
+    if len(sizes) < _MIN_SIZES:
+        return None
+    least, most = np.percentile(sizes, [2, 98]).tolist()
+    return float(f"{least / 2:.2g}"), float(f"{most * 2:.2g}")
+
+
+def _by_hour(events: Sequence[ConfirmedEvent], timezone: str) -> NDArray[np.float64]:
+    local = [local_time(timezone, event.origin_time) for event in events]
+    clock = np.array([time.hour + time.minute / 60 for time in local])
+    apart = (np.arange(24)[:, None] + 0.5 - clock + 12) % 24 - 12
+    kernels = np.exp(-0.5 * (apart / _HOUR_SPREAD) ** 2)
+    return (kernels / kernels.sum(0)).sum(1)

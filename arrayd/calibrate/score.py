@@ -1,10 +1,11 @@
-"""Measured arrivals through the daemon's own bounds and probabilities."""
+"""Score measured arrivals by the daemon's own bounds, and cross-validate a calibration."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from arrayd.calibrate.truth import Viewpoint
+from arrayd.calibrate.learn import learn
+from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent
 from arrayd.config.inventory import read_inventory
 from arrayd.config.rules import wave_of
 from arrayd.config.shipped import shipped
@@ -13,13 +14,15 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import Time
+from arrayd.core.time import Time, iso
 from arrayd.identify.bounds import ExpectedBand
 from arrayd.identify.expected import ExpectedPhase, expect, octaves_apart
 from arrayd.identify.scoring import candidates
 
 _PLAUSIBLE = 4.0
 """In 95% bounds: where the Student-t's 99.9% bound lies."""
+_MAX_FOLDS = 12
+_MIN_MONTHS = 4
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,7 +63,7 @@ class Accuracy:
 class Scorer:
     """Scores one array's arrivals against a set of sites."""
 
-    def __init__(self, sites: Sequence[SiteTemplate], view: Viewpoint) -> None:
+    def __init__(self, sites: Sequence[SiteTemplate], view: ArrayModel) -> None:
         self._sites = {site.site: site for site in sites}
         self._phases = {s.site: expect(s, view.array, view.place, None, view.times) for s in sites}
 
@@ -150,3 +153,63 @@ def _nearest(bands: Sequence[ExpectedBand], band_hz: Band | None) -> ExpectedBan
     if band_hz is None:
         return bands[0]
     return min(bands, key=lambda band: octaves_apart(band.band_hz, band_hz))
+
+
+@dataclass(frozen=True, slots=True)
+class Validation:
+    scheme: str
+    by_slowness: Accuracy
+    with_schedule: Accuracy
+
+    def __str__(self) -> str:
+        bins = (
+            f"{each.stated:.2f} stated, {each.observed:.2f} right ({each.count})"
+            for each in self.by_slowness.reliability
+        )
+        return (
+            f"Cross-validated on first P, {self.scheme}.\n{self.by_slowness}\n"
+            f"With blasting hours, {self.with_schedule.right_site:.1%} at the right site.\n"
+            f"Probabilities: {'; '.join(bins)}."
+        )
+
+
+def cross_validate(
+    sites: Sequence[SiteTemplate], events: Sequence[ConfirmedEvent], view: ArrayModel
+) -> Validation | None:
+    """Score each event's first P by templates made without it. None with too few events."""
+    events = [replace(e, arrivals=(e.first_p,) if e.first_p else ()) for e in events]
+    measured = [event for event in events if event.arrivals]
+    if len(measured) < 3:
+        return None
+    scheme, folds = _folds(measured)
+    truth = {site.site: site for site in sites}
+    plain: list[tuple[SiteTemplate, Score]] = []
+    timed: list[tuple[SiteTemplate, Score]] = []
+    for fold in folds:
+        held = set(map(id, fold))
+        calibration = learn(sites, [event for event in events if id(event) not in held], view)
+        scorer = Scorer(calibration.sites, view)
+        for event in fold:
+            arrival = event.arrivals[0]
+            # As the daemon does: the site's best setting in which the arrival can be measured.
+            own = [f for f in calibration.fits if (f.site, f.phase) == (event.site, arrival.phase)]
+            readings = {reading.setting: reading for reading in arrival.readings}
+            usable = (readings[fit.setting] for fit in own if fit.setting in readings)
+            reading = next(usable, arrival.readings[0])
+            for verdicts, time in (plain, None), (timed, arrival.time):
+                score = scorer.score(reading.slowness, "P", reading.setting.band_hz, time)
+                verdicts.append((truth[event.site], score))
+    return Validation(scheme, accuracy(plain), accuracy(timed))
+
+
+def _folds(events: Sequence[ConfirmedEvent]) -> tuple[str, list[Sequence[ConfirmedEvent]]]:
+    """Runs in time, since neighbouring blasts share their bench and their weather."""
+    months: dict[str, list[ConfirmedEvent]] = {}
+    for event in events:
+        months.setdefault(iso(event.origin_time)[:7], []).append(event)
+    if _MIN_MONTHS <= len(months) <= _MAX_FOLDS:
+        return "leaving out a month at a time", list(months.values())
+    if len(events) <= _MAX_FOLDS:
+        return "leaving out an event at a time", [[event] for event in events]
+    edges = [len(events) * k // 10 for k in range(11)]
+    return "leaving out a tenth at a time", [events[edges[k] : edges[k + 1]] for k in range(10)]

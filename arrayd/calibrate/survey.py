@@ -2,23 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arrayd.calibrate.bands import strays
 from arrayd.calibrate.multitaper import narrow_slownesses
-from arrayd.calibrate.trials import default_recipe, trial_bands, trial_sub_arrays
 from arrayd.calibrate.truth import (
+    ArrayModel,
     ConfirmedEvent,
     FkReading,
     KnownArrival,
     LeftOut,
     Setting,
-    Viewpoint,
 )
-from arrayd.config.processing import QualitySettings
+from arrayd.config.processing import DetectionSettings, QualitySettings
 from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
@@ -28,18 +27,64 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
 from arrayd.detect.quality import QualityControl
+from arrayd.detect.recipe import Recipe, derive_recipe
 from arrayd.detect.window import ArrayWindow, lead_s, sub_array
+from arrayd.dsp.filters import usable_band
 from arrayd.dsp.fk import FkPeak
-from arrayd.identify.expected import expect, least_signal, model_tolerance_s
+from arrayd.identify.expected import OCTAVES_HZ, expect, least_signal, model_tolerance_s
 
+_NARROWEST = 1.4
+"""Top over bottom frequency. In a mere sliver of a band, side lobes are as high as the peak."""
+_MIN_SENSORS = 7
+_SHELLS = ((0.0, 0.55), (0.0, 0.26), (0.14, 1.0))
+"""In radii of the array: without the outer ring, the outer two, or the inner one.
+
+High bands lose coherence over the outer rings, and in low bands the inner sensors share their
+noise. The centre always stays.
+"""
 Cut = Callable[[Time, Time], Block]
-
 _FITS = 1.25
 """In uncalibrated bounds. Farther from theory than this, a peak is some other signal's."""
 _GIVEN_ONSET_S = 1.0
 _ORIGIN_ERROR_S = 2.5
 _MAX_SCANS = 24
 _NARROW_BANDS = 14
+
+
+def default_recipe(geometry: ArrayGeometry, rate_hz: float) -> Recipe:
+    return derive_recipe(geometry, rate_hz, DetectionSettings())
+
+
+def trial_bands(recipe: Recipe, also: Iterable[Band] = ()) -> list[Band]:
+    """Overlapping octaves, and some wider bands, over the range in which the array detects."""
+    lowest, highest = recipe.bands[0].band_hz[0], 1.4 * recipe.bands[-1].band_hz[0]
+    octaves = [band for band in OCTAVES_HZ if lowest <= band[0] <= highest]
+    wider = [(low, 2.5 * low) for low, _ in octaves if np.log2(low).is_integer()]
+    usable = (usable_band(band, recipe.rate_hz) for band in (*octaves, *wider))
+    given = (usable_band(band, recipe.rate_hz) for band in also)
+    wide_enough = {band for band in usable if band and band[1] >= _NARROWEST * band[0]}
+    return sorted(wide_enough | {band for band in given if band})
+
+
+def trial_sub_arrays(geometry: ArrayGeometry) -> list[tuple[str, ...] | None]:
+    """The whole array, as None, then parts of it by station code where that is enough."""
+    sensors = geometry.sensors
+    by_station = len({sensor.station for sensor in sensors}) == len(sensors)
+    names = np.array([sensor.station if by_station else sensor.id for sensor in sensors])
+    radii = np.hypot(*geometry.offsets_km[:, :2].T)
+    radii /= radii.max()
+    parts = (names[((radii >= near) & (radii <= far)) | (radii < 0.03)] for near, far in _SHELLS)
+    useful = (part.tolist() for part in parts if _MIN_SENSORS <= len(part) < len(names))
+    return [None, *dict.fromkeys(_as_globs(part, names.tolist()) for part in useful)]
+
+
+def _as_globs(part: list[str], every: list[str]) -> tuple[str, ...]:
+    """With a whole ring as one pattern, such as ARB?."""
+    sizes = Counter(name[:-1] for name in part)
+    rings = {
+        stem for stem, n in Counter(name[:-1] for name in every).items() if sizes[stem] == n > 2
+    }
+    return tuple(dict.fromkeys(f"{name[:-1]}?" if name[:-1] in rings else name for name in part))
 
 
 @dataclass(frozen=True, slots=True)
@@ -67,7 +112,7 @@ class Survey:
         cut: Cut,
         geometry: ArrayGeometry,
         rate_hz: float,
-        view: Viewpoint,
+        view: ArrayModel,
         also_hz: Sequence[Band] = (),
     ) -> None:
         self._cut, self._geometry, self._rate_hz, self._view = cut, geometry, rate_hz, view
@@ -139,13 +184,15 @@ class Survey:
         self, site: SiteTemplate, origin: Time, travel_s: Mapping[str, float]
     ) -> ArrayWindow:
         """The event's samples as the daemon would see them, without its bad sensors."""
-        watch = QualityControl(self._geometry, self._rate_hz, QualitySettings())
+        quality = QualityControl(self._geometry, self._rate_hz, QualitySettings())
         spare_s = max(self._reach_s(site, phase) for phase in travel_s) + 2 * _ORIGIN_ERROR_S
         spare_s += 3 * self._window_s + self._geometry.aperture_km / 2
         start = origin + ns(min(travel_s.values()) - spare_s)
         start -= ns(max(lead_s(band, self._rate_hz) for band in self._bands))
         end = origin + ns(max(travel_s.values()) + spare_s)
-        clean = watch.clean(self._cut(start - ns(watch.memory_s), end + ns(watch.delay_s + 1)))
+        clean = quality.clean(
+            self._cut(start - ns(quality.memory_s), end + ns(quality.delay_s + 1))
+        )
         return ArrayWindow(clean.cut(start, end))
 
     def _length_s(self, travel_s: Mapping[str, float]) -> float:
@@ -217,10 +264,10 @@ class Survey:
         if not powers:
             return None
         best_s = max(powers, key=lambda start_s: powers[start_s])
-        probe = MeasurementWindow(
+        measured_in = MeasurementWindow(
             band_hz, target.window_s, target.before_s + best_s, target.after_s - best_s
         )
-        found = measure(window, target.near + ns(best_s), probe, target.theory)
+        found = measure(window, target.near + ns(best_s), measured_in, target.theory)
         return found if found and target.fits(found.peak) else None
 
     def _readings(self, window: ArrayWindow, target: _Target, time: Time) -> Iterator[FkReading]:
@@ -228,8 +275,8 @@ class Survey:
             for names, rows in self._parts.items():
                 peak = window.fk(time, band_hz, target.window_s, rows, target.theory)
                 if peak and target.fits(peak):
-                    probe = MeasurementWindow(band_hz, target.window_s, 0.0, 0.0, rows)
-                    size = measure_amplitude(window, time, None, probe, peak)
+                    measured_in = MeasurementWindow(band_hz, target.window_s, 0.0, 0.0, rows)
+                    size = measure_amplitude(window, time, None, measured_in, peak)
                     setting = Setting(band_hz, target.window_s, names)
                     snr = size.snr if size else None
                     yield FkReading(setting, peak.slowness, snr, peak.error_s_km)

@@ -91,7 +91,7 @@ class LeftOut:
 
 
 @dataclass(frozen=True)
-class Viewpoint:
+class ArrayModel:
     """The array that is being calibrated, and the model that it is compared with."""
 
     array: str

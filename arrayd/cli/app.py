@@ -11,44 +11,23 @@ from typing import Annotated
 
 import typer
 
-from arrayd.cli.commands import (
-    bulletin,
-    calibrate,
-    check,
-    configs,
-    confirmed,
-    correlate,
-    demo,
-    discover,
-    fk,
-    init,
-    keys,
-    listen,
-    locate,
-    mine,
-    model,
-    plot,
-    replay,
-    results,
-    run,
-    score,
-    serve,
-)
+from arrayd.cli.commands import analyse, mine, model, plot, process, results, sites, start
 from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.version import __version__
 
 # In the order of the help, which is the order in which a new user needs them.
 _PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
-    "Get started": [demo.demo, init.init, check.check, configs.configs],
-    "Process": [replay.replay, run.run, keys.keys],
-    "Read the results": [listen.listen, results.results, bulletin.bulletin, serve.serve, plot.app],
-    "Teach it your sites": [
-        calibrate.calibrate,
-        score.score,
-        discover.discover,
-        confirmed.confirmed,
+    "Get started": [start.demo, start.init, start.check, start.configs],
+    "Process": [process.replay, process.run, process.keys],
+    "Read the results": [
+        results.listen,
+        results.results,
+        results.bulletin,
+        results.serve,
+        plot.app,
     ],
-    "Study one event": [fk.fk, locate.locate, correlate.correlate],
+    "Teach it your sites": [sites.calibrate, sites.score, sites.discover, sites.confirmed],
+    "Study one event": [analyse.fk, analyse.locate, analyse.correlate],
     "Study a mine": [mine.app, model.app],
 }
 

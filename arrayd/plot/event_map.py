@@ -128,14 +128,14 @@ def _ellipse(centre: Place, event: Message) -> NDArray[np.float64]:
 
 def _graticule(axes: Axes, centre: Place) -> None:
     (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    probes = [
+    samples = [
         centre.moved(math.hypot(x, y), math.degrees(math.atan2(x, y)))
         for x in np.linspace(left, right, 9)
         for y in np.linspace(bottom, top, 9)
     ]
-    latitudes = [probe.latitude for probe in probes]
+    latitudes = [place.latitude for place in samples]
     longitudes = [
-        centre.longitude + math.remainder(p.longitude - centre.longitude, 360) for p in probes
+        centre.longitude + math.remainder(p.longitude - centre.longitude, 360) for p in samples
     ]
     ticks: dict[float, str] = {}
     for latitude, run in _lines(latitudes, longitudes):

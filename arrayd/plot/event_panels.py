@@ -249,12 +249,12 @@ def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, near, phase.rows)
     colour = parts.colour_of(phase.name)
     axes.plot(seconds, 1.0 + 0.95 * beam / parts.peak_of(beam), color=INK, lw=0.6)
-    probe = measure.MeasurementWindow(
+    measured_in = measure.MeasurementWindow(
         phase.band_hz, length_s, length_s / 2, length_s / 2, phase.rows
     )
-    _, onset = measure.aic(window, near, probe, phase.steering)
+    _, onset = measure.aic(window, near, measured_in, phase.steering)
     if onset is not None:
-        first = sample_index(near - ns(probe.before_s), rate_hz)
+        first = sample_index(near - ns(measured_in.before_s), rate_hz)
         at_s = (sample_time(first, rate_hz) - near) / NS + (
             np.arange(len(onset.curve)) - 0.5
         ) / rate_hz

@@ -109,8 +109,8 @@ def _heading(page: _Sheet, event: Message) -> None:
     page.text(_WIDTH - _MARGIN, 0.48, verdict, weight="bold", size=11, color=colour, ha="right")
     page.text(_MARGIN, 0.72, "   ·   ".join(_facts(event)), size=10)
     ranked = sorted(event["candidates"].items(), key=lambda item: -item[1])[:6]
-    odds = ", ".join(f"{parts.shortened(site, 16)} {share:.0%}" for site, share in ranked)
-    small = [f"Candidates: {odds}" * bool(odds), f"{event['id']}, revision {event['revision']}"]
+    shares = ", ".join(f"{parts.shortened(site, 16)} {share:.0%}" for site, share in ranked)
+    small = [f"Candidates: {shares}" * bool(shares), f"{event['id']}, revision {event['revision']}"]
     page.text(_MARGIN, 0.94, "   ·   ".join(filter(None, small)), color=MUTED)
     page.y = 1.0
 

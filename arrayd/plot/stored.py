@@ -30,7 +30,7 @@ from arrayd.store.reader import StoreReader, kind_of, time_of
 MAX_MAPPED = 5000
 _NEAR_S = 300.0
 _DISTRICT_KM = 40.0
-_LONGEST_WINDOW_S = 600.0
+_MAX_WINDOW_S = 600.0
 
 
 class StoredFigures:
@@ -143,8 +143,8 @@ class StoredFigures:
             settings = QualitySettings.model_validate(array.get("quality", {}))
         except ValueError:  # written by another version
             settings = QualitySettings()
-        watch = QualityControl(block.geometry, block.rate_hz, settings)
-        return replace(block, data=np.hstack([watch.clean(block).data, watch.flush().data]))
+        quality = QualityControl(block.geometry, block.rate_hz, settings)
+        return replace(block, data=np.hstack([quality.clean(block).data, quality.flush().data]))
 
     def _archived(
         self, event: Message, paths: Sequence[str], inventory: Path | None
@@ -182,8 +182,8 @@ def archive_bands(
     length_s: float | None,
     capon: bool,
 ) -> Figure:
-    if length_s is not None and not 0 < length_s <= _LONGEST_WINDOW_S:
-        remedy = f"give more than 0 s and at most {_LONGEST_WINDOW_S:g} s"
+    if length_s is not None and not 0 < length_s <= _MAX_WINDOW_S:
+        remedy = f"give more than 0 s and at most {_MAX_WINDOW_S:g} s"
         raise InputError(Problem(f"no window is {length_s:g} s long", remedy, field="--length"))
     name, patterns = array or "Array", split_patterns(channels) if channels else None
     source = ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)

@@ -1,1 +1,1 @@
-"""The store, ZeroMQ and bulletin formats."""
+"""Results to the outside: ZeroMQ sockets and bulletin formats."""

@@ -1,16 +1,21 @@
-"""ZeroMQ sockets, set up so that a dead or stalled peer costs little."""
+"""The PUB socket, and the set-up of every socket so that a dead peer costs little."""
 
 import logging
+import threading
 
 import zmq
 
 from arrayd.config.endpoints import is_local
 from arrayd.core.errors import ArraydError, InputError, Problem
+from arrayd.core.messages import Message
 from arrayd.publish.curve import ClientKeys, ServerKeys
 
 log = logging.getLogger(__name__)
 
 MAX_REQUEST_BYTES = 65_536
+QUEUE = 10_000
+"""Messages held for a subscriber that does not read. It then misses some, and nobody waits."""
+_LINGER_MS = 500
 
 
 def bound(
@@ -57,3 +62,22 @@ def _socket(
     if keys:
         keys.secure(socket)
     return socket
+
+
+class Publisher:
+    """Sends each message as two frames: its topic, then its JSON. Threads may share it."""
+
+    def __init__(self, context: zmq.Context, endpoint: str, keys: ServerKeys | None = None) -> None:
+        self._socket = bound(context, zmq.PUB, endpoint, keys, QUEUE)
+        self._lock = threading.Lock()
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def send(self, message: Message) -> None:
+        frames = [message["topic"].encode(), message.to_json().encode()]
+        with self._lock:
+            if not self._socket.closed:
+                self._socket.send_multipart(frames)
+
+    def close(self) -> None:
+        with self._lock:
+            self._socket.close(_LINGER_MS)

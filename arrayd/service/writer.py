@@ -18,7 +18,7 @@ from arrayd.store.reader import kind_of
 from arrayd.store.writer import Store, numbered
 
 if TYPE_CHECKING:
-    from arrayd.publish.publisher import Publisher
+    from arrayd.publish.sockets import Publisher
 
 _REVISIONS_REMEMBERED = 10_000
 

@@ -26,8 +26,8 @@ _RECENT_ALERTS = 100
 
 
 def state_of(request: Request) -> AppState:
-    desk: AppState = request.app.state.desk
-    return desk
+    state: AppState = request.app.state.state
+    return state
 
 
 def revisions_of(request: Request) -> list[Message]:
@@ -38,18 +38,18 @@ def revisions_of(request: Request) -> list[Message]:
 
 
 def status(request: Request) -> Response:
-    desk = state_of(request)
-    health = desk.health()
-    now = desk.data_time(health)
-    recent = desk.store.latest("alert", newest_first=True, limit=_RECENT_ALERTS)
+    state = state_of(request)
+    health = state.health()
+    now = state.data_time(health)
+    recent = state.store.latest("alert", newest_first=True, limit=_RECENT_ALERTS)
     body = {
         "version": __version__,
-        "live": desk.live is not None,
-        "seq": desk.store.last_seq,
-        "setup": content_id(*map(desk.store.state, ("identity", "settings", "arrays"))),
+        "live": state.live is not None,
+        "seq": state.store.last_seq,
+        "setup": content_id(*map(state.store.state, ("identity", "settings", "arrays"))),
         "time": None if now is None else iso(now),
-        "to_review": overview.review_queue_length(desk.store),
-        "takes_reviews": desk.takes_reviews,
+        "to_review": overview.review_queue_length(state.store),
+        "takes_reviews": state.takes_reviews,
         "alerts": [alert for alert in recent if now is None or parse_time(alert["until"]) >= now],
         "health": health,
     }
@@ -95,9 +95,9 @@ def waveforms(request: Request) -> Response:
 
 
 async def review(request: Request) -> Response:
-    desk = state_of(request)
+    state = state_of(request)
     scheme, _, token = request.headers.get("authorization", "").partition(" ")
-    if scheme.lower() != "bearer" or not desk.admits(token.strip()):
+    if scheme.lower() != "bearer" or not state.admits(token.strip()):
         reason = "a review needs the token, which is in the file `token` in the state folder"
         raise HTTPException(401, reason, {"WWW-Authenticate": "Bearer"})
     body = b""
@@ -106,7 +106,7 @@ async def review(request: Request) -> Response:
             raise HTTPException(413, f"a review may have at most {MAX_BODY_BYTES} bytes")
     decision = queries.validated(Decision, body)
     event_id = (await run_in_threadpool(revisions_of, request))[-1]["id"]
-    return JSONResponse(await run_in_threadpool(desk.review, event_id, decision))
+    return JSONResponse(await run_in_threadpool(state.review, event_id, decision))
 
 
 def sites(request: Request) -> Response:
@@ -118,11 +118,11 @@ def arrays(request: Request) -> Response:
 
 
 def activity(request: Request) -> Response:
-    desk = state_of(request)
+    state = state_of(request)
     days = queries.query(request, queries.ActivityQuery).days
-    now = desk.data_time(desk.health()) or 0
-    known = overview.stored_sites(desk.store)
-    return JSONResponse({"items": [overview.activity(desk.store, s, now, days) for s in known]})
+    now = state.data_time(state.health()) or 0
+    known = overview.stored_sites(state.store)
+    return JSONResponse({"items": [overview.activity(state.store, s, now, days) for s in known]})
 
 
 def confirmed(request: Request) -> Response:

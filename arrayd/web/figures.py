@@ -1,4 +1,4 @@
-"""The routes of the figures. They only queue requests: the painter's process does the work."""
+"""The routes of the figures. They only queue requests: the figure worker draws them."""
 
 import asyncio
 from collections.abc import Callable
@@ -57,8 +57,10 @@ def routes() -> list[Route]:
                 raise HTTPException(404, "a figure's name ends in .png, .svg or .pdf")
             asked = dict(queries.query(request, model))
             more, stamp = await run_in_threadpool(subject, request)
-            order = {"figure": figure, "arguments": asked | more, "format": form, "stamp": stamp}
-            content = state_of(request).painter.cached(order) or await _draw(request, order, queue)
+            job = {"figure": figure, "arguments": asked | more, "format": form, "stamp": stamp}
+            content = state_of(request).figure_worker.cached(job) or await _draw(
+                request, job, queue
+            )
             return Response(content, media_type=MEDIA_TYPES[form])
 
         return Route(f"/api/{path}.{{format}}", endpoint)
@@ -72,7 +74,7 @@ def routes() -> list[Route]:
     ]
 
 
-async def _draw(request: Request, order: dict[str, Any], queue: _Queue) -> bytes:
+async def _draw(request: Request, job: dict[str, Any], queue: _Queue) -> bytes:
     if queue.waiting >= MAX_WAITING:
         raise HTTPException(503, "too many figures are waiting; try again", {"Retry-After": "2"})
     queue.waiting += 1
@@ -80,7 +82,7 @@ async def _draw(request: Request, order: dict[str, Any], queue: _Queue) -> bytes
         async with queue.turn:
             if await request.is_disconnected():  # the analyst has moved on to another event
                 return b""
-            status, content = await run_in_threadpool(state_of(request).painter.draw, order)
+            status, content = await run_in_threadpool(state_of(request).figure_worker.draw, job)
     finally:
         queue.waiting -= 1
     if status != 200:

@@ -1,23 +1,74 @@
-"""The HTTP server, on a thread of its own so that no browser can hold up the engine."""
+"""The HTTP server and its routes, on a thread so that no browser can hold up the engine."""
 
 import asyncio
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import uvicorn
+from starlette.applications import Starlette
+from starlette.exceptions import HTTPException
+from starlette.middleware import Middleware
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
 from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from arrayd.config.endpoints import split_address
 from arrayd.config.settings import WebSettings
-from arrayd.core.errors import ArraydError, Problem
-from arrayd.web.app import create_app
+from arrayd.core.errors import ArraydError, InputError, Problem
+from arrayd.events.review import StaleReviewError
+from arrayd.web import api, figures
+from arrayd.web.guards import Guards, refusal
 from arrayd.web.state import AppState, Live
 
+_STATIC = Path(__file__).with_name("static")
 MAX_CONNECTIONS = 200
+
+
+def create_app(state: AppState, hosts: Iterable[str] = ()) -> Starlette:
+    app = Starlette(
+        routes=[
+            Route("/", _page),
+            Route("/healthz", _health),
+            Route("/metrics", _metrics),
+            *api.ROUTES,
+            *figures.routes(),
+            Mount("/static", StaticFiles(directory=_STATIC)),
+        ],
+        middleware=[Middleware(Guards, hosts=hosts)],
+        exception_handlers=dict.fromkeys((HTTPException, ArraydError, ClientDisconnect), _explain),
+    )
+    app.state.state = state
+    return app
+
+
+async def _page(request: Request) -> Response:
+    return FileResponse(_STATIC / "index.html")
+
+
+def _health(request: Request) -> Response:
+    health = api.state_of(request).health()
+    return JSONResponse(health, 200 if health["ok"] else 503)
+
+
+def _metrics(request: Request) -> Response:
+    live = api.state_of(request).live
+    if live is None:
+        raise HTTPException(404, "only a running daemon has metrics")
+    return Response(live.metrics(), media_type="text/plain; version=0.0.4; charset=utf-8")
+
+
+async def _explain(request: Request, error: Exception) -> Response:
+    if isinstance(error, HTTPException):
+        return refusal(error.status_code, error.detail, dict(error.headers or {}))
+    if isinstance(error, StaleReviewError):
+        return refusal(409, str(error))
+    return refusal(400 if isinstance(error, InputError | ClientDisconnect) else 503, str(error))
 
 
 class _Connection(H11Protocol):
@@ -37,9 +88,9 @@ def serving(
 ) -> Iterator[str]:
     """Serve the page, for a daemon or else for a store at rest. Yields its URL."""
     host, port = split_address(address)
-    with AppState(Path(state_dir), live) as desk, _listen(host, port) as listener:
+    with AppState(Path(state_dir), live) as state, _listen(host, port) as listener:
         config = uvicorn.Config(
-            create_app(desk, (*settings.hosts, host)),
+            create_app(state, (*settings.hosts, host)),
             http=_Connection,
             ws="none",
             lifespan="off",
@@ -59,7 +110,7 @@ def serving(
         try:
             yield url
         finally:
-            desk.painter.close()
+            state.figure_worker.close()
             server.should_exit = server.force_exit = True
             thread.join(5.0)
 

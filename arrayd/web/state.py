@@ -1,11 +1,15 @@
-"""What the routes work on: one state folder, and the daemon if one is running."""
+"""What the routes work on: one state folder, its review token, and any running daemon."""
 
 import hmac
+import logging
+import os
+import secrets
 import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol, Self
+from urllib.parse import quote
 
 from arrayd.core.messages import Message
 from arrayd.core.time import Time, parse_time
@@ -14,7 +18,37 @@ from arrayd.store import overview
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
 from arrayd.web.figure_worker import FigureWorker
-from arrayd.web.token import load_token
+
+log = logging.getLogger(__name__)
+
+TOKEN_FILE = "token"
+_MIN_TOKEN_LENGTH = 16
+
+
+def load_token(state_dir: Path) -> str | None:
+    """The folder's token, made if need be. None, which refuses every review, if there is none."""
+    path = state_dir / TOKEN_FILE
+    try:
+        if not path.exists() or not path.stat().st_size:
+            with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o600), "w") as file:
+                file.write(secrets.token_urlsafe(24) + "\n")
+        token = path.read_text("utf-8-sig", "replace").strip()
+    except OSError as error:
+        log.warning("%s: %s; the page takes no reviews", path, error.strerror)
+        return None
+    if len(token) < _MIN_TOKEN_LENGTH or not (token.isascii() and token.isprintable()):
+        remedy = (
+            f"write {_MIN_TOKEN_LENGTH} or more ASCII characters on one line, or delete the file"
+        )
+        log.warning("%s: not a sound token, so the page takes no reviews; %s", path, remedy)
+        return None
+    return token
+
+
+def link(url: str, state_dir: Path) -> str:
+    """The page's address with the token in its fragment, which a browser sends to no server."""
+    token = load_token(state_dir)
+    return f"{url.rstrip('/')}/#token={quote(token)}" if token else url
 
 
 class Live(Protocol):
@@ -37,7 +71,7 @@ class AppState:
         self.state_dir = state_dir
         self.live = live
         self.store = StoreReader(state_dir)
-        self.painter = FigureWorker(state_dir)
+        self.figure_worker = FigureWorker(state_dir)
         self._token = load_token(state_dir)
         self._writer: Store | None = None
         self._opening = threading.Lock()
@@ -46,7 +80,7 @@ class AppState:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.painter.close()
+        self.figure_worker.close()
         self.store.close()
         if self._writer:
             self._writer.close()

@@ -1,13 +1,13 @@
 import pytest
 
-from arrayd.calibrate.truth import Viewpoint
+from arrayd.calibrate.truth import ArrayModel
 from arrayd.config.shipped import shipped
 from arrayd.simulate.demo import arces
 
 
 @pytest.fixture(scope="session")
 def view():
-    return Viewpoint.of("ARCES", arces().reference)
+    return ArrayModel.of("ARCES", arces().reference)
 
 
 @pytest.fixture

@@ -5,10 +5,9 @@ import pytest
 
 from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import learn
-from arrayd.calibrate.score import Scorer, accuracy
+from arrayd.calibrate.score import Scorer, accuracy, cross_validate
 from arrayd.calibrate.tables import read_entries, read_sites
 from arrayd.calibrate.truth import Setting
-from arrayd.calibrate.validation import cross_validate
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.slowness import Slowness

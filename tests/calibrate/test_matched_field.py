@@ -5,7 +5,7 @@ import pytest
 
 from arrayd.calibrate.matched_field.report import section
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
-from arrayd.calibrate.page import page
+from arrayd.calibrate.report import page
 from arrayd.config.processing import ArrayProcessing
 from arrayd.config.signatures import load_field
 from arrayd.config.templates import load_templates

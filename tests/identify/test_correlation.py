@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from arrayd.api.arguments import ArrayRecording
 from arrayd.api.correlate import take_master
-from arrayd.api.recording import ArrayRecording
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import Slowness

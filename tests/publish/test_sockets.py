@@ -15,10 +15,10 @@ import arrayd
 from arrayd.config.endpoints import endpoint, is_local
 from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.time import NS
-from arrayd.publish import history, publisher
+from arrayd.publish import history, sockets
 from arrayd.publish.curve import ServerKeys, make_keys, read_public_key
 from arrayd.publish.history import HistoryServer
-from arrayd.publish.publisher import Publisher
+from arrayd.publish.sockets import Publisher
 from arrayd.store.writer import Store
 from tests.publish.samples import T0, detection, event
 
@@ -119,7 +119,7 @@ def test_pruned_messages_and_a_replaced_store_are_reported(sender, caplog):
 
 
 def test_a_stalled_subscriber_holds_up_nobody(context, monkeypatch):
-    monkeypatch.setattr(publisher, "QUEUE", 10)
+    monkeypatch.setattr(sockets, "QUEUE", 10)
     with (
         closing(Publisher(context, ANY_PORT)) as sending,
         context.socket(zmq.SUB) as stalled,

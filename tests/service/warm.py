@@ -5,7 +5,7 @@ from pathlib import Path
 
 import arrayd
 import arrayd.cli.app
-import arrayd.cli.serving
+import arrayd.service.live.daemon
 import arrayd.web.server
 from arrayd.config.shipped import shipped
 from arrayd.core.time import NS

@@ -169,19 +169,21 @@ def test_health_and_metrics_are_the_daemons(serve, state):
 
 
 def test_figures_come_from_a_lesser_process_that_may_die(state):
-    painter = FigureWorker(state)
+    figure_worker = FigureWorker(state)
     order = {"figure": "map", "arguments": {"start": None, "end": None}, "format": "pdf"}
     try:
-        assert painter.draw(order)[1].startswith(b"%PDF")
-        child = painter._child
+        assert figure_worker.draw(order)[1].startswith(b"%PDF")
+        child = figure_worker._child
         assert os.getpriority(os.PRIO_PROCESS, child.pid) > os.nice(0)
         child.kill()
         child.wait()
-        status, reason = painter.draw(order | {"figure": "array", "arguments": {"array": "FINES"}})
+        status, reason = figure_worker.draw(
+            order | {"figure": "array", "arguments": {"array": "FINES"}}
+        )
         assert (status, reason) == (422, b"no array is named 'FINES'")
     finally:
-        painter.close()
-    assert painter.cached(order).startswith(b"%PDF")
+        figure_worker.close()
+    assert figure_worker.cached(order).startswith(b"%PDF")
 
 
 def test_every_figure_is_served(client, state):

@@ -9,7 +9,7 @@ from arrayd.config.settings import WebSettings
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
 from arrayd.web.server import serving
-from arrayd.web.token import link
+from arrayd.web.state import link
 from tests.publish.samples import event
 from tests.web.browser import CHROMIUM, chromium, live_demo
 

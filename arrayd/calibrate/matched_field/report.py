@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
-from arrayd.calibrate.page import Section
+from arrayd.calibrate.report import Section
 from arrayd.core.numbers import Doubles
 from arrayd.core.time import iso
 from arrayd.dsp.narrowband import Complex

@@ -105,7 +105,7 @@ def study(
     truth = np.array([s for s, _ in events], np.int64)
     shares, held_out = _cross_validate([ensembles[site] for site in tested], events, learner)
     weights = np.reshape([w.weights for w in wavefields], (-1, bands.count)).astype(np.float64)
-    sharpness, confusion = _fit_odds(np.einsum("esb,eb->es", shares[-1], weights), truth)
+    sharpness, confusion = _fit_probabilities(np.einsum("esb,eb->es", shares[-1], weights), truth)
     calibrations = {}
     for site, ensemble in ensembles.items():
         own = [pair for pair, s in zip(held_out, truth, strict=True) if tested[s] == site]
@@ -230,7 +230,7 @@ def _spread(held_out: Sequence[tuple[Wavefield, Complex]], expected: Doubles) ->
     return math.sqrt((excess + 4 * usual**2) / (len(pairs) + 3))
 
 
-def _fit_odds(scores: Doubles, truth: NDArray[np.int64]) -> tuple[float, float]:
+def _fit_probabilities(scores: Doubles, truth: NDArray[np.int64]) -> tuple[float, float]:
     """The sharpness and confusion that best predict the true sites of events left out.
 
     Events that separate perfectly would ask for certainty. So the confusion is at least that of

@@ -48,7 +48,7 @@ class ArrayPreview:
 
 
 @dataclass(frozen=True, slots=True)
-class Sighting:
+class SitePath:
     """One site from one array. With no phases, the array does not watch it."""
 
     site: SiteTemplate
@@ -64,7 +64,7 @@ class Preview:
     config: Config
     arrays: tuple[ArrayPreview, ...]
     templates: tuple[SiteTemplate, ...]
-    sightings: tuple[Sighting, ...]
+    site_paths: tuple[SitePath, ...]
     notes: tuple[Problem, ...]
     """What would be a fault if an assumption holds."""
 
@@ -89,8 +89,10 @@ def preview(path: Path, rate_hz: float | None = None) -> Preview:
             (notes if rests_on_rate else problems).extend(found)
     problems.refuse()
     times = TravelTimes(load_velocity_model(config.velocity_model))
-    sightings = [_sighting(site, array, times) for site in setup.templates for array in arrays]
-    return Preview(document, config, tuple(arrays), setup.templates, tuple(sightings), tuple(notes))
+    site_paths = [_site_path(site, array, times) for site in setup.templates for array in arrays]
+    return Preview(
+        document, config, tuple(arrays), setup.templates, tuple(site_paths), tuple(notes)
+    )
 
 
 def _only_replays(document: Document) -> bool:
@@ -140,7 +142,7 @@ def _band(band: BandRecipe, recipe: Recipe) -> BandPreview:
     return BandPreview(band.band_hz, beams, float(f"{radius:.2g}"), degrees)
 
 
-def _sighting(site: SiteTemplate, array: ArrayPreview, times: TravelTimes) -> Sighting:
+def _site_path(site: SiteTemplate, array: ArrayPreview, times: TravelTimes) -> SitePath:
     geometry = array.geometry
     phases = expect(
         site,
@@ -151,4 +153,4 @@ def _sighting(site: SiteTemplate, array: ArrayPreview, times: TravelTimes) -> Si
         kind=geometry.kind,
         aperture_km=geometry.aperture_km,
     )
-    return Sighting(site, geometry.name, *geometry.reference.path_to(site.place), phases)
+    return SitePath(site, geometry.name, *geometry.reference.path_to(site.place), phases)

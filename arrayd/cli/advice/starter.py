@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from arrayd.cli.advice.warnings import doubts_about
+from arrayd.cli.advice.warnings import inventory_warnings
 from arrayd.config.inventory import Inventory
 from arrayd.config.settings import check_url
 from arrayd.config.shipped import shipped
@@ -56,7 +56,7 @@ def starter_config(
     source: str,
     templates: Sequence[Path],
 ) -> tuple[str, list[Problem]]:
-    """A config to be saved in `folder`, or anywhere if that is None, and any doubts."""
+    """A config to be saved in `folder`, or anywhere if that is None, and any warnings."""
     ours = shipped("templates")
     setup = load_replay(None, inventory, templates or [ours], array, channels)[1]
     chosen = setup.arrays[0]
@@ -80,7 +80,7 @@ def starter_config(
         station=_quoted(geometry.sensors[-1].id),
         templates=f"templates: {folders}" if templates else "# templates: [templates]",
     )
-    return text, list(doubts_about(geometry, chosen.inventory))
+    return text, list(inventory_warnings(geometry, chosen.inventory))
 
 
 def _quoted(value: object) -> str:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from arrayd.cli.advice.preview import ArrayPreview, Preview, Sighting
+from arrayd.cli.advice.preview import ArrayPreview, Preview, SitePath
 from arrayd.config.channels import selects, split_patterns
 from arrayd.config.endpoints import is_local
 from arrayd.config.inventory import Inventory
@@ -21,18 +21,18 @@ from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
 _MAX_BENT_DEG = 30.0
 
 
-def doubts(seen: Preview) -> list[Problem]:
+def config_warnings(seen: Preview) -> list[Problem]:
     found = [*seen.notes, *_sockets(seen)]
     for array in seen.arrays:
-        found += doubts_about(array.geometry, array.inventory, array.detection is None)
+        found += inventory_warnings(array.geometry, array.inventory, array.detection is None)
         found += _array_settings(array, seen)
     for site in seen.templates:
         found += _site(site, seen)
-    found += (p for sighting in seen.sightings for p in _sighting(sighting, seen))
+    found += (p for site_path in seen.site_paths for p in _site_path(site_path, seen))
     return list(dict.fromkeys([*found, *_calibrations(seen)]))
 
 
-def doubts_about(
+def inventory_warnings(
     geometry: ArrayGeometry, inventory: Inventory, local: bool = False
 ) -> Iterator[Problem]:
     """What the inventory alone gives away. A `local` network may have any shape and depth."""
@@ -59,23 +59,25 @@ def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
     name = array.geometry.name
     settings = seen.config.arrays[name]
 
-    def doubt(keys: Sequence[str], cause: str, remedy: str) -> Problem:
+    def warning(keys: Sequence[str], cause: str, remedy: str) -> Problem:
         return seen.document.problem(("arrays", name, *keys), cause, remedy)
 
     for glob in split_patterns(settings.channels or ()):
         if not any(selects(glob.lstrip("!"), id) for id in array.inventory.ids):
-            yield doubt(["channels"], f"{glob} matches nothing in the inventory", "check the codes")
+            yield warning(
+                ["channels"], f"{glob} matches nothing in the inventory", "check the codes"
+            )
     for key in ("exclude", "trust"):
         for glob in getattr(settings.quality, key):
             if not any(channel.matches([glob]) for channel in array.geometry.channels):
-                yield doubt(["quality", key], f"{glob} matches no sensor", "check the code")
+                yield warning(["quality", key], f"{glob} matches no sensor", "check the code")
     if settings.source and "://" not in settings.source and not Path(settings.source).is_dir():
-        yield doubt(["source"], f"{settings.source} is not a folder", "check the path")
+        yield warning(["source"], f"{settings.source} is not a folder", "check the path")
     epochs = [array.inventory.epoch(sensor.id) for sensor in array.geometry.sensors]
     ends = [epoch.end for epoch in epochs if epoch and epoch.end and epoch.end < time.time_ns()]
     if settings.source and len(ends) == len(epochs):
         cause = f"every channel had ended by {iso(max(ends))[:10]}, so its last entry is used"
-        yield doubt(["inventory"], cause, "for live data, fetch a current inventory")
+        yield warning(["inventory"], cause, "for live data, fetch a current inventory")
 
 
 def _sockets(seen: Preview) -> Iterator[Problem]:
@@ -98,11 +100,11 @@ def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
     for name in sorted(named - set(seen.config.arrays)):
         cause = f"the rule names the array {name}, which this config lacks"
         yield Problem(cause, "add it, or change the rule", field=field)
-    sightings = [sighting for sighting in seen.sightings if sighting.site is site]
-    expected = {(s.array, phase.phase) for s in sightings for phase in s.phases}
-    if not sightings or any(array.detection is None for array in seen.arrays):
+    site_paths = [site_path for site_path in seen.site_paths if site_path.site is site]
+    expected = {(s.array, phase.phase) for s in site_paths for phase in s.phases}
+    if not site_paths or any(array.detection is None for array in seen.arrays):
         return
-    nearest = min(sightings, key=lambda sighting: sighting.distance_km)
+    nearest = min(site_paths, key=lambda site_path: site_path.distance_km)
     here = next(a.geometry.reference for a in seen.arrays if a.geometry.name == nearest.array)
     if nearest.distance_km > MODEL_RANGE_KM and (slip := slip_of(site.place, here, MODEL_RANGE_KM)):
         yield Problem(f"{nearest.distance_km:,.0f} km from {nearest.array}", slip, field=field)
@@ -115,18 +117,18 @@ def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
         yield Problem(cause, "change the rule, or add the phase", field=field)
 
 
-def _sighting(sighting: Sighting, seen: Preview) -> Iterator[Problem]:
-    listed = sighting.site.arrays.get(sighting.array)
-    array = next(one for one in seen.arrays if one.geometry.name == sighting.array)
+def _site_path(site_path: SitePath, seen: Preview) -> Iterator[Problem]:
+    listed = site_path.site.arrays.get(site_path.array)
+    array = next(one for one in seen.arrays if one.geometry.name == site_path.array)
     if not listed or (
         listed.place and listed.place.path_to(array.geometry.reference)[0] > SAME_ARRAY_KM
     ):
         return
     for phase, template in listed.phases.items():
-        field = f"site {sighting.site.site}: arrays.{sighting.array}.phases.{phase}"
+        field = f"site {site_path.site.site}: arrays.{site_path.array}.phases.{phase}"
         for band in template.bands[:1]:
             if not array.rate_is_assumed and not usable_band(band.band_hz, array.rate_hz):
-                nyquist = f"{sighting.array}'s Nyquist frequency ({array.rate_hz / 2:g} Hz)"
+                nyquist = f"{site_path.array}'s Nyquist frequency ({array.rate_hz / 2:g} Hz)"
                 cause = f"{band.band_hz[0]:g} to {band.band_hz[1]:g} Hz is too high for {nyquist}"
                 yield Problem(cause, "lower the band", field=field)
         for band in template.bands:
@@ -135,7 +137,7 @@ def _sighting(sighting: Sighting, seen: Preview) -> Iterator[Problem]:
                 yield Problem(f"`sensors` picks {len(sensors)}", "pick three or more", field=field)
             measured = band.backazimuth_deg
             if measured is not None:
-                lies = sighting.backazimuth_deg
+                lies = site_path.backazimuth_deg
                 if abs(turn_deg(measured, lies)) > _MAX_BENT_DEG:
                     cause = f"it comes from {measured:.0f} degrees, but the site lies at {lies:.0f}"
                     yield Problem(cause, f"{CHECK} and the backazimuth", field=field)

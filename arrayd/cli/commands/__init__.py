@@ -1,1 +1,1 @@
-"""One module a command. Each imports the science late, so that `--help` is quick."""
+"""One module for each panel of the help. A command imports late, to keep `--help` quick."""

@@ -122,14 +122,14 @@ class Entry:
     def remarks(self) -> list[str]:
         """What the formats have no field for, a line each."""
         event, review = self.event, self.event.get("review") or {}
-        odds = ", ".join(f"{site} {p:.2f}" for site, p in (event.get("candidates") or {}).items())
+        shares = ", ".join(f"{site} {p:.2f}" for site, p in (event.get("candidates") or {}).items())
         facts = {
             "arrayd id": f"{event.id} revision {event.get('revision', 1)}",
             "data": "simulated" if self.simulated else None,
             "status": event.status,
             "site": event.site,
             "group": event.get("group"),
-            "candidates": odds,
+            "candidates": shares,
             "epicentre": "fixed at the site" if self.at_site else None,
             "yield_t": event.get("yield_t"),
             "triggered by": event.get("triggered_by"),

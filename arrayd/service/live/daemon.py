@@ -23,7 +23,7 @@ from arrayd.formats.text import printable
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live.feed import Feed
 from arrayd.publish.history import HistoryServer
-from arrayd.publish.publisher import Publisher
+from arrayd.publish.sockets import Publisher
 from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.inbox import Inbox
 from arrayd.service.live.monitor import ArrayHealth, Monitor

@@ -1,5 +1,6 @@
-"""A catalogue from a table, QuakeML or our own store, and the part of it that is wanted."""
+"""What the `mine` commands read: the wanted part of a catalogue, or one sensor's pulse."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -7,16 +8,22 @@ from typing import Any
 
 import numpy as np
 
+from arrayd.api.arguments import ArrayRecording
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
-from arrayd.core.time import Time, parse_time
+from arrayd.core.time import Time, iso, ns, parse_time, sample_index
 from arrayd.mine.catalogue import Catalogue, file_rows, from_rows
+from arrayd.mine.source import GroundMotion
 from arrayd.store import database
 from arrayd.store.reader import StoreReader
 
+log = logging.getLogger(__name__)
+
 _MISLOCATION_KM = 10.0  # how far from its mine a regional bulletin may put a blast
+_REACH_SAMPLES = 20_000
+_MIN_NOISE = 32
 
 
 @dataclass(frozen=True, slots=True)
@@ -105,3 +112,32 @@ def _within(catalogue: Catalogue, place: Place, radius_km: float) -> Any:
     if not catalogue.is_geographic:
         raise InputError(Problem("the catalogue has no latitudes", "leave out --near and --site"))
     return catalogue.distances_km(place) <= radius_km
+
+
+def read_pulse(
+    paths: Sequence[str],
+    channels: str | None,
+    onset: Time,
+    gain: float,
+    is_acceleration: bool,
+    length_s: float | None,
+) -> GroundMotion:
+    """One channel, or the components of one sensor, up to the nearest gap on each side."""
+    span = onset - ns(1.0), onset + ns(1.0)
+    recording = ArrayRecording(paths, None, channels, span, needs_places=False)
+    stations = sorted({sensor.id[:-1] for sensor in recording.geometry.channels})
+    if len(stations) > 1:
+        cause = f"the waveforms are of {len(stations)} sensors, and the distance is of one"
+        raise InputError(Problem(cause, f"choose it with --channels '{stations[0]}?'"))
+    reach = ns(max(_REACH_SAMPLES / recording.rate_hz, 3.0 * (length_s or 0.0)))
+    block = recording.cut(onset - reach, onset + reach)
+    at = sample_index(onset, block.rate_hz) - block.first
+    gaps = np.flatnonzero(~np.isfinite(block.data).all(axis=0))
+    first = int(gaps[gaps < at].max(initial=-1)) + 1
+    stop = int(gaps[gaps >= at].min(initial=block.data.shape[1]))
+    if stop - at < 16:
+        raise InputError(Problem(f"there are no data after {iso(onset)}", "check --onset"))
+    if at - first < _MIN_NOISE:
+        log.warning("there is no noise before the onset, so every frequency is taken as usable")
+    samples = block.data[:, first:stop].astype(float) / gain
+    return GroundMotion(samples, block.rate_hz, at - first, is_acceleration)

@@ -1,0 +1,126 @@
+"""The commands that process waveforms: `replay` and `run`, with `keys` for its sockets."""
+
+import logging
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from arrayd.cli import options
+from arrayd.cli.output import progress_bar
+from arrayd.cli.report import Report
+
+if TYPE_CHECKING:
+    from arrayd.config.settings import Config
+    from arrayd.service.live.unix import Signals
+    from arrayd.service.setup import Setup
+
+log = logging.getLogger(__name__)
+
+
+def replay(
+    paths: options.Waveforms,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Take arrays and processing, never store or sockets."),
+    ] = None,
+    inventory: options.Inventory = None,
+    array: options.Array = None,
+    templates: options.Templates = None,
+    channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
+    state: options.State = None,
+    publish: Annotated[
+        str | None, typer.Option(metavar="ENDPOINT", help="Publish the results over ZeroMQ.")
+    ] = None,
+    speed: Annotated[float | None, options.speed("By default, flat out.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Split the time among N processes.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="URL", help="Split the time over a Dask cluster.")
+    ] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find and name the events in recorded waveforms."""
+    from arrayd.api.replay import replay as replay_archive
+
+    report = Report(as_json)
+    flags = "array", "start", "end", "publish", "speed", "workers", "scheduler"
+    with options.faults_by_flag(*flags), progress_bar("Replaying") as progress:
+        messages = replay_archive(
+            paths,
+            inventory,
+            templates or None,
+            array=array,
+            channels=channels,
+            config=config,
+            start=start,
+            end=end,
+            state=state,
+            publish=publish,
+            speed=speed,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+        with closing(messages):
+            report.print_all(messages)
+    if not as_json:
+        print(f"\n{report.summary}", file=sys.stderr)
+
+
+def run(config: options.Config) -> None:
+    """Process live data until stopped. SIGHUP reloads the templates."""
+    from arrayd.service.live.unix import Signals, serve
+
+    def work(signals: Signals) -> None:
+        from arrayd.cli.advice.preview import preview
+        from arrayd.config.placement import vet_placement
+        from arrayd.service.setup import load_daemon
+
+        for array in preview(config).arrays:  # whatever `arrayd check` refuses must not start
+            if array.detection:
+                vet_placement(array.geometry, array.inventory.path)
+        run_daemon(*load_daemon(config), signals)
+
+    serve(work)
+
+
+def run_daemon(
+    config: "Config",
+    setup: "Setup",
+    signals: "Signals",
+    on_ready: Callable[[dict[str, str]], None] = lambda endpoints: None,
+) -> None:
+    """Run the daemon with its page, which only this layer may bring together."""
+    from arrayd.service.live.daemon import Daemon
+
+    with ExitStack() as stack:
+        daemon = stack.enter_context(Daemon(config, setup))
+        endpoints = dict(daemon.endpoints)
+        if config.http:
+            from arrayd.web.server import serving
+
+            page = serving(config.http, daemon.state_dir, config.web, daemon)
+            endpoints["page"] = stack.enter_context(page)
+        for name, endpoint in endpoints.items():
+            log.info("%s: %s", name, endpoint)
+        on_ready(endpoints)
+        daemon.run(signals)
+
+
+def keys(
+    name: Annotated[
+        Path, typer.Argument(metavar="NAME", help="Writes NAME.key and NAME.key_secret.")
+    ],
+) -> None:
+    """Make a ZeroMQ CURVE key pair, for a daemon or a subscriber."""
+    from arrayd.publish.curve import make_keys
+
+    public, secret = make_keys(name)
+    print(f"public key, to hand out: {public}\nsecret key, to keep:     {secret}")
