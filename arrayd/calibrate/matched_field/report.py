@@ -14,7 +14,7 @@ from arrayd.core.numbers import Doubles
 from arrayd.core.time import iso
 from arrayd.dsp.narrowband import Complex
 from arrayd.identify.matched_field import MIN_EVENTS
-from arrayd.plot import matched_field as plots
+from arrayd.plot import calibration as plots
 
 HIGH_HZ = 7.8125
 """Where the paper's upper band starts, in which plane waves fail."""
