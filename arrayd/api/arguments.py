@@ -23,7 +23,7 @@ _NAME = "array"
 
 
 class Arguments(Problems):
-    """A faulty argument reads as a harmless value until `refuse` raises."""
+    """Collects the faults of arguments. A faulty one gives a placeholder until `refuse` raises."""
 
     def time(self, value: object, name: str) -> Time:
         try:

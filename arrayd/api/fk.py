@@ -26,14 +26,28 @@ from arrayd.identify.chunks import Chunks
 _SETTLES = 4
 """How many of the filter's settling times lead a window, where there are data."""
 _STEEP_S_KM = 0.05
-"""A teleseismic P. If even that takes longer than the window to cross, windows must follow it."""
+"""The slowness of a teleseismic P. If it takes longer than the window to cross the array, each
+sensor's window is shifted to follow the wave."""
 _MAX_STEPS = 2000
 _MAX_VALUES = 100_000_000
 
 
 @dataclass(frozen=True, slots=True)
 class FkResult:
-    """The plane wave that holds most of one window's power."""
+    """The plane wave that holds most of one window's power.
+
+    Attributes:
+        backazimuth_deg: Where it comes from, clockwise from north.
+        velocity_km_s: Its apparent velocity across the array.
+        slowness_s_km: The inverse of that velocity.
+        slowness_error_s_km: One standard deviation of each component of the slowness, if the peak
+            is the right lobe. It does not include a bias that all sensors share.
+        rel_power: The beam's power over the mean sensor's: 1 for a perfect plane wave.
+        f_statistic: (sensors - 1) * rel_power / (1 - rel_power).
+        fk_quality: From 1, a lone peak, to 4, a second peak nearly as high.
+        sensors: How many were used. One that is flat, or has a gap in the window, is left out.
+        band_hz: The band that was used, narrower than asked if the sampling rate demands it.
+    """
 
     backazimuth_deg: float
     velocity_km_s: float
@@ -48,7 +62,11 @@ class FkResult:
 
 @dataclass(frozen=True, eq=False)
 class FkScan:
-    """The fields of `FkResult` as arrays, with one value for each window."""
+    """The fields of `FkResult` as NumPy arrays, with one value for each window.
+
+    `band_hz` is that of every window, `time` and `time_ns` say where each starts, and `len` gives
+    their number.
+    """
 
     time_ns: NDArray[np.int64]
     """Where each window starts, in nanoseconds since 1970."""
@@ -85,13 +103,32 @@ def fk(
     channels: str | Sequence[str] | None = None,
     surface_velocity_km_s: float | None = None,
 ) -> FkResult:
-    """Broadband f-k analysis of the window that starts at `start`.
+    """Measure the backazimuth and apparent velocity of one window, by broadband f-k analysis.
 
-    `stream` is an unfiltered ObsPy Stream, or paths. `inventory` is an ObsPy Inventory or a path,
-    and may be left out if the headers hold coordinates. The slowness limit holds for the east and
-    the north component each, and defaults to what suits the array. A surface velocity turns
-    elevation corrections on. A lone three-component station is measured by its particle motion
-    instead. Raises InputError.
+    A lone three-component station is measured by its particle motion instead.
+
+    Args:
+        stream: An unfiltered ObsPy Stream, or paths: files, folders, globs or an SDS root.
+        inventory: An ObsPy Inventory, or the path of StationXML or a table of coordinates. Leave
+            it out if the headers hold the coordinates.
+        start: The window's start, as a UTCDateTime, a datetime or ISO 8601 text.
+        length_s: The window's length.
+        band_hz: Its low and high corner. It is narrowed, with a warning, if it reaches past what
+            the sampling rate allows.
+        max_slowness_s_km: The limit of the east and of the north component. By default, what
+            suits the array.
+        channels: Globs of NET.STA.LOC.CHA. By default, the largest set of one kind and rate.
+        surface_velocity_km_s: Turns elevation corrections on.
+
+    Returns:
+        The plane wave that holds most of the window's power.
+
+    Raises:
+        InputError: An argument or a file is faulty, or too few sensors have data in the window.
+
+    Example:
+        >>> wave = arrayd.fk(stream, "stations.csv", "2006-10-09T01:47:03.24", band_hz=(1, 3))
+        >>> print(wave.backazimuth_deg, wave.velocity_km_s, wave.rel_power)
     """
     check = Arguments()
     time, length_s = check.time(start, "start"), check.positive(length_s, "length_s")
@@ -129,9 +166,32 @@ def fk_scan(
     channels: str | Sequence[str] | None = None,
     surface_velocity_km_s: float | None = None,
 ) -> FkScan:
-    """`fk` in a sliding window, from `start` to `end` or over all the data.
+    """Measure backazimuth and apparent velocity in a sliding window.
 
-    A window in which fewer than three sensors have data is left out.
+    All sensors share each window, so make it longer than the wave takes to cross the array.
+
+    Args:
+        stream: An unfiltered ObsPy Stream, or paths, as for `fk`.
+        inventory: An ObsPy Inventory or a path, as for `fk`.
+        window_s: The length of each window.
+        step_s: From the start of one window to that of the next.
+        band_hz: The low and high corner, as for `fk`.
+        max_slowness_s_km: The limit of each component. By default, what suits the array.
+        start: Scan from this time. By default, from the first sample.
+        end: Scan up to this time. By default, to the last sample.
+        channels: Globs of NET.STA.LOC.CHA, as for `fk`.
+        surface_velocity_km_s: Turns elevation corrections on.
+
+    Returns:
+        Arrays with a value for each window in which at least three sensors have data.
+
+    Raises:
+        InputError: An argument or a file is faulty, or no window has data from three sensors.
+
+    Example:
+        >>> scan = arrayd.fk_scan(stream, "stations.csv", window_s=3, step_s=1)
+        >>> coherent = scan.rel_power > 0.5
+        >>> print(scan.time[coherent], scan.backazimuth_deg[coherent])
     """
     check = Arguments()
     window_s, step_s = check.positive(window_s, "window_s"), check.positive(step_s, "step_s")
@@ -165,7 +225,7 @@ def fk_scan(
 
 @dataclass(frozen=True, slots=True)
 class _Search:
-    """What `fk` and `fk_scan` share."""
+    """The band and slowness limits of an f-k search, for both `fk` and `fk_scan`."""
 
     band_hz: Band
     limit: float
@@ -191,7 +251,7 @@ class _Search:
         return _Search(band_hz, self.limit or usual_limit_s_km(geometry), self.surface_km_s)
 
     def samples(self, recording: ArrayRecording, length_s: float, more_s: float = 0.0) -> int:
-        """The samples of a window, which is refused if it says nothing or would fill memory."""
+        """The length of a window in samples. Refuses one that is too short, or too large."""
         samples = round(length_s * recording.rate_hz)
         if samples < 4:
             cause = f"{length_s:g} s is under four samples"

@@ -18,19 +18,39 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, slots=True)
 class Pick:
-    """An onset on one trace."""
+    """An onset on one trace.
+
+    Attributes:
+        time: The onset.
+        time_error_s: Its uncertainty.
+        snr: The RMS amplitude after the onset over that before it. Near 1, there was only noise.
+    """
 
     time: "UTCDateTime"
     time_error_s: float
     snr: float
-    """The RMS amplitude after the onset over that before it. Near 1, there was only noise."""
 
 
 def pick(trace: Any, near: Any, *, within_s: float = 1.25, band_hz: Band | None = None) -> Pick:
-    """The first onset within `within_s` of `near` on an unfiltered ObsPy Trace, by AR-AIC.
+    """Pick the first onset near a time on one trace, by AR-AIC.
 
-    If the trace does not grow there, the pick is `near`, with an error of `within_s` and an SNR
-    of 1. Raises InputError if there are no data at `near`.
+    Args:
+        trace: An unfiltered ObsPy Trace, or a Stream of one.
+        near: Where to search, as a UTCDateTime, a datetime or ISO 8601 text.
+        within_s: How far from `near` to search, on either side.
+        band_hz: The filter. By default 1 to 35 Hz at 100 samples a second, and in step with other
+            rates.
+
+    Returns:
+        The onset. If the trace does not grow there, it is `near`, with an error of `within_s` and
+        an SNR of 1.
+
+    Raises:
+        InputError: An argument is faulty, or the trace has no data at `near`.
+
+    Example:
+        >>> onset = arrayd.pick(trace, near="2000-01-01T00:00:10.81")
+        >>> print(onset.time, onset.time_error_s, onset.snr)
     """
     check = Arguments()
     time, within_s = check.time(near, "near"), check.positive(within_s, "within_s")

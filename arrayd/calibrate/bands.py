@@ -26,7 +26,7 @@ _CENTRE_PRIOR_EVENTS = 2.0
 _ESTIMATION_ALLOWANCE = 1.2
 """Of the variance. The scale is itself an estimate, and drifts with the season and the workings."""
 _UNSEEN = 1.5
-"""A few events may all come from one corner of a site, or one night's noise."""
+"""Widens the bounds of a site with few events, which may share one corner of it or one night."""
 _ITERATIONS = 15
 _TYPICAL_SHARE = {"P": 0.07}
 _TYPICAL_SHARE_LATER = 0.11
@@ -37,7 +37,8 @@ _FALLBACKS = 2
 _WORST_FALLBACK = 2.5
 """In spreads of the best band. Wider bounds than that would let other sources in."""
 _SUB_ARRAY_HANDICAP = 1.1
-"""Among many trials one wins by luck, and the whole array better survives a dead sensor."""
+"""A sub-array must be this much tighter: of many trials one wins by luck, and the whole
+array suffers less from a dead sensor."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)

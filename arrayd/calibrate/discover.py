@@ -161,5 +161,5 @@ def _within(
 
 
 def _chance(members: int, expected: float, trials: int) -> float:
-    """That scattered events crowd so somewhere. The seed is one of the members by choice."""
+    """The chance that scattered events form such a cluster anywhere. The seed is not counted."""
     return float(gammainc(members - 1, expected)) * math.sqrt(trials)

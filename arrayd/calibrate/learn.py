@@ -21,7 +21,7 @@ from arrayd.identify.scoring import local_time
 _PRIOR_EVENTS = 3
 _TOLERANCE_SIGMAS = 2.5
 _MIN_WATCH_DAYS = 30.0
-"""One busy night says little about a rate."""
+"""Rates are taken over at least this long, so that one busy night does not inflate them."""
 _MIN_DAYS = 5
 _MIN_SIZES = 8
 _HOUR_SPREAD = 0.75
@@ -203,7 +203,7 @@ def _tolerance_s(site: SiteTemplate, phase: str, lags_s: list[float], view: Arra
 
 
 def watched_days(events: Iterable[ConfirmedEvent]) -> dict[EventSource, float]:
-    """How long each file kept watch. It watched all of its sites for the whole of that time."""
+    """The days that each file spans. It is taken to cover all of its sites for all of them."""
     times = defaultdict(list)
     for event in events:
         times[event.listing].append(event.origin_time)

@@ -77,7 +77,7 @@ class Phase:
 
     @property
     def steering(self) -> Slowness:
-        """What a failed phase measured is noise, or another source."""
+        """The slowness to steer to: the expected one if the phase failed, else the measured."""
         failed = self.evidence["outcome"] == "failed"
         return self.expected if failed and self.expected else self.measured
 

@@ -1,4 +1,4 @@
-"""An event's sheet: why it got its verdict (Kværna 2007, Figures 3 to 5 and 8).
+"""An event's sheet: the evidence for its verdict (Kværna 2007, Figures 3 to 5 and 8).
 
 It grows with the evidence, so it is laid out from the top down, in inches.
 """

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 MAX_REQUEST_BYTES = 65_536
 QUEUE = 10_000
-"""Messages held for a subscriber that does not read. It then misses some, and nobody waits."""
+"""Messages held for a subscriber that does not read. Further ones are dropped, never awaited."""
 _LINGER_MS = 500
 
 

@@ -20,7 +20,7 @@ from arrayd.publish.sockets import connected
 log = logging.getLogger(__name__)
 
 _CHECK_S = 1.0
-"""How often to ask the history: the last message before a silence leaves no gap to notice."""
+"""How often to ask the history. If the newest message is lost, no gap in `seq` shows it."""
 _FIRST_PATIENCE_S = 2.0
 _MAX_PATIENCE_S = 30.0
 
@@ -34,12 +34,29 @@ def subscribe(
     server_key: str | PathLike[str] | None = None,
     key: str | PathLike[str] | None = None,
 ) -> "Subscription":
-    """Iterate over a daemon's messages, for ever.
+    """Receive a running daemon's messages.
 
-    `topics` are prefixes, such as "event." or "detection.ARCES"; none means all. With the
-    `history` endpoint, messages come in order with no gap and no repeat, whichever side restarts:
-    `since` is the last `seq` that you have dealt with, 0 for all that is stored, or None to begin
-    with the next. `server_key` and `key` are the CURVE files of the daemon and of this subscriber.
+    Args:
+        endpoint: The daemon's `publish` endpoint, such as "tcp://127.0.0.1:5556".
+        topics: Prefixes, such as "event." or "detection.ARCES". By default, all.
+        history: Its `history` endpoint. With it, messages come in order with no gap and no
+            repeat, whichever side restarts.
+        since: The last `seq` that you have dealt with, or 0 for all that is stored. By default,
+            begin with the next message. It needs `history`.
+        server_key: The daemon's public CURVE key file, if its sockets are encrypted.
+        key: This subscriber's secret key file, if the daemon admits only listed clients.
+
+    Returns:
+        An endless iterator of messages. Each is a dict whose keys also read as attributes.
+
+    Raises:
+        InputError: An argument or a key file is faulty. A daemon that is not running is no error:
+            the subscription waits for it.
+
+    Example:
+        >>> with arrayd.subscribe("tcp://127.0.0.1:5556", "event.") as messages:
+        ...     for message in messages:
+        ...         print(message.origin_time, message.site)
     """
     problems = Problems()
     endpoint = problems.converted(endpoints.endpoint, str(endpoint), "endpoint") or endpoint
@@ -59,7 +76,10 @@ def subscribe(
 
 
 class Subscription:
-    """An iterator of messages, connected from the moment that it is made."""
+    """An endless iterator of messages, which `subscribe` makes.
+
+    It starts to connect as soon as it is made. Use it in a `with` block, or call `close`.
+    """
 
     def __init__(
         self,
@@ -95,7 +115,14 @@ class Subscription:
         return message
 
     def receive(self, timeout_s: float) -> Message | None:
-        """The next message, or None if there is none in time."""
+        """Wait for the next message.
+
+        Args:
+            timeout_s: How long to wait at most.
+
+        Returns:
+            The message, or None if none came in time.
+        """
         deadline = time.monotonic() + timeout_s
         while not self._ready:
             self._step(min(max(deadline - time.monotonic(), 0.0), 0.1))
@@ -104,6 +131,7 @@ class Subscription:
         return self._ready.popleft() if self._ready else None
 
     def close(self) -> None:
+        """Close the sockets."""
         self._live.close()
         if self._asking:
             self._asking.close()

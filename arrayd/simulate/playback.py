@@ -27,13 +27,25 @@ _TICK_S = 0.05
 
 
 class PlaybackServer:
-    """Serves `records` in the order given, on loopback, from a thread.
+    """A SeedLink server that plays records back on loopback, from a thread.
 
-    With a `speed`, the clock starts at the first request for data and runs on from there, and a
-    record is held until the clock passes its end: a client that comes back gets its backlog at
-    once, as from a real ring. A client that names no time or number gets every record.
+    A client that names no time or number gets every record.
 
-    `fault(number)` is asked before each packet is sent, with the number of the record.
+    Args:
+        records: miniSEED records, in the order in which to send them.
+        speed: Times real time. The clock starts at the first request for data, and a record is
+            held until the clock passes its end, so a client that comes back gets its backlog at
+            once. By default, nothing is held.
+        versions: The versions of SeedLink to offer.
+        port: By default, any free one. `url` gives the address once the server has started.
+        fault: Called with each record's number before it is sent. It may return a fault to act.
+
+    Raises:
+        OSError: On starting, if the port is taken.
+
+    Example:
+        >>> with PlaybackServer(as_they_fill(file_records("day.mseed")), speed=60) as server:
+        ...     input(f"Serving at {server.url}. Press Enter to stop.")
     """
 
     def __init__(

@@ -43,12 +43,35 @@ def _packet(record: bytes) -> Packet:
 
 
 def as_they_fill(records: Iterable[bytes]) -> list[bytes]:
-    """In the order of their last samples."""
+    """Put records in the order in which stations would send them.
+
+    Args:
+        records: miniSEED records of any number of channels.
+
+    Returns:
+        The same records, by the time of their last samples.
+
+    Example:
+        >>> records = as_they_fill(file_records("day.mseed"))
+    """
     return [packet.data for packet in sorted(packets_of(records), key=lambda packet: packet.end)]
 
 
 def file_records(path: str | os.PathLike[str]) -> list[bytes]:
-    """A miniSEED file's own records, as they lie in it."""
+    """Split a miniSEED file into its records.
+
+    Args:
+        path: A file of miniSEED 2 or 3.
+
+    Returns:
+        Each record's bytes, in the order of the file.
+
+    Raises:
+        OSError: The file cannot be read.
+
+    Example:
+        >>> len(file_records("day.mseed"))
+    """
     data = Path(path).read_bytes()
     places = scan(np.frombuffer(data, np.uint8))[0][["offset", "length"]].tolist()
     return [data[offset : offset + length] for offset, length in places]

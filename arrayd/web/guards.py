@@ -68,7 +68,7 @@ class Guards:
     def _refusal(self, scope: Scope) -> Response | None:
         headers = Headers(scope=scope)
         client = (scope.get("client") or ("",))[0]
-        # A monitor beside a busy browser must not be told that the daemon is unwell.
+        # /healthz has its own bucket, so a busy browser cannot get a monitor on its host refused.
         if not self._rate.allows(f"{client} {scope['path'] == '/healthz'}"):
             return refusal(429, "too many requests; slow down", {"Retry-After": "1"})
         if not self._knows(_host_name(headers.get("host", ""))):
@@ -78,7 +78,7 @@ class Guards:
         return None
 
     def _knows(self, host: str | None) -> bool:
-        """Another site can point its own name at us, but it cannot be served from our address."""
+        """Whether a Host header is ours. DNS rebinding needs a name, so any IP address is safe."""
         try:
             ipaddress.ip_address(host or "")
         except ValueError:
@@ -93,7 +93,7 @@ class Guards:
         if "origin" not in headers:
             return False
         origin = headers["origin"].partition("://")[2].lower()
-        # Behind a proxy that rewrites Host, the browser's own word or a listed name must do.
+        # Behind a proxy that rewrites Host, trust Sec-Fetch-Site or a listed name instead.
         vouched = headers.get("sec-fetch-site") == "same-origin" or origin in self._named
         return origin != headers["host"].lower() and not vouched
 

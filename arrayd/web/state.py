@@ -65,7 +65,7 @@ class Live(Protocol):
 
 
 class AppState:
-    """It reads through a connection of its own, so that no query waits for the writer's."""
+    """The routes' store, token and figure worker. It reads by a connection of its own."""
 
     def __init__(self, state_dir: Path, live: Live | None) -> None:
         self.state_dir = state_dir
@@ -98,11 +98,11 @@ class AppState:
         return writer.revise(event_id, lambda past: decide(past, decision, sites, time.time_ns()))
 
     def health(self) -> dict[str, Any]:
-        """The daemon's. A store at rest has no data to wait for, and so is always well."""
+        """The daemon's health. Without a daemon no data are awaited, so it is always ok."""
         return self.live.health() if self.live else {"ok": True, "latency_s": None, "arrays": {}}
 
     def data_time(self, health: dict[str, Any]) -> Time | None:
-        """How far the data reach. In a replay that is nowhere near the clock's time."""
+        """The newest time in the data, which after a replay is far from the wall clock."""
         reached = [parse_time(a["time"]) for a in health["arrays"].values() if a.get("time")]
         return max(reached) if reached else overview.newest_time(self.store)
 
