@@ -136,7 +136,7 @@ class StoredFigures:
         }
 
     def _screened(self, block: Block, event: Message) -> Block:
-        """The block without its faulty sensors, as the engine saw it. A replay keeps raw samples."""
+        """Without faulty sensors, as the engine saw it. A replay keeps the raw samples."""
         stored = self._store.settings((event.get("provenance") or {}).get("settings", "")) or {}
         array = stored.get("processing", {}).get("arrays", {}).get(block.geometry.name, {})
         try:
