@@ -12,8 +12,9 @@ from arrayd.config.placement import vet_placement
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.records import Band
-from arrayd.core.time import Time, as_time, iso
+from arrayd.core.time import Time, iso
 from arrayd.dsp.filters import usable_band
+from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive, ArrayInput
 
 log = logging.getLogger(__name__)

@@ -15,7 +15,8 @@ from arrayd.config.settings import WebSettings
 from arrayd.core.errors import Problem, Problems
 from arrayd.core.messages import Message
 from arrayd.core.records import content_id
-from arrayd.core.time import Time, as_time, iso
+from arrayd.core.time import Time, iso
+from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive
 from arrayd.publish.health import Health
 from arrayd.service.checkpoint import END_OF_TIME

@@ -15,7 +15,8 @@ from typing import Annotated, Any, Literal
 import typer
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.time import Time, parse_time
+from arrayd.core.time import Time
+from arrayd.formats.times import parse_user_time
 from arrayd.plot.formats import figure_format
 
 
@@ -171,7 +172,7 @@ MinBlast = Annotated[
 
 def time_option(text: str, option: str) -> Time:
     try:
-        return parse_time(text)
+        return parse_user_time(text)
     except ValueError as error:
         raise InputError(
             Problem(str(error), "write it as 2019-01-01T00:27:50Z", field=option)

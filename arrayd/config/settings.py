@@ -18,8 +18,9 @@ from arrayd.config import velocity
 from arrayd.config.endpoints import Address, Endpoint
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing
-from arrayd.core.time import Time, parse_time
+from arrayd.core.time import Time
 from arrayd.formats.documents import Name, RelativePath, beside_the_file, load_model
+from arrayd.formats.times import parse_user_time
 
 
 class IngestSettings(Model):
@@ -68,7 +69,7 @@ def check_url(text: str) -> str:
 
 
 def _time(value: Any) -> Time:
-    return parse_time(str(value))
+    return parse_user_time(str(value))
 
 
 class ArrayConfig(ArrayProcessing):

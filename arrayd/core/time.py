@@ -1,7 +1,6 @@
 """Time is integer nanoseconds since 1970 inside, and ISO 8601 UTC at the edges."""
 
 import re
-from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from fractions import Fraction
 from functools import lru_cache
@@ -12,26 +11,7 @@ Time: TypeAlias = int
 NS = 1_000_000_000
 DAY = 86_400 * NS
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-_OUR_OWN = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,6})?Z")
-_DASHES = str.maketrans("−–‑", "---")
-_MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
-_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[A-Z]*\.?"
-_DATES = (
-    r"(?P<year>\d{4})([-/.])(?P<month>\d\d?)\2(?P<day>\d\d?)",
-    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
-    r"(?P<year>\d{4})(?:[-/.,:]|(?=\d{3}T))(?P<ordinal>\d{3})",
-    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4})",  # with dots, the day is always first
-    rf"(?P<day>\d\d?)[- ]{_MONTH}[- ](?P<year>\d{{4}})",
-    rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})",
-)
-_CLOCK = (
-    r"(?:(?:[T_:,]|,? | T )(?P<hour>\d\d|\d(?=[:.]))"
-    r"(?:(?P<mark>[:.]?)(?P<minute>\d\d)"
-    r"(?:(?P=mark)(?P<second>\d\d)(?:[.,](?P<fraction>\d*))?)?)? ?(?P<half>[AP]M)?)?"
-    r" ?(?:Z|UTC|GMT)?"
-    r"(?(hour)(?:(?P<sign>[+-])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?)(?: UTC|Z)?"
-)
+_NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
 
 
 def ns(seconds: float) -> int:
@@ -49,73 +29,19 @@ def to_datetime(time: Time) -> datetime:
 
 
 def parse_time(text: str) -> Time:
-    """Read a time, which is UTC unless it says otherwise. Raises ValueError.
+    """Read ISO 8601, as `iso` writes it. It is UTC unless it says otherwise. Raises ValueError.
 
-    That is ISO 8601 in its usual spellings, a day of the year as in 2001-278:03.10.08.038, or a
-    date that can be read in only one way, such as 5 Oct 2001.
+    A time that a user wrote is read by `formats.times.parse_user_time`, which takes more spellings.
     """
-    if _OUR_OWN.fullmatch(text):  # the quick way, for the many times that we wrote ourselves
-        with suppress(ValueError):
-            return from_datetime(datetime.fromisoformat(text))
-    shown = repr(text.strip()[:40])
-    spelled = " ".join(text[:100].upper().translate(_DASHES).split())
-    for date_form in _DATES:
-        if found := re.fullmatch(date_form + _CLOCK, spelled, re.ASCII):
-            try:
-                return _assemble(found.groupdict())
-            except (ValueError, OverflowError) as error:
-                raise ValueError(f"{shown} is not a time: {error}") from None
-    if re.match(r"\d{1,2}[-/.]\d{1,2}[-/.]\d{2,4}\b", spelled):
-        raise ValueError(f"{shown} does not start with its year, so day and month are in doubt")
-    if re.fullmatch(r"\d+([.,]\d*)?|\d\d:\d\d[.,]\d", spelled):
-        raise ValueError(f"{shown} has no date, as when a spreadsheet has reformatted a time")
-    raise ValueError(f"{shown} is not an ISO 8601 time")
-
-
-def _assemble(part: dict[str, str | None]) -> Time:
-    def number(name: str) -> int:
-        return int(part.get(name) or 0)
-
-    year, hour = number("year"), number("hour")
-    if part.get("ordinal"):
-        day = datetime(year, 1, 1) + timedelta(days=number("ordinal") - 1)
-        if day.year != year:
-            raise ValueError(f"{year} has no day {number('ordinal')}")
-    else:
-        name = part.get("name")
-        day = datetime(year, _MONTHS.index(name) + 1 if name else number("month"), number("day"))
-    if part["half"]:
-        if not 1 <= hour <= 12:
-            raise ValueError(f"there is no hour {hour} {part['half']}")
-        hour = hour % 12 + 12 * (part["half"] == "PM")
-    seconds = hour * 3600 + number("minute") * 60 + number("second")
-    # 24:00:00 ends a day, and a leap second falls on the first second of the next minute.
-    if seconds > 86_400 or number("minute") > 59 or number("second") > 60:
-        raise ValueError("the hour, minute or second is out of range")
-    if number("zone_hour") > 14 or number("zone_minute") > 59:
-        raise ValueError("the offset from UTC is out of range")
-    offset = number("zone_hour") * 3600 + number("zone_minute") * 60
-    seconds += offset if part["sign"] == "-" else -offset
-    time = from_datetime(day) + seconds * NS + int((part["fraction"] or "").ljust(9, "0")[:9])
-    to_datetime(time)  # raises if it could not be printed again
-    return time
+    beyond_microseconds = _NANOSECONDS.search(text)  # which `datetime` drops
+    time = from_datetime(datetime.fromisoformat(text))
+    return time + int(beyond_microseconds[1].ljust(3, "0")) if beyond_microseconds else time
 
 
 def from_datetime(moment: datetime) -> Time:
     if moment.tzinfo is None:
         moment = moment.replace(tzinfo=UTC)
     return (moment - _EPOCH) // timedelta(microseconds=1) * 1000
-
-
-def as_time(value: object) -> Time:
-    """The time that a caller means by a UTCDateTime, a datetime or a text."""
-    if isinstance(value, str):
-        return parse_time(value)
-    if isinstance(value, datetime):
-        return from_datetime(value)
-    if hasattr(value, "ns"):
-        return int(value.ns)
-    raise ValueError(f"{value!r} is not a UTCDateTime, a datetime or an ISO 8601 text")
 
 
 @lru_cache(maxsize=64)

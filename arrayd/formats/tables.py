@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.formats.cells import Habits, habits_of, parse_date, parse_degrees, parse_number
+from arrayd.formats.cells import TableLocale, locale_of, parse_date, parse_degrees, parse_number
 from arrayd.formats.columns import Column, count_named, is_unit, place_columns
 from arrayd.formats.text import MB, read_text
 
@@ -83,7 +83,7 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
         wanted = [places[c.name] for c in columns if c.kind == kind and c.name in places]
         return (cells[at] for _, cells in records for at in wanted if at < len(cells))
 
-    habits = habits_of(cells_of("number"), cells_of("time"), "," if delimiter == ";" else ".")
+    locale = locale_of(cells_of("number"), cells_of("time"), "," if delimiter == ";" else ".")
     rows, problems = [], []
     for line, cells in records:
         rows.append(row := Row())
@@ -93,7 +93,7 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
             remedy = "give each heading one cell, and quote a cell that holds the separator"
             problems.append(Problem(cause, remedy, path, line))
         else:
-            problems += _fill(row, cells, places, columns, habits, path)
+            problems += _fill(row, cells, places, columns, locale, path)
         if len(problems) >= MAX_PROBLEMS:
             problems.append(Problem("too many faults to go on", "mend these first", path, line))
             break
@@ -215,19 +215,19 @@ def _fill(
     cells: Sequence[str],
     places: Mapping[str, int],
     columns: Sequence[Column],
-    habits: Habits,
+    locale: TableLocale,
     path: Path,
 ) -> Iterator[Problem]:
     for column in columns:
         at = places.get(column.name, len(cells))
         try:
-            row[column.name] = _value(cells[at] if at < len(cells) else "", column, habits)
+            row[column.name] = _value(cells[at] if at < len(cells) else "", column, locale)
         except ValueError as error:
             cause, _, remedy = str(error).rpartition("; ")
             yield Problem(cause or remedy, remedy if cause else "", path, row.line, column.name)
 
 
-def _value(cell: str, column: Column, habits: Habits) -> str | float | int | None:
+def _value(cell: str, column: Column, locale: TableLocale) -> str | float | int | None:
     if cell.startswith('="') and cell.endswith('"'):  # how a spreadsheet is made to keep "00"
         cell = cell[2:-1]
     if not cell or (column.kind != "text" and cell.casefold() in _ABSENT):
@@ -239,7 +239,7 @@ def _value(cell: str, column: Column, habits: Habits) -> str | float | int | Non
     cell = cell.removeprefix("'")
     if column.kind == "time":
         try:
-            return parse_date(cell, habits)
+            return parse_date(cell, locale)
         except ValueError as error:
             raise ValueError(f"{error}; write it as 2019-01-01T00:27:50.1Z") from None
     if column.name in ("latitude", "longitude") or column.name.endswith("_deg"):
@@ -247,7 +247,7 @@ def _value(cell: str, column: Column, habits: Habits) -> str | float | int | Non
     else:
         number, _, unit = cell.rpartition(" ")
         has_unit = unit[:1].isalpha() and is_unit(unit, column)
-        value = parse_number(number.strip() if has_unit and number else cell, habits)
+        value = parse_number(number.strip() if has_unit and number else cell, locale)
     swapped = "check that latitude and longitude are not swapped"
     remedy = swapped if column.name == "latitude" else "check the column and its unit"
     if column.minimum is not None and value < column.minimum:

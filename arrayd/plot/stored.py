@@ -14,8 +14,9 @@ from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message
-from arrayd.core.time import DAY, Time, iso, ns, parse_time
+from arrayd.core.time import DAY, Time, iso, ns
 from arrayd.detect.quality import QualityControl
+from arrayd.formats.times import parse_user_time
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.plot.array import array_figure
 from arrayd.plot.detections import day_figure
@@ -121,7 +122,7 @@ class StoredFigures:
 
     def _near(self, text: str) -> list[Message]:
         try:
-            time = parse_time(text)
+            time = parse_user_time(text)
         except ValueError:
             return []
         near = self._store.latest("event", start=time - ns(_NEAR_S), end=time + ns(_NEAR_S))

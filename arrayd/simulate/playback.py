@@ -14,7 +14,8 @@ from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Any, Literal, Self
 
-from arrayd.core.time import NS, Time, from_datetime, parse_time
+from arrayd.core.time import NS, Time, from_datetime
+from arrayd.formats.times import parse_user_time
 from arrayd.simulate.playback_records import Packet, packets_of, text_record
 
 Fault = Literal["drop", "hang", "hang_mid_packet"]
@@ -287,5 +288,5 @@ def _frame_v4(kind: bytes, number: int, station: bytes, payload: bytes) -> bytes
 
 def _time(word: str) -> Time:
     if "," not in word:
-        return parse_time(word)
+        return parse_user_time(word)
     return from_datetime(datetime(*map(int, word.split(","))))  # type: ignore[arg-type]

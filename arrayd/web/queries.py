@@ -8,12 +8,12 @@ from starlette.requests import Request
 from arrayd.config.model import Model
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Status
-from arrayd.core.time import parse_time
+from arrayd.formats.times import parse_user_time
 
 MAX_ITEMS = 1000
 
 _Int64 = Annotated[int, Field(gt=-(2**63), lt=2**63)]
-_Time = Annotated[_Int64, BeforeValidator(parse_time)]
+_Time = Annotated[_Int64, BeforeValidator(parse_user_time)]
 _Text = Annotated[str, Field(max_length=200)]
 _Query = TypeVar("_Query", bound=Model)
 

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from arrayd.core.time import NS, iso, parse_time
+from arrayd.formats.times import parse_user_time
 
 
 @pytest.mark.parametrize(
@@ -30,14 +31,14 @@ from arrayd.core.time import NS, iso, parse_time
     ],
 )
 def test_usual_spellings_give_one_time(text):
-    assert iso(parse_time(text)) == "2001-10-05T03:10:08.038000Z"
+    assert iso(parse_user_time(text)) == "2001-10-05T03:10:08.038000Z"
 
 
 def test_short_forms_nanoseconds_and_the_ends_of_a_day():
-    assert parse_time("1970-01-02") == parse_time("1970-01-01T24:00") == 86_400 * NS
-    assert parse_time("1970-01-01T00:00:01.000000007") == NS + 7
-    assert parse_time("2016-12-31T23:59:60Z") == parse_time("2017-01-01")
-    assert parse_time("2001-10-05 12:30 AM") == parse_time("2001-10-05T00:30")
+    assert parse_user_time("1970-01-02") == parse_user_time("1970-01-01T24:00") == 86_400 * NS
+    assert parse_user_time("1970-01-01T00:00:01.000000007") == NS + 7
+    assert parse_user_time("2016-12-31T23:59:60Z") == parse_user_time("2017-01-01")
+    assert parse_user_time("2001-10-05 12:30 AM") == parse_user_time("2001-10-05T00:30")
 
 
 @pytest.mark.parametrize(
@@ -55,17 +56,25 @@ def test_short_forms_nanoseconds_and_the_ends_of_a_day():
 )
 def test_doubtful_time_is_refused_with_its_cause(text, cause):
     with pytest.raises(ValueError, match=cause):
-        parse_time(text)
+        parse_user_time(text)
 
 
 @given(st.integers(-(2**52), 2**53))
 def test_printed_time_reads_back(microseconds):
-    assert parse_time(iso(microseconds * 1000)) == microseconds * 1000
+    text = iso(microseconds * 1000)
+    assert parse_user_time(text) == parse_time(text) == microseconds * 1000
+
+
+@pytest.mark.parametrize(
+    "text", ["2001-10-05", "2001-10-05T06:10:08.038+03:00", "2001-10-05T03:10:08.00000007Z"]
+)
+def test_the_strict_reader_agrees_on_iso_8601(text):
+    assert parse_time(text) == parse_user_time(text)
 
 
 @settings(max_examples=300)
 @given(st.lists(st.sampled_from(["0000", "9999", "12", "31", "366", "60", *"-:.T Z+,"])))
 def test_fuzzed_time_is_refused_or_can_be_printed(pieces):
     with contextlib.suppress(ValueError):
-        time = parse_time("".join(pieces))
-        assert parse_time(iso(time)) == pytest.approx(time, abs=1000)
+        time = parse_user_time("".join(pieces))
+        assert parse_user_time(iso(time)) == pytest.approx(time, abs=1000)
