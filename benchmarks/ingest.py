@@ -13,9 +13,8 @@ from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.live.buffer import LiveBuffer
 from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import LATEST
+from arrayd.ingest.records import LATEST, ScanResult
 from arrayd.ingest.skips import SkipCounts
-from arrayd.ingest.sources import Findings
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import as_they_fill
 from benchmarks.harness import Figure, cpu_seconds
@@ -76,8 +75,8 @@ def _live(seconds: int) -> Figure:
     def take_all() -> None:
         buffer = LiveBuffer(ARRAY, 30.0, START, SkipCounts())
         for packet in packets:
-            found = Findings()
-            records = read_records(packet, found.channels, found.tally, "")
+            found = ScanResult()
+            records = read_records(packet, found, "")
             buffer.add(Delivery(records, found), LATEST)
             list(buffer.blocks())
 

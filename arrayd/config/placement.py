@@ -1,4 +1,4 @@
-"""Slips in an array's coordinates, as its own shape gives them away."""
+"""Find likely mistakes in an array's coordinates from the shape that they give it."""
 
 import logging
 import statistics
@@ -37,7 +37,7 @@ def vet_placement(geometry: ArrayGeometry, inventory: Path | None) -> None:
 
 
 def slip_of(place: Place, target: Place, within_km: float) -> str | None:
-    """The slip of the pen that would put `place` near `target`, as a remedy."""
+    """The remedy, if a swap or a change of sign would put `place` near `target`."""
     north, east = place.latitude, place.longitude
     slips = {
         _SWAP: Place(east, north),
@@ -53,7 +53,7 @@ def _km(one: Place, other: Place) -> float:
 
 
 def placement_doubts(geometry: ArrayGeometry) -> Iterator[tuple[str, str]]:
-    """Causes and remedies."""
+    """A cause and a remedy for each thing that looks wrong in the coordinates."""
     sensors = geometry.sensors
     if len(sensors) < 3:
         return

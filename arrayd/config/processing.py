@@ -1,4 +1,4 @@
-"""The settings that results depend on."""
+"""The settings that results depend on, in the order in which the data meet them."""
 
 from typing import Annotated
 
@@ -7,6 +7,19 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from arrayd.config.local import LocalSettings
 from arrayd.config.model import BandHz, Model
 from arrayd.formats.documents import Name, RelativePath
+
+
+class QualitySettings(Model):
+    """Which sensors and samples are left out of the processing."""
+
+    enabled: bool = True
+    """Leave out faulty sensors, spikes and steps. When false, only `exclude` is left out."""
+    exclude: tuple[str, ...] = ()
+    """Sensors never to use, as globs on the id or the station."""
+    trust: tuple[str, ...] = ()
+    """Sensors that are never judged against the others, such as one of another make."""
+    max_level_ratio: float = Field(default=6.0, gt=1.5)
+    """How many times louder or quieter than the array's median a sensor may be."""
 
 
 class BeamSettings(Model):
@@ -56,17 +69,22 @@ class DetectionSettings(Model):
     """The velocity just below the array. If it is given, f-k corrects for elevation."""
 
 
-class QualitySettings(Model):
-    """Which sensors and samples are left out of the processing."""
+class ArrayProcessing(Model):
+    """How one array is processed."""
 
-    enabled: bool = True
-    """Leave out faulty sensors, spikes and steps. When false, only `exclude` is left out."""
-    exclude: tuple[str, ...] = ()
-    """Sensors never to use, as globs on the id or the station."""
-    trust: tuple[str, ...] = ()
-    """Sensors that are never judged against the others, such as one of another make."""
-    max_level_ratio: float = Field(default=6.0, gt=1.5)
-    """How many times louder or quieter than the array's median a sensor may be."""
+    detection: DetectionSettings = DetectionSettings()
+    """The beam recipe."""
+    quality: QualitySettings = QualitySettings()
+    """When a sensor is left out."""
+    local: LocalSettings | None = None
+    """The local-network mode, in place of beams and templates."""
+
+
+class IdentificationSettings(Model):
+    """How detections are tested against site templates."""
+
+    schedule: bool = False
+    """Whether blasting hours rank the sites that the physics accepted."""
 
 
 class AssociationSettings(Model):
@@ -106,24 +124,6 @@ class MagnitudeSettings(Model):
     """S is the time in seconds from P to the end of the coda."""
     coda_band_hz: BandHz = (2.0, 8.0)
     """The band in which the coda is followed. It is narrowed to what the rate allows."""
-
-
-class IdentificationSettings(Model):
-    """How detections are tested against site templates."""
-
-    schedule: bool = False
-    """Whether blasting hours rank the sites that the physics accepted."""
-
-
-class ArrayProcessing(Model):
-    """How one array is processed."""
-
-    detection: DetectionSettings = DetectionSettings()
-    """The beam recipe."""
-    quality: QualitySettings = QualitySettings()
-    """When a sensor is left out."""
-    local: LocalSettings | None = None
-    """The local-network mode, in place of beams and templates."""
 
 
 class Processing(Model):

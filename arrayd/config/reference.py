@@ -10,8 +10,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from arrayd.config.described import Schema, described_schema
 from arrayd.config.earth import EarthModel
+from arrayd.config.model import Schema, described_schema
 from arrayd.config.settings import Config
 from arrayd.config.templates import SharedPhases, SiteTemplate
 from arrayd.config.velocity import VelocityModel

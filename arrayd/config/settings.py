@@ -23,38 +23,6 @@ from arrayd.formats.documents import Name, RelativePath, beside_the_file, load_m
 from arrayd.formats.times import parse_user_time
 
 
-class IngestSettings(Model):
-    """Settings of the live sources. An archive needs none."""
-
-    max_lag_s: Annotated[float, Field(ge=0, le=3600)] = 30.0
-    """How long, in data time and beyond the length of a record, to wait for a lagging channel."""
-    timeout_s: Annotated[float, Field(gt=0, le=3600)] = 15.0
-    """How long a server may leave a request unanswered before the connection is made anew."""
-    max_retry_s: Annotated[float, Field(gt=0, le=3600)] = 5.0
-    """The longest pause between attempts to reach a source."""
-    poll_s: Annotated[float, Field(gt=0, le=3600)] = 1.0
-    """How often a watched directory is looked at."""
-
-
-class WebSettings(Model):
-    """The page needs none of these."""
-
-    hosts: tuple[str, ...] = ()
-    """Names by which browsers reach the page, besides `localhost`, addresses and the host in
-    `http`. A request under any other name is refused."""
-    keep_waveforms_mb: NonNegativeFloat = 2000.0
-    """The disk space for the events' waveforms. The oldest go first, and those of confirmed
-    events last. Zero keeps none."""
-
-
-def _source(text: str, info: ValidationInfo) -> str:
-    if "://" not in text:
-        if ":" in text and text.rpartition(":")[2].isdecimal():
-            raise ValueError(f"{text!r} is not a URL; write seedlink://{text}")
-        return str(beside_the_file(text, info))
-    return check_url(text)
-
-
 def check_url(text: str) -> str:
     """`text`, if it is the URL of a live source. Raises ValueError."""
     remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder"
@@ -66,6 +34,14 @@ def check_url(text: str) -> str:
     if not sound:
         raise ValueError(f"{text!r} is not a source; {remedy}")
     return text
+
+
+def _source(text: str, info: ValidationInfo) -> str:
+    if "://" not in text:
+        if ":" in text and text.rpartition(":")[2].isdecimal():
+            raise ValueError(f"{text!r} is not a URL; write seedlink://{text}")
+        return str(beside_the_file(text, info))
+    return check_url(text)
 
 
 def _time(value: Any) -> Time:
@@ -83,6 +59,19 @@ class ArrayConfig(ArrayProcessing):
     """For `run`: seedlink://HOST:PORT, a folder to watch, or an FDSN dataselect URL."""
 
 
+class IngestSettings(Model):
+    """Settings of the live sources. An archive needs none."""
+
+    max_lag_s: Annotated[float, Field(ge=0, le=3600)] = 30.0
+    """How long, in data time and beyond the length of a record, to wait for a lagging channel."""
+    timeout_s: Annotated[float, Field(gt=0, le=3600)] = 15.0
+    """How long a server may leave a request unanswered before the connection is made anew."""
+    max_retry_s: Annotated[float, Field(gt=0, le=3600)] = 5.0
+    """The longest pause between attempts to reach a source."""
+    poll_s: Annotated[float, Field(gt=0, le=3600)] = 1.0
+    """How often a watched directory is looked at."""
+
+
 class CurveSettings(Model):
     """Encryption of `publish` and `history`. `arrayd keys` makes the files."""
 
@@ -90,6 +79,17 @@ class CurveSettings(Model):
     """The daemon's .key_secret file."""
     clients: RelativePath | None = None
     """A folder with the .key file of each subscriber that may connect. By default, any may."""
+
+
+class WebSettings(Model):
+    """The page needs none of these."""
+
+    hosts: tuple[str, ...] = ()
+    """Names by which browsers reach the page, besides `localhost`, addresses and the host in
+    `http`. A request under any other name is refused."""
+    keep_waveforms_mb: NonNegativeFloat = 2000.0
+    """The disk space for the events' waveforms. The oldest go first, and those of confirmed
+    events last. Zero keeps none."""
 
 
 class Config(Processing):

@@ -1,4 +1,4 @@
-"""The recent end of an endless array."""
+"""A buffer for the most recent samples of a continuous stream."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +17,7 @@ class SampleBuffer:
 
     @classmethod
     def blank(cls, width: int, length: int, stop: int, axis: int) -> "SampleBuffer":
-        """A tail whose last `length` values are missing."""
+        """A buffer whose last `length` values are missing."""
         shape = (width, length) if axis else (length, width)
         return cls(np.full(shape, np.nan, np.float32), stop, axis)
 

@@ -14,13 +14,12 @@ from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.time import DAY, NS, Time, iso, ns
 from arrayd.ingest import paths
 from arrayd.ingest.assemble import Assembler
-from arrayd.ingest.fdsn import Dataselect, RemoteCatalogue, is_service
-from arrayd.ingest.index import ArchiveIndex
+from arrayd.ingest.fdsn import Dataselect, RemoteIndex, is_service
+from arrayd.ingest.index import ArchiveIndex, InMemory, WaveformFile, WaveformSource
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out, no_channel
 from arrayd.ingest.obspy_formats import from_traces
-from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, meets
+from arrayd.ingest.records import EARLIEST, LATEST, Records, ScanResult, Table, meets
 from arrayd.ingest.skips import CAUSES, log
-from arrayd.ingest.sources import Findings, InMemory, WaveformFile, WaveformSource
 
 __all__ = ["Archive", "ArrayInput"]
 
@@ -46,20 +45,18 @@ class Archive:
         if start is not None and end is not None and start >= end:
             cause = f"the start ({iso(start)}) is not before the end ({iso(end)})"
             raise InputError(Problem(cause, "swap them"))
-        found = Findings()
-        self.tally = found.tally
-        self._catalogue = _catalogue(
-            source, arrays, settings or IngestSettings(), start, end, found
-        )
+        found = ScanResult()
+        self.skips = found.skips
+        self._index = _index_of(source, arrays, settings or IngestSettings(), start, end, found)
         low, high = EARLIEST if start is None else start, LATEST if end is None else end
-        extents = self._catalogue.survey(low, high)
+        extents = self._index.survey(low, high)
         if not meets(extents, low, high).any():
-            if not len(extents) and found.passed_over and not self._catalogue.sds_days:
+            if not len(extents) and found.passed_over and not self._index.sds_days:
                 raise InputError(*(no_channel(array, found.passed_over) for array in arrays))
             raise InputError(self._no_data(extents, start is not None or end is not None))
         layouts = _layouts(arrays, extents, found, low)
         self._assemblers = {
-            layout.geometry.name: Assembler(layout, found.channels, found.tally)
+            layout.geometry.name: Assembler(layout, found.channels, found.skips)
             for layout in layouts
         }
         self.geometries = {name: a.layout.geometry for name, a in self._assemblers.items()}
@@ -71,7 +68,7 @@ class Archive:
         self.start: Time = max(low, int(ours["start"].min()))
         """When the data begin, within the time that is wanted."""
         self.end: Time = min(high, int(ours["end"].max()))
-        if isinstance(self._catalogue, RemoteCatalogue):  # only some of its time has been seen
+        if isinstance(self._index, RemoteIndex):  # only some of its time has been seen
             self.start, self.end = low, high
         spare = NS // round(50 * min(self.rates_hz.values()) + 1)  # for a stamp that is rounded up
         self._first = max(low, self.start - spare)
@@ -85,7 +82,7 @@ class Archive:
         """
         time, end = self._first if start is None else start, self.end if end is None else end
         length = ns(length_s or self._span_s())
-        while (time := max(time, self._catalogue.next_time(time - NS) - NS)) < end:
+        while (time := max(time, self._index.next_time(time - NS) - NS)) < end:
             stop = min(end, (time // length + 1) * length)
             assemblers = list(self._assemblers.values())
             records = self._read(assemblers, time, stop)
@@ -105,24 +102,24 @@ class Archive:
         return self._assemblers[array].channel_ids
 
     def rename(self, array: str, name: str) -> None:
-        """Call an array otherwise from now on."""
-        layout, found = self._assemblers.pop(array).layout, self._catalogue.found
+        """Give an array another name."""
+        layout, found = self._assemblers.pop(array).layout, self._index.found
         self.geometries[name] = geometry = replace(self.geometries.pop(array), name=name)
         self.rates_hz[name] = self.rates_hz.pop(array)
         layout = replace(layout, geometry=geometry)
-        self._assemblers[name] = Assembler(layout, found.channels, found.tally)
+        self._assemblers[name] = Assembler(layout, found.channels, found.skips)
 
     def digest(self, array: str, start: Time, end: Time) -> str:
-        """Names the array's sensors, with their places, gains and responses in this time."""
+        """A hash of the array's sensors, with their places, gains and responses in this time."""
         return self._assemblers[array].digest(start, end)
 
     def __getstate__(self) -> dict[str, Any]:
-        self._catalogue.release()  # a worker gets the index, not the samples
+        self._index.release()  # a worker gets the index, not the samples
         return self.__dict__
 
     def _read(self, assemblers: Sequence[Assembler], start: Time, end: Time) -> Records:
         margin = max(assembler.margin for assembler in assemblers)
-        return self._catalogue.read(start - margin, end + margin, lambda: self._wanted(assemblers))
+        return self._index.read(start - margin, end + margin, lambda: self._wanted(assemblers))
 
     def _wanted(self, assemblers: Sequence[Assembler] | None = None) -> NDArray[np.bool_]:
         return np.any([one.rows >= 0 for one in assemblers or self._assemblers.values()], axis=0)
@@ -132,12 +129,12 @@ class Archive:
         return max(1, min(_MAX_SPAN_S, int(_SPAN_VALUES / per_s)))
 
     def _report_unused(self, arrays: Sequence[ArrayInput]) -> None:
-        channels = self._catalogue.found.channels
+        channels = self._index.found.channels
         unused = sorted(
             {c.id for c, used in zip(channels, self._wanted(), strict=True) if not used}
         )
         for channel_id in unused:
-            self.tally.note("unconfigured", channel_id)
+            self.skips.note("unconfigured", channel_id)
         for array in arrays:
             if unused and not array.channels and array.name in self.geometries:
                 log.warning(
@@ -160,37 +157,37 @@ class Archive:
         for side in (0, -1):
             while (count := islands[side]["records"].sum()) <= min(few, most // 10):
                 stray = islands.pop(side)[0]
-                channel = self._catalogue.found.channels[stray["channel"]]
-                self.tally.note("misdated", channel.id, count, iso(stray["start"]))
+                channel = self._index.found.channels[stray["channel"]]
+                self.skips.note("misdated", channel.id, count, iso(stray["start"]))
         return np.concatenate(islands)
 
     def _no_data(self, extents: Table, bounded: bool) -> Problem:
         if len(extents):
             held = f"{iso(extents['start'].min())} to {iso(extents['end'].max())}"
             return Problem("there are no data in the time asked for", f"data were seen from {held}")
-        if isinstance(self._catalogue, RemoteCatalogue):
+        if isinstance(self._index, RemoteIndex):
             return Problem("the service has no data in the time asked for", "check its URL too")
-        if days := self._catalogue.sds_days_unopened():
+        if days := self._index.sds_days_unopened():
             held = f"the files are dated from {iso(days[0])[:10]} to {iso(days[-1])[:10]}"
             return Problem("there are no data in the time asked for", held)
-        causes = "; ".join(CAUSES[cause] for cause in self.tally if cause != "unreadable")
+        causes = "; ".join(CAUSES[cause] for cause in self.skips if cause != "unreadable")
         cause = "found no waveforms" + (" in the time asked for" if bounded else "")
         remedy = "give miniSEED, or another format that ObsPy reads"
         return Problem(f"{cause} ({causes})" if causes else cause, remedy)
 
 
-def _catalogue(
+def _index_of(
     source: Any,
     arrays: Sequence[ArrayInput],
     settings: IngestSettings,
     start: Time | None,
     end: Time | None,
-    found: Findings,
+    found: ScanResult,
 ) -> ArchiveIndex:
     single = isinstance(source, str | os.PathLike) or hasattr(source, "stats")
     items = [source] if single else list(source)
     if items and all(hasattr(item, "stats") for item in items):
-        records = from_traces(items, found.channels, found.places, found.tally, "the stream")
+        records = from_traces(items, found, "the stream")
         return ArchiveIndex([InMemory("the stream", records)], [None], found)
     if not all(isinstance(item, str | os.PathLike) for item in items):
         raise InputError(Problem("the waveforms are neither paths nor an ObsPy Stream"))
@@ -200,24 +197,24 @@ def _catalogue(
             raise InputError(
                 Problem(cause, "give its URL as the only path, with --start and --end")
             )
-        return RemoteCatalogue(Dataselect(items[0], arrays, settings), start, end, found)
+        return RemoteIndex(Dataselect(items[0], arrays, settings), start, end, found)
     files = paths.expand(items)
-    holdings: list[WaveformSource] = []
-    promises: list[paths.Promise | None] = []
+    sources: list[WaveformSource] = []
+    spans: list[paths.FileSpan | None] = []
     used: dict[str | None, bool] = {None: True}
-    for file, promise in zip(files, paths.promises(files), strict=True):
-        channel_id = promise.sds_id if promise else None
+    for file, span in zip(files, paths.file_spans(files), strict=True):
+        channel_id = span.sds_id if span else None
         if channel_id is not None and channel_id not in used:
             used[channel_id] = any(array.may_use(channel_id) for array in arrays)
         if used[channel_id]:
-            holdings.append(WaveformFile(file))
-            promises.append(promise)
+            sources.append(WaveformFile(file))
+            spans.append(span)
     found.passed_over.update(id for id, is_used in used.items() if id and not is_used)
-    return ArchiveIndex(holdings, promises, found)
+    return ArchiveIndex(sources, spans, found)
 
 
 def _layouts(
-    arrays: Sequence[ArrayInput], extents: Table, found: Findings, start: Time
+    arrays: Sequence[ArrayInput], extents: Table, found: ScanResult, start: Time
 ) -> list[Layout]:
     """An array that has no data is left out, unless none has."""
     lengths = np.bincount(extents["channel"], (extents["end"] - extents["start"]) / NS)

@@ -23,20 +23,20 @@ def margin(rate_hz: float) -> int:
     return round((REACH + 2) * 1.02 * NS / rate_hz)
 
 
-def fewest_voices(channels: int) -> int:
-    """The fewest channels that can speak for an array."""
+def min_quorum(channels: int) -> int:
+    """The fewest channels that may decide an array's time or sampling rate."""
     return min(3, channels // 2 + 1)
 
 
 class Assembler:
     """Makes one array's blocks from the records around them."""
 
-    def __init__(self, layout: Layout, channels: Channels, tally: SkipCounts) -> None:
+    def __init__(self, layout: Layout, channels: Channels, skips: SkipCounts) -> None:
         self.layout = layout
         self.rate_hz = layout.rate_hz
-        """The rate that holds unless more sensors have another."""
+        """The array's rate, used wherever no other rate has more channels."""
         self._channels = channels
-        self._tally = tally
+        self._skips = skips
         self._row_of = {channel_id: row for row, channel_id in enumerate(layout.ids)}
         self._rows = np.empty(0, np.int64)
         self._rates = np.empty(0)
@@ -49,7 +49,7 @@ class Assembler:
         """The row of every channel met so far, or -1 for one that is not ours."""
         if len(self._rows) < len(self._channels):
             for channel in self._channels[len(self._rows) :]:
-                self._seat(channel.id)
+                self._assign_row(channel.id)
             self._rows = np.array([self._row_of.get(c.id, -1) for c in self._channels], np.int64)
             self._rates = np.array([channel.rate_hz for channel in self._channels])
         return self._rows
@@ -74,8 +74,8 @@ class Assembler:
         rates = self._rates[records.table["channel"]]
         blocks: list[Block] = []
         for low, high, rate_hz in self._stretches(records.table, rates, start, end):
-            strangers = (rates != rate_hz) & _starting(records.table, low, high)
-            self._note("wrong_rate", records.table, strangers)
+            other_rate = (rates != rate_hz) & _starting(records.table, low, high)
+            self._note("wrong_rate", records.table, other_rate)
             ours = records.where(rates == rate_hz)
             # Generous by a little, so that a rounded stamp never costs a sample.
             spare = round(NS / rate_hz / 50)
@@ -100,7 +100,7 @@ class Assembler:
         return whole
 
     def digest(self, start: Time, end: Time) -> str:
-        """Names all that the layout does to the samples of this time."""
+        """A hash of the channel codes, places, gains and responses that apply in this time."""
         layout, inventory = self.layout, self.layout.inventory
         codes = sorted({code_of(id) for id in layout.ids if "." in id})
         epochs = [
@@ -112,7 +112,7 @@ class Assembler:
         ]
         return content_id(codes, epochs)
 
-    def _seat(self, channel_id: str) -> None:
+    def _assign_row(self, channel_id: str) -> None:
         """A station that had sent nothing when the array was laid out takes its empty row."""
         if self.layout.could_fill(channel_id) and station_of(channel_id) in self._row_of:
             self._row_of[channel_id] = self._row_of.pop(station_of(channel_id))
@@ -127,7 +127,7 @@ class Assembler:
         choices = [self.rate_hz, *np.unique(rates[rates != self.rate_hz]).tolist()]
         votes = np.array([self._covering(table.compress(rates == r), edges) for r in choices])
         # One stray channel must not restart the array whenever the others have a gap.
-        votes[1:][votes[1:] < fewest_voices(len(self.layout.geometry.sensors))] = 0
+        votes[1:][votes[1:] < min_quorum(len(self.layout.geometry.sensors))] = 0
         last_vote = np.maximum.accumulate(np.arange(len(edges)) * votes.any(axis=0))
         inside = (edges >= start) & (edges < end)
         edges, winners = edges[inside], votes.argmax(axis=0)[last_vote][inside]
@@ -164,7 +164,7 @@ class Assembler:
         self._note("duplicate", table, ours & (verdicts == DUPLICATE))
         conflicts = set(table[["channel", "start"]][verdicts == CONFLICT].tolist())
         for channel, _ in conflicts - self._conflicts:
-            self._tally.note("overlap", self._channels[channel].id)
+            self._skips.note("overlap", self._channels[channel].id)
         self._conflicts = conflicts
         self._note("off_rate", table, ours & (rate_ratios(table, rate_hz) != 1.0))
         return Block(geometry, rate_hz, first, data)
@@ -183,7 +183,7 @@ class Assembler:
         if np.count_nonzero(chosen):
             channels, counts = np.unique(table["channel"][chosen], return_counts=True)
             for channel, count in zip(channels, counts, strict=True):
-                self._tally.note(cause, self._channels[channel].id, count)
+                self._skips.note(cause, self._channels[channel].id, count)
 
 
 def _starting(table: Table, start: Time, end: Time) -> NDArray[np.bool_]:

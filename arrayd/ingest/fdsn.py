@@ -13,12 +13,11 @@ from arrayd.core.time import DAY, NS, Time, iso
 from arrayd.core.version import __version__
 from arrayd.formats.text import printable
 from arrayd.ingest.headers import TRUNCATED, scan
-from arrayd.ingest.index import ArchiveIndex
+from arrayd.ingest.index import EXTENT, ArchiveIndex, WaveformSource
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.paths import Promise
-from arrayd.ingest.records import Records, Table
-from arrayd.ingest.sources import EXTENT, Findings, WaveformSource
+from arrayd.ingest.paths import FileSpan
+from arrayd.ingest.records import Records, ScanResult, Table
 
 MAX_REPLY_BYTES = 256 << 20
 _ATTEMPTS = 4
@@ -31,7 +30,7 @@ class _TooLargeError(Exception):
     pass
 
 
-class _PassingError(Exception):
+class _TransientError(Exception):
     """A failure that may not happen again."""
 
 
@@ -68,7 +67,9 @@ class Dataselect:
         step = _STATIONS_A_REQUEST
         groups = (stations[first : first + step] for first in range(0, len(stations), step))
         try:
-            return b"".join(self._patiently(self._query(group, start, end)) for group in groups)
+            return b"".join(
+                self._get_with_retries(self._query(group, start, end)) for group in groups
+            )
         except _TooLargeError:
             if end - start < _SHORTEST_REQUEST:
                 raise ArraydError(
@@ -84,18 +85,18 @@ class Dataselect:
         query |= {"location": "*", "starttime": iso(start)[:-1], "endtime": iso(end)[:-1]}
         return f"{self.url}?{urlencode(query, safe='*,:')}"
 
-    def _patiently(self, url: str) -> bytes:
+    def _get_with_retries(self, url: str) -> bytes:
         for attempt in range(1, _ATTEMPTS + 1):
             try:
                 data = self._get(url)
                 headers = scan(np.frombuffer(data, np.uint8))[0]
                 if data and not len(headers):
-                    raise _PassingError(f"the reply is not miniSEED: {_excerpt(data)}")
+                    raise _TransientError(f"the reply is not miniSEED: {_excerpt(data)}")
                 # A reply without a stated length shows only by its last record that it broke off.
                 # If it always does, the fault is in the service's files, and is counted as such.
                 if not data or headers["state"][-1] != TRUNCATED or attempt == _ATTEMPTS:
                     return data
-            except _PassingError as error:
+            except _TransientError as error:
                 cause = str(error)
             if attempt < _ATTEMPTS:
                 time.sleep(self._settings.max_retry_s * 3.0 ** (attempt + 1 - _ATTEMPTS))
@@ -118,22 +119,22 @@ class Dataselect:
                     if len(data) > MAX_REPLY_BYTES:
                         raise _TooLargeError
                 if reply.length:
-                    raise _PassingError("the reply broke off")
+                    raise _TransientError("the reply broke off")
                 return bytes(data)
         except HTTPError as error:
             with error:
-                return self._judge(error.code, error.read(1000))
+                return self._on_http_error(error.code, error.read(1000))
         except (OSError, HTTPException) as error:
-            raise _PassingError(printable(str(getattr(error, "reason", error)))) from None
+            raise _TransientError(printable(str(getattr(error, "reason", error)))) from None
 
-    def _judge(self, status: int, body: bytes) -> bytes:
+    def _on_http_error(self, status: int, body: bytes) -> bytes:
         cause = f"the service answered {status}: {_excerpt(body)}"
         if status == 404:  # the specification's other way to say that there are no data
             return b""
         if status == 413:
             raise _TooLargeError
         if status in (408, 429) or status >= 500:
-            raise _PassingError(cause)
+            raise _TransientError(cause)
         restricted = status in (401, 403)
         remedy = "download restricted data first" if restricted else "check the URL and the codes"
         raise InputError(Problem(cause, remedy, self.url))
@@ -150,22 +151,20 @@ class _Window(WaveformSource):
         super().__init__(service.url)
         self._service, self._span = service, (start, end)
 
-    def _load(self, found: Findings) -> Records:
-        return read_records(
-            self._service.fetch(*self._span), found.channels, found.tally, self.name
-        )
+    def _load(self, found: ScanResult) -> Records:
+        return read_records(self._service.fetch(*self._span), found, self.name)
 
 
-class RemoteCatalogue(ArchiveIndex):
+class RemoteIndex(ArchiveIndex):
     """Windows of up to an hour, each fetched when its time comes."""
 
-    def __init__(self, service: Dataselect, start: Time, end: Time, found: Findings) -> None:
+    def __init__(self, service: Dataselect, start: Time, end: Time, found: ScanResult) -> None:
         length = min(LONGEST_REQUEST, end - start + 2 * _PAD)
         beyond = DAY // length * length  # room for a warm-up, and to look ahead
         starts = range(start - _PAD - beyond, end + beyond, length)
         windows = [_Window(service, low, low + length) for low in starts]
-        promises = [Promise(low, low, low + length, "", None) for low in starts]
-        super().__init__(windows, promises, found)
+        spans = [FileSpan(low, low, low + length, "", None) for low in starts]
+        super().__init__(windows, spans, found)
 
     def survey(self, start: Time, end: Time) -> Table:
         """The first window that has data must tell the channels."""

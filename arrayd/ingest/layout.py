@@ -10,8 +10,7 @@ from arrayd.config.inventory import Inventory
 from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
-from arrayd.ingest.obspy_formats import Places
-from arrayd.ingest.records import Channel
+from arrayd.ingest.records import Channel, Places
 
 
 @dataclass(frozen=True, slots=True)

@@ -12,10 +12,11 @@ from arrayd.ingest.records import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
     RECORD,
-    Channels,
     Records,
+    ScanResult,
     Table,
     copied,
+    end_to_end,
     set_ends,
 )
 from arrayd.ingest.skips import SkipCounts
@@ -36,20 +37,18 @@ class RecordListing:
         return RecordListing(self.headers.compress(keep), self.table.compress(keep))
 
 
-def read_records(data: bytes, channels: Channels, tally: SkipCounts, place: object) -> Records:
+def read_records(data: bytes, found: ScanResult, place: object) -> Records:
     """Every sound record in `data`, decoded."""
     view = np.frombuffer(data, np.uint8)
     headers, junk, _ = scan(view)
-    tally.note("junk_bytes", place, junk)
-    records, sound = decode(view, list_records(view, headers, channels, tally, place))
-    tally.note("corrupt", place, len(sound) - len(records), FAILED_CHECK)
+    found.skips.note("junk_bytes", place, junk)
+    records, sound = decode(view, list_records(view, headers, found, place))
+    found.skips.note("corrupt", place, len(sound) - len(records), FAILED_CHECK)
     return records
 
 
-def list_records(
-    data: Bytes, headers: Table, channels: Channels, tally: SkipCounts, place: object
-) -> RecordListing:
-    headers = _usable(headers, tally, place)
+def list_records(data: Bytes, headers: Table, found: ScanResult, place: object) -> RecordListing:
+    headers = _usable(headers, found.skips, place)
     table = np.zeros(len(headers), RECORD)
     for field in ("start", "rate_hz", "count", "quality"):
         table[field] = headers[field]
@@ -59,12 +58,12 @@ def list_records(
     else:
         pairs = headers["key"] ^ table["rate_hz"].view(np.int64)
         _, firsts, which = np.unique(pairs, return_index=True, return_inverse=True)
-    numbers = [channels.number(id_of(data, h), float(h["rate_hz"])) for h in headers[firsts]]
+    numbers = [found.channels.number(id_of(data, h), float(h["rate_hz"])) for h in headers[firsts]]
     table["channel"] = np.array(numbers, np.int64)[which]
     return RecordListing(headers, table)
 
 
-def _usable(headers: Table, tally: SkipCounts, place: object) -> Table:
+def _usable(headers: Table, skips: SkipCounts, place: object) -> Table:
     count, rate, state = headers["count"], headers["rate_hz"], headers["state"]
     timed = (rate >= MIN_RATE_HZ) & (rate <= MAX_RATE_HZ) & (count / _MAX_RECORD_S < rate)
     # No encoding packs two samples in a byte, so a false count cannot claim much memory.
@@ -81,7 +80,7 @@ def _usable(headers: Table, tally: SkipCounts, place: object) -> Table:
     skipped = np.zeros(len(headers), bool)
     for cause, faulty, detail in faults:
         if np.count_nonzero(faulty):
-            tally.note(cause, place, int(np.count_nonzero(faulty & ~skipped)), detail)
+            skips.note(cause, place, int(np.count_nonzero(faulty & ~skipped)), detail)
             skipped |= faulty
     return headers[~skipped] if np.count_nonzero(skipped) else headers
 
@@ -107,8 +106,7 @@ def _seed_id(codes: bytes) -> str:
 
 def decode(data: Bytes, listing: RecordListing) -> tuple[Records, NDArray[np.bool_]]:
     """The listed records that pass their integrity check, and which those are."""
-    table = copied(listing.table)
-    table["at"] = np.cumsum(table["count"]) - table["count"]
+    table = end_to_end(copied(listing.table))
     samples = np.empty(int(table["count"].sum()), np.float32)
     sound = payloads.decode(data, listing.headers, samples)
     if np.count_nonzero(sound) == len(sound):

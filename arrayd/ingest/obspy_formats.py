@@ -18,14 +18,11 @@ from arrayd.ingest.records import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
     RECORD,
-    Channels,
     Records,
+    ScanResult,
     joined,
     set_ends,
 )
-from arrayd.ingest.skips import SkipCounts
-
-Places = dict[str, tuple[float, float, float | None]]
 
 MAX_WHOLE_BYTES = 2 << 30
 """The limit on a file that must be read at once, after it is unpacked."""
@@ -33,23 +30,21 @@ _PIECE = 4096  # samples: a trace is cut into records, so that a span takes only
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
 
-def from_traces(
-    traces: Any, channels: Channels, places: Places, tally: SkipCounts, place: object
-) -> Records:
-    """The records of ObsPy traces. Coordinates in their headers are added to `places`."""
+def from_traces(traces: Any, found: ScanResult, place: object) -> Records:
+    """The records of ObsPy traces. Coordinates in their headers are added to `found.places`."""
     parts = []
     for trace in traces:
         rate_hz = float(trace.stats.sampling_rate)
         if not len(trace.data) or trace.data.dtype.kind not in "iuf":
-            tally.note("text" if len(trace.data) else "empty", place)
+            found.skips.note("text" if len(trace.data) else "empty", place)
         elif not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
-            tally.note("no_rate", place)
+            found.skips.note("no_rate", place)
         elif not 1900 <= trace.stats.starttime.year <= trace.stats.endtime.year <= 2200:
-            tally.note("misdated", place)
+            found.skips.note("misdated", place)
         else:
-            parts.append(_records_of(trace, channels.number(trace.id, rate_hz)))
+            parts.append(_records_of(trace, found.channels.number(trace.id, rate_hz)))
             if where := _place_of(trace.stats):
-                places[trace.id] = where
+                found.places[trace.id] = where
     return joined(parts)
 
 

@@ -35,8 +35,8 @@ _EPOCH_DAY = date(1970, 1, 1).toordinal()
 
 
 @dataclass(frozen=True, slots=True)
-class Promise:
-    """The time that a file's name leads us to expect in it."""
+class FileSpan:
+    """The time that a file should hold, going by the date in its name."""
 
     stamp: Time
     start: Time
@@ -121,7 +121,7 @@ def walk(
             on_error(error)
 
 
-def promises(paths: Sequence[str]) -> list[Promise | None]:
+def file_spans(paths: Sequence[str]) -> list[FileSpan | None]:
     """A dated file is expected to hold the time from its date to the next date in its series."""
     stamps = [_stamp(path) for path in paths]
     series = [_STAMP.sub("", re.sub(r"/(19|20)\d\d(?=/\D)", "", path)) for path in paths]
@@ -131,19 +131,19 @@ def promises(paths: Sequence[str]) -> list[Promise | None]:
             dates[name].add(stamp)
     following = {name: dict(pairwise(sorted(times))) for name, times in dates.items()}
     return [
-        None if stamp is None else _promise(path, name, stamp, following[name].get(stamp))
+        None if stamp is None else _span(path, name, stamp, following[name].get(stamp))
         for path, name, stamp in zip(paths, series, stamps, strict=True)
     ]
 
 
-def _promise(path: str, series: str, stamp: Time, following: Time | None) -> Promise:
+def _span(path: str, series: str, stamp: Time, following: Time | None) -> FileSpan:
     if sds := _SDS.search(path):
         channel_id = f"{sds[2]}.{sds[3]}.{sds[5]}.{sds[4].partition('.')[0]}"
-        return Promise(stamp, stamp - _SLACK, stamp + DAY + _SLACK, series, channel_id)
+        return FileSpan(stamp, stamp - _SLACK, stamp + DAY + _SLACK, series, channel_id)
     if following is None:
-        return Promise(stamp, stamp - _SLACK, LATEST, series, None)
+        return FileSpan(stamp, stamp - _SLACK, LATEST, series, None)
     slack = min(_SLACK, following - stamp)
-    return Promise(stamp, stamp - slack, following + slack, series, None)
+    return FileSpan(stamp, stamp - slack, following + slack, series, None)
 
 
 def _stamp(path: str) -> Time | None:

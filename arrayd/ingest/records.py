@@ -1,7 +1,7 @@
 """Runs of samples as a source delivered them, before they are aligned."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,8 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.time import NS, Time
+from arrayd.ingest.skips import SkipCounts
 
 Table = NDArray[np.void]
+Places = dict[str, tuple[float, float, float | None]]
+"""Latitude, longitude and elevation in m, by channel id."""
 
 RECORD = np.dtype(
     [
@@ -49,6 +52,21 @@ class Channels(list[Channel]):
         return self._numbers[channel]
 
 
+@dataclass(slots=True)
+class ScanResult:
+    """What has been learnt about a source while reading it, apart from the records themselves."""
+
+    channels: Channels = field(default_factory=Channels)
+    skips: SkipCounts = field(default_factory=SkipCounts)
+    places: Places = field(default_factory=dict)
+    passed_over: set[str] = field(default_factory=set)
+    """The channels of SDS files that were not opened, since no array has a use for them."""
+
+    def quiet(self) -> "ScanResult":
+        """For reading the same data again, without counting or logging their faults twice."""
+        return ScanResult(self.channels, SkipCounts(quiet=True), self.places)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Records:
     """A table of records and the samples that it points into."""
@@ -64,8 +82,7 @@ class Records:
 
     def compact(self) -> "Records":
         """A copy that holds only the samples that it uses."""
-        table = copied(self.table)
-        table["at"] = np.cumsum(table["count"]) - table["count"]
+        table = end_to_end(copied(self.table))
         if len(table) and table["count"].mean() >= 256:  # slices then beat an index of every sample
             spans = zip(self.table["at"].tolist(), table["count"].tolist(), strict=True)
             return Records(table, np.concatenate([self.samples[at : at + n] for at, n in spans]))
@@ -88,6 +105,12 @@ def joined(parts: Sequence[Records]) -> Records:
 def copied(table: Table) -> Table:
     """NumPy would copy a table field by field, which is ten times as slow."""
     return table.view(np.uint8).copy().view(table.dtype)
+
+
+def end_to_end(table: Table) -> Table:
+    """Set the table's `at` for samples that lie one record after another, and return it."""
+    table["at"] = np.cumsum(table["count"]) - table["count"]
+    return table
 
 
 def meets(table: Table, start: Time, end: Time) -> NDArray[np.bool_]:

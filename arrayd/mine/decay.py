@@ -12,7 +12,7 @@ from arrayd.core.time import NS, Time
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.regression import regress
 
-_FEWEST = 20
+_MIN_EVENTS = 20
 _ONE_ROUND_H = 0.1  # a mass blast fires its chambers up to a minute apart
 _BINS = 48
 _FIRST_EDGE = 1e-5  # of the span
@@ -58,7 +58,7 @@ def lag_edges(span: float) -> Doubles:
 
 def fit_omori(edges_s: Doubles, counts: NDArray[np.int64]) -> Omori | None:
     """By maximum likelihood. None if the events are too few, or no more than a steady rate."""
-    if counts.sum() < _FEWEST:
+    if counts.sum() < _MIN_EVENTS:
         return None
 
     def cost(values: Doubles) -> float:

@@ -10,7 +10,14 @@ from arrayd.config.mine import ZoneParameters
 from arrayd.core.time import iso
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori
-from arrayd.mine.stats import FEWEST, WEEKDAYS, Activity, GutenbergRichter, energies_j, sized_events
+from arrayd.mine.stats import (
+    MIN_MAGNITUDES,
+    WEEKDAYS,
+    Activity,
+    GutenbergRichter,
+    energies_j,
+    sized_events,
+)
 from arrayd.mine.triggered import DELTA_M, Links, Triggering
 from arrayd.mine.zone import Zone, hazard_zone
 from arrayd.mine.zone_fit import ZoneFit, standard_error
@@ -50,8 +57,9 @@ def stats_report(
     only_blasts = law and sized_events(catalogue).is_blast.any()
     mixed = law and blasts and not only_blasts
     estimated = (np.isnan(catalogue.energy_j) & np.isfinite(catalogue.magnitude)).any()
+    too_few = f"A b-value needs {MIN_MAGNITUDES} magnitudes above completeness"
     notes = {
-        f"A b-value needs {FEWEST} magnitudes above completeness, and of several sizes.": not law,
+        f"{too_few}, and of several sizes.": not law,
         "Completeness and the b-value leave out the blasts. Hours and energy count them.": mixed,
         "The b-value is of blasts, whose sizes are chosen, and not of the rock.": only_blasts,
         "Hours are in UTC: give --timezone or --site for local ones.": hours.timezone == "UTC",

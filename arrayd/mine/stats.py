@@ -14,8 +14,8 @@ from arrayd.identify.scoring import local_time
 from arrayd.mine.catalogue import Catalogue
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-FEWEST = 25
-"""Magnitudes, for a b-value."""
+MIN_MAGNITUDES = 25
+"""The fewest magnitudes that give a b-value."""
 _STABLE_UNITS = 0.5
 _QUARTER_HOUR = 900 * NS  # every time zone and every change of the clocks keeps to these
 
@@ -57,7 +57,7 @@ def gutenberg_richter(
     Failing that, it is 0.2 above the commonest. None if too few magnitudes are left.
     """
     known = magnitudes[np.isfinite(magnitudes)]
-    if len(known) < FEWEST:
+    if len(known) < MIN_MAGNITUDES:
         return None
     bins, width = binned(known)
     lowest, counts = int(bins.min()), np.bincount(bins - bins.min())
@@ -80,7 +80,7 @@ def gutenberg_richter(
 def sized_events(catalogue: Catalogue) -> Catalogue:
     """The events that a b-value is of. A blast's size is chosen, so blasts count only alone."""
     blasts, others = catalogue[catalogue.is_blast], catalogue[~catalogue.is_blast]
-    too_few = np.isfinite(others.magnitude).sum() < FEWEST
+    too_few = np.isfinite(others.magnitude).sum() < MIN_MAGNITUDES
     return blasts if too_few and len(blasts) > len(others) else others
 
 
@@ -89,7 +89,7 @@ def _from_bin(
 ) -> GutenbergRichter | None:
     """The maximum likelihood for binned magnitudes, with Shi and Bolt's error."""
     count, above = int(counts.sum()), np.arange(len(counts)) * width
-    if count < FEWEST or not (mean := counts @ above / count):
+    if count < MIN_MAGNITUDES or not (mean := counts @ above / count):
         return None
     b = math.log10(1.0 + width / mean) / width
     error = math.log(10) * b**2 * math.sqrt(counts @ (above - mean) ** 2 / count / (count - 1))

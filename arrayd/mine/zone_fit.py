@@ -15,7 +15,7 @@ from arrayd.mine.triggered import DELTA_M, Links, Triggering
 
 _STRATEGIES = {"soft": 5.0, "neutral": 1.0, "hard": 0.1}
 """What the whole zone under alarm costs, against missing every event: the error path's slope."""
-_FEWEST = 30
+_MIN_EVENTS = 30
 _STARTS = 200
 _SURE = 10.0  # times nearer than the threshold, where chance makes few links
 _TRUSTED = 5.0
@@ -96,10 +96,10 @@ def reaches(
 def fit_zone(triggering: Triggering, resamples: int = 200) -> ZoneFit:
     links = triggering.by_neighbour(shuffles=0)
     counted = triggering.counted(links)
-    if not triggering.has_places or counted.sum() < _FEWEST:
+    if not triggering.has_places or counted.sum() < _MIN_EVENTS:
         cause = (
             f"{counted.sum() if triggering.has_places else 0} located events are linked to a large "
-            f"blast and within {DELTA_M} units of it, and a fit needs {_FEWEST}"
+            f"blast and within {DELTA_M} units of it, and a fit needs {_MIN_EVENTS}"
         )
         remedy = "give more years, with magnitudes, or leave the catalogue out to use Khibiny's fit"
         raise InputError(Problem(cause, remedy))
@@ -145,7 +145,7 @@ def _fair(triggering: Triggering, links: Links) -> NDArray[np.bool_]:
     farther = (np.quantile(across_km, 0.95) / np.maximum(across_km, NEAREST_KM)) ** DIMENSION
     early = _SURE * triggering.proximities.real[linked] * farther < triggering.proximities.threshold
     of_large = triggering.large_blasts[links.parents[linked]]
-    return of_large & early if np.sum(of_large & early) >= _FEWEST else of_large
+    return of_large & early if np.sum(of_large & early) >= _MIN_EVENTS else of_large
 
 
 class _Distances:
@@ -155,7 +155,7 @@ class _Distances:
         order = np.argsort(km)[: np.isfinite(km).sum()]
         self.km, self._owners = km[order], owners[order]
         # Depths that a bulletin has fixed say nothing.
-        self.is_usable = len(self.km) >= _FEWEST and len(np.unique(self.km.round(4))) >= 8
+        self.is_usable = len(self.km) >= _MIN_EVENTS and len(np.unique(self.km.round(4))) >= 8
 
     def fit(self, draws: Doubles) -> tuple[float, float]:
         """The decay and the start that are likeliest, if events nearer than that lie evenly.

@@ -10,12 +10,10 @@ from matplotlib.figure import Figure
 from arrayd.core.numbers import Doubles
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, SwarmLaw
-from arrayd.mine.source import GroundMotion, SourceParameters
-from arrayd.mine.spectrum import BruneFit, Spectrum
+from arrayd.mine.regression import VibrationLaw, YieldRegression
+from arrayd.mine.source import BruneFit, GroundMotion, SourceParameters, Spectrum
 from arrayd.mine.stats import WEEKDAYS, Activity, GutenbergRichter, binned, energies_j, sized_events
 from arrayd.mine.triggered import DELTA_M, Links, Triggering
-from arrayd.mine.vibration import VibrationLaw
-from arrayd.mine.yields import YieldRegression
 from arrayd.mine.zone import NO_CLEARANCE, Zone
 from arrayd.mine.zone_fit import Reach
 from arrayd.plot.style import COLOURS, GRID, INK, MUTED, new_figure, styled

@@ -13,8 +13,7 @@ from arrayd.core.time import NS, parse_time, sample_index
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import LATEST
-from arrayd.ingest.sources import Findings
+from arrayd.ingest.records import LATEST, ScanResult
 from arrayd.ingest.write import pack_samples
 from arrayd.simulate.playback_records import as_they_fill
 
@@ -67,16 +66,16 @@ class Replayed:
 
 def replayed(source, array=ARRAY, **times):
     archive = Archive(source, [array], **times)
-    return Replayed([block for span in archive.blocks() for block in span], archive.tally)
+    return Replayed([block for span in archive.blocks() for block in span], archive.skips)
 
 
 def pushed(buffer, records, together=1):
     """The blocks that a LiveBuffer gives for these records."""
     blocks = []
     for first in range(0, len(records), together):
-        found = Findings()
+        found = ScanResult()
         data = b"".join(records[first : first + together])
-        buffer.add(Delivery(read_records(data, found.channels, found.tally, ""), found), LATEST)
+        buffer.add(Delivery(read_records(data, found, ""), found), LATEST)
         blocks += buffer.blocks()
     return blocks
 

@@ -15,9 +15,8 @@ import pytest
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.errors import InputError
 from arrayd.core.time import to_datetime
-from arrayd.ingest import index as catalogue
+from arrayd.ingest import index
 from arrayd.ingest import obspy_formats as foreign
-from arrayd.ingest import sources as holdings
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.store.writer import Store
 from tests.ingest import rig
@@ -35,8 +34,8 @@ def file(tmp_path):
 @pytest.fixture
 def opened(monkeypatch):
     """The files that are opened."""
-    paths, real = set(), holdings.open_regular
-    monkeypatch.setattr(holdings, "open_regular", lambda path: paths.add(path) or real(path))
+    paths, real = set(), index.open_regular
+    monkeypatch.setattr(index, "open_regular", lambda path: paths.add(path) or real(path))
     return paths
 
 
@@ -201,7 +200,7 @@ def test_dated_files_outside_the_time_asked_for_are_not_opened(tmp_path, opened,
 
 
 def test_a_long_archive_is_opened_as_its_time_comes(tmp_path, opened, monkeypatch):
-    monkeypatch.setattr(catalogue, "_SURVEYED", 2)
+    monkeypatch.setattr(index, "_SURVEYED", 2)
     for hour in range(40):
         write(
             tmp_path / f"{to_datetime(at(3600 * hour)):%Y%m%d%H}", rows(range(5), 0, 5, 3600 * hour)
@@ -219,7 +218,7 @@ def test_names_whose_dates_are_not_the_datas_hide_nothing(tmp_path, names):
 
 
 def test_memory_does_not_grow_with_the_archive(tmp_path, monkeypatch):
-    monkeypatch.setattr(holdings, "CHUNK_BYTES", 1 << 16)
+    monkeypatch.setattr(index, "CHUNK_BYTES", 1 << 16)
 
     def peak(copies):
         path = tmp_path / str(copies)

@@ -12,7 +12,7 @@ from tests.ingest.rig import SECONDS, START, TRUTH, Listener, at, laid_flat, pac
 
 
 @pytest.fixture
-def watch(tmp_path):
+def idle(tmp_path):
     """Run a scenario beside a feed of the folder, and return the feed's counts."""
 
     def run(scenario, folder=tmp_path, settings=rig.QUICK):
@@ -28,7 +28,7 @@ def watch(tmp_path):
     return run
 
 
-def test_a_file_that_grows_is_read_as_it_grows_even_in_mid_record(watch, tmp_path):
+def test_a_file_that_grows_is_read_as_it_grows_even_in_mid_record(idle, tmp_path):
     data = b"".join(rows())
 
     async def scenario(listener):
@@ -38,22 +38,22 @@ def test_a_file_that_grows_is_read_as_it_grows_even_in_mid_record(watch, tmp_pat
                 file.write(data[first : first + 20_011])
                 await listener.until(lambda before=reached: len(listener.blocks) > before)
 
-    assert watch(scenario) == {}
+    assert idle(scenario) == {}
 
 
-def test_files_that_come_one_channel_at_a_time_are_waited_for(watch, tmp_path):
+def test_files_that_come_one_channel_at_a_time_are_waited_for(idle, tmp_path):
     async def scenario(listener):
         for first in (0, 150):
             for row in range(5):
                 (tmp_path / f"{row}-{first}").write_bytes(b"".join(pack(row, first, first + 150)))
                 await listener.until(
-                    lambda r=row, s=first: listener.feed._buffer.lanes[rig.IDS[r]].head > at(s)
+                    lambda r=row, s=first: listener.feed._buffer.buffers[rig.IDS[r]].head > at(s)
                 )
 
-    assert watch(scenario) == {}
+    assert idle(scenario) == {}
 
 
-def test_a_file_that_is_replaced_or_renamed_loses_and_doubles_nothing(watch, tmp_path):
+def test_a_file_that_is_replaced_or_renamed_loses_and_doubles_nothing(idle, tmp_path):
     async def scenario(listener):
         (tmp_path / "now").write_bytes(b"".join(rows(range(5), 0, 100)))
         await listener.until_time(at(100))
@@ -62,10 +62,10 @@ def test_a_file_that_is_replaced_or_renamed_loses_and_doubles_nothing(watch, tmp
         await listener.until_time(at(150))
         (tmp_path / "now").write_bytes(b"".join(rows(range(5), 150)))
 
-    assert set(watch(scenario)) <= {"duplicate"}
+    assert set(idle(scenario)) <= {"duplicate"}
 
 
-def test_a_folder_that_is_missing_shows_as_down_until_it_is_there(watch, tmp_path):
+def test_a_folder_that_is_missing_shows_as_down_until_it_is_there(idle, tmp_path):
     folder = tmp_path / "mount"
 
     async def scenario(listener):
@@ -74,10 +74,10 @@ def test_a_folder_that_is_missing_shows_as_down_until_it_is_there(watch, tmp_pat
         (folder / "deep").mkdir(parents=True)
         (folder / "deep" / "a").write_bytes(b"".join(rows()))
 
-    assert set(watch(scenario, folder)) == {"disconnect"}
+    assert set(idle(scenario, folder)) == {"disconnect"}
 
 
-def test_other_formats_are_read_and_what_is_no_waveform_is_counted(watch, tmp_path):
+def test_other_formats_are_read_and_what_is_no_waveform_is_counted(idle, tmp_path):
     async def scenario(listener):
         (tmp_path / "photo").write_bytes(bytes(range(256)) * 20)
         (tmp_path / "upload.part").write_bytes(b"".join(rows(shift_s=1)))
@@ -88,27 +88,27 @@ def test_other_formats_are_read_and_what_is_no_waveform_is_counted(watch, tmp_pa
             trace.write(str(tmp_path / ".writing"), "SAC")
             (tmp_path / ".writing").rename(tmp_path / f"{row}.sac")
 
-    assert watch(scenario) == {"unreadable": 1}
+    assert idle(scenario) == {"unreadable": 1}
 
 
-def test_a_record_that_is_never_finished_is_counted(watch, tmp_path):
+def test_a_record_that_is_never_finished_is_counted(idle, tmp_path):
     async def scenario(listener):
         (tmp_path / "a").write_bytes(b"".join(rows()) + pack(0, 0, 1)[0][:100])
         await listener.until_count("truncated")
 
-    assert watch(scenario, settings=rig.QUICK.model_copy(update={"timeout_s": 0.1})) == {
+    assert idle(scenario, settings=rig.QUICK.model_copy(update={"timeout_s": 0.1})) == {
         "truncated": 1
     }
 
 
-def test_a_record_years_ahead_is_counted_when_the_next_file_comes(watch, tmp_path):
+def test_a_record_years_ahead_is_counted_when_the_next_file_comes(idle, tmp_path):
     async def scenario(listener):
         stray = pack(1, 0, 1, shift_s=1e8)
         (tmp_path / "a").write_bytes(b"".join(stray + rows(range(5), 0, 100)))
         await listener.until_time(at(100))
         (tmp_path / "b").write_bytes(b"".join(rows(range(5), 100)))
 
-    assert watch(scenario) == {"misdated": 1}
+    assert idle(scenario) == {"misdated": 1}
 
 
 def test_a_file_that_comes_minutes_late_is_counted(tmp_path):
@@ -126,13 +126,13 @@ def test_a_file_that_comes_minutes_late_is_counted(tmp_path):
     assert asyncio.run(scenario()) == ChannelHealth("lagging", 195, 1)
 
 
-def test_a_state_folder_in_the_watched_one_is_not_read(watch, tmp_path):
+def test_a_state_folder_in_the_watched_one_is_not_read(idle, tmp_path):
     async def scenario(listener):
         (tmp_path / "day").write_bytes(b"".join(rows()))
 
     with Store(tmp_path / "state"):
         (tmp_path / "state" / "cut.mseed").write_bytes(b"".join(rows(range(5), 0, 99, shift_s=7)))
-        assert watch(scenario) == {}
+        assert idle(scenario) == {}
 
 
 @pytest.mark.parametrize("name", ["day", "2020/SY/S0/BHZ.D/SY.S0.00.BHZ.D.2020.061"])

@@ -11,9 +11,9 @@ import pytest
 from arrayd.core.errors import InputError
 from arrayd.ingest import paths
 from arrayd.ingest.live.buffer import LiveBuffer
-from arrayd.ingest.live.framing import Framer
+from arrayd.ingest.live.seedlink import Framer
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import Channels
+from arrayd.ingest.records import ScanResult
 from arrayd.ingest.skips import SkipCounts
 from arrayd.ingest.write import pack_samples
 from tests.ingest import rig
@@ -60,7 +60,7 @@ def test_damage_to_a_checksummed_record_never_gives_false_samples():
     sound = rig.pack(0, 0, 60, version=3)
     for seed in range(ROUNDS):
         sent = damaged(np.random.default_rng(seed), sound)
-        records = read_records(b"".join(sent), Channels(), SkipCounts(quiet=True), "")
+        records = read_records(b"".join(sent), ScanResult().quiet(), "")
         assert len(records) >= len(set(sent) & set(sound))
         for _, start, _, _, count, _, at in records.table.tolist():
             first = (start - rig.START) * 40 // 10**9
@@ -87,8 +87,8 @@ def test_any_name_has_a_promise_or_none():
     rng = np.random.default_rng(0)
     parts = [*"0123456789", "2020", "1999", "366", "02", "30", *"./_-T:", "é", "\n"]
     names = ["".join(rng.choice(parts, rng.integers(1, 12))) for _ in range(30 * ROUNDS)]
-    found = [promise for promise in paths.promises(names) if promise]
-    assert found and all(promise.start < promise.stamp < promise.end for promise in found)
+    found = [span for span in paths.file_spans(names) if span]
+    assert found and all(span.start < span.stamp < span.end for span in found)
 
 
 @pytest.mark.skipif(ROUNDS <= 100 or "NUMBA_BOUNDSCHECK" in os.environ, reason="compiles afresh")

@@ -7,24 +7,23 @@ from pymseed import MiniSEEDError, MS3Record, sourceid2nslc
 
 from arrayd.core.errors import InputError
 from arrayd.core.time import parse_time
-from arrayd.ingest import headers
-from arrayd.ingest import sources as holdings
+from arrayd.ingest import headers, index
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import Channels, nominal_rate
+from arrayd.ingest.records import Channels, ScanResult, nominal_rate
 from arrayd.ingest.skips import SkipCounts
 from arrayd.ingest.write import pack_samples, write_block
 from tests.ingest import rig
 
 
 def read(data):
-    channels, tally = Channels(), SkipCounts(quiet=True)
-    records = read_records(data, channels, tally, "")
+    channels, skips = Channels(), SkipCounts(quiet=True)
+    records = read_records(data, ScanResult(channels, skips), "")
     found = [
         (channels[channel].id, start, rate_hz, records.samples[at : at + count])
         for channel, start, _, rate_hz, count, _, at in records.table.tolist()
     ]
-    return found, tally
+    return found, skips
 
 
 @pytest.fixture
@@ -42,10 +41,10 @@ def expected(shared):
 
 def test_every_reference_file_reads_as_expected_or_is_skipped_with_its_cause(expected):
     for row in expected:
-        found, tally = read(row["path"].read_bytes())
+        found, skips = read(row["path"].read_bytes())
         ours = [record for record in found if record[0] == row["id"]]
         if row["cause"]:
-            assert not ours and tally[row["cause"]], row["file"]
+            assert not ours and skips[row["cause"]], row["file"]
             continue
         samples = np.concatenate([record[3] for record in ours]).astype(float)
         assert len(samples) == int(row["sample_count"]), row["file"]
@@ -93,9 +92,9 @@ def test_every_record_equals_libmseeds_reading_of_it(expected):
 @pytest.mark.parametrize("scale", [3, 12, 25, 100, 400, 10_000, 10**7])
 def test_every_width_of_steim_difference_decodes(scale):
     samples = np.random.default_rng(scale).integers(-scale, scale, 3000)
-    found, tally = read(b"".join(pack_samples(rig.IDS[0], rig.START, 40, samples)))
+    found, skips = read(b"".join(pack_samples(rig.IDS[0], rig.START, 40, samples)))
     rig.same(np.concatenate([record[3] for record in found]), samples)
-    assert not tally
+    assert not skips
 
 
 def test_a_file_reads_the_same_in_chunks_of_any_size(tmp_path, monkeypatch):
@@ -104,7 +103,7 @@ def test_a_file_reads_the_same_in_chunks_of_any_size(tmp_path, monkeypatch):
     records.insert(20, b"junk" * 500)
     (tmp_path / "a").write_bytes(b"".join(records))
     for size in (1024, 3001, 50_000):
-        monkeypatch.setattr(holdings, "CHUNK_BYTES", size)
+        monkeypatch.setattr(index, "CHUNK_BYTES", size)
         result = rig.replayed(tmp_path)
         rig.same(rig.laid_flat(result.blocks), rig.TRUTH)
         assert result.counts == {"junk_bytes": 2000}
@@ -112,11 +111,11 @@ def test_a_file_reads_the_same_in_chunks_of_any_size(tmp_path, monkeypatch):
 
 def test_a_false_length_or_count_claims_no_memory():
     (record,) = rig.pack(0, 0, 1)
-    found, tally = read(record[:30] + b"\xff\xff" + record[32:])
-    assert not found and tally == {"corrupt": 1}
+    found, skips = read(record[:30] + b"\xff\xff" + record[32:])
+    assert not found and skips == {"corrupt": 1}
     (record,) = rig.pack(0, 0, 1, version=3)
-    found, tally = read(record[:36] + b"\xff\xff\xff\x7f" + record[40:])
-    assert not found and tally == {"junk_bytes": len(record)}
+    found, skips = read(record[:36] + b"\xff\xff\xff\x7f" + record[40:])
+    assert not found and skips == {"junk_bytes": len(record)}
 
 
 @pytest.mark.parametrize("version", [2, 3])

@@ -12,7 +12,7 @@ from arrayd.core.errors import InputError
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.headers import scan
 from arrayd.ingest.live.feed import Feed
-from arrayd.ingest.live.framing import Framer, StreamEndedError
+from arrayd.ingest.live.seedlink import Framer, StreamEndedError
 from arrayd.ingest.skips import SkipCounts
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill
@@ -179,10 +179,10 @@ def test_a_source_that_is_no_address_is_refused_at_once(source):
 def test_ringservers_stream_is_framed_however_it_is_cut(shared, version, step):
     stream = exchange(shared, version)["S"]
     stream = stream[stream.rindex(b"OK\r\n", 0, 200) + 4 :]
-    framer = Framer(version, tally := SkipCounts(), "")
+    framer = Framer(version, skips := SkipCounts(), "")
     data = b"".join(framer.feed(stream[at : at + step]) for at in range(0, len(stream), step))
     headers, junk, _ = scan(np.frombuffer(data, np.uint8))
-    assert not tally and not junk and not headers["state"].any()
+    assert not skips and not junk and not headers["state"].any()
     assert len(headers) == (stream.count(b"SL0") if version == 3 else stream.count(b"\x05XX_A"))
     assert framer.packets > len(headers) > 15
 

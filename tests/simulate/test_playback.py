@@ -6,7 +6,7 @@ import pytest
 from seedlink_client import SeedLink
 
 from arrayd.ingest.headers import scan
-from arrayd.ingest.live.framing import Framer
+from arrayd.ingest.live.seedlink import Framer
 from arrayd.ingest.skips import SkipCounts
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import block_records, packets_of, stream_records

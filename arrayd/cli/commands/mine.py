@@ -13,7 +13,7 @@ from arrayd.core.errors import InputError, Problem
 
 if TYPE_CHECKING:
     from arrayd.cli.mine_inputs import CatalogueFilter
-    from arrayd.mine.yields import YieldRegression
+    from arrayd.mine.regression import YieldRegression
 
 app = typer.Typer(
     name="mine", help="After the blast: yield, triggered events, sources.", no_args_is_help=True
@@ -41,7 +41,7 @@ def yield_(
     as_json: options.Json = False,
 ) -> None:
     """Fit log yield to ML, to coda magnitude and to both, overall and by mine."""
-    from arrayd.mine.yields import fit_yields
+    from arrayd.mine.regression import fit_yields
 
     fits = fit_yields(table)
     given = {name: value for name, value in (("ml", ml), ("mc", mc)) if value is not None}
@@ -347,7 +347,7 @@ def pgv(
     as_json: options.Json = False,
 ) -> None:
     """Peak ground velocity against scaled distance."""
-    from arrayd.mine.vibration import VibrationLaw, fit_vibration, scaled_distance
+    from arrayd.mine.regression import VibrationLaw, fit_vibration, scaled_distance
 
     if (charge_kg is not None) != (distance_m is not None) + (limit_mm_s is not None):
         remedy = "give --charge-kg with one of --distance-m and --limit-mm-s"

@@ -1,8 +1,12 @@
-"""Records as they arrive, to blocks as soon as they are settled. It has no socket and no clock."""
+"""Turn records, as they arrive, into blocks as soon as these can no longer change.
 
-from collections.abc import Iterator
+There is no socket and no clock here.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
+from statistics import median_high, median_low
 
 import numpy as np
 
@@ -11,14 +15,70 @@ from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, Time, ns
 from arrayd.ingest.align import is_on_grid
-from arrayd.ingest.assemble import Assembler
+from arrayd.ingest.assemble import Assembler, min_quorum
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
 from arrayd.ingest.live.channel_buffer import BufferedRecord, ChannelBuffer
-from arrayd.ingest.live.quorum import Quorum
 from arrayd.ingest.live.source import Delivery
-from arrayd.ingest.obspy_formats import Places
-from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Records
+from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Places, Records, end_to_end
 from arrayd.ingest.skips import SkipCounts
+
+_LONGEST_RECORD = 3600 * NS
+
+
+class Quorum:
+    """Decides how far an array's live data can be processed.
+
+    The array's present is the time that a majority of its channels has reached. A channel that
+    lags by more than the limit is given up only after a majority has sent further data. So a
+    server that sends its backlog one channel after another loses nothing, and a dead channel
+    delays the others only once.
+    """
+
+    def __init__(self, max_lag: int) -> None:
+        self.buffers: Sequence[ChannelBuffer] = ()
+        self.present: Time = EARLIEST
+        self.due: Time = EARLIEST
+        """What is still missing before this is no longer waited for."""
+        self._max_lag = max_lag
+
+    def frontier(self, heard: Iterable[ChannelBuffer], present_before: Time) -> Time:
+        """The time before which all is settled, now that the `heard` channels have new data."""
+        for buffer in heard:
+            buffer.confirmed_until = min(buffer.head, present_before)
+        counted = [
+            buffer for buffer in self.buffers if buffer.head >= self.due or buffer.reach >= self.due
+        ]
+        needed = max(len(counted) // 2 + 1, min_quorum(len(self.buffers)))
+        if len(counted) >= needed:
+            self.present = max(self.present, sorted(buffer.head for buffer in counted)[-needed])
+            confirmed_until = sorted(buffer.confirmed_until for buffer in counted)[-needed]
+            slowest = min(buffer.head for buffer in counted)  # this needs no confirmation
+            self.due = max(self.due, max(confirmed_until, slowest) - self._wait(counted))
+        # Just after the whole array has had a gap, no channel is yet behind the others.
+        starts = [buffer.run_start for buffer in self.buffers if buffer.head > self.due]
+        resuming = bool(starts) and median_high(starts) > self.due
+        for buffer in self.buffers:
+            if resuming:
+                buffer.reach = max(buffer.reach, self.due)
+            buffer.settle(self.due, self.present)
+        waited_for = [buffer.ready for buffer in self.buffers if buffer.reach >= self.due]
+        return min([self.present, *waited_for])
+
+    def drop_quorum(self, active_channels: Sequence[ChannelBuffer]) -> None:
+        """Stop waiting for a majority, and go by the few channels that are sending."""
+        if len(active_channels) >= min_quorum(len(self.buffers)):
+            self.present = max(self.present, median_low(buffer.head for buffer in active_channels))
+            self.due = max(self.due, self.present - self._wait(active_channels))
+
+    def begin(self) -> None:
+        """Take each channel's first record as its start, and wait for no earlier one."""
+        for buffer in self.buffers:
+            buffer.reach = max(buffer.reach, buffer.next_time(EARLIEST) or EARLIEST)
+
+    def _wait(self, buffers: Sequence[ChannelBuffer]) -> int:
+        """A record is sent only when it is full, so a channel on time lags by up to its length."""
+        return self._max_lag + min(max(buffer.longest for buffer in buffers), _LONGEST_RECORD)
+
 
 MAX_HELD_SAMPLES = 25_000_000
 """100 MB: seven hours of 25 channels at 40 Hz."""
@@ -30,17 +90,19 @@ _FIRST_PATIENCE_S = 5.0
 
 
 class LiveBuffer:
+    """Holds one array's records, channel by channel, until the quorum lets them be processed."""
+
     def __init__(
-        self, array: ArrayInput, max_lag_s: float, start: Time | None, tally: SkipCounts
+        self, array: ArrayInput, max_lag_s: float, start: Time | None, skips: SkipCounts
     ) -> None:
         self.quorum = Quorum(ns(max_lag_s))
         self.done: Time = EARLIEST if start is None else start
         """Blocks have been made up to here."""
         self.layout: Layout | None = None
-        self.lanes: dict[str, ChannelBuffer] = {}
+        self.buffers: dict[str, ChannelBuffer] = {}
         """By the id of the sensor."""
         self.unconfigured: set[str] = set()
-        self._array, self._start, self._tally = array, start, tally
+        self._array, self._start, self._skips = array, start, skips
         self._patience_s = max(max_lag_s, 1.0)
         self._may_use = lru_cache(maxsize=_MAX_CHANNELS)(array.may_use)
         self._channels = Channels()
@@ -49,12 +111,12 @@ class LiveBuffer:
         self._assembler: Assembler | None = None
         self._begun = False
         self._present_before = self._frontier = EARLIEST
-        self._voices: dict[str, ChannelBuffer] = {}
+        self._active: dict[str, ChannelBuffer] = {}
         self._stalled_s = self._opening_s = 0.0
         if array.inventory is not None:
             expected = array.inventory.geometry(array.name, array.channels, None, start).channels
-            self.lanes = {sensor.id: ChannelBuffer(sensor.id, start, tally) for sensor in expected}
-            self.quorum.lanes = list(self.lanes.values())
+            self.buffers = {one.id: ChannelBuffer(one.id, start, skips) for one in expected}
+            self.quorum.buffers = list(self.buffers.values())
 
     def add(self, delivery: Delivery, newest: Time) -> None:
         """Take records in. Those dated after `newest` cannot be right."""
@@ -68,50 +130,52 @@ class LiveBuffer:
         if len(self._channels) > known:
             self._lay_out(records)
         for record in records:
-            lane = self._heard.get(self._channels[record.channel].id)
-            if lane is None:
+            buffer = self._heard.get(self._channels[record.channel].id)
+            if buffer is None:
                 self._ignore(self._channels[record.channel].id, 1)
-            elif lane.add(record, self.quorum.present, self.done):
-                heard[lane.id] = lane
-        if heard.keys() - self._voices.keys():  # a backlog, channel by channel, is no stall
+            elif buffer.add(record, self.quorum.present, self.done):
+                heard[buffer.id] = buffer
+        if heard.keys() - self._active.keys():  # another channel has joined in: no stall
             self._stalled_s = 0.0
-        self._voices.update(heard)
+        self._active.update(heard)
         if heard:
             self._frontier = self.quorum.frontier(heard.values(), self._present_before)
             self._make_room()
 
     def waited(self, seconds: float) -> None:
-        """Tell how long the source, though up, has kept us waiting.
+        """Report that the source was connected for so long without giving a block.
 
         This never moves the present past the data. It only ends a wait that no data could end,
         as when most of the channels are dead.
         """
         self._stalled_s += seconds
-        self._opening_s += seconds if self._voices else 0.0
-        lanes = self.quorum.lanes
-        all_heard = all(lane.head > EARLIEST for lane in lanes)
+        self._opening_s += seconds if self._active else 0.0
+        buffers = self.quorum.buffers
+        all_heard = all(buffer.head > EARLIEST for buffer in buffers)
         if not self._begun and self._start is None and all_heard and self._opening_s > _OPENING_S:
             self.quorum.begin()
             self._frontier = self.quorum.frontier((), EARLIEST)
         patience_s = self._patience_s if self._begun else min(self._patience_s, _FIRST_PATIENCE_S)
-        is_minority = 0 < 2 * len(self._voices) <= len(lanes)
+        is_minority = 0 < 2 * len(self._active) <= len(buffers)
         if self._stalled_s > patience_s * (4 if is_minority else 1):
-            self._relent()
+            self._drop_quorum()
 
     def blocks(self) -> Iterator[Block]:
         """The blocks that are settled."""
         while self._assembler and self.done < self._frontier:
-            assembler, lanes = self._assembler, self.quorum.lanes
+            assembler, buffers = self._assembler, self.quorum.buffers
             margin = assembler.margin
-            times = [t for lane in lanes if (t := lane.next_time(self.done - margin)) is not None]
+            times = [
+                t for buffer in buffers if (t := buffer.next_time(self.done - margin)) is not None
+            ]
             start = max(self.done, min(times, default=self._frontier) - margin)
-            length = round(_BLOCK_SAMPLES * NS / len(lanes) / assembler.rate_hz)
+            length = round(_BLOCK_SAMPLES * NS / len(buffers) / assembler.rate_hz)
             end = min(self._frontier, start + length)
-            held = [r for lane in lanes for r in lane.between(start - margin, end + margin)]
+            held = [r for buffer in buffers for r in buffer.between(start - margin, end + margin)]
             blocks = assembler.blocks(_as_table(held), start, end) if held and start < end else []
             self.done = end
-            for lane in self._heard.values():
-                lane.forget(end, margin)
+            for buffer in self._heard.values():
+                buffer.forget(end, margin)
             for block in blocks:
                 self._note_block(assembler, block)
                 yield block
@@ -122,25 +186,25 @@ class LiveBuffer:
 
     def needs(self) -> Time | None:
         """The time from which a new connection must send, with room to spare."""
-        lanes = self.quorum.lanes
+        buffers = self.quorum.buffers
         if self.done > EARLIEST:
             since = self.done
-        elif firsts := [t for lane in lanes if (t := lane.next_time(EARLIEST)) is not None]:
+        elif firsts := [t for buffer in buffers if (t := buffer.next_time(EARLIEST)) is not None]:
             since = min(firsts)
         else:
             return None
         # Some servers skip the record that straddles the time asked for.
-        longest = max((lane.longest for lane in lanes), default=0) or 60 * NS
+        longest = max((buffer.longest for buffer in buffers), default=0) or 60 * NS
         return since - longest - (self._assembler.margin if self._assembler else 0)
 
     def _note_block(self, assembler: Assembler, block: Block) -> None:
         if self._begun and block.rate_hz != assembler.rate_hz:
-            self._tally.note("rate_change", self._array.name, detail=f"to {block.rate_hz:g} Hz")
+            self._skips.note("rate_change", self._array.name, detail=f"to {block.rate_hz:g} Hz")
         assembler.rate_hz = block.rate_hz
-        self._voices, self._stalled_s = {}, 0.0
+        self._active, self._stalled_s = {}, 0.0
         if not self._begun:
             self._begun = True
-            self._seat_lanes()
+            self._assign_channels()
 
     def _ours(self, delivery: Delivery, newest: Time) -> Iterator[BufferedRecord]:
         """The records that may belong to the array, in the order in which they came."""
@@ -157,13 +221,13 @@ class LiveBuffer:
             number, start, end, rate_hz, count, quality, at = row
             if number in own and start > newest:
                 channel_id = self._channels[own[number]].id
-                self._tally.note("misdated", channel_id, detail="it lies in the future")
+                self._skips.note("misdated", channel_id, detail="it lies in the future")
             elif number in own:
                 data = samples[at : at + count].copy()
                 yield BufferedRecord(own[number], start, end, rate_hz, quality, aligned, data)
 
     def _ignore(self, channel_id: str, records: int) -> None:
-        self._tally.note("unconfigured", channel_id, records)
+        self._skips.note("unconfigured", channel_id, records)
         if len(self.unconfigured) < _MAX_NAMED:
             self.unconfigured.add(channel_id)
 
@@ -176,50 +240,57 @@ class LiveBuffer:
             old = self.layout
             keeps = old is None or {id for id in old.ids if id in self._heard} <= set(layout.ids)
             if not self._begun or (keeps and old and layout.ids != old.ids):
-                assembler = Assembler(layout, self._channels, self._tally)
+                assembler = Assembler(layout, self._channels, self._skips)
                 if self._begun and self._assembler:
                     assembler.rate_hz = self._assembler.rate_hz
                 self.layout, self._assembler = layout, assembler
-        self._seat_lanes()
+        self._assign_channels()
 
-    def _seat_lanes(self) -> None:
-        """Until the first block any channel may turn out to be wanted, and all are kept."""
+    def _assign_channels(self) -> None:
+        """Give each sensor its buffer. Until the first block, unused channels are kept too,
+        since the layout may still change.
+        """
         used = self.layout.ids if self.layout else ()
         self._heard = {
-            id: self._heard.get(id) or ChannelBuffer(id, self._start, self._tally)
+            id: self._buffer_of(id)
             for id in {channel.id for channel in self._channels}
             if id in used or not self._begun
         }
-        seated = {}
-        if self.layout:
-            for sensor, id in zip(self.layout.geometry.channels, used, strict=True):
-                seated[sensor.id] = self._heard.get(id) or ChannelBuffer(
-                    id, self._start, self._tally
-                )
+        sensors = self.layout.geometry.channels if self.layout else ()
+        assigned = {one.id: self._buffer_of(id) for one, id in zip(sensors, used, strict=True)}
         # Without a pattern the layout has only what has been heard. The rest may be on their way.
-        stations = set(map(station_of, seated))
-        awaited = {id: lane for id, lane in self.lanes.items() if station_of(id) not in stations}
-        self.lanes = awaited | seated
-        self.quorum.lanes = list(self.lanes.values())
+        stations = set(map(station_of, assigned))
+        awaited = {
+            id: buffer for id, buffer in self.buffers.items() if station_of(id) not in stations
+        }
+        self.buffers = awaited | assigned
+        self.quorum.buffers = list(self.buffers.values())
 
-    def _relent(self) -> None:
-        lanes = self.quorum.lanes
-        voices = [lane for lane in lanes if lane.id in self._voices]
-        self.quorum.relent(voices or [lane for lane in lanes if lane.head > self.quorum.due])
+    def _buffer_of(self, channel_id: str) -> ChannelBuffer:
+        return self._heard.get(channel_id) or ChannelBuffer(channel_id, self._start, self._skips)
+
+    def _drop_quorum(self) -> None:
+        buffers = self.quorum.buffers
+        active = [buffer for buffer in buffers if buffer.id in self._active]
+        self.quorum.drop_quorum(
+            active or [buffer for buffer in buffers if buffer.head > self.quorum.due]
+        )
         self._frontier = self.quorum.frontier((), EARLIEST)
         self._stalled_s = 0.0
 
     def _make_room(self) -> None:
-        lanes = self._heard.values()
-        if sum(lane.size for lane in lanes) > MAX_HELD_SAMPLES:
+        buffers = self._heard.values()
+        if sum(buffer.size for buffer in buffers) > MAX_HELD_SAMPLES:
             before = max(self._frontier, self.done)
-            self._relent()
-            while self._frontier <= before and sum(lane.size for lane in lanes) > MAX_HELD_SAMPLES:
-                max(lanes, key=lambda lane: lane.size).drop_newest("overflow")
+            self._drop_quorum()
+            while (
+                self._frontier <= before
+                and sum(buffer.size for buffer in buffers) > MAX_HELD_SAMPLES
+            ):
+                max(buffers, key=lambda buffer: buffer.size).drop_newest("overflow")
 
 
 def _as_table(records: list[BufferedRecord]) -> Records:
     rows = [(r.channel, r.start, r.end, r.rate_hz, len(r.samples), r.quality, 0) for r in records]
-    table = np.array(rows, RECORD)
-    table["at"] = np.cumsum(table["count"]) - table["count"]
+    table = end_to_end(np.array(rows, RECORD))
     return Records(table, np.concatenate([record.samples for record in records]))

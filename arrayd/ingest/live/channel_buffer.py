@@ -34,7 +34,9 @@ class BufferedRecord(NamedTuple):
 
 
 class ChannelBuffer:
-    def __init__(self, channel_id: str, start: Time | None, tally: SkipCounts) -> None:
+    """Keeps a channel's records in order, and counts the late, repeated and misdated ones."""
+
+    def __init__(self, channel_id: str, start: Time | None, skips: SkipCounts) -> None:
         self.id = channel_id
         self.head = EARLIEST
         """The end of the newest record."""
@@ -42,14 +44,14 @@ class ChannelBuffer:
         """Where the unbroken run that leads to `head` began."""
         self.reach = EARLIEST if start is None else start
         """Before this, every sample has come or has been given up."""
-        self.witnessed = EARLIEST
+        self.confirmed_until = EARLIEST
         """The array's present as this channel last confirmed it."""
         self.longest = 0
         """Roughly, the duration of the longest recent record."""
         self.size = 0
         self.late = 0
         self._start = self._gaps_told = self.reach
-        self._tally = tally
+        self._skips = skips
         self._records: list[BufferedRecord] = []
         self._widest = 0
         self._covered: list[tuple[Time, Time]] = []
@@ -58,7 +60,7 @@ class ChannelBuffer:
         self._off_grid_until = EARLIEST
 
     def add(self, record: BufferedRecord, present: Time, done: Time) -> bool:
-        """Take a record, given how far the array has been processed. Returns whether it is news.
+        """Take a record, given how far the array has been processed. Returns whether it is new.
 
         A record that leaps ahead or changes the rate is believed only if the next one agrees.
         """
@@ -74,7 +76,7 @@ class ChannelBuffer:
             return self._take(suspect, done) | self._take(record, done)
         if suspect:
             same_rate = self._last is None or suspect.channel == self._last.channel
-            self._tally.note("misdated" if same_rate else "wrong_rate", self.id)
+            self._skips.note("misdated" if same_rate else "wrong_rate", self.id)
         known = max(self.head, present)
         leaps = known > EARLIEST and record.start > known + _LEAP
         if leaps or (
@@ -119,7 +121,7 @@ class ChannelBuffer:
             if start >= done:
                 break
             if start >= self._gaps_told and (self._covered[0][0] < start or self._resumed(start)):
-                self._tally.note("gap", self.id)
+                self._skips.note("gap", self.id)
         self._gaps_told = done
         del self._covered[: max(0, min(index, len(self._covered) - _MAX_STRETCHES))]
         count = 0
@@ -137,7 +139,7 @@ class ChannelBuffer:
             self._covered.pop()
         if self._covered:
             self._covered[-1] = (self._covered[-1][0], min(self._covered[-1][1], record.start))
-        self._tally.note(cause, self.id)
+        self._skips.note(cause, self.id)
 
     def _resumed(self, first: Time) -> bool:
         """Whether data that begin at `first` leave a gap after the time that we asked for."""
@@ -146,31 +148,31 @@ class ChannelBuffer:
     def _take(self, record: BufferedRecord, done: Time) -> bool:
         half = record.period // 2
         if self._is_held(record):
-            self._tally.note("duplicate", self.id)
+            self._skips.note("duplicate", self.id)
             return False
-        if done < record.end < self.head - DAY:  # what led until now had a wrong date
+        if done < record.end < self.head - DAY:  # the newest records so far were misdated
             while self._records and self._records[-1].start > record.end + DAY:
                 self.drop_newest("misdated")
             self.head, self._off_grid_until = EARLIEST, EARLIEST
-        is_news = not self._covers(record.start + half, record.end - half)
+        is_new = not self._covers(record.start + half, record.end - half)
         low, high = max(record.start, self._start) + half, min(record.end - half, done)
         if low < high and not self._covers(low, high):
             self.late += 1
-            self._tally.note("late", self.id)
-        elif not is_news and record.end <= done:
-            self._tally.note("duplicate", self.id)
-        elif is_news and record.end < self.head:
-            self._tally.note("out_of_order", self.id)
+            self._skips.note("late", self.id)
+        elif not is_new and record.end <= done:
+            self._skips.note("duplicate", self.id)
+        elif is_new and record.end < self.head:
+            self._skips.note("out_of_order", self.id)
         if record.end > done - 2 * REACH * record.period:
             insort(self._records, record, key=_START)
             self.size += len(record.samples) + _RECORD_COST
             self._widest = max(self._widest, record.end - record.start)
-        if is_news:
+        if is_new:
             self._cover(record.start, record.end, half)
-            self._lead(record)
-        return is_news
+            self._advance_head(record)
+        return is_new
 
-    def _lead(self, record: BufferedRecord) -> None:
+    def _advance_head(self, record: BufferedRecord) -> None:
         if record.end > self.head:
             if record.start > self.head + record.period // 2:
                 self.run_start = record.start

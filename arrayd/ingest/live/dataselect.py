@@ -11,9 +11,8 @@ from arrayd.ingest.fdsn import LONGEST_REQUEST, Dataselect
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.source import Delivery, in_thread
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import joined
+from arrayd.ingest.records import ScanResult, joined
 from arrayd.ingest.skips import SkipCounts
-from arrayd.ingest.sources import Findings
 
 _BACKLOG = 600 * NS  # where to begin, if no time is asked for
 _SETTLED = 3540 * NS  # by when a data centre has all that it will get; it fits in one request
@@ -23,11 +22,11 @@ class DataselectSource:
     """Asks again and again for what is new."""
 
     def __init__(
-        self, url: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts
+        self, url: str, array: ArrayInput, settings: IngestSettings, skips: SkipCounts
     ) -> None:
         self._service = Dataselect(url, [array], settings)
         self._pause_s = 10 * settings.poll_s  # the service is shared with the whole world
-        self._tally = tally
+        self._skips = skips
         self._done: Time | None = None
         """Up to here the service has nothing more to give."""
 
@@ -38,11 +37,9 @@ class DataselectSource:
                 self._done = now - _BACKLOG if wanted is None else wanted
             start = min(max(self._done, wanted or self._done), now - ns(1))
             end = min(now, start + LONGEST_REQUEST)
-            found = Findings(tally=self._tally)
+            found = ScanResult(skips=self._skips)
             data = await in_thread(partial(self._service.fetch, start, end))
-            yield Delivery(
-                read_records(data, found.channels, found.tally, self._service.url), found
-            )
+            yield Delivery(read_records(data, found, self._service.url), found)
             self._done = max(self._done, min(end, now - _SETTLED))
             if end == now:
                 await asyncio.sleep(self._pause_s)

@@ -14,20 +14,19 @@ from arrayd.config.settings import IngestSettings
 from arrayd.core.time import NS, Time
 from arrayd.ingest import paths
 from arrayd.ingest.headers import SOUND, Bytes
-from arrayd.ingest.index import ArchiveIndex
-from arrayd.ingest.layout import ArrayInput
-from arrayd.ingest.live.source import Delivery, in_thread
-from arrayd.ingest.records import EARLIEST, LATEST, Records, Table, joined
-from arrayd.ingest.skips import SkipCounts
-from arrayd.ingest.sources import (
-    Findings,
+from arrayd.ingest.index import (
+    ArchiveIndex,
     WaveformFile,
     chunks_of,
     needs_whole_read,
     open_regular,
 )
+from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.source import Delivery, in_thread
+from arrayd.ingest.records import EARLIEST, LATEST, Records, ScanResult, Table, joined
+from arrayd.ingest.skips import SkipCounts
 
-_SPAN = 300 * NS
+_BATCH = 300 * NS
 _MARK_BYTES = 64
 
 
@@ -43,7 +42,7 @@ class _Progress:
     offset: int = 0
     mark: int = 0
     """A hash of the last bytes read, which tells a file that grew from one that was replaced."""
-    tail: tuple[str, int] | None = None
+    remainder: tuple[str, int] | None = None
     """What the bytes after `offset` are counted as, if no more follow."""
 
 
@@ -60,23 +59,26 @@ class _GrowingFile(WaveformFile):
         progress = self._progress
         if _mark(file, progress.offset) != progress.mark:
             progress.offset = 0
-        progress.tail, passed = None, 0
+        progress.remainder, passed = None, 0
         for at, data, headers, junk in chunks_of(file, progress.offset):
             end = _end_of(headers)
             if len(headers) and headers["state"][-1] != SOUND and end >= len(data):
-                headers, progress.tail = headers[:-1], ("truncated", 1)  # it may be half written
+                headers, progress.remainder = (
+                    headers[:-1],
+                    ("truncated", 1),
+                )  # it may be half written
                 end = _end_of(headers)
             trailing = min(junk, len(data) - end)
             yield at, data[:end], headers, junk - trailing + (passed if end else 0)
             passed = trailing + (0 if end else passed)
             if end:
                 progress.offset = at + end
-        if passed and not progress.tail:
-            progress.tail = ("junk_bytes", passed)
+        if passed and not progress.remainder:
+            progress.remainder = ("junk_bytes", passed)
         progress.mark = _mark(file, progress.offset)
 
-    def _note_junk(self, tally: SkipCounts, junk_bytes: int, records: int) -> None:
-        tally.note("junk_bytes", self.name, junk_bytes)
+    def _note_junk(self, skips: SkipCounts, junk_bytes: int, records: int) -> None:
+        skips.note("junk_bytes", self.name, junk_bytes)
 
 
 def _end_of(headers: Table) -> int:
@@ -93,10 +95,10 @@ class DirectorySource:
     """Polls, which works on network file systems too. What is new is handed over in time order."""
 
     def __init__(
-        self, root: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts
+        self, root: str, array: ArrayInput, settings: IngestSettings, skips: SkipCounts
     ) -> None:
         self._root = os.path.abspath(root)  # noqa: PTH100
-        self._array, self._settings, self._tally = array, settings, tally
+        self._array, self._settings, self._skips = array, settings, skips
         self._files: dict[str, _Progress] = {}
         self._closed: set[str] = set()
         self._looked = 0.0
@@ -109,10 +111,10 @@ class DirectorySource:
             began = time.monotonic()
             fresh = await in_thread(self._look)
             looked_s = time.monotonic() - began
-            found = Findings(tally=self._tally)
-            spans = self._spans(fresh, self._start, found)
+            found = ScanResult(skips=self._skips)
+            batches = self._batches(fresh, self._start, found)
             yield Delivery(joined([]), found)
-            while fresh and (records := await in_thread(partial(next, spans, None))) is not None:
+            while fresh and (records := await in_thread(partial(next, batches, None))) is not None:
                 yield Delivery(records, found, continues=True)
             if found.passed_over:
                 yield Delivery(joined([]), found, continues=True)
@@ -132,44 +134,44 @@ class DirectorySource:
             seen = (status.st_ino, status.st_size, status.st_ctime_ns)
             if seen != progress.status:
                 progress.status, progress.since, progress.unread = seen, now, True
-            elif progress.tail and now - progress.since > self._settings.timeout_s:
-                self._tally.note(progress.tail[0], entry.path, progress.tail[1])
-                progress.tail = None
+            elif progress.remainder and now - progress.since > self._settings.timeout_s:
+                self._skips.note(progress.remainder[0], entry.path, progress.remainder[1])
+                progress.remainder = None
             if progress.unread and status.st_size:
                 fresh.append(entry.path)
         self._files = files
         self._looked = now
         return sorted(fresh)
 
-    def _spans(self, fresh: list[str], time: Time, found: Findings) -> Iterator[Records]:
-        catalogue = self._catalogue(fresh, time, found)
-        catalogue.survey(time, LATEST)
+    def _batches(self, fresh: list[str], time: Time, found: ScanResult) -> Iterator[Records]:
+        index = self._index_of(fresh, time, found)
+        index.survey(time, LATEST)
         done = EARLIEST
-        while (time := catalogue.next_time(time)) < LATEST:
-            records = catalogue.read(time, time + _SPAN, lambda: np.ones(len(found.channels), bool))
+        while (time := index.next_time(time)) < LATEST:
+            records = index.read(time, time + _BATCH, lambda: np.ones(len(found.channels), bool))
             yield records.where(records.table["start"] >= done)
-            time = done = time + _SPAN
+            time = done = time + _BATCH
 
-    def _catalogue(self, fresh: list[str], start: Time, found: Findings) -> ArchiveIndex:
-        holdings, promises = [], []
-        for path, promise in zip(fresh, paths.promises(fresh), strict=True):
+    def _index_of(self, fresh: list[str], start: Time, found: ScanResult) -> ArchiveIndex:
+        sources, spans = [], []
+        for path, span in zip(fresh, paths.file_spans(fresh), strict=True):
             progress = self._files[path]
-            foreign = promise and promise.sds_id and not self._array.may_use(promise.sds_id)
-            past = promise and promise.end <= start
+            foreign = span and span.sds_id and not self._array.may_use(span.sds_id)
+            past = span and span.end <= start
             if not (foreign or past) and progress.since == self._looked and _must_settle(path):
                 continue
             progress.unread = False
-            if foreign and promise and promise.sds_id:
-                found.passed_over.add(promise.sds_id)
+            if foreign and span and span.sds_id:
+                found.passed_over.add(span.sds_id)
             else:
-                holdings.append(_GrowingFile(path, progress))
-                promises.append(promise)
-        return ArchiveIndex(holdings, promises, found)
+                sources.append(_GrowingFile(path, progress))
+                spans.append(span)
+        return ArchiveIndex(sources, spans, found)
 
     def _note_closed(self, error: OSError) -> None:
         if not isinstance(error, FileNotFoundError) and str(error.filename) not in self._closed:
             self._closed.add(str(error.filename))
-            self._tally.note("unreadable", error.filename, detail=error.strerror or "")
+            self._skips.note("unreadable", error.filename, detail=error.strerror or "")
 
 
 def _must_settle(path: str) -> bool:

@@ -26,7 +26,7 @@ from arrayd.ingest.live.directory import DirectorySource
 from arrayd.ingest.live.seedlink import SeedLinkSource
 from arrayd.ingest.live.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import EARLIEST, Channels
+from arrayd.ingest.records import EARLIEST, ScanResult
 from arrayd.ingest.skips import CAUSES, SkipCounts, log
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
@@ -53,7 +53,7 @@ class FeedHealth:
     present: Time | None
     """The time that a majority of the channels has reached."""
     counts: dict[str, int]
-    """Every cause in `tally.CAUSES`, since the start."""
+    """Every cause in `skips.CAUSES`, since the start."""
     channels: dict[str, ChannelHealth]
     """By the sensors' ids in the geometry."""
     unconfigured: tuple[str, ...]
@@ -76,9 +76,9 @@ class Feed:
     ) -> None:
         self._settings = settings or IngestSettings()
         self._name = array.name
-        self._tally = SkipCounts()
-        self._source = _open(str(source), array, self._settings, self._tally)
-        self._buffer = LiveBuffer(array, self._settings.max_lag_s, start, self._tally)
+        self._skips = SkipCounts()
+        self._source = _open(str(source), array, self._settings, self._skips)
+        self._buffer = LiveBuffer(array, self._settings.max_lag_s, start, self._skips)
         self._state: LinkState = "connecting"
         self._error: str | None = None
         self._silent_s = 0.0
@@ -113,15 +113,15 @@ class Feed:
             self._retry_s = min(2 * self._retry_s, self._settings.max_retry_s)
 
     def health(self) -> FeedHealth:
-        present, lanes = self._buffer.quorum.present, dict(self._buffer.lanes)
-        record_s = max((lane.longest for lane in lanes.values()), default=0) / NS
+        present, buffers = self._buffer.quorum.present, dict(self._buffer.buffers)
+        record_s = max((buffer.longest for buffer in buffers.values()), default=0) / NS
         silent = self._state == "connected" and self._silent_s > self._settings.timeout_s + record_s
         return FeedHealth(
             "silent" if silent else self._state,
             self._error,
             present if present > EARLIEST else None,
-            dict.fromkeys(CAUSES, 0) | dict(self._tally),
-            {sensor: self._channel_health(lanes[sensor]) for sensor in sorted(lanes)},
+            dict.fromkeys(CAUSES, 0) | dict(self._skips),
+            {sensor: self._channel_health(buffers[sensor]) for sensor in sorted(buffers)},
             tuple(sorted(self._buffer.unconfigured.copy())),
         )
 
@@ -134,7 +134,7 @@ class Feed:
             unanswered = isinstance(error, TimeoutError) and not str(error)
             cause = "the server does not answer" if unanswered else str(error) or repr(error)
             self._state, self._error = "down", printable(cause)[:300]
-            self._tally.note("disconnect", self._name, detail=self._error)
+            self._skips.note("disconnect", self._name, detail=self._error)
             return None
         waited_s = time.monotonic() - began if self._state == "connected" else 0.0
         self._state = "connected"
@@ -148,27 +148,27 @@ class Feed:
             self._buffer.waited(waited_s)
         return delivery
 
-    def _channel_health(self, lane: ChannelBuffer) -> ChannelHealth:
+    def _channel_health(self, buffer: ChannelBuffer) -> ChannelHealth:
         quorum = self._buffer.quorum
-        if lane.head == EARLIEST:
-            return ChannelHealth("no_data", None, lane.late)
-        lag_s = max(0, quorum.present - lane.head) / NS
-        return ChannelHealth("lagging" if lane.head < quorum.due else "ok", lag_s, lane.late)
+        if buffer.head == EARLIEST:
+            return ChannelHealth("no_data", None, buffer.late)
+        lag_s = max(0, quorum.present - buffer.head) / NS
+        return ChannelHealth("lagging" if buffer.head < quorum.due else "ok", lag_s, buffer.late)
 
 
 def _load_kernels() -> None:
     """Compiling takes seconds the first time, and must not stop the loop from seeing a signal."""
     stated_length(np.frombuffer(b"", np.uint8))
-    records = read_records(b"", Channels(), SkipCounts(), "")
+    records = read_records(b"", ScanResult(), "")
     align(records, np.empty(0, np.int64), 1.0, 0, np.empty((0, 0), np.float32))
 
 
-def _open(source: str, array: ArrayInput, settings: IngestSettings, tally: SkipCounts) -> Source:
+def _open(source: str, array: ArrayInput, settings: IngestSettings, skips: SkipCounts) -> Source:
     if source.startswith("seedlink://"):
-        return SeedLinkSource(source, array, settings, tally)
+        return SeedLinkSource(source, array, settings, skips)
     if is_service(source):
-        return DataselectSource(source, array, settings, tally)
+        return DataselectSource(source, array, settings, skips)
     if "://" in source:
         remedy = "write seedlink://HOST:PORT, the URL of an FDSN service, or a folder"
         raise InputError(Problem(f"{source!r} is not a source", remedy))
-    return DirectorySource(source, array, settings, tally)
+    return DirectorySource(source, array, settings, skips)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 from typing import Literal, Protocol, TypeVar
 
 from arrayd.core.time import Time
-from arrayd.ingest.records import Records
-from arrayd.ingest.sources import Findings
+from arrayd.ingest.records import Records, ScanResult
 
 T = TypeVar("T")
 
@@ -23,7 +22,7 @@ class Delivery:
     """Records that came together. A source with nothing new gives none, to show it is up."""
 
     records: Records
-    found: Findings
+    found: ScanResult
     """What the records' channel numbers stand for."""
     continues: bool = False
     """Whether they are more of the last delivery, which was too large to hand over at once."""

@@ -6,7 +6,7 @@ They allow fields that they do not list, since a later version may add some.
 import json
 from pathlib import Path
 
-from arrayd.config.described import Schema, described_schema
+from arrayd.config.model import Schema, described_schema
 from arrayd.core.messages import SCHEMA
 from arrayd.core.records import Alert, Detection, Event
 from arrayd.publish.health import Health
