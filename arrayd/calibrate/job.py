@@ -93,10 +93,7 @@ class CalibrationJob:
     def _read(self) -> tuple[Sequence[SiteTemplate], list[TruthRow], Inventory]:
         """Every input, with the faults of all of them reported together."""
         problems = Problems()
-        try:
-            check_name(self.array)
-        except ValueError as error:
-            problems.append(Problem(str(error), field="--array"))
+        problems.converted(check_name, self.array, "--array")
         if self.band_hz and not 0 < self.band_hz[0] < self.band_hz[1] < math.inf:
             problems.append(Problem("not a band", "give it in Hz, low then high", field="--band"))
         if self.out.exists() and not self.out.is_dir():
@@ -109,8 +106,7 @@ class CalibrationJob:
                 problems.append(Problem("no events", "add confirmed ones", self.arrivals[0]))
         with problems.gathered():
             inventory = read_inventory(self.inventory)
-        if problems:
-            raise InputError(*problems)
+        problems.refuse()
         return sites, entries, inventory
 
     def _archive(self, inventory: Inventory, entries: Sequence[TruthRow]) -> "Archive":

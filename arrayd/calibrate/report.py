@@ -158,26 +158,18 @@ def _accuracy(calibration: Calibration, validation: Validation | None) -> Sectio
         for label, each in results.items()
     ]
     confusion = {label: each.confusion for label, each in results.items()}
-    curves = {
-        label: [(part.stated, part.observed, part.count) for part in each.reliability]
-        for label, each in results.items()
-    }
+    curves = {label: each.reliability for label, each in results.items()}
     text = (
         f"Each event's first P was scored by templates made without it, {validation.scheme}."
         " The daemon also tests the later phases, which this leaves out."
     )
     order = [site.site for site in calibration.sites]
-    figures = [
-        (
-            "Cross-validated confusion, shaded by share of the row.",
-            plots.confusion_figure(confusion, order),
-        ),
-        (
-            "Can the probabilities be trusted? Bars are one standard error.",
-            plots.reliability_figure(curves),
-        ),
-    ]
-    return Section("Accuracy", [text], [rows], figures)
+    captions = (
+        "Cross-validated confusion, shaded by share of the row.",
+        "Can the probabilities be trusted? Bars are one standard error.",
+    )
+    figures = plots.confusion_figure(confusion, order), plots.reliability_figure(curves)
+    return Section("Accuracy", [text], [rows], list(zip(captions, figures, strict=True)))
 
 
 def _scatter(calibration: Calibration) -> Section | None:

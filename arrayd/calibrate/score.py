@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from statistics import fmean
+from typing import NamedTuple
 
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent
@@ -33,13 +35,12 @@ class Score:
     accepted: tuple[str, ...]
 
 
-@dataclass(frozen=True, slots=True)
-class Reliability:
+class Reliability(NamedTuple):
     """The verdicts whose stated probability lay in one range."""
 
     stated: float
     observed: float
-    count: int
+    verdicts: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -127,20 +128,16 @@ def accuracy(verdicts: Iterable[tuple[SiteTemplate, Score]]) -> Accuracy:
     ]
     return Accuracy(
         count=len(pairs),
-        right_group=_mean(same_group),
-        right_site=_mean([score.site == site.site for site, score in pairs]),
-        within_bounds=_mean([site.site in score.accepted for site, score in pairs]),
+        right_group=fmean(same_group),
+        right_site=fmean([score.site == site.site for site, score in pairs]),
+        within_bounds=fmean([site.site in score.accepted for site, score in pairs]),
         reliability=tuple(
-            Reliability(_mean([p for p, _ in each]), _mean([hit for _, hit in each]), len(each))
+            Reliability(fmean([p for p, _ in each]), fmean([hit for _, hit in each]), len(each))
             for each in fifths
             if each
         ),
         confusion=Counter((site.site, score.site) for site, score in pairs),
     )
-
-
-def _mean(values: Sequence[float]) -> float:
-    return sum(values) / len(values)
 
 
 def _meant(phases: Sequence[ExpectedPhase], name: str) -> list[ExpectedPhase]:
@@ -163,7 +160,7 @@ class Validation:
 
     def __str__(self) -> str:
         bins = (
-            f"{each.stated:.2f} stated, {each.observed:.2f} right ({each.count})"
+            f"{each.stated:.2f} stated, {each.observed:.2f} right ({each.verdicts})"
             for each in self.by_slowness.reliability
         )
         return (

@@ -51,10 +51,6 @@ _MAX_SCANS = 24
 _NARROW_BANDS = 14
 
 
-def default_recipe(geometry: ArrayGeometry, rate_hz: float) -> Recipe:
-    return derive_recipe(geometry, rate_hz, DetectionSettings())
-
-
 def trial_bands(recipe: Recipe, also: Iterable[Band] = ()) -> list[Band]:
     """Overlapping octaves, and some wider bands, over the range in which the array detects."""
     lowest, highest = recipe.bands[0].band_hz[0], 1.4 * recipe.bands[-1].band_hz[0]
@@ -116,7 +112,7 @@ class Survey:
         also_hz: Sequence[Band] = (),
     ) -> None:
         self._cut, self._geometry, self._rate_hz, self._view = cut, geometry, rate_hz, view
-        recipe = default_recipe(geometry, rate_hz)
+        recipe = derive_recipe(geometry, rate_hz, DetectionSettings())
         self._window_s = recipe.bands[0].window_s
         self._bands = trial_bands(recipe, also_hz)
         self._parts = {names: sub_array(geometry, names) for names in trial_sub_arrays(geometry)}

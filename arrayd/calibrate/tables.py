@@ -80,8 +80,10 @@ class TruthRow:
 def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
     """Each row as a template of coordinates alone."""
     table = read_table(path, _SITE_COLUMNS)
+    if not len(table):
+        raise InputError(Problem("no sites", "add a row for each site", path))
     sites: dict[str, SiteTemplate] = {}
-    problems = [] if len(table) else [Problem("no sites", "add a row for each site", path)]
+    problems = Problems()
     for row in table:
         try:
             site = SiteTemplate(version=1, **{k: v for k, v in row.items() if v is not None})
@@ -93,8 +95,7 @@ def read_sites(path: Path) -> tuple[SiteTemplate, ...]:
         if sites.setdefault(site.site.casefold(), site) is not site:
             cause = f"{site.site!r} is listed twice"
             problems.append(table.problem(row, "site", cause, "give each site its own id"))
-    if problems:
-        raise InputError(*problems)
+    problems.refuse()
     return tuple(sites.values())
 
 
@@ -112,8 +113,7 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
                 entries += _quakeml_entries(path)
             else:
                 entries += _table_entries(text, path, setting, measured)
-    if problems:
-        raise InputError(*problems)
+    problems.refuse()
     return entries
 
 
@@ -207,7 +207,7 @@ def _entry(path: Path, row: Row, listing: EventSource, setting: Setting) -> Trut
 
 
 def _quakeml_entries(path: Path) -> list[TruthRow]:
-    entries, problems = [], []
+    entries, problems = [], Problems()
     for event in read_quakeml(path):
         origin = event.preferred_origin() or next(iter(event.origins), None)
         if origin is None or None in (origin.time, origin.latitude, origin.longitude):
@@ -225,6 +225,5 @@ def _quakeml_entries(path: Path) -> list[TruthRow]:
                 ml=next(local, None),
             )
         )
-    if problems:
-        raise InputError(*problems)
+    problems.refuse()
     return entries

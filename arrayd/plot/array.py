@@ -12,6 +12,7 @@ from arrayd.detect.recipe import max_slowness_s_km
 from arrayd.dsp.fk import grid_step_s_km
 from arrayd.plot import parts
 from arrayd.plot.fk_bands import usual_analysis
+from arrayd.plot.formats import place_text
 from arrayd.plot.style import COLOURS, new_figure, styled
 
 _ANY_RATE_HZ = 4000.0  # so high that the geometry alone chooses the bands
@@ -40,7 +41,7 @@ def array_figure(
         plane.set(xlabel="East, s/km", ylabel="North, s/km")
         plane.set_title(f"Response at {parts.band_label(band)}")
     figure.colorbar(image, ax=planes, label="Beam power, dB", shrink=0.6, aspect=28)
-    place = parts.place_text(geometry.reference)
+    place = place_text(geometry.reference)
     title = f"{geometry.name}: {len(geometry.sensors)} sensors at {place}"
     figure.suptitle(title, x=0.01, ha="left")
     _sensors(figure.add_subplot(grid[:, 0]), geometry)

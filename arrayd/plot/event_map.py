@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from arrayd.core.geometry import Place, centroid
 from arrayd.core.messages import Message
 from arrayd.plot import parts
+from arrayd.plot.formats import degrees_text
 from arrayd.plot.style import GRID, INK, MUTED, STATUS_COLOURS, new_figure, styled
 
 _REGIONAL_KM = 1500.0
@@ -141,13 +142,13 @@ def _graticule(axes: Axes, centre: Place) -> None:
     for latitude, run in _lines(latitudes, longitudes):
         x, y = _project(centre, [Place(latitude, longitude) for longitude in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
-        ticks |= {at: parts.degrees_text(latitude, "NS", "g") for at in _crossing(x, y, left)}
+        ticks |= {at: degrees_text(latitude, "NS", "g") for at in _crossing(x, y, left)}
     axes.set_yticks(list(ticks), list(ticks.values()))
     ticks = {}
     for longitude, run in _lines(longitudes, latitudes):
         x, y = _project(centre, [Place(np.clip(lat, -90, 90), longitude) for lat in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
-        text = parts.degrees_text(math.remainder(longitude, 360), "EW", "g")
+        text = degrees_text(math.remainder(longitude, 360), "EW", "g")
         ticks |= dict.fromkeys(_crossing(y, x, bottom), text)
     axes.set_xticks(list(ticks), list(ticks.values()))
     axes.set(xlim=(left, right), ylim=(bottom, top))

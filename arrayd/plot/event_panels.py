@@ -21,6 +21,7 @@ from arrayd.detect import measure
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow, Rows, sub_array
 from arrayd.plot import parts
+from arrayd.plot.formats import utc
 from arrayd.plot.style import INK, MUTED
 
 _VESPA_ROWS = 80
@@ -267,5 +268,5 @@ def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     label = "AIC: the beam does not grow here" if onset is None else "AIC"
     axes.text(0, 0.17, label, color=colour, size=8, transform=axes.transAxes)
     axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], symmetric=True))
-    axes.set_xlabel(f"s from {parts.utc(near, 2)[11:]}", labelpad=1, size=8)
+    axes.set_xlabel(f"s from {utc(near, 2)[11:]}", labelpad=1, size=8)
     axes.spines["left"].set_visible(False)

@@ -20,6 +20,7 @@ from arrayd.core.time import Time, ns, parse_time
 from arrayd.detect.window import ArrayWindow
 from arrayd.plot import event_panels, parts
 from arrayd.plot.event_panels import Phase
+from arrayd.plot.formats import place_text, utc
 from arrayd.plot.style import BAD, GOOD, INK, MUTED, STATUS_COLOURS, WARNING, new_figure, styled
 
 Evidence = Mapping[str, Any]
@@ -116,11 +117,11 @@ def _heading(page: _Sheet, event: Message) -> None:
 
 
 def _facts(event: Message) -> Iterator[str]:
-    yield f"{parts.utc(parse_time(event['origin_time']))} UTC"
+    yield f"{utc(parse_time(event['origin_time']))} UTC"
     if event["latitude"] is None:
         yield "not located"
     else:
-        place = parts.place_text(Place(event["latitude"], event["longitude"]))
+        place = place_text(Place(event["latitude"], event["longitude"]))
         if ellipse := event.get("ellipse_km"):
             place += f" ± {parts.rough(ellipse['major'])} × {parts.rough(ellipse['minor'])} km"
         yield place
@@ -160,7 +161,7 @@ def _section(page: _Sheet, event: Message, evidence: list[Evidence], block: Bloc
 
 
 def _time_label(origin: Time) -> str:
-    return f"Seconds after {parts.utc(origin, 2)[11:]} UTC"
+    return f"Seconds after {utc(origin, 2)[11:]} UTC"
 
 
 def _beams(page: _Sheet, window: ArrayWindow, phases: list[Phase], origin: Time) -> None:

@@ -19,6 +19,7 @@ from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.dsp.capon import capon_map
 from arrayd.dsp.filters import usable_band
 from arrayd.plot import parts
+from arrayd.plot.formats import utc
 from arrayd.plot.style import COLOURS, INK, MUTED, new_figure, styled
 
 _LOWS_HZ = [low * 2.0**octave for octave in range(-5, 12) for low in (1.0, 1.5)]
@@ -57,11 +58,11 @@ def bands_figure(block: Block, time: Time, length_s: float, capon: bool = False)
         trace.set_xlabel("Seconds" if index + columns >= len(bands) else "")
     drawn = [image for image in images if image]
     if not drawn:
-        cause = f"fewer than three sensors have data at {parts.utc(time)}"
+        cause = f"fewer than three sensors have data at {utc(time)}"
         raise InputError(Problem(cause, "choose a time well inside the waveforms"))
     label = "Capon's estimate, dB below each peak" if capon else "Relative beam power"
     figure.colorbar(drawn[0], ax=figure.axes, label=label, shrink=0.5, aspect=28, pad=0.015)
-    title = f"{block.geometry.name}: f-k over {length_s:.3g} s from {parts.utc(time, 2)} UTC"
+    title = f"{block.geometry.name}: f-k over {length_s:.3g} s from {utc(time, 2)} UTC"
     figure.suptitle(title, x=0.01, ha="left")
     return figure
 

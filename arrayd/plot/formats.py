@@ -1,8 +1,10 @@
-"""The formats of figures. Unlike the rest of the package, this needs no matplotlib."""
+"""File formats of figures, and times and places as text. It alone here needs no matplotlib."""
 
 from pathlib import Path
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import Place
+from arrayd.core.time import NS, Time, iso
 
 MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
 
@@ -13,3 +15,17 @@ def figure_format(path: Path) -> str:
     if suffix not in MEDIA_TYPES:
         raise InputError(Problem("not a figure's name", "end it in .png, .svg or .pdf", path))
     return suffix
+
+
+def utc(time: Time, places: int = 1) -> str:
+    rounded = iso(time + NS // 10**places // 2)
+    return rounded[: 20 + places if places else 19].replace("T", " ")
+
+
+def degrees_text(degrees: float, sides: str, form: str = ".3f") -> str:
+    """`sides` is "NS" or "EW"."""
+    return f"{abs(degrees):{form}}°{sides[int(degrees < 0)]}"
+
+
+def place_text(place: Place) -> str:
+    return f"{degrees_text(place.latitude, 'NS')} {degrees_text(place.longitude, 'EW')}"

@@ -15,10 +15,10 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
-from arrayd.core.geometry import ArrayGeometry, Place
+from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import NS, Time, iso, sample_index, sample_time
+from arrayd.core.time import NS, Time, sample_index, sample_time
 from arrayd.detect.recipe import max_slowness_s_km
 from arrayd.detect.window import ArrayWindow, Rows
 from arrayd.dsp.beam import HALF_WIDTH, upsample
@@ -32,11 +32,6 @@ _PLACES = (*_SIDES, (0, 7, "center", "bottom"), (6, -6, "left", "top"), (6, 6, "
 
 def colour_of(phase: str) -> str:
     return PHASE_COLOURS.get(phase, PHASE_COLOURS["Sn"] if phase.startswith("S") else MUTED)
-
-
-def utc(time: Time, places: int = 1) -> str:
-    rounded = iso(time + NS // 10**places // 2)
-    return rounded[: 20 + places if places else 19].replace("T", " ")
 
 
 def shortened(text: str, most: int) -> str:
@@ -172,12 +167,3 @@ def place_names(axes: Axes, names: Iterable[tuple[float, float, str]], size: flo
 def rough(value: float) -> str:
     """Two figures, with no exponent for everyday sizes."""
     return f"{float(f'{value:.2g}'):g}"
-
-
-def degrees_text(degrees: float, sides: str, form: str = ".3f") -> str:
-    """`sides` is "NS" or "EW"."""
-    return f"{abs(degrees):{form}}°{sides[int(degrees < 0)]}"
-
-
-def place_text(place: Place) -> str:
-    return f"{degrees_text(place.latitude, 'NS')} {degrees_text(place.longitude, 'EW')}"

@@ -23,7 +23,8 @@ from arrayd.plot.detections import day_figure
 from arrayd.plot.event_map import districts, map_figure, place_of
 from arrayd.plot.event_sheet import event_sheet
 from arrayd.plot.fk_bands import bands_figure, margin_s, usual_analysis
-from arrayd.plot.parts import mark_simulated, utc
+from arrayd.plot.formats import utc
+from arrayd.plot.parts import mark_simulated
 from arrayd.store import cuts, overview
 from arrayd.store import event_waveforms as kept
 from arrayd.store.reader import StoreReader, kind_of, time_of

@@ -38,7 +38,6 @@ PHASE_COLOURS = {
     "I": COLOURS[2],
 }
 STATUS_COLOURS = {"identified": GOOD, "likely": COLOURS[0], "unknown": COLOURS[6]}
-_POWER_COLOURS = "viridis"
 
 _SETTINGS: dict[Any, Any] = {
     "font.family": "DejaVu Sans",  # it comes with matplotlib, and has Cyrillic and Nordic letters
@@ -72,7 +71,7 @@ _SETTINGS: dict[Any, Any] = {
     "figure.constrained_layout.w_pad": 0.07,
     "figure.titlesize": 13.0,
     "figure.titleweight": "bold",
-    "image.cmap": _POWER_COLOURS,
+    "image.cmap": "viridis",
     "savefig.dpi": 130,
     "savefig.facecolor": "white",
     "svg.hashsalt": "arrayd",

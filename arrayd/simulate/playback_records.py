@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.time import NS, Time
 from arrayd.ingest.headers import scan
 from arrayd.ingest.miniseed import id_of
-from arrayd.ingest.write import pack_block, pack_samples
+from arrayd.ingest.write import pack_block
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,21 +81,6 @@ def block_records(
 ) -> list[bytes]:
     """Each block ends its records, so short blocks give packets of low latency."""
     return as_they_fill(r for block in blocks for r in pack_block(block, record_bytes, version))
-
-
-def stream_records(stream: Any, record_bytes: int = 512, version: int = 2) -> list[bytes]:
-    return as_they_fill(
-        record
-        for trace in stream.split()
-        for record in pack_samples(
-            trace.id,
-            trace.stats.starttime.ns,
-            trace.stats.sampling_rate,
-            trace.data,
-            record_bytes,
-            version,
-        )
-    )
 
 
 def text_record(channel_id: str, time: Time, text: str) -> bytes:

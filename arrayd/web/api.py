@@ -1,6 +1,7 @@
 """The JSON API. Plain functions run on worker threads, so a slow query stalls no other request."""
 
 import io
+from functools import partial
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -56,19 +57,7 @@ def status(request: Request) -> Response:
     return JSONResponse(body)
 
 
-def events(request: Request) -> Response:
-    return _page(request, "event", queries.EventPage)
-
-
-def detections(request: Request) -> Response:
-    return _page(request, "detection", queries.DetectionPage)
-
-
-def alerts(request: Request) -> Response:
-    return _page(request, "alert", queries.PageQuery)
-
-
-def _page(request: Request, kind: Kind, model: type[queries.PageQuery]) -> Response:
+def _page(kind: Kind, model: type[queries.PageQuery], request: Request) -> Response:
     wanted: dict[str, Any] = dict(queries.query(request, model))
     limit = wanted.pop("limit")
     found = list(state_of(request).store.latest(kind, newest_first=True, limit=limit + 1, **wanted))
@@ -134,12 +123,12 @@ def confirmed(request: Request) -> Response:
 
 ROUTES = [
     Route("/api/status", status),
-    Route("/api/events", events),
+    Route("/api/events", partial(_page, "event", queries.EventPage)),
     Route("/api/events/{id}", event),
     Route("/api/events/{id}/review", review, methods=["POST"]),
     Route("/api/events/{id}/waveforms.mseed", waveforms),
-    Route("/api/detections", detections),
-    Route("/api/alerts", alerts),
+    Route("/api/detections", partial(_page, "detection", queries.DetectionPage)),
+    Route("/api/alerts", partial(_page, "alert", queries.PageQuery)),
     Route("/api/sites", sites),
     Route("/api/activity", activity),
     Route("/api/arrays", arrays),

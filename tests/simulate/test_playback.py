@@ -9,7 +9,7 @@ from arrayd.ingest.headers import scan
 from arrayd.ingest.live.seedlink import Framer
 from arrayd.ingest.skips import SkipCounts
 from arrayd.simulate.playback import PlaybackServer
-from arrayd.simulate.playback_records import block_records, packets_of, stream_records
+from arrayd.simulate.playback_records import block_records, packets_of
 from tests.ingest import rig
 
 
@@ -78,11 +78,10 @@ def test_a_bad_command_gets_an_error_and_the_session_goes_on():
 
 
 def test_blocks_and_streams_are_packed_without_loss(tmp_path):
-    import obspy
 
     (tmp_path / "a").write_bytes(b"".join(rig.rows()))
     blocks = rig.replayed(tmp_path / "a").blocks
-    for records in (block_records(blocks), stream_records(obspy.read(tmp_path / "a"), 256, 3)):
+    for records in (block_records(blocks), block_records(blocks, 256, 3)):
         ends = [packet.end for packet in packets_of(records)]
         assert ends == sorted(ends)
         (tmp_path / "b").write_bytes(b"".join(records))

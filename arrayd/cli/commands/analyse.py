@@ -16,7 +16,6 @@ from arrayd.core.time import iso, ns
 
 if TYPE_CHECKING:
     from arrayd.calibrate.masters import MasterOutcome
-    from arrayd.config.signatures import Master
     from arrayd.identify.correlation import Match
     from arrayd.locate.observations import Location, Observation
 
@@ -237,7 +236,8 @@ def correlate(
         )
         seed = work.take_master(home, time, length_s, band_hz, first_p)
     if out:
-        _announce(seed, work.save(seed, out))
+        path = work.save(seed, out)
+        print(f"Wrote {path}. Its first P is at {iso(seed.header.onset_ns)}.", file=sys.stderr)
     with progress_bar("Correlating") as progress:
         if out and grow:
             decisions = work.grow_masters(recording, seed, grow, least, progress)
@@ -262,10 +262,6 @@ def _check_usage(
         problems.append(Problem("it writes masters", "add --out DIR", field="--grow"))
     if problems:
         raise InputError(*problems)
-
-
-def _announce(master: "Master", path: Path) -> None:
-    print(f"Wrote {path}. Its first P is at {iso(master.header.onset_ns)}.", file=sys.stderr)
 
 
 def _passed(matches: Iterable["Match"]) -> Iterator[dict[str, Any]]:
