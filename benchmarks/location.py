@@ -12,6 +12,7 @@ from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import Place
 from arrayd.core.records import Detection, Event, Result
+from arrayd.core.solution import Solution
 from arrayd.core.time import ns
 from arrayd.engine.engine import Engine
 from arrayd.locate.traveltimes import TravelTimes
@@ -77,11 +78,11 @@ def run(quick: bool) -> Iterator[Figure]:
         yield Figure(f"false or misplaced events, {name}", 100 * stray.mean(), "in 100 pairs")
     times, geometry = TravelTimes(load_velocity_model()), arces()
 
-    def associate() -> list[Event]:
+    def associate() -> list[Solution]:
         associator = Associator(Processing().association, times)
         for detection in detections:
             associator.add(detection, geometry.reference, geometry.aperture_km)
-        return associator.finish()
+        return associator.advance(detections[-1].time + ns(associator.lookahead_s + 10))
 
     yield Figure(
         "association and location", 1e3 * cpu_seconds(associate) / len(associate()), "ms an event"

@@ -6,10 +6,11 @@ from pathlib import Path
 from arrayd.api.arguments import ArrayRecording, band_at
 from arrayd.calibrate.masters import MasterOutcome, grow
 from arrayd.config.signatures import Master
+from arrayd.core.details import Match
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Band
 from arrayd.core.time import Time, ns, to_datetime
-from arrayd.identify.correlation import Match, cut_master, make_banks, master_span
+from arrayd.identify.correlation import cut_master, make_banks, master_span
 from arrayd.identify.correlation_stream import Correlator
 
 _MAX_VALUES = 5_000_000

@@ -13,19 +13,17 @@ from typing import TYPE_CHECKING, Any
 from arrayd.config import endpoints
 from arrayd.config.settings import WebSettings
 from arrayd.core.errors import Problem, Problems
-from arrayd.core.messages import Message
+from arrayd.core.messages import Message, to_message
 from arrayd.core.records import content_id
-from arrayd.core.time import Time, iso
+from arrayd.core.time import END_OF_TIME, Time, iso
 from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive
 from arrayd.publish.health import Health
-from arrayd.service.checkpoint import END_OF_TIME
 from arrayd.service.replay.conflicts import Unconfirmed, admit
 from arrayd.service.replay.segments import Batch, ChannelStates, ReplayJob
 from arrayd.service.replay.workers import cluster_workers, local_workers
 from arrayd.service.setup import UNNAMED, Paths, Setup, load_replay, name_in
-from arrayd.service.writer import ResultWriter
-from arrayd.store.event_waveforms import EventWaveformWriter
+from arrayd.service.writer import ResultWriter, Sink
 from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 
@@ -60,9 +58,30 @@ def replay(
 ) -> Generator[Message, None, None]:
     """Yield the messages that a daemon would have published from these waveforms, by time.
 
-    The arguments are the options of `arrayd replay`. `inventory` may also be an ObsPy Inventory,
-    and `start` and `end` a UTCDateTime or a datetime. `progress` is called with the share done.
-    Bad input raises InputError from this call; the work is done as the messages are read.
+    Bad input raises from this call. The work is done as the messages are read.
+
+    Args:
+        paths_or_stream: Files, folders, globs or an FDSN service's URL; or an ObsPy Stream.
+        inventory: StationXML, a table of coordinates, or an ObsPy Inventory. SAC needs none.
+        templates: Files or folders of site templates.
+        array: The array's name. By default, what the templates call an array at that place.
+        channels: Patterns of the channels to use, such as "NO.AR*.*.BHZ".
+        config: A config file, which the other arguments override.
+        start: The first time to report, as a text, a UTCDateTime or a datetime.
+        end: The time before which results must lie.
+        state: A folder in which to store results and waveforms, and from which to resume.
+        publish: A ZeroMQ endpoint on which to publish too.
+        speed: A multiple of real time at which to play. Every revision is then given.
+        workers: How many processes share the work.
+        scheduler: The address of a Dask scheduler whose workers share the work.
+        progress: Called with the share that is done.
+
+    Raises:
+        InputError: With every fault in the arguments and the files that they name.
+
+    Example:
+        >>> for message in arrayd.replay("data/", "stations.xml"):
+        ...     print(message.topic, message.id)
     """
     problems = Problems(_bad_options(speed, workers, scheduler))
     first = problems.converted(as_time, start, "start")
@@ -111,26 +130,21 @@ class _Run:
                 admit(store, self.job)
                 start = self._resumed(store)
                 unconfirmed = Unconfirmed(store, self.job, start, engine.lookahead_s)
-            publisher = _publisher(publish, stack)
-            recorder = ResultWriter(self.job.setup, store, publisher)
+            sinks = [_publisher(publish, stack)]
+            writer = ResultWriter(self.job.setup, store, sinks, web, archive.channel_ids)
+            stack.callback(writer.close)
             for name, geometry in archive.geometries.items():
-                recorder.describe(geometry, archive.rates_hz[name])
+                writer.describe(geometry, archive.rates_hz[name])
             if start > self.start:
-                recorder.resume(start)
-            keeper = None
-            if store:
-                keeper = stack.enter_context(
-                    closing(EventWaveformWriter(state, web, archive.channel_ids))
-                )
-            faults = _Faults(publisher)
+                writer.resume(start)
+            faults = _Faults(writer)
             for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, ChannelStates)]
-                new = recorder.record(results, {key: max(batch.settled, start)})
+                new = writer.record(results, {key: max(batch.settled, start)})
                 if unconfirmed:
                     unconfirmed.confirm(results)
-                if keeper:
-                    keeper.keep(new, archive.cut)
-                yield from merge(new, faults.changes(batch), key=time_of)
+                writer.keep_waveforms(new, archive.cut)
+                yield from merge(map(to_message, new), faults.changes(batch), key=time_of)
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
             if unconfirmed:
@@ -179,8 +193,8 @@ class _Run:
 class _Faults:
     """Gives a health message whenever the sensors that are left out change. None is stored."""
 
-    def __init__(self, publisher: "Publisher | None") -> None:
-        self._publisher = publisher
+    def __init__(self, sink: Sink) -> None:
+        self._sink = sink
         self._last: dict[str, dict[str, str]] = {}
         self._warned: set[tuple[str, str]] = set()
 
@@ -201,8 +215,7 @@ class _Faults:
                 channels=seen.channels,
                 source={},
             ).to_message()
-            if self._publisher:
-                self._publisher.send(message)
+            self._sink.send(message)
             yield message
 
 

@@ -4,16 +4,14 @@ import math
 from dataclasses import dataclass
 
 from arrayd.core.geometry import Place
+from arrayd.core.phases import FAMILIES, LIMITS, backazimuth_error_deg, has_direction
 from arrayd.core.records import Detection
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS
 from arrayd.locate.misfit import cost_of
-from arrayd.locate.observations import TELESEISMIC_KM_S, Observation
+from arrayd.locate.observations import SCATTER_DEG
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
-FAMILIES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
-SCATTER_DEG = 3.0
-"""How far the backazimuths of one event's phases stray from each other, measurement apart."""
 _MAX_SLOWNESS_COST = 3.0
 _SURE_STRENGTH = 50.0
 """Of F times the signal-to-noise ratio. Detections of noise stay under about half of it."""
@@ -68,19 +66,6 @@ class Arrival:
         turn = turn_deg(self.detection.backazimuth_deg, other.detection.backazimuth_deg)
         return abs(turn) / error
 
-    def as_phase(self, phase: str) -> Observation:
-        """For the locator. The slowness has had its say, in the choice of the phase."""
-        seen = self.detection
-        return Observation(
-            seen.array,
-            self.place,
-            phase,
-            seen.time,
-            seen.time_error_s,
-            seen.backazimuth_deg,
-            math.hypot(self.backazimuth_error_deg, SCATTER_DEG),
-        )
-
 
 def arrival_of(detection: Detection, place: Place, reach_km: float, times: TravelTimes) -> Arrival:
     slowness = 1.0 / detection.velocity_km_s
@@ -101,16 +86,16 @@ def arrival_of(detection: Detection, place: Place, reach_km: float, times: Trave
     low_enough = detection.band_hz[0] <= _TELESEISMIC_HZ
     if detection.sensors == 1:
         # Particle motion tells P from S, but soft ground makes any P look steep.
-        wave = "S" if error >= 0.9 * slowness > 0.15 else "P"
+        wave = "P" if has_direction(detection.slowness, error) else "S"
         costs = {phase: 0.3 for phase in FAMILIES[wave] if phase != "Rg"}
-    elif low_enough and slowness + error < 1 / TELESEISMIC_KM_S and reach_km > 100:
+    elif low_enough and slowness + error < 1 / LIMITS.teleseismic_km_s and reach_km > 100:
         costs = {}
     return Arrival(
         detection,
         place,
         reach_km,
         slowness,
-        math.degrees(error / slowness) if error < 0.9 * slowness else 180.0,
+        backazimuth_error_deg(slowness, error),
         costs,
-        steep=low_enough and slowness < 1 / TELESEISMIC_KM_S and error < 0.03,
+        steep=low_enough and slowness < 1 / LIMITS.teleseismic_km_s and error < 0.03,
     )

@@ -13,14 +13,13 @@ from dataclasses import dataclass, field, replace
 from arrayd.associate.arrivals import Arrival, arrival_of
 from arrayd.associate.beamforming import TrialOrigin, trial_origins
 from arrayd.associate.grid import Grid
-from arrayd.associate.solutions import event_of
+from arrayd.associate.solutions import to_solution
 from arrayd.associate.window import Association, AssociationWindow
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import Place
-from arrayd.core.records import Detection, Event
+from arrayd.core.records import Detection
+from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
-from arrayd.identify.identifier import LATE_S
-from arrayd.locate.observations import Corrections
 from arrayd.locate.traveltimes import TravelTimes
 
 _TICK = ns(10.0)
@@ -52,13 +51,8 @@ class _Seed:
 
 
 class Associator:
-    def __init__(
-        self,
-        settings: AssociationSettings,
-        times: TravelTimes,
-        corrections: Corrections | None = None,
-    ) -> None:
-        self._settings, self._times, self._corrections = settings, times, corrections
+    def __init__(self, settings: AssociationSettings, times: TravelTimes) -> None:
+        self._settings, self._times = settings, times
         self._max_km = min(settings.max_distance_km or _USUAL_REACH_KM, times.max_km)
         self.memory_s = _MEMORY_S
         self.lookahead_s = max(
@@ -89,7 +83,7 @@ class Associator:
             insort(self._arrivals, arrival, key=lambda each: each.order)
             self._seeds[arrival] = _Seed(detection.time + ns(span_s), detection.time, late)
 
-    def advance(self, until: Time) -> list[Event]:
+    def advance(self, until: Time) -> list[Solution]:
         """The new and revised events, given that all detections before `until` have been added."""
         events = list(self._revise_for_late())
         last = until // _TICK * _TICK
@@ -101,12 +95,6 @@ class Associator:
         while self._arrivals and self._arrivals[0].detection.time < forgotten:
             del self._seeds[self._arrivals.pop(0)]
         return events
-
-    def finish(self) -> list[Event]:
-        """The rest, as if only silence followed."""
-        if not self._arrivals:
-            return []
-        return self.advance(self._arrivals[-1].detection.time + ns(self.lookahead_s) + _TICK)
 
     def _reach_km(self, detection: Detection, aperture_km: float) -> float:
         """High frequencies do not travel far, and a small array cannot resolve those that do."""
@@ -140,7 +128,7 @@ class Associator:
     def _between(self, start: Time, end: Time) -> list[Arrival]:
         return self._arrivals[self._index(start) : self._index(end)]
 
-    def _on_tick(self, tick: Time) -> Iterator[Event]:
+    def _on_tick(self, tick: Time) -> Iterator[Solution]:
         """Deciding is costly, so while arrivals keep coming it waits, for two minutes at most."""
         arrivals = self._between(tick - ns(self.lookahead_s), tick)
         newest = arrivals[-1].detection.time if arrivals else tick
@@ -193,7 +181,7 @@ class Associator:
         known = self._seeds[seed]
         known.association, known.decided = self._window.association(seed, _TELESEISM_S), tick
 
-    def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Event]:
+    def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Solution]:
         known = self._seeds[seed]
         association = known.association
         if association is None:
@@ -203,10 +191,10 @@ class Associator:
         if not (closing or (settled and tick >= ready)):
             return
         news, known.reported = association.phases != known.reported, association.phases
-        event = event_of(association, self._times, self._corrections) if news else None
-        if event and tick <= event.origin_time + ns(self.lookahead_s):
-            known.event_id = known.event_id or self._inherited_id(seed, association) or event.id
-            yield replace(event, id=known.event_id)
+        if news and tick <= origin + ns(self.lookahead_s):
+            solution = to_solution(association, origin, self._times)
+            known.event_id = known.event_id or self._inherited_id(seed, association) or solution.id
+            yield replace(solution, id=known.event_id)
 
     def _timing(self, seed: Arrival, association: Association) -> tuple[Time, Time]:
         """The rough origin time, and when the event has passed and been followed by quiet."""
@@ -225,7 +213,7 @@ class Associator:
         ids = (self._seeds[arrival].event_id for arrival in association.phases)
         return next(filter(None, ids), None) if self._seeds[seed].late else None
 
-    def _revise_for_late(self) -> Iterator[Event]:
+    def _revise_for_late(self) -> Iterator[Solution]:
         """Decide again, with hindsight, every arrival that a late one could bear on."""
         if not self._late or self._tick is None:
             return

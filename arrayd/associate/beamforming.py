@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from arrayd.associate.arrivals import FAMILIES, SCATTER_DEG, Arrival
+from arrayd.associate.arrivals import Arrival
 from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, SPOKES, Grid, Values
 from arrayd.config.velocity import ModelErrors
+from arrayd.core.phases import FAMILIES, family_of
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
-from arrayd.locate.observations import family_of
+from arrayd.locate.observations import SCATTER_DEG
 
 _FIRST_SCORE = 4.0
 _LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.associate.arrivals import FAMILIES
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
+from arrayd.core.phases import FAMILIES
 from arrayd.locate.frame import point_of
 from arrayd.locate.traveltimes import TravelTimes
 

@@ -9,7 +9,7 @@ from arrayd.associate.repeats import Repeat, repeats
 from arrayd.associate.selection import Selection, select
 from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
 from arrayd.config.processing import AssociationSettings
-from arrayd.locate.observations import is_coda
+from arrayd.core.phases import is_coda
 
 _MAX_RIVALS = 6
 _MAX_CHANCE = 0.2

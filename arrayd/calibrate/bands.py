@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, FkReading, LeftOut, Setting
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import BandTemplate, SiteTemplate
 from arrayd.core.numbers import Doubles
+from arrayd.core.phases import wave_of
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
 from arrayd.identify.bounds import FREEDOM, RADIUS_95, along_across

@@ -21,9 +21,9 @@ from arrayd.calibrate.truth import (
     KnownArrival,
     Setting,
 )
-from arrayd.config.rules import PHASES, wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place, centroid
+from arrayd.core.phases import PHASES, wave_of
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, parse_time
 

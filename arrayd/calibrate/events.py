@@ -15,9 +15,9 @@ from arrayd.calibrate.truth import (
     LeftOut,
     Setting,
 )
-from arrayd.config.rules import WAVES, wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.phases import WAVES, wave_of
 from arrayd.core.time import NS, Time, ns
 from arrayd.identify.expected import model_tolerance_s
 

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from arrayd.calibrate.bands import BandFit, choose_bands, fit_bands
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, EventSource, LeftOut
-from arrayd.config.rules import Rule, wave_of
+from arrayd.config.rules import Rule
 from arrayd.config.templates import ArrayTemplate, PhaseTemplate, SiteTemplate
+from arrayd.core.phases import wave_of
 from arrayd.core.time import DAY, NS, iso
 from arrayd.identify.expected import MODEL_RANGE_KM, model_tolerance_s
 from arrayd.identify.scoring import local_time

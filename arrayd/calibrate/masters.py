@@ -12,8 +12,9 @@ import numpy as np
 
 from arrayd.config.signatures import Master
 from arrayd.core.blocks import Block
+from arrayd.core.details import Match
 from arrayd.core.time import Time, ns
-from arrayd.identify.correlation import Match, cut_master, make_banks, master_span
+from arrayd.identify.correlation import cut_master, make_banks, master_span
 
 _STRONG = 0.7
 """The correlation with its parent that a new master needs, which also takes a good SNR."""

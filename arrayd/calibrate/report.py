@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from arrayd.calibrate.bands import BandFit
 from arrayd.calibrate.learn import Calibration
 from arrayd.calibrate.score import Validation
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import BandTemplate, SiteTemplate
+from arrayd.core.phases import wave_of
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import iso
 from arrayd.core.version import __version__

@@ -9,11 +9,11 @@ from typing import NamedTuple
 from arrayd.calibrate.learn import learn
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent
 from arrayd.config.inventory import read_inventory
-from arrayd.config.rules import wave_of
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.core.phases import wave_of
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, iso

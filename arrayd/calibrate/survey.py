@@ -18,10 +18,10 @@ from arrayd.calibrate.truth import (
     Setting,
 )
 from arrayd.config.processing import DetectionSettings, QualitySettings
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.phases import wave_of
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns

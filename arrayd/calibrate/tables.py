@@ -8,10 +8,10 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from arrayd.calibrate.truth import EventSource, FkReading, Setting
-from arrayd.config.rules import PHASES, WAVES
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import Place
+from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.formats.markup import read_quakeml

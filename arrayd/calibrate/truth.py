@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
+from arrayd.core.phases import wave_of
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time

@@ -4,19 +4,11 @@ import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias, get_args
 
-Phase: TypeAlias = Literal["Pn", "Pb", "Pg", "Sn", "Sb", "Sg", "Lg", "Rg", "I"]
-PHASES: tuple[str, ...] = get_args(Phase)
-WAVES = {"P": ("Pn", "Pb", "Pg"), "S": ("Sn", "Sb", "Sg", "Lg")}
+from arrayd.core.phases import PHASES, WAVES
 
 _TOKEN = re.compile(r'[()]|"[^"]+"\.\w+|[^\s()]+')
 _MAX_TOKENS = 200  # which also bounds the depth of recursion
-
-
-def wave_of(phase: str) -> str:
-    """P or S for a body wave, and otherwise the phase itself."""
-    return next((wave for wave, phases in WAVES.items() if phase in phases), phase)
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,10 +21,11 @@ from pydantic import (
 
 from arrayd.config.mine import AlertSettings, YieldFits
 from arrayd.config.model import BandHz, Model
-from arrayd.config.rules import Phase, Rule
+from arrayd.config.rules import Rule
 from arrayd.config.signatures import MasterFile, MatchedFieldFile
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import Place
+from arrayd.core.phases import Phase
 from arrayd.formats.documents import Document, Name, load_document
 
 SHARED_FILE = "phases.yaml"

@@ -3,13 +3,17 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
+from arrayd.core.details import Details, sparse
+from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time
 
 Band: TypeAlias = tuple[float, float]
 Status = Literal["identified", "likely", "unknown"]
+ReviewAction = Literal["confirmed", "reassigned", "rejected", "noted", "reopened"]
+NOT_EXISTING = "not existing"
 Outcome = Literal["picked", "fits", "failed", "no_data"]
 
 
@@ -19,10 +23,31 @@ def content_id(*parts: object) -> str:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Detection:
-    """One arrival at one array."""
+class Provenance:
+    """What made a result."""
+
+    version: str
+    """Of arrayd."""
+    settings: str
+    """A digest of the settings and templates."""
+    simulated: bool | None = sparse()
+    """Present if an array's data are simulated."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Record:
+    """What all results have. The engine gives the id, and the store the rest."""
 
     id: str
+    seq: int | None = sparse()
+    """Counts a store's messages, on all topics."""
+    provenance: Provenance | None = sparse()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Detection(Record):
+    """One arrival at one array."""
+
     array: str
     time: Time
     time_error_s: float
@@ -51,6 +76,24 @@ class Detection:
     @property
     def slowness(self) -> Slowness:
         return Slowness.from_direction(self.backazimuth_deg, self.velocity_km_s)
+
+    def as_phase(self, phase: str) -> "PhaseEvidence":
+        return PhaseEvidence(
+            array=self.array,
+            phase=phase,
+            outcome="picked",
+            time=self.time,
+            time_error_s=self.time_error_s,
+            band_hz=self.band_hz,
+            backazimuth_deg=self.backazimuth_deg,
+            velocity_km_s=self.velocity_km_s,
+            slowness_error_s_km=self.slowness_error_s_km,
+            rel_power=self.rel_power,
+            snr=self.snr,
+            amplitude=self.amplitude,
+            period_s=self.period_s,
+            detection_id=self.id,
+        )
 
 
 @dataclass(frozen=True, slots=True)
@@ -99,6 +142,12 @@ class PhaseEvidence:
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @property
+    def slowness(self) -> Slowness | None:
+        if self.backazimuth_deg is None or not self.velocity_km_s:
+            return None
+        return Slowness.from_direction(self.backazimuth_deg, self.velocity_km_s)
+
 
 @dataclass(frozen=True, slots=True)
 class Ellipse:
@@ -110,10 +159,38 @@ class Ellipse:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Event:
+class AutomaticVerdict:
+    """What the revision that an analyst decided on said."""
+
+    revision: int | None
+    status: Status
+    site: str | None
+    event_type: str | None
+    needs_review: bool
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Review:
+    """An analyst's decision or note."""
+
+    decision: ReviewAction
+    time: Time
+    automatic: AutomaticVerdict
+    note: str | None = None
+    analyst: str | None = None
+
+    @property
+    def settles(self) -> bool:
+        """Whether it is a decision, which a note and an undo are not."""
+        return self.decision in ("confirmed", "reassigned", "rejected")
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Event(Record):
     """A source, filed under a site or not. A later record with the same id replaces it."""
 
-    id: str
+    revision: int | None = sparse()
+    """A later one of an id replaces this."""
     status: Status
     origin_time: Time
     latitude: float | None
@@ -137,8 +214,30 @@ class Event:
     checks: tuple[Check, ...] = ()
     """Tests of the whole event. Those of single phases are in `phases`."""
     notes: tuple[str, ...] = ()
-    details: Mapping[str, Any] = field(default_factory=dict)
-    """Evidence of further methods by name, such as "matched_field": plain values or records."""
+    details: Details = field(default_factory=Details)
+    review: Review | None = sparse()
+    """Only on an analyst's revision."""
+
+    @property
+    def time(self) -> Time:
+        """The time that any result is filed under."""
+        return self.origin_time
+
+    @property
+    def place(self) -> Place | None:
+        if self.latitude is None or self.longitude is None:
+            return None
+        return Place(self.latitude, self.longitude)
+
+    @property
+    def exists(self) -> bool:
+        """False once it is rejected or withdrawn."""
+        return self.event_type != NOT_EXISTING
+
+    @property
+    def decision(self) -> ReviewAction | None:
+        """What an analyst has settled, if anything."""
+        return self.review.decision if self.review and self.review.settles else None
 
     @property
     def topic(self) -> str:
@@ -146,10 +245,11 @@ class Event:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class Alert:
+class Alert(Record):
     """A cylinder round a blast in which it may trigger events. A statistical estimate."""
 
-    id: str
+    revision: int | None = sparse()
+    """A later one of an id replaces this."""
     site: str
     event_id: str
     time: Time

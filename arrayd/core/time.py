@@ -10,6 +10,7 @@ Time: TypeAlias = int
 
 NS = 1_000_000_000
 DAY = 86_400 * NS
+END_OF_TIME: Time = 2**63 - 1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NANOSECONDS = re.compile(r"[.,]\d{6}(\d{1,3})")
 

@@ -4,7 +4,8 @@ from bisect import bisect_left
 from collections.abc import Sequence
 
 from arrayd.core.blocks import Block
-from arrayd.core.geometry import ArrayGeometry, Kind
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.phases import phase_label
 from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
@@ -18,16 +19,8 @@ from arrayd.dsp.fk import FkPeak
 
 _LEAD = 2.5
 """Of triggers close in time the first stands for all, unless a later is this much stronger."""
-_PHASES = ((11.0, "P"), (6.7, "Pn"), (5.6, "Pg"), (4.3, "Sn"), (3.2, "Lg"))
-"""The lowest apparent velocity of each label, in km/s."""
 _FASTEST_KM_S = 999.0
 _SURE_F = 10.0
-
-
-def phase_label(velocity_km_s: float, kind: Kind) -> str:
-    if kind == "infrasound" and velocity_km_s < 1.0:
-        return "I"
-    return next((label for lowest, label in _PHASES if velocity_km_s >= lowest), "Rg")
 
 
 class BeamDetector:

@@ -9,8 +9,11 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Result
+from arrayd.core.solution import Solution
 from arrayd.core.time import Time
 from arrayd.engine.regional import Regional
+from arrayd.events.build import to_event
+from arrayd.events.review import for_review
 
 if TYPE_CHECKING:
     from arrayd.mine.network.network import LocalNetwork
@@ -68,14 +71,15 @@ class Engine:
             if (name := block.geometry.name) in self._local_settings:
                 known = self._local.get(name)
                 if not known or (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
-                    results += known.finish() if known else []
+                    results += _local_events(known.finish() if known else [])
                     self.prepare(block.geometry, block.rate_hz)
-                results += self._local[name].feed(block)
+                results += _local_events(self._local[name].feed(block))
         return results
 
     def finish(self) -> list[Result]:
         """The rest, as if no data followed."""
-        return [result for part in self._parts() for result in part.finish()]
+        solutions = [solution for network in self._local.values() for solution in network.finish()]
+        return self._regional.finish() + _local_events(solutions)
 
     def channel_states(self, array: str) -> dict[str, str]:
         if array in self._local:
@@ -88,3 +92,7 @@ class Engine:
 
     def _parts(self) -> list["Regional | LocalNetwork"]:
         return [*([self._regional] if self._has_regional else []), *self._local.values()]
+
+
+def _local_events(solutions: Sequence[Solution]) -> list[Result]:
+    return [for_review(to_event(solution.id, solution, {}), {}) for solution in solutions]

@@ -11,7 +11,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
-from arrayd.core.time import Time, ns, sample_time
+from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
 from arrayd.detect.detector import BeamDetector
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
@@ -19,8 +19,6 @@ from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
-
-END_OF_TIME = 2**63
 
 
 class Pipeline:

@@ -1,15 +1,16 @@
 """What follows an identified blast: its yield, an alert, and suspicion of the next events."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, get_args
+from typing import get_args
 
 from arrayd.config.mine import AlertSettings, Magnitude, YieldFit
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.messages import plain
+from arrayd.core.details import YieldEvidence
 from arrayd.core.records import Alert, Event, content_id
-from arrayd.core.time import Time, iso, ns, parse_time
-from arrayd.identify.identifier import LATE_S
+from arrayd.core.solution import LATE_S
+from arrayd.core.time import Time, iso, ns
+from arrayd.events.review import flagged
 from arrayd.mine.zone import hazard_zone, zone_notes
 
 _TRIGGERED_TYPE = "induced or triggered event"
@@ -49,20 +50,21 @@ class BlastWatch:
         periods = [site.alerts.period_h for site in self._sites.values() if site.alerts]
         return max(periods) * 3600.0 + _REVISED_S if periods else 0.0
 
-    def restore(self, messages: Iterable[Mapping[str, Any]]) -> None:
-        """Take up the periods that stored event and alert messages began, oldest first."""
-        for message in messages:
-            if message["topic"].startswith("alert."):
-                time, until = parse_time(message["time"]), parse_time(message["until"])
-                name = message["event_id"]
-                self._blasts[name] = _WatchedBlast(time, name, message["site"], until, True)
-            elif message["topic"].startswith("event."):
-                self._watch(message, parse_time(message["origin_time"]))
+    def restore(self, results: Iterable[Event | Alert]) -> None:
+        """Take up the periods that stored events and alerts began, oldest first."""
+        for result in results:
+            if isinstance(result, Alert):
+                name = result.event_id
+                self._blasts[name] = _WatchedBlast(
+                    result.time, name, result.site, result.until, True
+                )
+            else:
+                self._watch(result)
 
     def see(self, event: Event) -> list[Event | Alert]:
         """The event as it should be stored, any alert, and revisions of events that it precedes."""
         self._forget(event.origin_time - ns(_REVISED_S))
-        raises_alert = self._watch(_facts(event), event.origin_time)
+        raises_alert = self._watch(event)
         judged = self._judge(event)
         results: list[Event | Alert] = [judged]
         if raises_alert:
@@ -83,25 +85,24 @@ class BlastWatch:
     def _settings(self, site: str | None) -> AlertSettings | None:
         return self._sites[site].alerts if site in self._sites else None
 
-    def _watch(self, event: Mapping[str, Any], time: Time) -> bool:
+    def _watch(self, event: Event) -> bool:
         """Begin or end the event's own period, and say whether it raises an alert."""
-        settings = self._settings(event["site"])
+        settings = self._settings(event.site)
         large = _is_large(settings, event) if settings else False
-        alerted = bool(large) and event["status"] == "identified"
-        known = self._blasts.get(event["id"])
+        alerted = bool(large) and event.status == "identified"
+        known = self._blasts.get(event.id)
         if known and known.alerted and not alerted:
             return False  # a published alert stands, whatever a revision says
-        self._blasts.pop(event["id"], None)
-        if settings and large is not False:
+        self._blasts.pop(event.id, None)
+        if settings and event.site and large is not False:
+            time = event.origin_time
             until = time + 1000 * round(settings.period_h * 3.6e9)  # whole microseconds, as stored
-            self._blasts[event["id"]] = _WatchedBlast(
-                time, event["id"], event["site"], until, alerted
-            )
+            self._blasts[event.id] = _WatchedBlast(time, event.id, event.site, until, alerted)
         return alerted
 
     def _judge(self, event: Event) -> Event:
         site = self._sites.get(event.site or "")
-        if site and site.alerts and _is_large(site.alerts, _facts(event)) is None:
+        if site and site.alerts and _is_large(site.alerts, event) is None:
             names = " or ".join(site.alerts.threshold)
             event = _noted(event, f"no alert: {names} was not measured; later events go to review")
         # Slowness tells districts apart but not their mines, so any candidate counts.
@@ -140,22 +141,16 @@ class BlastWatch:
         )
 
 
-def _facts(event: Event) -> dict[str, Any]:
-    """Rounded as in the message, so that a restored watch decides as the first one did."""
-    facts = {name: plain(getattr(event, name)) for name in ("id", "site", "status", "ml", "mc")}
-    return {**facts, "details": event.details}
-
-
-def _is_large(settings: AlertSettings, event: Mapping[str, Any]) -> bool | None:
+def _is_large(settings: AlertSettings, event: Event) -> bool | None:
     """ML decides, and Mc where there is none. None when neither is both named and measured.
 
     A duration runs from P, so far away even the shortest coda has an Mc near 2.
     """
-    if "hypocentre" in event.get("details", ()):
+    if event.details.hypocentre:
         return False  # the mine's own network sees hundreds a day, and gives them neither
     for name in get_args(Magnitude):
-        if name in settings.threshold and event.get(name) is not None:
-            return bool(event[name] >= settings.threshold[name])
+        if name in settings.threshold and (magnitude := getattr(event, name)) is not None:
+            return bool(magnitude >= settings.threshold[name])
     return None
 
 
@@ -165,20 +160,13 @@ def _noted(event: Event, note: str) -> Event:
 
 def _triggered(event: Event, blast: _WatchedBlast) -> Event:
     reason = f"possibly triggered by the blast at {blast.site} at {iso(blast.time)}"
-    return replace(
-        event,
-        triggered_by=blast.id,
-        event_type=_TRIGGERED_TYPE,
-        needs_review=True,
-        review_reasons=(*event.review_reasons, reason),
-        yield_t=None,
-    )
+    event = replace(event, triggered_by=blast.id, event_type=_TRIGGERED_TYPE, yield_t=None)
+    return flagged(event, reason)
 
 
 def _with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
-    magnitudes = _facts(event)
     for fit in fits:
-        values = [m for name in fit.predictors if (m := magnitudes[name]) is not None]
+        values = [m for name in fit.predictors if (m := getattr(event, name)) is not None]
         if len(values) < len(fit.predictors):
             continue
         log_yield = fit.intercept + sum(s * m for s, m in zip(fit.slopes, values, strict=True))
@@ -186,10 +174,10 @@ def _with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
             return _noted(event, "no yield: the site's fit gives an impossible one")
         yield_t = 10.0**log_yield
         factor = 10.0 ** min(1.96 * fit.scatter, 9.0) if fit.scatter else None
-        evidence = {
-            "predictors": fit.predictors,
-            "interval_t": (yield_t / factor, yield_t * factor) if factor else None,
-            "extrapolated": fit.valid_t and not min(fit.valid_t) <= yield_t <= max(fit.valid_t),
-        }
-        return replace(event, yield_t=yield_t, details={**event.details, "yield": evidence})
+        evidence = YieldEvidence(
+            predictors=fit.predictors,
+            interval_t=(yield_t / factor, yield_t * factor) if factor else None,
+            extrapolated=fit.valid_t and not min(fit.valid_t) <= yield_t <= max(fit.valid_t),
+        )
+        return replace(event, yield_t=yield_t, details=replace(event.details, yield_=evidence))
     return _noted(event, "no yield: the magnitude that the site's fit needs was not measured")

@@ -2,10 +2,10 @@
 
 import math
 import statistics
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from arrayd.config.inventory import Inventory, Response
 from arrayd.config.processing import MagnitudeSettings, Scale
 from arrayd.core.blocks import Block
+from arrayd.core.details import ArrayMagnitude
 from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.records import Band, Event
 from arrayd.core.time import NS, Time, ns
@@ -30,23 +31,6 @@ _CODA_LOSS_PER_S = 0.02
 """Pi times frequency over Q, as at 4 Hz in a shield."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
-class ArrayMagnitude:
-    """What one array measured. A null magnitude has its reason in `notes`."""
-
-    array: str
-    distance_km: float
-    ml: float | None = None
-    amplitude_nm: float | None = None
-    """Zero to peak, on a Wood-Anderson seismometer of unit gain: the median over sensors."""
-    high_pass_hz: float | None = None
-    mc: float | None = None
-    duration_s: float | None = None
-    extrapolated: bool = False
-    """The coda outlasted the data, so its end follows from its level."""
-    notes: tuple[str, ...] = ()
-
-
 def magnitude_span(event: Event, array: Place, times: TravelTimes) -> tuple[Time, Time] | None:
     """The data that an array must give. None if the event is unlocated or out of range."""
     if (onsets := _onsets(event, array, times)) is None:
@@ -56,42 +40,67 @@ def magnitude_span(event: Event, array: Place, times: TravelTimes) -> tuple[Time
     return event.origin_time + ns(p_s - _BEFORE_P_S), event.origin_time + ns(lg_s + tail_s)
 
 
-def with_magnitudes(
-    event: Event,
-    arrays: Sequence[ArrayGeometry],
-    waveforms: Callable[[str, Time, Time], Block | None],
-    inventories: Mapping[str, Inventory],
-    times: TravelTimes,
-    settings: MagnitudeSettings,
-    earlier: Event | None = None,
-) -> Event:
-    """The event with `ml` and `mc`, from the seismic arrays that saw it, or with the reasons.
+class ArrayWaveforms(Protocol):
+    """An array's recent waveforms."""
 
-    An array whose waveforms are gone keeps what it measured for the `earlier` revision.
-    """
-    known = {each.array: each for each in earlier.details.get("magnitudes", ())} if earlier else {}
-    seen = {phase.array for phase in event.phases if phase.outcome in ("picked", "fits")}
-    measured = []
-    for geometry in sorted(arrays, key=lambda each: each.name):
-        if geometry.kind == "seismic" and geometry.name in seen:
-            span = magnitude_span(event, geometry.reference, times)
-            if span and (block := waveforms(geometry.name, *span)):
-                if geometry.name in known and not _whole_rows(block):
-                    found = known[geometry.name]
-                else:
-                    inventory = inventories.get(geometry.name)
-                    found = _measure(event, block, inventory, times, settings)
-                measured.append(_scaled(found, event, geometry.reference, times, settings))
-    notes = [note for each in measured for note in each.notes]
-    if not measured:
-        notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]
-    return replace(
-        event,
-        ml=_mean([each.ml for each in measured]),
-        mc=_mean([each.mc for each in measured]),
-        notes=(*event.notes, *notes),
-        details={**event.details, "magnitudes": tuple(measured)} if measured else event.details,
-    )
+    geometry: ArrayGeometry
+
+    @property
+    def reached(self) -> Time | None: ...
+
+    def cut(self, start: Time, end: Time) -> Block: ...
+
+
+@dataclass(frozen=True, slots=True)
+class MagnitudeMeter:
+    """Sizes events from the waveforms of the arrays that saw them."""
+
+    arrays: Mapping[str, ArrayWaveforms]
+    inventories: Mapping[str, Inventory]
+    times: TravelTimes
+    settings: MagnitudeSettings
+
+    def coda_ends(self, event: Event) -> dict[str, Time]:
+        """How far each array's data must reach."""
+        names = {phase.array for phase in event.phases} & self.arrays.keys()
+        places = {name: self.arrays[name].geometry.reference for name in names}
+        spans = {name: magnitude_span(event, place, self.times) for name, place in places.items()}
+        return {name: span[1] for name, span in spans.items() if span}
+
+    def has_data(self, ends: Mapping[str, Time]) -> bool:
+        return all((self.arrays[name].reached or 0) >= end for name, end in ends.items())
+
+    def sized(self, event: Event, earlier: Event | None = None) -> Event:
+        """The event with `ml` and `mc`, or with the reasons why there are none.
+
+        An array whose waveforms are gone keeps what it measured for the `earlier` revision.
+        """
+        known = {each.array: each for each in (earlier and earlier.details.magnitudes) or ()}
+        seen = {phase.array for phase in event.phases if phase.outcome in ("picked", "fits")}
+        measured = []
+        for name in sorted(seen & self.arrays.keys()):
+            array, place = self.arrays[name], self.arrays[name].geometry.reference
+            span = magnitude_span(event, place, self.times)
+            if array.geometry.kind != "seismic" or span is None:
+                continue
+            block = None if array.reached is None else array.cut(*span)
+            found = known.get(name)
+            if block and (found is None or _whole_rows(block)):
+                found = _measure(
+                    event, block, self.inventories.get(name), self.times, self.settings
+                )
+            if found:
+                measured.append(_scaled(found, event, place, self.times, self.settings))
+        notes = [note for each in measured for note in each.notes]
+        if not measured:
+            notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]
+        return replace(
+            event,
+            ml=_mean([each.ml for each in measured]),
+            mc=_mean([each.mc for each in measured]),
+            notes=(*event.notes, *notes),
+            details=replace(event.details, magnitudes=tuple(measured) or None),
+        )
 
 
 def _scaled(
@@ -162,9 +171,9 @@ def _onsets(
     event: Event, array: Place, times: TravelTimes
 ) -> tuple[float, float, float, float] | None:
     """The distance, and the travel times of the first P, the first S and Lg."""
-    if event.latitude is None or event.longitude is None:
+    if event.place is None:
         return None
-    distance_km, _ = array.path_to(Place(event.latitude, event.longitude))
+    distance_km, _ = array.path_to(event.place)
     p_s, s_s, lg_s = (times.time_s(phase, distance_km) for phase in ("P", "S", "Lg"))
     if p_s is None or s_s is None or lg_s is None:
         return None

@@ -1,35 +1,93 @@
-"""An analyst's decisions, each a new revision of an event, and the ground truth that they make."""
+"""Which events go to an analyst, and what a decision makes of one."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal, Self
+from dataclasses import dataclass, fields, replace
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from arrayd.config.model import Model
-from arrayd.config.templates import EventType
+from arrayd.config.templates import EventType, SiteTemplate
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.messages import Message
-from arrayd.core.time import NS, Time, iso, parse_time
-from arrayd.store.reader import StoreReader
+from arrayd.core.phases import wave_of
+from arrayd.core.records import NOT_EXISTING, AutomaticVerdict, Event, Review, ReviewAction
+from arrayd.core.time import Time
+from arrayd.identify.scoring import local_time
 
-TRUTH_COLUMNS = (
-    "site",
-    "array",
-    "phase",
-    "arrival_time",
-    "travel_time_s",
-    "snr",
-    "backazimuth_deg",
-    "velocity_km_s",
-    "band_low_hz",
-    "band_high_hz",
-    "origin_time",
-    "ml",
-    "event_id",
-)
-_SETTLED = ("confirmed", "reassigned", "rejected")
-_VERDICT = ("revision", "status", "site", "event_type", "needs_review")
-_NO_SITE = {"status": "unknown", "site": None, "site_name": None, "group": None, "calibrated": None}
+
+@dataclass(frozen=True, slots=True)
+class ReviewPolicy:
+    """When an event that a site has claimed still needs an analyst."""
+
+    max_offset_km: float = 30.0
+    """From an uncalibrated site, whose wide bounds let in events from this far."""
+    max_other_district: float = 0.2
+    """The probability that the sites of other districts may hold between them."""
+
+
+POLICY = ReviewPolicy()
+
+
+def flagged(event: Event, *reasons: str, settled: bool = False) -> Event:
+    """The event with more reasons for review. No other place sets `needs_review`."""
+    reasons = (*event.review_reasons, *reasons)
+    return replace(event, review_reasons=reasons, needs_review=bool(reasons) and not settled)
+
+
+def for_review(event: Event, sites: Mapping[str, SiteTemplate]) -> Event:
+    """A sized event, flagged if it is at no site or is unusual for its own."""
+    if site := sites.get(event.site or ""):
+        return flagged(event, *_doubts(event, site, sites))
+    if event.site or event.review_reasons or event.details.hypocentre:
+        return flagged(event)
+    return flagged(event, "a teleseism" if event.teleseism else "no site claims it")
+
+
+def _doubts(event: Event, site: SiteTemplate, sites: Mapping[str, SiteTemplate]) -> Iterator[str]:
+    away_km = site.place.path_to(event.place)[0] if event.place else 0.0
+    if not event.calibrated and away_km > POLICY.max_offset_km:
+        yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
+    first_p = {
+        phase.array: phase.snr
+        for phase in reversed(event.phases)
+        if phase.outcome == "picked" and phase.snr and wave_of(phase.phase) == "P"
+    }
+    yield from unusual(site, event.origin_time, event.ml, first_p)
+    elsewhere = sum(
+        probability
+        for name, probability in event.candidates.items()
+        if name != site.site
+        and not (site.group and name in sites and sites[name].group == site.group)
+    )
+    if elsewhere > POLICY.max_other_district:
+        yield f"a site in another district has a probability of {elsewhere:.0%}"
+
+
+def unusual(
+    site: SiteTemplate,
+    origin_time: Time,
+    ml: float | None = None,
+    snr: Mapping[str, float] | None = None,
+) -> tuple[str, ...]:
+    """Why an event's hour or size needs review. `snr` is that of the first P, by array."""
+    reasons = []
+    local = local_time(site.timezone, origin_time)
+    if site.hours and local.hour not in site.hours:
+        reasons.append(f"{local:%H:%M} ({site.timezone}) is outside the site's usual hours")
+    if ml is not None and site.usual_ml:
+        sizes = [("ML", ml, site.usual_ml)]
+    else:
+        sizes = [
+            (f"SNR at {name}", snr[name], array.usual_snr)
+            for name, array in site.arrays.items()
+            if snr and name in snr and array.usual_snr
+        ]
+    for label, value, (least, most) in sizes:
+        if not least <= value <= most:
+            reasons.append(
+                f"{label} is {value:.1f}, outside the site's usual {least:g} to {most:g}"
+            )
+    return tuple(reasons)
 
 
 class StaleReviewError(ArraydError):
@@ -39,7 +97,7 @@ class StaleReviewError(ArraydError):
 class Decision(Model):
     """What an analyst asks for."""
 
-    decision: Literal["confirmed", "reassigned", "rejected", "noted", "reopened"]
+    decision: ReviewAction
     site: str | None = None
     """For "reassigned": the site's id, or null for a real event at none of the sites."""
     event_type: EventType | None = None
@@ -63,96 +121,71 @@ class Decision(Model):
 
 
 def decide(
-    revisions: Sequence[Message],
+    revisions: Sequence[Event],
     decision: Decision,
     sites: Mapping[str, Mapping[str, Any]],
     now: Time,
-) -> Message:
+) -> Event:
     """The next revision of an event. The measurements stay as they were made."""
     latest = revisions[-1]
-    if decision.revision not in (None, latest["revision"]):
-        raise StaleReviewError(f"the event is now at revision {latest['revision']}; look again")
-    automatic = next(m for m in reversed(revisions) if not m.get("review"))
-    standing = (latest.get("review") or {}).get("decision")
-    outcome: str = decision.decision
-    if outcome == "noted":
-        event, outcome = latest, standing if standing in _SETTLED else outcome
-    elif outcome == "reopened":
+    if decision.revision not in (None, latest.revision):
+        raise StaleReviewError(f"the event is now at revision {latest.revision}; look again")
+    automatic = next(event for event in reversed(revisions) if not event.review)
+    action = decision.decision
+    if action == "noted":
+        event, action = latest, latest.decision or action
+    elif action == "reopened":
         event = automatic
-    elif outcome == "rejected":
-        event = _settled(automatic, _NO_SITE | {"event_type": "not existing"})
+    elif action == "rejected":
+        event = not_existing(automatic)
     else:
-        seen = automatic if standing == "rejected" else latest
-        site = decision.site if outcome == "reassigned" else seen["site"]
+        seen = automatic if latest.decision == "rejected" else latest
+        site = decision.site if action == "reassigned" else seen.site
         filed = _filed(seen, site, sites)
-        if outcome == "reassigned" and site is not None and site in sites:
-            # also to its own site: "it was a blast"
-            filed["event_type"] = sites[site].get("event_type")
-        filed["event_type"] = decision.event_type or filed["event_type"]
-        event = _settled(automatic, filed)
-        outcome = "confirmed" if site == automatic["site"] else "reassigned"
-    review = {
-        "decision": outcome,
-        "note": (decision.note or "").strip() or None,
-        "analyst": (decision.analyst or "").strip() or None,
-        "time": iso(now),
-        "automatic": {name: automatic.get(name) for name in _VERDICT},
-    }
-    return Message(event, review=review)
+        if action == "reassigned" and site in sites:  # also to its own site: "it was a blast"
+            filed = replace(filed, event_type=sites[site or ""].get("event_type"))
+        event = _settled(automatic, filed, decision.event_type or filed.event_type)
+        action = "confirmed" if site == automatic.site else "reassigned"
+    verdict = {each.name: getattr(automatic, each.name) for each in fields(AutomaticVerdict)}
+    review = Review(
+        decision=action,
+        note=(decision.note or "").strip() or None,
+        analyst=(decision.analyst or "").strip() or None,
+        time=now,
+        automatic=AutomaticVerdict(**verdict),
+    )
+    return replace(event, review=review)
 
 
-def _filed(
-    event: Message, site: str | None, sites: Mapping[str, Mapping[str, Any]]
-) -> dict[str, Any]:
-    """The fields that put an event under a site, or under none."""
-    if site == event["site"]:
-        kept = {name: event.get(name) for name in (*_NO_SITE, "event_type")}
-        return kept | {"status": "identified" if site else "unknown"}
-    if site is None:
-        return _NO_SITE | {"event_type": None}
-    if site not in sites:
+def not_existing(event: Event) -> Event:
+    """The event as a subscriber should drop it."""
+    return _settled(event, _filed(event, None, {}), NOT_EXISTING)
+
+
+def _filed(event: Event, site: str | None, sites: Mapping[str, Mapping[str, Any]]) -> Event:
+    """The event under a site, or under none."""
+    if site == event.site:
+        return replace(event, status="identified" if site else "unknown")
+    if site is not None and site not in sites:
         known = ", ".join(sites) or "null"
         raise InputError(Problem(f"no site is {site!r}", f"choose from {known}", field="site"))
-    return {
-        "status": "identified",
-        "site": site,
-        "site_name": sites[site].get("name"),
-        "group": sites[site].get("group"),
-    }
-
-
-def _settled(automatic: Message, changes: Mapping[str, Any]) -> Message:
-    event = Message({**automatic, **changes}, needs_review=False)
-    if any(event[name] != automatic[name] for name in ("site", "event_type")):
-        # A yield comes from one site's fit, and only a blast has one.
-        details = {k: v for k, v in (event.get("details") or {}).items() if k != "yield"}
-        event.update(yield_t=None, details=details)
-    return event
-
-
-def confirmed_ids(store: StoreReader) -> list[str]:
-    """The events that an analyst has put under a site, in order of time."""
-    rows = store.select(
-        "SELECT id FROM messages WHERE latest AND kind = 'event' AND reviewed AND site IS NOT NULL"
-        " AND json_extract(body, '$.review.decision') IN ('confirmed', 'reassigned') ORDER BY time"
+    named = sites[site] if site else {}
+    return replace(
+        event,
+        status="identified" if site else "unknown",
+        site=site,
+        site_name=named.get("name"),
+        group=named.get("group"),
+        calibrated=None,
+        event_type=None,
     )
-    return [event_id for (event_id,) in rows]
 
 
-def ground_truth(store: StoreReader, array: str | None = None) -> Iterator[dict[str, Any]]:
-    """A row for each picked phase of each confirmed event, as `arrayd calibrate` reads them."""
-    for event_id in confirmed_ids(store):
-        event = store.revisions(event_id)[-1]
-        origin = parse_time(event["origin_time"])
-        for phase in event["phases"]:
-            if phase["outcome"] != "picked" or array not in (None, phase["array"]):
-                continue
-            low_hz, high_hz = phase.get("band_hz") or (None, None)
-            derived = {
-                "arrival_time": phase["time"],
-                "travel_time_s": round((parse_time(phase["time"]) - origin) / NS, 3),
-                "band_low_hz": low_hz,
-                "band_high_hz": high_hz,
-                "event_id": event_id,
-            }
-            yield {name: (event | phase | derived).get(name) for name in TRUTH_COLUMNS}
+def _settled(automatic: Event, filed: Event, event_type: str | None) -> Event:
+    """The automatic event's measurements, filed as `filed` is."""
+    names = ("status", "site", "site_name", "group", "calibrated")
+    event = replace(automatic, event_type=event_type, **{n: getattr(filed, n) for n in names})
+    if (event.site, event_type) != (automatic.site, automatic.event_type):
+        # A yield comes from one site's fit, and only a blast has one.
+        event = replace(event, yield_t=None, details=replace(event.details, yield_=None))
+    return flagged(event, settled=True)

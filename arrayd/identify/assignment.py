@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from arrayd.config.rules import wave_of
 from arrayd.core.blocks import Block
-from arrayd.core.records import Check, Event
+from arrayd.core.details import Details
+from arrayd.core.phases import wave_of
+from arrayd.core.records import Check
+from arrayd.core.solution import Solution
 from arrayd.core.time import Time, ns
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.matchers import WaveformMatchers
@@ -23,28 +25,17 @@ class SiteAssignment:
     details: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """By method, then by array."""
 
-    def applied_to(self, event: Event) -> Event:
-        """The event with this evidence. It goes to no site unless its own is the most probable."""
+    def applied_to(self, solution: Solution) -> Solution:
+        """The solution with this evidence. It goes to no site unless its own is the likeliest."""
         if not self.details:
-            return event
-        event = replace(
-            event, checks=(*event.checks, *self.checks), details={**event.details, **self.details}
-        )
+            return solution
+        details = Details(**self.details)  # type: ignore[arg-type]
+        solution = replace(solution, checks=(*solution.checks, *self.checks), details=details)
         best = next(iter(self.probabilities), None)
-        if best == event.site:
-            return event
+        if best == solution.site:
+            return solution
         against = f"its signature is that of {best}" if best else "it has no site's signature"
-        return replace(
-            event,
-            status="unknown",
-            site=None,
-            site_name=None,
-            group=None,
-            event_type=None,
-            calibrated=None,
-            needs_review=True,
-            review_reasons=(f"its phases fit {event.site}, but {against}",),
-        )
+        return solution.without_site(f"its phases fit {solution.site}, but {against}")
 
 
 def apply_waveform_match(

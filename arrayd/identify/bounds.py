@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.phases import has_direction
 from arrayd.core.records import Band, Ellipse
 from arrayd.core.slowness import Slowness
 
@@ -16,7 +17,6 @@ RADIUS_95 = math.sqrt(FREEDOM * (0.05 ** (-2 / FREEDOM) - 1))
 _GAUSSIAN_95 = math.sqrt(-2 * math.log(0.05))
 _MAX_WIDENING = 0.12
 """Of the slowness. Noise measures badly, and must not pass on the strength of that."""
-_MIN_S_S_KM = 0.19
 
 
 def along_across(offset: Slowness, backazimuth_deg: float) -> tuple[float, float]:
@@ -68,6 +68,6 @@ class ExpectedBand:
     def _widened(self, error_s_km: float) -> tuple[float, float]:
         more, size = _GAUSSIAN_95 * error_s_km, abs(self.slowness)
         # A lone station's S has no direction, and rests on its time. A P always needs one.
-        if error_s_km < 0.9 * size or size < _MIN_S_S_KM:
+        if has_direction(self.slowness, error_s_km):
             more = min(more, _MAX_WIDENING * size)
         return math.hypot(self.bounds_s_km[0], more), math.hypot(self.bounds_s_km[1], more)

@@ -7,13 +7,13 @@ f-k analysis of the correlation traces shows it.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.config.signatures import Master, MasterHeader, rows_of
 from arrayd.core.blocks import Block
+from arrayd.core.details import Match
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
@@ -34,32 +34,6 @@ _SETTLES = 2
 """How many of the filter's settling times lead every window."""
 _MIN_CYCLES = 8
 """The least duration times bandwidth of a master. A shorter one matches anything."""
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Match:
-    """One peak of one master's correlation, and the evidence on it."""
-
-    master: str
-    time: Time
-    """Where the master's start falls."""
-    onset_time: Time
-    """Where its first P falls."""
-    correlation: float
-    chance: float
-    """What an unrelated signal from the same direction can reach. More shows the same source."""
-    significance: float
-    """In standard deviations of the background."""
-    channels: int
-    relative_magnitude: float | None
-    """The logarithm of the amplitude over the master's."""
-    offset_s_km: float | None
-    """The slowness of the correlation traces, which is zero for a repeat. None with no array."""
-    offset_bound_s_km: float | None
-    rel_power: float | None
-    """Of the correlation traces."""
-    passed: bool
-    """Whether the offset is within its bound."""
 
 
 def master_span(start: Time, length_s: float, band_hz: Band, rate_hz: float) -> tuple[Time, Time]:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
+from arrayd.core.details import Match
 from arrayd.core.time import NS, Time, ns, sample_time
 from arrayd.dsp.median import known_median
 from arrayd.identify.chunks import Chunks
-from arrayd.identify.correlation import THRESHOLD, MasterBank, Match
+from arrayd.identify.correlation import THRESHOLD, MasterBank
 
 _BACKGROUND_S = 240.0
 _SIDELOBE = 0.6

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from arrayd.config.rules import WAVES, wave_of
 from arrayd.config.templates import BandTemplate, PhaseTemplate, SiteTemplate
 from arrayd.core.geometry import Kind, Place
+from arrayd.core.phases import WAVES, wave_of
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp.filters import usable_band

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Literal
 
-from arrayd.config.rules import wave_of
 from arrayd.config.templates import SiteTemplate
+from arrayd.core.phases import wave_of
 from arrayd.core.records import Check, Detection
 from arrayd.core.time import Time, ns
 from arrayd.identify.expected import ExpectedPhase

@@ -10,7 +10,8 @@ from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Check, Detection, Event, PhaseEvidence, content_id
+from arrayd.core.records import Check, Detection, PhaseEvidence, content_id
+from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.assignment import SiteAssignment, apply_waveform_match
@@ -20,13 +21,10 @@ from arrayd.identify.match_detector import claimed_site
 from arrayd.identify.matchers import WaveformMatchers
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
-from arrayd.identify.solutions import LONGEST_CODA_S, rank, to_event, wave_train_of
+from arrayd.identify.solutions import LONGEST_CODA_S, rank, to_solution, wave_train_of
 from arrayd.identify.vetoes import vetoes
 from arrayd.identify.wave_train import WaveTrain, has_direction
 from arrayd.locate.traveltimes import TravelTimes
-
-LATE_S = 6 * 3600.0
-"""For how long an event waits for the data of an array that is late or down."""
 
 
 class ArrayData(Protocol):
@@ -51,7 +49,7 @@ class _OpenSolution:
     id: str
     assignment: SiteAssignment
     waiting: set[tuple[str, bool]]
-    event: Event | None = None
+    solution: Solution | None = None
 
 
 class Identifier:
@@ -78,6 +76,11 @@ class Identifier:
         """An event may explain arrivals of the next, which then cannot explain those of a third."""
         return 2 * (self.ahead_s + self.behind_s + LONGEST_CODA_S) + self.air_s
 
+    @property
+    def delay_s(self) -> float:
+        """How long after its onset it is known whether a site claims a detection."""
+        return self.ahead_s + self.behind_s
+
     def set_templates(self, sites: Sequence[SiteTemplate]) -> None:
         self._sites = {site.site: site for site in sites}
         for recording in list(self._arrays.values()):
@@ -103,26 +106,30 @@ class Identifier:
             for phases in self._phases(site, in_air=True).values():
                 self.air_s = max(self.air_s, self._span_s(phases)[1])
 
+    def expected(self, site: str, array: str, phase: str) -> ExpectedPhase | None:
+        """What a site's template expects of one phase through the ground."""
+        return next((p for p in self._phases(site).get(array, ()) if p.phase == phase), None)
+
     def add(self, detection: Detection) -> None:
         insort(self._queue, detection, key=lambda each: (each.time, each.array))
 
-    def with_rejections(self, event: Event) -> Event:
+    def with_rejections(self, solution: Solution) -> Solution:
         """An event that no site claims, with the reasons of the sites that came close."""
-        ids = (phase.detection_id for phase in event.phases)
+        ids = (phase.detection_id for phase in solution.phases)
         checks = next((self._rejections[id][1] for id in ids if id in self._rejections), [])
-        return replace(event, checks=(*event.checks, *checks))
+        return replace(solution, checks=(*solution.checks, *checks))
 
     def forget_rejections(self, until: Time) -> None:
         """Drop those that no event at or after `until` can still ask for, however late."""
         while self._rejections and next(iter(self._rejections.values()))[0] < until - ns(LATE_S):
             del self._rejections[next(iter(self._rejections))]
 
-    def advance(self, until: Time) -> tuple[list[Event], list[Detection]]:
+    def advance(self, until: Time) -> tuple[list[Solution], list[Detection]]:
         """New and revised events, and the detections that no event will claim any more.
 
         The arrays that are on time have given every detection before `until`.
         """
-        events = list(self._revisions(until))
+        solutions = list(self._revisions(until))
         done = {
             name: min(until, recording.reached) - ns(self.ahead_s)
             for name, recording in self._arrays.items()
@@ -131,10 +138,10 @@ class Identifier:
         due = [d for d in self._queue if d.time < done[d.array]]
         self._queue = [d for d in self._queue if d.time >= done[d.array]]
         for detection in due:
-            if event := self._identify(detection):
-                events.append(event)
+            if solution := self._identify(detection):
+                solutions.append(solution)
             self._held.append(detection)
-        events += self._revisions(until)
+        solutions += self._revisions(until)
         settled = {name: time - ns(self.behind_s) for name, time in done.items()}
         unclaimed = [
             d
@@ -147,9 +154,9 @@ class Identifier:
         for name, trains in self._trains.items():
             oldest = max(settled.get(name, until), until - ns(LATE_S))
             trains[:] = [train for train in trains if train.end >= oldest]
-        return events, unclaimed
+        return solutions, unclaimed
 
-    def _identify(self, detection: Detection) -> Event | None:
+    def _identify(self, detection: Detection) -> Solution | None:
         home, time = detection.array, detection.time
         if any(train.is_phase(detection) for train in self._trains[home]):
             return None
@@ -183,10 +190,10 @@ class Identifier:
         for name in self._arrays:
             self._add_trains(assignment.hypothesis, name)
         self._open.append(filed)
-        filed.event = self._event(filed)
-        return filed.event
+        filed.solution = self._solution(filed)
+        return filed.solution
 
-    def _revisions(self, until: Time) -> Iterator[Event]:
+    def _revisions(self, until: Time) -> Iterator[Solution]:
         """Measure air waves, and the phases at arrays whose data came late."""
         for filed in self._open:
             hypothesis, measured = filed.assignment.hypothesis, False
@@ -203,9 +210,9 @@ class Identifier:
                     self._add_trains(hypothesis, name)
                     measured = True
                 filed.waiting.remove((name, in_air))
-            if measured and (event := self._event(filed)) != filed.event:
-                filed.event = event
-                yield event
+            if measured and (solution := self._solution(filed)) != filed.solution:
+                filed.solution = solution
+                yield solution
         oldest = until - ns(LATE_S)
         self._open = [
             f for f in self._open if f.waiting and f.assignment.hypothesis.origin >= oldest
@@ -254,7 +261,7 @@ class Identifier:
                 if train not in self._trains[name]:
                     self._trains[name].append(train)
 
-    def _event(self, filed: _OpenSolution) -> Event:
+    def _solution(self, filed: _OpenSolution) -> Solution:
         hypothesis = filed.assignment.hypothesis
         site = hypothesis.site
         tried = {
@@ -268,8 +275,5 @@ class Identifier:
             for phase in array.phases
             if name in self._names and (name, phase) not in tried
         ]
-        places = {name: recording.geometry.reference for name, recording in self._arrays.items()}
-        event = to_event(
-            filed.id, hypothesis, filed.assignment.probabilities, places, unheard, self._times
-        )
-        return filed.assignment.applied_to(event)
+        solution = to_solution(filed.id, hypothesis, filed.assignment.probabilities, unheard)
+        return filed.assignment.applied_to(solution)

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from arrayd.config.signatures import FieldCalibration, rows_of
 from arrayd.core.blocks import Block
+from arrayd.core.details import FieldFit
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
@@ -129,26 +130,6 @@ def observe(
     snapshots = np.where(live, frames[:, :split] / np.sqrt(power)[:, None, None], np.nan)
     signal = np.maximum(1 - noise / power, -1.0)
     return Wavefield(snapshots.astype(np.complex64), signal.astype(np.float32))
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class FieldFit:
-    """How well one site's calibration explains one arrival."""
-
-    captured: float
-    """The share of the power along the site's vectors: 1 / sensors for noise."""
-    score: float
-    """That share, summed over the bands with signal. It is what tells sites apart."""
-    match: float | None
-    """The share of the signal captured, over what is usual for the site. None if too weak."""
-    error: float | None
-    """What noise alone adds to `match`, as one standard deviation."""
-    bound: float | None
-    sensors: int
-
-    @property
-    def failed(self) -> bool:
-        return self.match is not None and self.bound is not None and self.match < self.bound
 
 
 def fit(wavefield: Wavefield, vectors: Complex, expected: Doubles, spread: float) -> FieldFit:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
+from arrayd.core.details import FieldFit
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.recipe import noise_ceiling
@@ -20,7 +21,7 @@ from arrayd.dsp import narrowband
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.median import known_median
 from arrayd.identify.chunks import Chunks
-from arrayd.identify.matched_field import FieldFit, Steering, moveout, observe, reach_s
+from arrayd.identify.matched_field import Steering, moveout, observe, reach_s
 
 # In frames, which overlap by three quarters.
 _CHUNK = 32

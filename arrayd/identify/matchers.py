@@ -11,12 +11,13 @@ import numpy as np
 from arrayd.config.signatures import FieldCalibration, Master, rows_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.details import FieldFit, Match
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Check
 from arrayd.core.time import Time, ns
 from arrayd.identify import matched_field
-from arrayd.identify.correlation import THRESHOLD, Match, make_banks
-from arrayd.identify.matched_field import FieldFit, NarrowBands, Steering
+from arrayd.identify.correlation import THRESHOLD, make_banks
+from arrayd.identify.matched_field import NarrowBands, Steering
 
 log = logging.getLogger(__name__)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from arrayd.core.phases import LIMITS
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
@@ -106,7 +107,9 @@ class Onsets:
                 band.band_hz, window_s, window_s / 2, window_s / 2, rows or None
             )
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
-            measured = self._measured.setdefault((probe, abs(band.slowness) > 0.19), [])
+            measured = self._measured.setdefault(
+                (probe, band.slowness.velocity_km_s < LIMITS.p_km_s), []
+            )
             beam = self._beams[key] = _BeamScan(slowness, probe, ns(window_s / 2), measured)
         return beam
 

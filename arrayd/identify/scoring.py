@@ -1,4 +1,4 @@
-"""How probable each site is, and whether an event is usual for its site."""
+"""How probable each site is."""
 
 import math
 from collections.abc import Collection, Iterable, Mapping
@@ -52,30 +52,3 @@ def hour_share(site: SiteTemplate, time: Time) -> float:
         return 1 / 24
     weight = site.hours.get(local_time(site.timezone, time).hour, 0.0)
     return (1 - _OFF_SCHEDULE) * weight / math.fsum(site.hours.values()) + _OFF_SCHEDULE / 24
-
-
-def unusual(
-    site: SiteTemplate,
-    origin_time: Time,
-    ml: float | None = None,
-    snr: Mapping[str, float] | None = None,
-) -> tuple[str, ...]:
-    """Why an event's hour or size needs review. `snr` is that of the first P, by array."""
-    reasons = []
-    local = local_time(site.timezone, origin_time)
-    if site.hours and local.hour not in site.hours:
-        reasons.append(f"{local:%H:%M} ({site.timezone}) is outside the site's usual hours")
-    if ml is not None and site.usual_ml:
-        sizes = [("ML", ml, site.usual_ml)]
-    else:
-        sizes = [
-            (f"SNR at {name}", snr[name], array.usual_snr)
-            for name, array in site.arrays.items()
-            if snr and name in snr and array.usual_snr
-        ]
-    for label, value, (least, most) in sizes:
-        if not least <= value <= most:
-            reasons.append(
-                f"{label} is {value:.1f}, outside the site's usual {least:g} to {most:g}"
-            )
-    return tuple(reasons)

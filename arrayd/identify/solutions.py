@@ -1,26 +1,21 @@
-"""Competing hypotheses to one event: its site, candidates, location and claims."""
+"""Competing hypotheses to one solution: its site, candidates and wave trains."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
-from arrayd.config.rules import wave_of
 from arrayd.core.geometry import Place
-from arrayd.core.records import Check, Event, PhaseEvidence
+from arrayd.core.phases import family_by_velocity, wave_of
+from arrayd.core.records import Check, PhaseEvidence
+from arrayd.core.solution import Solution
 from arrayd.core.time import Time, ns
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
-from arrayd.identify.wave_train import PhaseWindow, WaveTrain, has_direction, wave_by_velocity
-from arrayd.locate.locator import locate
-from arrayd.locate.observations import Location, Observation
+from arrayd.identify.wave_train import PhaseWindow, WaveTrain
 from arrayd.locate.traveltimes import TravelTimes
 
 LONGEST_CODA_S = 120.0
-_FARTHEST_KM = 30.0
-_BOUND_SIGMAS = 2.45
-"""A 95% bound in two dimensions, in standard deviations."""
 MIN_PROBABILITY = 0.001
 
 
@@ -73,91 +68,39 @@ def _timing(hypothesis: SiteHypothesis) -> float:
     return -(min(shares, default=1.0) ** 2)
 
 
-def to_event(
-    event_id: str,
+def to_solution(
+    solution_id: str,
     hypothesis: SiteHypothesis,
     probabilities: dict[str, float],
-    places: dict[str, Place],
     unheard: Sequence[PhaseEvidence],
-    times: TravelTimes,
-) -> Event:
-    """`places` are the arrays', and `unheard` the template's phases at arrays with no data."""
+) -> Solution:
+    """`unheard` are the template's phases at arrays with no data."""
     site, status = hypothesis.site, hypothesis.status or "likely"
     trials = sorted(hypothesis.trials, key=lambda t: (t.expected.array, t.expected.travel_time_s))
-    used = [t for t in trials if t.outcome == "picked" and t.expected.phase != "I"]
-    observations = [_observation(t, places[t.expected.array], site.place, times) for t in used]
-    location = locate(observations, times, site.place, relabel=False) if len(used) > 1 else None
-    residuals = location.residuals if location else ()
-    late = {
-        (r.array, trial.expected.phase): r.time_s for r, trial in zip(residuals, used, strict=False)
-    }
-    heard = [
-        replace(trial.evidence(), residual_s=late.get((trial.expected.array, trial.expected.phase)))
-        for trial in trials
-        if trial.found
-    ]
+    heard = [trial.evidence() for trial in trials if trial.found]
     arrays = {phase.array for phase in heard}
     gaps = (t.evidence() for t in trials if not t.found and t.expected.array in arrays)
     silent = {(phase.array, phase.phase): phase for phase in (*unheard, *gaps)}
     calibrated = hypothesis.anchor.expected.calibrated
-    notes = [] if calibrated else ["uncalibrated: the bounds and times are the velocity model's"]
-    if location is None:
-        notes.append("not located: that takes a second onset; the origin time is the template's")
-    doubts = () if calibrated else tuple(_doubts(site.place, used, location))
+    lone = not calibrated and all(
+        t.found and t.found.peak.sensors == 1 for t in hypothesis.picked if t.expected.phase != "I"
+    )
     picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
     holds = status == "identified"
     text = f"the rule `{site.rule}` {'holds' if holds else 'does not hold'}: picked {picks}"
-    return Event(
-        id=event_id,
-        status=status,
-        origin_time=location.origin_time if location else hypothesis.origin,
-        latitude=location.place.latitude if location else None,
-        longitude=location.place.longitude if location else None,
-        origin_time_error_s=location.origin_time_error_s if location else None,
-        ellipse_km=location.ellipse_km if location else None,
+    return Solution(
+        id=solution_id,
+        time=hypothesis.origin,
         phases=(*heard, *(silent[key] for key in sorted(silent))),
+        start=site.place,
+        status=status,
         site=site.site,
-        site_name=site.name,
-        group=site.group,
         candidates=probabilities,
-        event_type=site.event_type,
         calibrated=calibrated,
-        review_reasons=doubts,
+        event_type=site.event_type,
+        doubts=("a lone, uncalibrated station gives direction only to about 15°",) * lone,
         checks=(Check("rule", holds, None, None, text),),
-        notes=tuple(notes),
-        details={"depth_km": times.depth_km} if times.depth_km else {},
-    )
-
-
-def _doubts(site: Place, used: Sequence[PhaseTrial], location: Location | None) -> Iterator[str]:
-    """Why an uncalibrated site, whose bounds are wide, may have claimed a foreign event."""
-    if all(trial.found and trial.found.peak.sensors == 1 for trial in used):
-        yield "a lone, uncalibrated station gives direction only to about 15°"
-    if location and (away_km := site.path_to(location.place)[0]) > _FARTHEST_KM:
-        yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
-
-
-def _observation(trial: PhaseTrial, array: Place, site: Place, times: TravelTimes) -> Observation:
-    """The pick with the template's corrections. The template's scatter is part of its errors."""
-    expected, band, found = trial.expected, trial.band, trial.found
-    assert found is not None and found.time_error_s is not None
-    corrected = found.slowness - band.correction
-    error_s_km, time_error_s = found.peak.error_s_km, found.time_error_s
-    if expected.calibrated:
-        error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
-        if wave_of(expected.phase) != "P":
-            time_error_s = math.hypot(time_error_s, expected.time_tolerance_s / 3)
-    model_s = times.time_s(expected.phase, array.path_to(site)[0])
-    return Observation(
-        array=expected.array,
-        place=array,
-        phase=expected.phase,
-        time=found.time,
-        time_error_s=time_error_s,
-        backazimuth_deg=corrected.backazimuth_deg if has_direction(found) else None,
-        backazimuth_error_deg=math.degrees(math.atan2(error_s_km, abs(corrected))),
-        time_correction_s=0.0 if model_s is None else expected.travel_time_s - model_s,
-        calibrated=expected.calibrated,
+        notes=("uncalibrated: the bounds and times are the velocity model's",) * (not calibrated),
     )
 
 
@@ -172,7 +115,7 @@ def wave_train_of(
     }
     arrivals = []
     for phase in phases:
-        pick, wave = picks.get(phase.phase), wave_by_velocity(phase.bands[0].slowness)
+        pick, wave = picks.get(phase.phase), family_by_velocity(phase.bands[0].slowness)
         if pick and phase.phase != "I":
             # Another band's pick may lie before this one, and ripple firing draws an onset out.
             early_s = min(phase.window_s / 3 + 2 * (pick.time_error_s or 0.0), phase.window_s)

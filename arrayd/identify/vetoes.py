@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from arrayd.config.rules import wave_of
+from arrayd.core.phases import family_by_velocity, wave_of
 from arrayd.core.records import Check
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, ns
@@ -10,7 +10,7 @@ from arrayd.detect.measure import Measurement
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, watch_s
 from arrayd.identify.phases import PhaseTrial
-from arrayd.identify.wave_train import WaveTrain, comes_from, has_direction, wave_by_velocity
+from arrayd.identify.wave_train import WaveTrain, comes_from, has_direction
 
 _CLEAR_SNR = 3.0
 _CLEAR_MARGIN = 1.5
@@ -71,7 +71,7 @@ def _later_p(anchor: PhaseTrial, home: ArrayContext) -> Iterator[Check]:
         lead_s = (anchor.found.time - detection.time) / NS
         if (
             anchor.expected.window_s < lead_s <= _PG_BEHIND_PN_S
-            and wave_by_velocity(detection.slowness) == "P"
+            and family_by_velocity(detection.slowness) == "P"
             and comes_from(detection, slowness.backazimuth_deg, _STRAY_DEG)
             and abs(detection.slowness) < 0.92 * abs(slowness)
             and not any(train.contains(detection) for train in home.trains)
@@ -153,7 +153,7 @@ def _is_clear_s(found: Measurement, trial: PhaseTrial, anchor: Measurement) -> b
     return (
         found.snr >= _CLEAR_SNR
         and found.peak.rel_power >= trial.least_power
-        and wave_by_velocity(slowness) == "S"
+        and family_by_velocity(slowness) == "S"
         and slowness.velocity_km_s >= _SLOWEST_S_KM_S
         and comes_from(found, anchor.slowness.backazimuth_deg, _STRAY_DEG)
     )
@@ -179,7 +179,7 @@ def _follows_p(stray: Measurement, first: ExpectedPhase, home: ArrayContext) -> 
     start = stray.time - ns(2 * first.window_s)
     return any(
         start <= found.time <= stray.time
-        and wave_by_velocity(found.slowness) == "P"
+        and family_by_velocity(found.slowness) == "P"
         and found.amplitude > stray.amplitude
         for band in first.bands
         for found in home.onsets.between(start, stray.time, band, first.window_s)

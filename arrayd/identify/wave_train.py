@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
+from arrayd.core import phases
+from arrayd.core.phases import family_by_velocity
 from arrayd.core.records import Detection
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time, ns
@@ -15,16 +17,9 @@ _SAME_DIRECTION_DEG = 20.0
 """Later phases and coda scatter this far round an event's first P."""
 
 
-def wave_by_velocity(slowness: Slowness) -> str:
-    """ "P", "S" or "I", or "" for what is too steep to be regional."""
-    velocity = slowness.velocity_km_s
-    return "" if velocity > 14 else "P" if velocity >= 5.5 else "S" if velocity >= 1 else "I"
-
-
 def has_direction(seen: Seen) -> bool:
     """An S wave at a lone station has none: its error is as large as its slowness."""
-    slowness = seen.slowness
-    return wave_by_velocity(slowness) != "S" or seen.slowness_error_s_km < 0.9 * abs(slowness)
+    return phases.has_direction(seen.slowness, seen.slowness_error_s_km)
 
 
 def comes_from(seen: Seen, backazimuth_deg: float, within_deg: float) -> bool:
@@ -77,7 +72,7 @@ class WaveTrain:
         """Whether this is one of the event's own phases."""
         if not self.contains(seen):
             return False
-        time, slowness, wave = seen.time, seen.slowness, wave_by_velocity(seen.slowness)
+        time, slowness, wave = seen.time, seen.slowness, family_by_velocity(seen.slowness)
         if self.spared:
             due, like = self.spared
             if abs(time - due) <= _REPEAT_WITHIN and abs(slowness - like) <= 0.04 * abs(like):

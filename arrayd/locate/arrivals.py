@@ -6,11 +6,11 @@ from os import PathLike
 from typing import Any
 
 from arrayd.config.inventory import Inventory
-from arrayd.config.rules import PHASES, WAVES
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.core.phases import PHASES, WAVES, family_of
 from arrayd.formats.tables import Column, Row, read_table
-from arrayd.locate.observations import Observation, family_of
+from arrayd.locate.observations import Observation
 from arrayd.locate.stations import Stations
 
 log = logging.getLogger(__name__)

@@ -5,9 +5,9 @@ from os import PathLike
 
 import numpy as np
 
-from arrayd.config.rules import PHASES, WAVES, wave_of
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.core.phases import PHASES, WAVES, wave_of
 from arrayd.formats.tables import Column, read_table
 from arrayd.locate.frame import on_sphere_km
 

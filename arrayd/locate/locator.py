@@ -8,18 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.geometry import Place
+from arrayd.core.phases import LIMITS, family_of
 from arrayd.core.time import ns
 from arrayd.locate.frame import Point, place_of, point_of
 from arrayd.locate.misfit import OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
-from arrayd.locate.observations import (
-    TELESEISMIC_KM_S,
-    Corrections,
-    Location,
-    Observation,
-    Residual,
-    ellipse_of,
-    family_of,
-)
+from arrayd.locate.observations import Corrections, Location, Observation, Residual, ellipse_of
 from arrayd.locate.starts import trial_at, trials
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
@@ -77,9 +70,9 @@ def is_teleseism(observations: Sequence[Observation]) -> bool:
         if family_of(seen.phase) != "S":
             if seen.slowness_s_km is not None:
                 firsts.setdefault(seen.array, seen.slowness_s_km)
-        elif seen.slowness_s_km is None or seen.slowness_s_km > 1.75 / TELESEISMIC_KM_S:
+        elif seen.slowness_s_km is None or seen.slowness_s_km > 1.75 / LIMITS.teleseismic_km_s:
             return False
-    return bool(firsts) and max(firsts.values()) < 1 / TELESEISMIC_KM_S
+    return bool(firsts) and max(firsts.values()) < 1 / LIMITS.teleseismic_km_s
 
 
 def _solution(misfit: Misfit, source: Point, origin_s: float) -> _Trial:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+from arrayd.core.phases import family_of, is_coda
 from arrayd.core.time import NS
 from arrayd.locate.frame import Point, point_of
-from arrayd.locate.observations import Observation, family_of, is_coda
+from arrayd.locate.observations import Observation
 from arrayd.locate.traveltimes import TravelTimes
 
 _FULL_WEIGHT_SIGMAS = 2.0

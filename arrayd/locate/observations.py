@@ -7,16 +7,16 @@ from typing import TypeAlias
 
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
+from arrayd.core.phases import RADIUS_95_SIGMAS
 from arrayd.core.records import Ellipse
 from arrayd.core.time import Time
 
 Corrections: TypeAlias = Callable[[str, str, Place], float]
 """Seconds to add to the model's time, for an array, a phase and a source position."""
 
-TELESEISMIC_KM_S = 10.5
-"""No regional P crosses an array faster, allowing for the usual bias of a measurement."""
-GAUSSIAN_RADIUS_95 = math.sqrt(5.991)
-"""In standard deviations: the circle that holds 95% of a normal distribution in a plane."""
+
+SCATTER_DEG = 3.0
+"""How far the backazimuths of one event's phases stray from each other, measurement apart."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,19 +63,10 @@ class Location:
     residuals: tuple[Residual, ...]
 
 
-def family_of(phase: str) -> str:
-    """ "P", "S" (which takes in Lg and Rg), "I" for the air wave, or "" for no known phase."""
-    return {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")
-
-
-def is_coda(phase: str) -> bool:
-    return phase.endswith("x")
-
-
 def ellipse_of(covariance: Doubles, north_deg: float = 0.0) -> Ellipse:
     """The 95% region of a covariance of east and north, whose north points at `north_deg`."""
     (ee, en), (_, nn) = covariance[:2, :2].tolist()
     middle, half = (ee + nn) / 2, math.hypot((nn - ee) / 2, en)
-    major, minor = (GAUSSIAN_RADIUS_95 * max(middle + side, 0.0) ** 0.5 for side in (half, -half))
+    major, minor = (RADIUS_95_SIGMAS * max(middle + side, 0.0) ** 0.5 for side in (half, -half))
     azimuth_deg = math.degrees(math.atan2(2 * en, nn - ee)) / 2 + north_deg
     return Ellipse(major, minor, azimuth_deg % 180.0)

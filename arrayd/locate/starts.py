@@ -5,9 +5,9 @@ import statistics
 from collections.abc import Iterator
 from itertools import combinations, product
 
+from arrayd.core.phases import family_of
 from arrayd.locate.frame import Point
 from arrayd.locate.misfit import Misfit
-from arrayd.locate.observations import family_of
 
 Trial = tuple[Point, float]
 

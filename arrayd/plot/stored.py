@@ -13,7 +13,7 @@ from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.messages import Message
+from arrayd.core.messages import Message, from_message, kind_of
 from arrayd.core.time import DAY, Time, iso, ns
 from arrayd.detect.quality import QualityControl
 from arrayd.formats.times import parse_user_time
@@ -27,7 +27,7 @@ from arrayd.plot.formats import utc
 from arrayd.plot.parts import mark_simulated
 from arrayd.store import cuts, overview
 from arrayd.store import event_waveforms as kept
-from arrayd.store.reader import StoreReader, kind_of, time_of
+from arrayd.store.reader import StoreReader, time_of
 
 MAX_MAPPED = 5000
 _NEAR_S = 300.0
@@ -53,7 +53,11 @@ class StoredFigures:
         """The id of the event with this id, or nearest this time, or else of the newest."""
         if which is None:
             found = list(self._store.latest("event", newest_first=True, limit=1))
-        elif not (found := [m for m in self._store.revisions(which) if kind_of(m) == "event"]):
+        elif not (
+            found := [
+                m for m in self._store.revision_messages(which) if kind_of(m.topic) == "event"
+            ]
+        ):
             found = self._near(which)
         if not found:
             cause = f"no event has the id, or an origin near the time, {which!r}"
@@ -64,7 +68,7 @@ class StoredFigures:
     def sheet(
         self, event_id: str, archive: Sequence[str] | None = None, inventory: Path | None = None
     ) -> Figure:
-        event = self._store.revisions(event_id)[-1]
+        event = self._store.revision_messages(event_id)[-1]
         blocks = self._archived(event, archive, inventory) if archive else self._kept(event)
         return self._labelled(event_sheet(event, blocks))
 
@@ -77,10 +81,14 @@ class StoredFigures:
         method: str,
     ) -> Figure:
         """By default at the event's first arrival."""
-        event = self._store.revisions(event_id)[-1]
+        event = self._store.revision_messages(event_id)[-1]
         for part, block in self._kept(event).items():
             if array in (None, part[0]) and (time is None or block.start <= time < block.end):
-                start = kept.spans(event).get(part, (block.start,))[0] if time is None else time
+                start = (
+                    kept.spans(from_message(event)).get(part, (block.start,))[0]
+                    if time is None
+                    else time
+                )
                 length_s = length_s or usual_analysis(block.geometry, block.rate_hz)[1]
                 return self._labelled(bands_figure(block, start, length_s, method == "capon"))
         when = "" if time is None else f" at {utc(time)}"
@@ -152,7 +160,7 @@ class StoredFigures:
         self, event: Message, paths: Sequence[str], inventory: Path | None
     ) -> dict[tuple[str, bool], Block]:
         """Without an inventory the store's coordinates serve, and the samples stay in counts."""
-        spans, arrays = kept.spans(event), []
+        spans, arrays = kept.spans(from_message(event)), []
         for name in dict.fromkeys(array for array, _ in spans):
             places = {
                 s["id"]: (s["latitude"], s["longitude"], s["elevation_m"])

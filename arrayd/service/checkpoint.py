@@ -2,23 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 from arrayd.core.records import Detection, Event, Result
-from arrayd.core.time import Time, ns
+from arrayd.core.time import END_OF_TIME, Time, ns
 
-END_OF_TIME: Time = 2**63 - 1
 _IN_STEP_S = 3600.0
 """Arrays this close in time are rewound together. One further behind was down, and goes alone."""
-
-
-class _Timed(Protocol):
-    @property
-    def time(self) -> Time: ...
-
-
-def result_time(result: Event | _Timed) -> Time:
-    return result.origin_time if isinstance(result, Event) else result.time
 
 
 @dataclass(frozen=True, slots=True)
@@ -75,7 +65,7 @@ class Checkpoint:
             phases = result.phases if isinstance(result, Event) else ()
             arrays = {p.array for p in phases if p.outcome != "no_data"} or set(self.resumes)
         horizons = (self.resumes[name].horizon for name in arrays if name in self.resumes)
-        return result_time(result) < max(horizons, default=-END_OF_TIME)
+        return result.time < max(horizons, default=-END_OF_TIME)
 
     @property
     def state(self) -> dict[str, Any]:

@@ -3,35 +3,48 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any, Protocol
 
+from arrayd.config.settings import WebSettings
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.messages import Message, plain, to_message
-from arrayd.core.records import Event, Result
-from arrayd.core.time import Time, ns
+from arrayd.core.messages import Message, kind_of, plain, to_message
+from arrayd.core.records import Alert, Event, Provenance, Result
+from arrayd.core.time import END_OF_TIME, Time, ns
 from arrayd.core.version import __version__
 from arrayd.events.blasts import BlastWatch
-from arrayd.service.checkpoint import END_OF_TIME
 from arrayd.service.setup import Setup
+from arrayd.store.event_waveforms import Cutter, EventWaveformWriter
 from arrayd.store.overview import is_simulated
-from arrayd.store.reader import kind_of
 from arrayd.store.writer import Store, numbered
-
-if TYPE_CHECKING:
-    from arrayd.publish.sockets import Publisher
 
 _REVISIONS_REMEMBERED = 10_000
 
 
-class ResultWriter:
-    """Without a store it only numbers the messages. `revise` may be called from any thread."""
+class Sink(Protocol):
+    """Where messages go once they are stored. It must not block, and any thread may call it."""
 
-    def __init__(self, setup: Setup, store: Store | None, publisher: "Publisher | None") -> None:
-        self._store, self._publisher = store, publisher
+    def send(self, message: Message) -> None: ...
+
+
+class ResultWriter:
+    """Without a store it only numbers the results. `revise` may be called from any thread."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        store: Store | None,
+        sinks: Iterable[Sink | None],
+        web: WebSettings,
+        channel_ids: Callable[[str], Mapping[str, str]],
+    ) -> None:
+        """`channel_ids` gives an array's full ids, by the ids of its sensors."""
+        self._store, self._sinks = store, [sink for sink in sinks if sink]
+        self._waveforms = store and EventWaveformWriter(store.path.parent, web, channel_ids)
         self._watch = BlastWatch(setup.templates)
         self._in_order = threading.Lock()  # so that messages are published in the order stored
         self._arrays: dict[str, Any] = (store.state("arrays") if store else None) or {}
-        self._provenance: dict[str, Any] = {"version": __version__}
+        self._provenance = Provenance(version=__version__, settings=setup.digest)
         self._seq = 0
         self._revisions: dict[str, int] = {}
         self.counts = Counter[str]()
@@ -43,7 +56,7 @@ class ResultWriter:
             state = {"settings": setup.digest, f"settings.{setup.digest}": setup.settings}
             self._store.commit((), state)
         self._watch.set_templates(setup.templates)
-        self._provenance = self._provenance | {"settings": setup.digest}
+        self._provenance = replace(self._provenance, settings=setup.digest)
 
     def describe(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Put an array on record, so that the page and the figures need only the store."""
@@ -58,7 +71,7 @@ class ResultWriter:
             ],
         }
         if is_simulated(geometry):
-            self._provenance = self._provenance | {"simulated": True}
+            self._provenance = replace(self._provenance, simulated=True)
         if self._store:
             self._store.commit((), {"arrays": self._arrays})
 
@@ -66,44 +79,55 @@ class ResultWriter:
         """Take up the alerts that began before the results that will now be made again."""
         if store := self._store:
             start = max(horizon - ns(self._watch.memory_s), -END_OF_TIME)
-            found = [
-                *store.latest("event", start=start, end=horizon),
-                *store.latest("alert", start=start, end=horizon),
-            ]
+            events = (
+                r for e in store.events(start=start, end=horizon) for r in store.revisions(e.id)
+            )
             # An unbroken run's watch never hears of reviews, so this one must not either.
-            automatic = (r for m in found for r in store.revisions(m.id) if not r.get("review"))
-            self._watch.restore(sorted(automatic, key=lambda message: message.seq))
+            found: list[Event | Alert] = [event for event in events if not event.review]
+            found += store.alerts(start=start, end=horizon)
+            self._watch.restore(sorted(found, key=lambda result: result.seq or 0))
 
-    def record(self, results: Iterable[Result], state: Mapping[str, Any]) -> list[Message]:
+    def record(self, results: Iterable[Result], state: Mapping[str, Any]) -> list[Result]:
         """Store the results with `state`, and publish and return those that are new."""
         watched = (self._watch.see(r) if isinstance(r, Event) else [r] for r in results)
-        messages = [
-            Message(to_message(result), provenance=dict(self._provenance))
-            for outcome in watched
-            for result in outcome
-        ]
+        stamped = [replace(r, provenance=self._provenance) for outcome in watched for r in outcome]
         with self._in_order:
-            new = self._store.commit(messages, state) if self._store else self._number(messages)
-            return self._publish(new)
+            new = self._store.commit(stamped, state) if self._store else self._number(stamped)
+            return self._publish(list(new))
 
-    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+    def keep_waveforms(
+        self, new: Iterable[Result], cut: Cutter, reached: Mapping[str, Time] | None = None
+    ) -> None:
+        """As `EventWaveformWriter.keep`."""
+        if self._waveforms:
+            self._waveforms.keep(new, cut, reached)
+
+    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
         """As `Store.revise`, and publish it."""
         assert self._store is not None
         with self._in_order:
             return self._publish([self._store.revise(event_id, decide)])[0]
 
-    def _publish(self, messages: Iterable[Message]) -> list[Message]:
-        listed = list(messages)
-        for message in listed:
-            self.counts[kind_of(message)] += 1
-            if self._publisher:
-                self._publisher.send(message)
-        return listed
+    def send(self, message: Message) -> None:
+        """Publish a message, such as health, that is not stored."""
+        for sink in self._sinks:
+            sink.send(message)
 
-    def _number(self, messages: Iterable[Message]) -> Iterator[Message]:
-        for message in messages:
+    def close(self, cut: Cutter | None = None) -> None:
+        if self._waveforms:
+            self._waveforms.close(cut)
+
+    def _publish(self, results: list[Result]) -> list[Result]:
+        for result in results:
+            self.counts[kind_of(result.topic)] += 1
+            if self._sinks:
+                self.send(to_message(result))
+        return results
+
+    def _number(self, results: Iterable[Result]) -> Iterator[Result]:
+        for result in results:
             self._seq += 1
-            revision = self._revisions[message.id] = self._revisions.get(message.id, 0) + 1
+            revision = self._revisions[result.id] = self._revisions.get(result.id, 0) + 1
             if len(self._revisions) > _REVISIONS_REMEMBERED:
                 del self._revisions[next(iter(self._revisions))]
-            yield numbered(message, self._seq, revision)
+            yield numbered(result, self._seq, revision)

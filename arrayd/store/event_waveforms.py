@@ -11,11 +11,11 @@ from typing import TypeAlias
 
 from arrayd.config.settings import WebSettings
 from arrayd.core.blocks import Block
-from arrayd.core.messages import Message
-from arrayd.core.time import Time, ns, parse_time
-from arrayd.events.review import confirmed_ids
+from arrayd.core.records import Event, Result
+from arrayd.core.time import Time, ns
 from arrayd.store import cuts
-from arrayd.store.reader import StoreReader, kind_of
+from arrayd.store.overview import confirmed_ids
+from arrayd.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +33,12 @@ _MIN_FREE_BYTES = 200_000_000
 _PRUNED_TO = 0.95
 
 
-def spans(event: Message) -> dict[tuple[str, bool], tuple[Time, Time]]:
+def spans(event: Event) -> dict[tuple[str, bool], tuple[Time, Time]]:
     """The first and last arrival at each array. An air wave, minutes later, stands apart."""
     times: dict[tuple[str, bool], list[Time]] = {}
-    for phase in event["phases"]:
-        if phase["outcome"] != "no_data" and (time := phase["time"] or phase.get("expected_time")):
-            times.setdefault((phase["array"], phase["phase"] == "I"), []).append(parse_time(time))
+    for phase in event.phases:
+        if phase.outcome != "no_data" and (time := phase.time or phase.expected_time):
+            times.setdefault((phase.array, phase.phase == "I"), []).append(time)
     return {part: (min(found), max(found)) for part, found in times.items()}
 
 
@@ -67,19 +67,19 @@ class EventWaveformWriter:
         self._queue: queue.Queue[_Job | None] = queue.Queue(_MAX_QUEUED)
         self._sizes: dict[Path, int] | None = None
         with StoreReader(state_dir) as store:  # a crash may have cut their codas short
-            for event in store.latest("event", newest_first=True, limit=_RESUMED):
+            for event in store.events(newest_first=True, limit=_RESUMED):
                 self._expect(event)
         self._writer = threading.Thread(target=self._write_all, name="keeper", daemon=True)
         self._writer.start()
 
     def keep(
-        self, messages: Iterable[Message], cut: Cutter, reached: Mapping[str, Time] | None = None
+        self, results: Iterable[Result], cut: Cutter, reached: Mapping[str, Time] | None = None
     ) -> None:
         """Call it after every feed. `reached` is each array's data time, or None in a replay.
 
         An event is out before its coda is in, so it is cut at once and again when that has come.
         """
-        new = {key for m in messages if kind_of(m) == "event" for key in self._expect(m)}
+        new = {key for r in results if isinstance(r, Event) for key in self._expect(r)}
         for key, (first, last) in list(self._waiting.items()):
             whole = reached is None or reached.get(key[1], first) >= last + ns(AFTER_S)
             if whole or key in new:
@@ -96,8 +96,8 @@ class EventWaveformWriter:
             self._queue.put(None)
             self._writer.join()
 
-    def _expect(self, event: Message) -> list[_Key]:
-        found = {(event["id"], *part): span for part, span in spans(event).items()}
+    def _expect(self, event: Event) -> list[_Key]:
+        found = {(event.id, *part): span for part, span in spans(event).items()}
         self._waiting |= found if self._limit_bytes else {}
         return list(found)
 

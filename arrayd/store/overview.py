@@ -1,12 +1,28 @@
 """What a store says about the sites and arrays behind its results, and about their activity."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
-from arrayd.core.time import DAY, Time, iso
+from arrayd.core.time import DAY, NS, Time, iso, parse_time
 from arrayd.store.reader import StoreReader
 
+TRUTH_COLUMNS = (
+    "site",
+    "array",
+    "phase",
+    "arrival_time",
+    "travel_time_s",
+    "snr",
+    "backazimuth_deg",
+    "velocity_km_s",
+    "band_low_hz",
+    "band_high_hz",
+    "origin_time",
+    "ml",
+    "event_id",
+)
 QUEUE_COUNTED = 1000
 """The review queue is counted no further, so that a neglected one slows nothing down."""
 _SITE_FIELDS = ("site", "name", "group", "latitude", "longitude", "diameter_km", "event_type")
@@ -85,3 +101,31 @@ def activity(store: StoreReader, site: str, until: Time, days: int) -> dict[str,
         "by_hour": by_hour,
         "last_event": {"id": last[0][0], "origin_time": iso(last[0][1])} if last else None,
     }
+
+
+def confirmed_ids(store: StoreReader) -> list[str]:
+    """The events that an analyst has put under a site, in order of time."""
+    rows = store.select(
+        "SELECT id FROM messages WHERE latest AND kind = 'event' AND reviewed AND site IS NOT NULL"
+        " AND json_extract(body, '$.review.decision') IN ('confirmed', 'reassigned') ORDER BY time"
+    )
+    return [event_id for (event_id,) in rows]
+
+
+def ground_truth(store: StoreReader, array: str | None = None) -> Iterator[dict[str, Any]]:
+    """A row for each picked phase of each confirmed event, as `arrayd calibrate` reads them."""
+    for event_id in confirmed_ids(store):
+        event = store.revision_messages(event_id)[-1]
+        origin = parse_time(event["origin_time"])
+        for phase in event["phases"]:
+            if phase["outcome"] != "picked" or array not in (None, phase["array"]):
+                continue
+            low_hz, high_hz = phase.get("band_hz") or (None, None)
+            derived = {
+                "arrival_time": phase["time"],
+                "travel_time_s": round((parse_time(phase["time"]) - origin) / NS, 3),
+                "band_low_hz": low_hz,
+                "band_high_hz": high_hz,
+                "event_id": event_id,
+            }
+            yield {name: (event | phase | derived).get(name) for name in TRUTH_COLUMNS}

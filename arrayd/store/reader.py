@@ -8,17 +8,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from arrayd.core.messages import Message
+from arrayd.core.messages import Message, from_message
+from arrayd.core.records import Alert, Detection, Event
 from arrayd.core.time import Time, parse_time
 from arrayd.store import database
 
 Kind = Literal["detection", "event", "alert"]
 
 _PAGE = 1000
-
-
-def kind_of(message: Message) -> str:
-    return str(message["topic"]).partition(".")[0]
 
 
 def time_of(message: Message) -> Time:
@@ -80,7 +77,27 @@ class StoreReader:
             yield from (Message(self._parse(body)) for _, body in rows)
             since_seq = rows[-1][0]
 
-    def revisions(self, result_id: str) -> list[Message]:
+    def bodies(self, since_seq: int, last_seq: int, limit: int) -> list[str]:
+        """Messages as the JSON that was published, for a caller that only passes them on."""
+        sql = "SELECT body FROM messages WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?"
+        return [body for (body,) in self.select(sql, (since_seq, last_seq, limit))]
+
+    def events(self, **filters: Any) -> Iterator[Event]:
+        """As `latest`, as records."""
+        return map(from_message, self.latest("event", **filters))
+
+    def detections(self, **filters: Any) -> Iterator[Detection]:
+        return map(from_message, self.latest("detection", **filters))
+
+    def alerts(self, **filters: Any) -> Iterator[Alert]:
+        return map(from_message, self.latest("alert", **filters))
+
+    def revisions(self, event_id: str) -> list[Event]:
+        """Every revision of one event, oldest first. Empty if no event has the id."""
+        found = map(from_message, self.revision_messages(event_id))
+        return [result for result in found if isinstance(result, Event)]
+
+    def revision_messages(self, result_id: str) -> list[Message]:
         """Every revision of one result, oldest first. Empty if the id is unknown."""
         rows = self.select("SELECT body FROM messages WHERE id = ? ORDER BY revision", (result_id,))
         return [Message(self._parse(body)) for (body,) in rows]
@@ -126,6 +143,24 @@ class StoreReader:
                 return
             after = rows[-1][:2]
             limit = None if limit is None else limit - page
+
+    def detected_span(
+        self,
+        array: str,
+        start: Time,
+        end: Time,
+        *,
+        other_than: str = "",
+        seqs: tuple[int, int] = (0, 2**63 - 1),
+    ) -> tuple[Time, Time] | None:
+        """The first and last detection among `seqs` that settings `other_than` these made."""
+        ((first, last),) = self.select(
+            "SELECT min(time), max(time) FROM messages WHERE latest AND kind = 'detection'"
+            " AND array = ? AND time >= ? AND time < ? AND seq > ? AND seq <= ?"
+            " AND json_extract(body, '$.provenance.settings') != ?",
+            (array, start, end, *seqs, other_than),
+        )
+        return None if first is None else (first, last)
 
     def _parse(self, text: str) -> Any:
         try:

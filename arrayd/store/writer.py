@@ -7,16 +7,18 @@ import logging
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.messages import Message
-from arrayd.core.time import Time
+from arrayd.core.messages import Message, kind_of, to_message
+from arrayd.core.records import Detection, Event, Result
+from arrayd.core.time import Time, iso
 from arrayd.store import database
 from arrayd.store.database import StoreError
-from arrayd.store.reader import StoreReader, kind_of, time_of
+from arrayd.store.reader import StoreReader, time_of
 
 log = logging.getLogger(__name__)
 
@@ -24,11 +26,11 @@ _NOT_CONTENT = frozenset({"seq", "revision", "provenance"})
 _PRUNED_AT_ONCE = 500
 
 
-def numbered(message: Message, seq: int, revision: int) -> Message:
-    """The message as it is published. A detection is never revised, so it has no `revision`."""
-    numbers = {"seq": seq} | ({} if kind_of(message) == "detection" else {"revision": revision})
-    head = {name: message[name] for name in ("topic", "schema", "id")}
-    return Message(head | numbers | message | numbers)
+def numbered(result: Result, seq: int, revision: int) -> Result:
+    """The result as it is published. A detection is never revised, so it has no `revision`."""
+    if isinstance(result, Detection):
+        return replace(result, seq=seq)
+    return replace(result, seq=seq, revision=revision)
 
 
 class Store(StoreReader):
@@ -54,29 +56,27 @@ class Store(StoreReader):
         self._claim.close()
 
     def commit(
-        self, messages: Iterable[Message], state: Mapping[str, Any] | None = None
-    ) -> list[Message]:
+        self, results: Iterable[Result], state: Mapping[str, Any] | None = None
+    ) -> list[Result]:
         """Store automatic results and `state` values, all or none. Returns the new, numbered."""
         with self._transaction():
-            stored = [new for message in messages if (new := self._add(message))]
+            stored = [new for result in results if (new := self._add(result))]
             self._connection.executemany(
                 "INSERT OR REPLACE INTO state VALUES (?, ?)",
                 [(key, json.dumps(value)) for key, value in (state or {}).items()],
             )
         return stored
 
-    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
         """Store an analyst's revision, which `decide` makes from the earlier ones, oldest first.
 
         Nothing comes between the two. Raises KeyError if there is no such event.
         """
         with self._transaction():
             earlier = self.revisions(event_id)
-            if not earlier or kind_of(earlier[-1]) != "event":
+            if not earlier:
                 raise KeyError(event_id)
-            message = Message(decide(earlier), id=event_id)
-            message["topic"] = f"event.{message['site'] or 'unknown'}"
-            return self._insert(message, earlier[-1]["revision"] + 1, reviewed=True)
+            return self._insert(decide(earlier), len(earlier) + 1)
 
     def prune(self, before: Time) -> int:
         """Delete some of the results older than `before`, but none that an analyst reviewed.
@@ -96,47 +96,48 @@ class Store(StoreReader):
             self._connection.execute("BEGIN IMMEDIATE")
             yield
 
-    def _add(self, message: Message) -> Message | None:
+    def _add(self, result: Result) -> Result | None:
         earlier = self.select(
             "SELECT seq, revision, digest, reviewed FROM messages WHERE id = ? ORDER BY revision",
-            (message["id"],),
+            (result.id,),
         )
         if not earlier:
-            return self._insert(message, 1)
+            return self._insert(result, 1)
         seq, revision, _, reviewed = earlier[-1]
         # A restart goes through an event's earlier revisions again, and they are no news. Once
         # this run has itself moved the event on, a return to an earlier content is.
         known = earlier if seq <= self._inherited_seq else earlier[-1:]
-        if _digest(message) in (row[2] for row in known):
+        if _digest(to_message(result)) in (row[2] for row in known):
             return None
-        if kind_of(message) == "detection":
-            self._note_differing(message)
+        if isinstance(result, Detection):
+            self._note_differing(result)
             return None
         if reviewed:
-            log.info("event %s keeps its review over a new automatic verdict", message["id"])
+            log.info("event %s keeps its review over a new automatic verdict", result.id)
             return None
-        return self._insert(message, revision + 1)
+        return self._insert(result, revision + 1)
 
-    def _note_differing(self, detection: Message) -> None:
+    def _note_differing(self, detection: Detection) -> None:
         if not self._has_differed:
             log.warning(
                 "%s: the detection at %s now measures otherwise than the stored one, which stays,"
                 " as will any others; to store the new ones, use a fresh state folder",
                 self.path.parent,
-                detection["time"],
+                iso(detection.time),
             )
         self._has_differed = True
 
-    def _insert(self, message: Message, revision: int, reviewed: bool = False) -> Message:
-        message = numbered(message, self.last_seq + 1, revision)
+    def _insert(self, result: Result, revision: int) -> Result:
+        result = numbered(result, self.last_seq + 1, revision)
+        message = to_message(result)
         if revision > 1:
-            self._connection.execute("UPDATE messages SET latest = 0 WHERE id = ?", (message.id,))
+            self._connection.execute("UPDATE messages SET latest = 0 WHERE id = ?", (result.id,))
         row = {
             "revision": revision,
-            "kind": kind_of(message),
+            "kind": kind_of(result.topic),
             "time": time_of(message),
             "latest": True,
-            "reviewed": reviewed,
+            "reviewed": "review" in message,
             "digest": _digest(message),
             "body": message.to_json(),
         }
@@ -146,7 +147,7 @@ class Store(StoreReader):
             f"INSERT INTO messages ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})",
             list(row.values()),
         )
-        return message
+        return result
 
 
 def _digest(message: Message) -> bytes:

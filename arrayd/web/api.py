@@ -14,9 +14,10 @@ from arrayd.core.messages import Message
 from arrayd.core.records import content_id
 from arrayd.core.time import iso, parse_time
 from arrayd.core.version import __version__
-from arrayd.events.review import TRUTH_COLUMNS, Decision, ground_truth
+from arrayd.events.review import Decision
 from arrayd.formats.tables import write_csv
 from arrayd.store import cuts, overview
+from arrayd.store.overview import TRUTH_COLUMNS, ground_truth
 from arrayd.store.reader import Kind, time_of
 from arrayd.web import queries
 from arrayd.web.state import AppState
@@ -32,7 +33,7 @@ def state_of(request: Request) -> AppState:
 
 
 def revisions_of(request: Request) -> list[Message]:
-    found = state_of(request).store.revisions(request.path_params["id"])
+    found = state_of(request).store.revision_messages(request.path_params["id"])
     if not found or not found[-1]["topic"].startswith("event."):
         raise HTTPException(404, "no event has this id")
     return found

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, Protocol, Self
 from urllib.parse import quote
 
-from arrayd.core.messages import Message
+from arrayd.core.messages import Message, to_message
+from arrayd.core.records import Event, Result
 from arrayd.core.time import Time, parse_time
 from arrayd.events.review import Decision, decide
 from arrayd.store import overview
@@ -60,7 +61,7 @@ class Live(Protocol):
     def metrics(self) -> bytes:
         """In Prometheus's text format."""
 
-    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
+    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
         """Store and publish an analyst's revision, as `Store.revise`."""
 
 
@@ -95,7 +96,9 @@ class AppState:
     def review(self, event_id: str, decision: Decision) -> Message:
         sites = overview.stored_sites(self.store)
         writer = self.live or self._own_writer()
-        return writer.revise(event_id, lambda past: decide(past, decision, sites, time.time_ns()))
+        return to_message(
+            writer.revise(event_id, lambda past: decide(past, decision, sites, time.time_ns()))
+        )
 
     def health(self) -> dict[str, Any]:
         """The daemon's health. Without a daemon no data are awaited, so it is always ok."""

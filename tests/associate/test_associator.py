@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 
 from arrayd.associate.associator import Associator
-from arrayd.config.processing import AssociationSettings
+from arrayd.config.processing import AssociationSettings, MagnitudeSettings
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
 from arrayd.core.messages import to_message
 from arrayd.core.records import Detection, content_id
 from arrayd.core.time import ns, parse_time
+from arrayd.events.location import EventLocator
+from arrayd.events.magnitude import MagnitudeMeter
+from arrayd.events.table import EventTable
 from arrayd.locate.traveltimes import TravelTimes
 
 TIMES = TravelTimes(load_velocity_model())
@@ -47,12 +50,30 @@ def blast(source, phases, after_s=0.0, array="ARA0", **more):
     ]
 
 
+class Association:
+    """The associator with its event table, and no waveforms."""
+
+    def __init__(self, **settings):
+        self.associator = Associator(AssociationSettings(**settings), TIMES)
+        locator = EventLocator(TIMES, None, lambda *_: None, ARRAYS)
+        self.table = EventTable(locator, MagnitudeMeter({}, {}, TIMES, MagnitudeSettings()))
+        self.add, self.memory_s = self.associator.add, self.associator.memory_s
+        self.lookahead_s = self.associator.lookahead_s
+
+    def advance(self, until):
+        events = []
+        for solution in self.associator.advance(until):
+            self.table.add(solution)
+            events += self.table.due(until, 86_400)
+        return events
+
+
 def associate(detections, aperture_km=3.0, **settings):
     """Every revision, in order."""
-    associator = Associator(AssociationSettings(**settings), TIMES)
+    associator = Association(**settings)
     for each in detections:
         associator.add(each, ARRAYS[each.array], aperture_km)
-    return associator.finish()
+    return associator.advance(max((d.time for d in detections), default=T0) + ns(3600))
 
 
 def standing(events):
@@ -206,7 +227,7 @@ def busy_hour():
 
 
 def test_results_do_not_depend_on_how_often_it_advances_and_come_within_the_lookahead():
-    detections, associator, events = busy_hour(), Associator(AssociationSettings(), TIMES), []
+    detections, associator, events = busy_hour(), Association(), []
     step = ns(7.3)
     for until in range(T0, T0 + ns(4200), step):
         for each in detections:
@@ -222,7 +243,7 @@ def test_results_do_not_depend_on_how_often_it_advances_and_come_within_the_look
 @pytest.mark.parametrize("start_s", [700, 1500, 2300])
 def test_a_run_that_starts_one_warm_up_earlier_gives_the_same_events(start_s):
     detections, start = busy_hour(), T0 + ns(start_s)
-    warm = start - ns(Associator(AssociationSettings(), TIMES).memory_s)
+    warm = start - ns(Association().memory_s)
     whole, part = (
         [to_message(event) for event in standing(associate(each)) if event.origin_time >= start]
         for each in (detections, [each for each in detections if each.time >= warm])
@@ -231,7 +252,7 @@ def test_a_run_that_starts_one_warm_up_earlier_gives_the_same_events(start_s):
 
 
 def test_a_late_array_revises_the_event_even_if_it_saw_it_first():
-    associator = Associator(AssociationSettings(), TIMES)
+    associator = Association()
     for each in blast(KOVDOR, "Pn Sn"):
         associator.add(each, ARRAYS["ARA0"])
     (first,) = associator.advance(T0 + ns(700))
@@ -244,7 +265,7 @@ def test_a_late_array_revises_the_event_even_if_it_saw_it_first():
 
 @pytest.mark.parametrize("late_s", [700, 6 * 3600])
 def test_a_late_array_that_comes_in_pieces_revises_the_same_event(late_s):
-    associator = Associator(AssociationSettings(), TIMES)
+    associator = Association()
     for each in blast(KOVDOR, "Pn Sn"):
         associator.add(each, ARRAYS["ARA0"])
     events = associator.advance(T0 + ns(late_s))

@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 from arrayd.config.mine import AlertSettings, YieldFit
-from arrayd.core.messages import to_message
 from arrayd.core.records import Event
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.mine.catalogue import file_rows, from_rows
@@ -219,9 +218,9 @@ def test_a_store_its_quakeml_and_its_csv_are_one_catalogue(cli, tmp_path):
             fields = {"id": f"e{n}", "status": "identified", "site": "kh1", "event_type": kind}
             time = START + ns(86_400 * (n // 3) + 600 * (n % 3))
             event = Event(origin_time=time, latitude=67.7, longitude=33.7, phases=(), **fields)
-            store.commit([to_message(event), to_message(replace(event, ml=1.0 + n % 7 / 10))])
+            store.commit([event, replace(event, ml=1.0 + n % 7 / 10)])
         far = replace(event, id="far", status="unknown", site=None, teleseism=True, ml=5.0)
-        store.commit([to_message(replace(far, latitude=None, longitude=None))])
+        store.commit([replace(far, latitude=None, longitude=None)])
     sources = [tmp_path / "state"]
     for form in ("quakeml", "csv"):
         sources.append(tmp_path / form)

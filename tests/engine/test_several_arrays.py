@@ -83,7 +83,7 @@ def test_a_template_takes_phases_from_two_arrays_at_their_own_rates():
     assert outcomes(event, "ARCES") == {"Pn": "picked", "Sn": "picked"}
     assert outcomes(event, "Apatity") == {"Pg": "picked", "Lg": "picked"}
     assert miss_km(event, KOVDOR) < 3
-    assert {each.array for each in event.details["magnitudes"]} == set(SEISMIC)
+    assert {each.array for each in event.details.magnitudes} == set(SEISMIC)
 
 
 def test_a_rule_may_demand_phases_at_both():
@@ -123,7 +123,7 @@ def test_a_late_arrays_data_give_the_event_a_new_revision(templates, late, lag_s
     assert last.ellipse_km.major < first.ellipse_km.major
     on_time = only(run(templates, SEISMIC, KOVDOR))
     assert (last.ml, last.mc) == pytest.approx((on_time.ml, on_time.mc), abs=0.1)
-    assert all(each.ml for each in last.details["magnitudes"])
+    assert all(each.ml for each in last.details.magnitudes)
 
 
 @pytest.mark.parametrize("templates", [[], [KIROVSK_SITE]])

@@ -96,7 +96,7 @@ def test_a_blast_that_matches_no_site_is_given_to_none_and_says_why(results, sce
 
 def test_a_repeat_of_a_master_shows_its_correlation_and_size(results, scene):
     event = event_of(results, scene.sources[3])
-    match = event.details["correlation"]["ARCES"]
+    match = event.details.correlation["ARCES"]
     assert event.site == "west" and match.correlation > match.chance
     assert match.relative_magnitude == pytest.approx(np.log10(8 / 30), abs=0.15)
 

@@ -2,7 +2,8 @@ import pytest
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.time import parse_time
-from arrayd.identify.scoring import candidates, unusual
+from arrayd.events.review import unusual
+from arrayd.identify.scoring import candidates
 
 NOON = parse_time("2020-01-01T12:30:00Z")
 

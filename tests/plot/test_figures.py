@@ -58,7 +58,7 @@ def test_a_real_kiruna_sheet_shows_what_was_measured(shared, tmp_path):
     replayed(shared / "recordings/arces_2019/waveforms.mseed", tmp_path)
     with StoredFigures(tmp_path) as figures:
         event_id = figures.find("2019-01-01T00:27:08")
-        sheet, event = figures.sheet(event_id), figures._store.revisions(event_id)[-1]
+        sheet, event = figures.sheet(event_id), figures._store.revision_messages(event_id)[-1]
     assert_shows_what_was_measured(sheet, event)
     assert all(check["text"] in texts(sheet).replace("\n", " ") for check in event.checks)
     assert "SIMULATED" not in texts(sheet)

@@ -1,14 +1,6 @@
 import pytest
 import zmq
 
-from arrayd.store.writer import Store
-
-
-@pytest.fixture
-def store(tmp_path):
-    with Store(tmp_path / "state") as opened:
-        yield opened
-
 
 @pytest.fixture
 def context():

@@ -1,11 +1,10 @@
-"""Small made-up messages."""
+"""Small made-up results."""
 
-from arrayd.core.messages import Message, to_message
-from arrayd.core.records import Detection, Event
+from arrayd.core.records import Detection, Event, Provenance
 from arrayd.core.time import NS, parse_time
 
 T0 = parse_time("2019-01-01T00:00:00Z")
-PROVENANCE = {"version": "0.1.0", "settings": "0123456789abcdef"}
+PROVENANCE = Provenance(version="0.1.0", settings="0123456789abcdef")
 
 
 def detection(second, **changes):
@@ -24,7 +23,7 @@ def detection(second, **changes):
         "phase": "Pn",
         "band_hz": (3.0, 5.0),
     }
-    return Message(to_message(Detection(**fields | changes)), provenance=PROVENANCE)
+    return Detection(**fields | changes, provenance=PROVENANCE)
 
 
 def event(second, **changes):
@@ -37,4 +36,4 @@ def event(second, **changes):
         "longitude": 20.2,
         "phases": (),
     }
-    return Message(to_message(Event(**fields | changes)), provenance=PROVENANCE)
+    return Event(**fields | changes, provenance=PROVENANCE)

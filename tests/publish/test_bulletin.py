@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import pytest
 
-from arrayd.core.messages import to_message
+from arrayd.core.details import ArrayMagnitude, Details, ModelPosition
 from arrayd.core.records import Ellipse, Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
-from arrayd.events.magnitude import ArrayMagnitude
 from arrayd.events.review import Decision, decide
 from arrayd.publish.bulletin.entries import entries
 from arrayd.store.writer import Store
@@ -68,15 +67,15 @@ BLAST = Event(
         phase("I", MIDNIGHT, 124.0, "Апатиты", velocity_km_s=0.33, residual_s=-123.45),
         PhaseEvidence(array="FINES", phase="Pn", outcome="no_data"),
     ),
-    details={
-        "magnitudes": (
+    details=Details(
+        magnitudes=(
             ArrayMagnitude(
                 array="ARCES", distance_km=400, ml=2.31, amplitude_nm=18.0, mc=2.5, duration_s=90.0
             ),
         )
-    },
+    ),
 )
-UNLOCATED = {"latitude": None, "longitude": None, "ellipse_km": None, "details": {}}
+UNLOCATED = {"latitude": None, "longitude": None, "ellipse_km": None, "details": Details()}
 UNLOCATED |= {"ml": None, "mc": None}
 NO_SITE = {"status": "unknown", "site": None, "site_name": None, "event_type": None}
 EVENTS = [
@@ -115,8 +114,8 @@ PICKS = [4, 1, 1, 2]
 @pytest.fixture
 def state(tmp_path):
     with Store(tmp_path) as store:
-        store.commit([to_message(replace(BLAST, ml=9.0))], STATE)
-        store.commit(map(to_message, EVENTS))
+        store.commit([replace(BLAST, ml=9.0)], STATE)
+        store.commit(EVENTS)
     return tmp_path
 
 
@@ -237,10 +236,10 @@ def test_a_replay_of_real_data_comes_back_whole(cli, shared, tmp_path):
 
 def test_sea_level_and_due_north_are_values_like_any_other(tmp_path):
     north = phase("Pn", MIDNIGHT, 20, backazimuth_deg=7.0, corrected_backazimuth_deg=0.0)
-    details = {"hypocentre": {"elevation_m": 0.0}, "depth_km": 0.4}
+    details = Details(hypocentre=ModelPosition(elevation_m=0.0), depth_km=0.4)
     event = replace(BLAST, latitude=71.0, longitude=25.506, phases=(north,), details=details)
     with Store(tmp_path) as store:
-        store.commit([to_message(event)], STATE)
+        store.commit([event], STATE)
         (entry,) = entries(store)
     assert entry.depth_km == 0
     assert entry.picks[0].backazimuth_residual_deg == pytest.approx(0, abs=1e-6)

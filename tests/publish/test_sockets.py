@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import arrayd
 from arrayd.config.endpoints import endpoint, is_local
 from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.messages import to_message
 from arrayd.core.time import NS
 from arrayd.publish import history, sockets
 from arrayd.publish.curve import ServerKeys, make_keys, read_public_key
@@ -46,7 +47,7 @@ class Sender:
 
     def send(self, *messages):
         for message in self.store.commit(messages):
-            self.socket.send(message)
+            self.socket.send(to_message(message))
 
     def subscribe(self, *topics, **options):
         return arrayd.subscribe(self.publish, topics, history=self.history, **options)

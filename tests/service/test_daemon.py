@@ -15,6 +15,7 @@ import pytest
 import arrayd
 from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
+from arrayd.core.messages import kind_of
 from arrayd.core.time import NS, iso
 from arrayd.engine.engine import Engine
 from arrayd.publish.schemas import load_schema
@@ -22,7 +23,7 @@ from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, file_records, packets_of
 from arrayd.simulate.scene import Scene
-from arrayd.store.reader import kind_of, time_of
+from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 from tests.publish.samples import detection
 from tests.service.running import PATIENCE_S, Observatory, content, free_port, running
@@ -53,7 +54,7 @@ def assert_as_replayed(site, replayed):
     """Of the simulated recording. A daemon still waits for what follows the last results."""
     stored, before = site.stored(), DEMO_START + 600 * NS
     assert content(stored, before) == content(replayed, before)
-    assert "event" in {kind_of(m) for m in stored if time_of(m) < before}
+    assert "event" in {kind_of(m.topic) for m in stored if time_of(m) < before}
     assert content(stored).keys() <= content(replayed).keys()
 
 
@@ -118,7 +119,7 @@ def test_two_arrays_with_backlogs_and_a_kill_store_what_the_replay_gives(simulat
                     daemon.stop()
     replayed = list(arrayd.replay([simulated.waveforms, apatity], config=site.config))
     assert_as_replayed(site, replayed)
-    events = [message for message in site.stored() if kind_of(message) == "event"]
+    events = [message for message in site.stored() if kind_of(message.topic) == "event"]
     picked = [{p["array"] for p in e.phases if p["outcome"] == "picked"} for e in events]
     assert {"ARCES", "APA"} in picked
     assert (

@@ -18,6 +18,7 @@ import arrayd
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
+from arrayd.core.messages import from_message, kind_of
 from arrayd.core.time import NS, iso
 from arrayd.formats.tables import write_csv
 from arrayd.ingest.archive import Archive
@@ -26,7 +27,7 @@ from arrayd.service.replay import segments as stretches
 from arrayd.service.replay.conflicts import admit
 from arrayd.service.setup import load_replay
 from arrayd.store import cuts
-from arrayd.store.reader import StoreReader, kind_of, time_of
+from arrayd.store.reader import StoreReader, time_of
 from arrayd.store.writer import Store
 from tests.service.running import content, free_port
 
@@ -51,11 +52,11 @@ def test_the_shipped_schema_is_current(kind):
 @pytest.mark.parametrize("recording", ["simulated", "arces"])
 def test_real_messages_meet_their_schemas(request, recording):
     messages = request.getfixturevalue(recording).messages
-    assert {"detection", "event"} <= set(map(kind_of, messages))
+    assert {"detection", "event"} <= {kind_of(m.topic) for m in messages}
     validators = {kind: jsonschema.Draft202012Validator(load_schema(kind)) for kind in RECORDS}
     for message in messages:
-        validators[kind_of(message)].validate(json.loads(message.to_json()))
-        assert not validators[kind_of(message)].is_valid({**message, "seq": None})
+        validators[kind_of(message.topic)].validate(json.loads(message.to_json()))
+        assert not validators[kind_of(message.topic)].is_valid({**message, "seq": None})
         assert message.provenance.get("simulated", False) == (recording == "simulated")
 
 
@@ -65,7 +66,7 @@ def test_a_stream_with_no_array_name_gives_the_same(arces):
 
 
 def test_stretches_cut_in_the_middle_of_events_add_up_to_the_whole(arces):
-    origins = [time_of(m) for m in arces.messages if kind_of(m) == "event"]
+    origins = [time_of(m) for m in arces.messages if kind_of(m.topic) == "event"]
     seams = [None, iso(origins[1] + 50 * NS), iso(origins[-1]), None]
     parts = [m for start, end in pairwise(seams) for m in arces.replay(start=start, end=end)]
     assert content(parts) == content(arces.messages) and len(parts) == len(arces.messages)
@@ -89,7 +90,7 @@ def test_a_sensor_that_fails_and_recovers_is_reported_alike_by_workers(arces, mo
     stream = obspy.read(arces.waveforms)
     stream[3].data[24_000:48_000] *= -1
     messages = list(arrayd.replay(stream, arces.inventory))
-    health = [message for message in messages if kind_of(message) == "health"]
+    health = [message for message in messages if kind_of(message.topic) == "health"]
     assert [set(one.channels.values()) for one in health] == [{"ok", "reversed"}, {"ok"}]
     jsonschema.validate(health[0], load_schema("health"))
     assert caplog.text.count("is reversed, and is left out") == 1
@@ -149,7 +150,7 @@ def test_a_replay_that_would_contradict_the_store_is_refused(simulated, tmp_path
         )
         job = stretches.Job(setup, Archive(simulated.waveforms, setup.arrays, settings.ingest))
         admit(store, job)
-        store.commit(simulated.messages[:3])
+        store.commit(map(from_message, simulated.messages[:3]))
         admit(store, job)
     rows = list(csv.DictReader(simulated.inventory.read_text().splitlines()))
     if change != "templates":
@@ -173,7 +174,7 @@ def test_an_event_that_the_end_of_the_data_cut_short_is_named_later(simulated, t
 
     def events(data):
         given = data, simulated.inventory, shipped("templates")
-        return [m for m in arrayd.replay(*given, state=tmp_path) if kind_of(m) == "event"]
+        return [m for m in arrayd.replay(*given, state=tmp_path) if kind_of(m.topic) == "event"]
 
     early = events(stream.slice(endtime=onset + 35))[-1]
     assert "does not find" not in caplog.text
@@ -247,7 +248,7 @@ def test_kept_waveforms_have_their_codes_with_an_inventory_of_stations(simulated
     for trace in stream:
         trace.stats.location, trace.stats.channel = "00", "SHZ"
     messages = list(arrayd.replay(stream, stations, shipped("templates"), state=tmp_path))
-    event = next(message for message in messages if kind_of(message) == "event")
+    event = next(message for message in messages if kind_of(message.topic) == "event")
     kept = obspy.read(cuts.folder_of(tmp_path, event.id) / "ARCES.mseed")
     assert {trace.id for trace in kept} == {trace.id for trace in stream}
     (cut,) = cuts.cuts_of(tmp_path, event.id)

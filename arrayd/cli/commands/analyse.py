@@ -16,7 +16,7 @@ from arrayd.core.time import iso, ns
 
 if TYPE_CHECKING:
     from arrayd.calibrate.masters import MasterOutcome
-    from arrayd.identify.correlation import Match
+    from arrayd.core.details import Match
     from arrayd.locate.observations import Location, Observation
 
 log = logging.getLogger(__name__)

@@ -210,9 +210,8 @@ def confirmed(
     state_dir: options.StateDir, array: options.Array = None, as_json: options.Json = False
 ) -> None:
     """Print the arrivals of confirmed events, as the table that `calibrate` reads."""
-    from arrayd.events.review import TRUTH_COLUMNS, ground_truth
     from arrayd.formats.tables import write_csv
-    from arrayd.store.overview import stored_geometry
+    from arrayd.store.overview import TRUTH_COLUMNS, ground_truth, stored_geometry
     from arrayd.store.reader import StoreReader
 
     with StoreReader(state_dir) as store:

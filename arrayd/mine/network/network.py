@@ -6,10 +6,10 @@ from arrayd.config.local import LocalSettings
 from arrayd.core.blocks import Block
 from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Result
+from arrayd.core.solution import Solution
 from arrayd.mine.network.phases import Group, Network
 from arrayd.mine.network.picks import Picker
-from arrayd.mine.network.solutions import SOURCE_HOPS, EventMaker
+from arrayd.mine.network.solutions import SOURCE_HOPS, SolutionMaker
 from arrayd.mine.network.triggers import (
     BACKGROUND_STEPS,
     FRAMES,
@@ -30,7 +30,7 @@ class LocalNetwork:
         self._detector = self._new_detector()
         self._hop = hop = self._detector.hop
         self._picker = Picker(geometry, rate_hz, settings, self._detector.band_hz, hop)
-        self._maker = EventMaker(self._network, self._picker, self._detector.band_hz, hop)
+        self._maker = SolutionMaker(self._network, self._picker, self._detector.band_hz, hop)
         # All in frames: a P wave's crossing of the network, and the longest that S may lag.
         self._spread = self._detector.spread
         self._lag = math.ceil(self._network.longest_lag_s * rate_hz / hop) + 2
@@ -59,8 +59,8 @@ class LocalNetwork:
         names = ("ok" if alive else "dead" if data else "no_data" for data, alive in signs)
         return {sensor.id: name for sensor, name in zip(self.geometry.sensors, names, strict=True)}
 
-    def feed(self, block: Block) -> list[Result]:
-        results: list[Result] = []
+    def feed(self, block: Block) -> list[Solution]:
+        results: list[Solution] = []
         step = FRAMES * self._hop
         if self._samples and block.first - self._samples.stop > self.memory_s * self.rate_hz:
             results += self.finish()
@@ -73,7 +73,7 @@ class LocalNetwork:
                 results += self._step(self._samples)
         return results
 
-    def finish(self) -> list[Result]:
+    def finish(self) -> list[Solution]:
         """The events that still wait, as if a gap followed."""
         if self._samples is None:
             return []
@@ -91,7 +91,7 @@ class LocalNetwork:
     def _held(self, samples: SampleBuffer) -> Block:
         return Block(self.geometry, self.rate_hz, samples.first, samples.view())
 
-    def _step(self, samples: SampleBuffer) -> list[Result]:
+    def _step(self, samples: SampleBuffer) -> list[Solution]:
         first, stop = self._frame, self._frame + FRAMES
         new = samples.view(first * self._hop, (stop + 1) * self._hop)
         self._triggers += self._detector.step(new[: len(self.geometry.sensors)], first)
@@ -101,8 +101,8 @@ class LocalNetwork:
             self._triggers, *span, self._spread, self._settings.min_sensors
         ):
             self._pick(block, triggers)
-        events: list[Result] = [
-            self._event(block, group)
+        events: list[Solution] = [
+            self._solution(block, group)
             for group in self._groups
             if first <= group.frame + self._event_wait < stop and not self._is_s(group)
         ]
@@ -129,7 +129,7 @@ class LocalNetwork:
         earlier = (g for g in self._groups if 0 < group.frame - g.frame <= self._lag)
         return any(self._network.joined(other, group) for other in earlier)
 
-    def _event(self, block: Block, group: Group) -> Result:
+    def _solution(self, block: Block, group: Group) -> Solution:
         later = [g for g in self._groups if 0 < g.frame - group.frame <= self._lag]
         joint = [found for other in later if (found := self._network.joined(group, other))]
         stop = (later[0].frame if later else group.frame + self._lag) * self._hop
@@ -141,4 +141,4 @@ class LocalNetwork:
         if with_seconds := self._network.with_s(group, seconds):
             joint.append(with_seconds)
         best = max(joint, key=lambda solution: solution.strength, default=group.alone)
-        return self._maker.event(block, group, best)
+        return self._maker.solution(block, group, best)

@@ -1,4 +1,4 @@
-"""A local network's solution as an event, with its source parameters and its evidence."""
+"""A local network's solution with its source parameters and its evidence."""
 
 import math
 import statistics
@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from arrayd.core.blocks import Block
-from arrayd.core.records import Band, Check, Event, PhaseEvidence, content_id
+from arrayd.core.details import Details, ModelPosition, SourceMedians
+from arrayd.core.records import Band, Check, PhaseEvidence, content_id
+from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns, sample_time
 from arrayd.locate.three_d.hypocentre import Hypocentre
 from arrayd.mine.network.phases import MAX_VARIANCE, WAVES, Group, Network, PhaseFit
@@ -22,56 +24,44 @@ _NEAREST = 8  # sensors whose spectra are fitted
 _ERROR_SHARE = 0.25  # of the distance to the network, above which a location needs review
 
 
-class EventMaker:
+class SolutionMaker:
     def __init__(self, network: Network, picker: Picker, band_hz: Band, hop: int) -> None:
         self._network, self._picker, self._band_hz, self._hop = network, picker, band_hz, hop
 
-    def event(self, block: Block, group: Group, solution: PhaseFit) -> Event:
-        network, found = self._network, solution.hypocentre
+    def solution(self, block: Block, group: Group, fit: PhaseFit) -> Solution:
+        network, found = self._network, fit.hypocentre
         zero = sample_time(group.zero, network.rate_hz)
-        event = Event(
+        solution = Solution(
             id=content_id("local", network.geometry.name, zero),
-            status="unknown",
-            origin_time=zero,
-            latitude=None,
-            longitude=None,
-            phases=self._evidence(solution),
-            needs_review=True,
-            review_reasons=("no point of the model is in reach of every sensor",),
+            time=zero,
+            phases=self._evidence(fit),
+            doubts=("no point of the model is in reach of every sensor",),
         )
         if found is None:
-            return event
+            return solution
         checks = self._checks(found)
         doubts = tuple(check.text for check in checks if not check.passed)
         site = None if doubts else network.settings.site
         place = network.origin.place_of(*found.position_m[:2])
         source, notes = self._source(block, group, found)
+        elevation_m = network.origin.elevation_m - float(found.position_m[2])
+        position = ModelPosition(**found.summary(), elevation_m=elevation_m)  # type: ignore[arg-type]
+        origin_time = zero + ns(found.origin_s)
         return replace(
-            event,
+            solution,
+            epicentre=Epicentre(place, origin_time, found.origin_error_s, found.ellipse_km),
             status="identified" if site else "unknown",
             site=site,
             candidates={site: 1.0} if site else {},
             event_type=None if doubts else network.settings.event_type,
-            origin_time=zero + ns(found.origin_s),
-            origin_time_error_s=found.origin_error_s,
-            latitude=place.latitude,
-            longitude=place.longitude,
-            ellipse_km=found.ellipse_km,
-            needs_review=bool(doubts),
-            review_reasons=doubts,
+            doubts=doubts,
             checks=checks,
             notes=(*found.notes, *notes),
-            details={
-                "hypocentre": {
-                    **found.summary(),
-                    "elevation_m": network.origin.elevation_m - float(found.position_m[2]),
-                },
-                "source": source,
-            },
+            details=Details(hypocentre=position, source=source),
         )
 
-    def _evidence(self, solution: PhaseFit) -> tuple[PhaseEvidence, ...]:
-        network, found = self._network, solution.hypocentre
+    def _evidence(self, fit: PhaseFit) -> tuple[PhaseEvidence, ...]:
+        network, found = self._network, fit.hypocentre
         return tuple(
             PhaseEvidence(
                 array=network.geometry.name,
@@ -84,7 +74,7 @@ class EventMaker:
                 residual_s=float(found.residuals_s[n]) if found else None,
                 notes=(network.geometry.sensors[arrival.row].id,),
             )
-            for n, (wave, arrival) in enumerate(solution.phases)
+            for n, (wave, arrival) in enumerate(fit.phases)
         )
 
     def _checks(self, found: Hypocentre) -> tuple[Check, ...]:
@@ -105,7 +95,7 @@ class EventMaker:
 
     def _source(
         self, block: Block, group: Group, found: Hypocentre
-    ) -> tuple[dict[str, Any] | None, tuple[str, ...]]:
+    ) -> tuple[SourceMedians | None, tuple[str, ...]]:
         """The medians over the nearest sensors, of S if any shows it, and otherwise of P."""
         network = self._network
         if block.geometry.units not in _METRES:
@@ -134,7 +124,7 @@ class EventMaker:
                 ):
                     each.append(source_parameters(*fit, wave, distance_m, rock))
             if each:
-                return {"phase": wave, "sensors": len(each), **_medians(each)}, ()
+                return SourceMedians(phase=wave, sensors=len(each), **_medians(each)), ()
         return None, ("no source parameters: no spectrum stands clear of the noise",)
 
     def _record(self, block: Block, row: int, first: int, onset: int | None) -> GroundMotion | None:

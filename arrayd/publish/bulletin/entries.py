@@ -166,7 +166,7 @@ def entries(
         if place is None and event.site:
             made_with = (event.get("provenance") or {}).get("settings")
             place = sites(made_with).get(event.site) or sites(None).get(event.site)
-        first = store.revisions(event.id)[0] if event.get("revision", 1) > 1 else event
+        first = store.revision_messages(event.id)[0] if event.get("revision", 1) > 1 else event
         onsets = [Message(p) for p in event.phases if p.get("time") and p["outcome"] == "picked"]
         picks = [_pick(onset, arrays.get(onset.array), place) for onset in onsets]
         entry = Entry(

@@ -17,6 +17,7 @@ import zmq
 from arrayd.config.settings import Config
 from arrayd.core.errors import some_of
 from arrayd.core.messages import Message, plain
+from arrayd.core.records import Event, Result
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
 from arrayd.formats.text import printable
@@ -31,7 +32,6 @@ from arrayd.service.live.processor import Processor
 from arrayd.service.live.unix import Signals, Watchdog, notify
 from arrayd.service.setup import Setup, server_keys
 from arrayd.service.writer import ResultWriter
-from arrayd.store.event_waveforms import EventWaveformWriter
 from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -52,23 +52,22 @@ class Daemon:
         self.endpoints: dict[str, str] = {}
         with ExitStack() as stack:
             store = stack.enter_context(Store(self.state_dir))
-            self._publisher = self._bind(config, stack)
-            self._position = Checkpoint(store.state, list(config.arrays))
-            self._recorder = ResultWriter(setup, store, self._publisher)
-            if resumes := self._position.resumes.values():
-                self._recorder.resume(max(resume.horizon for resume in resumes))
+            publisher = self._bind(config, stack)
+            self._checkpoint = Checkpoint(store.state, list(config.arrays))
+            self._writer = ResultWriter(
+                setup, store, [publisher], config.web, lambda name: self._feeds[name].channel_ids
+            )
+            if resumes := self._checkpoint.resumes.values():
+                self._writer.resume(max(resume.horizon for resume in resumes))
             self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
             pulses = {
                 a.name: ArrayHealth(a.name, _channels(a), config.stall_s) for a in setup.arrays
             }
             self._monitor = Monitor(
-                pulses, self.state_dir, self._recorder.counts, len(setup.templates)
-            )
-            keeper = EventWaveformWriter(
-                self.state_dir, config.web, lambda name: self._feeds[name].channel_ids
+                pulses, self.state_dir, self._writer.counts, len(setup.templates)
             )
             self._processor = Processor(
-                config, setup, store, self._position, self._recorder, self._monitor, keeper
+                config, setup, store, self._checkpoint, self._writer, self._monitor
             )
             self._store, self._stack = store, stack.pop_all()
         self._thread = ThreadPoolExecutor(1, "engine")
@@ -89,15 +88,15 @@ class Daemon:
     def metrics(self) -> bytes:
         return self._monitor.metrics()
 
-    def revise(self, event_id: str, decide: Callable[[list[Message]], Message]) -> Message:
-        return self._recorder.revise(event_id, decide)
+    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
+        return self._writer.revise(event_id, decide)
 
-    def run(self, orders: Signals) -> None:
+    def run(self, signals: Signals) -> None:
         """Until told to stop. A failure of the store, or of the settings on the data, raises."""
         notify("READY=1")
         # Not asyncio.run, which would wait for whatever a source has left running in a thread.
         with closing(asyncio.new_event_loop()) as loop:
-            loop.run_until_complete(self._run(orders))
+            loop.run_until_complete(self._run(signals))
         wait([self._thread.submit(self._processor.close)], _LAST_WORK_S)
 
     def _bind(self, config: Config, stack: ExitStack) -> Publisher | None:
@@ -114,15 +113,15 @@ class Daemon:
         return publisher
 
     def _feed(self, array: ArrayInput, config: Config) -> Feed:
-        source, resume = config.arrays[array.name].source, self._position.resumes.get(array.name)
+        source, resume = config.arrays[array.name].source, self._checkpoint.resumes.get(array.name)
         assert source is not None
         if resume:
             log.info("%s: resuming, with a warm-up from %s", array.name, iso(resume.start))
         return Feed(array, source, config.ingest, resume.start if resume else config.start)
 
-    async def _run(self, orders: Signals) -> None:
+    async def _run(self, signals: Signals) -> None:
         inbox = Inbox(list(self._feeds))
-        work = [self._attend(orders), self._process(inbox, orders)]
+        work = [self._attend(signals), self._process(inbox, signals)]
         work += [self._receive(feed, inbox) for feed in self._feeds.values()]
         tasks = [asyncio.create_task(one) for one in work]
         done, rest = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -135,35 +134,35 @@ class Daemon:
     async def _receive(self, feed: Feed, inbox: Inbox) -> None:
         async for block in feed.blocks():
             # At once, or a crash while the kernels compile would skip the data of that time.
-            if state := self._position.begin(block.geometry.name, block.start):
+            if state := self._checkpoint.begin(block.geometry.name, block.start):
                 self._store.commit((), state)
             await inbox.put(block)
 
-    async def _process(self, inbox: Inbox, orders: Signals) -> None:
+    async def _process(self, inbox: Inbox, signals: Signals) -> None:
         """The watchdog is fed only here: by the engine finishing its work, or having none."""
         loop, watchdog = asyncio.get_running_loop(), Watchdog()
         while True:
-            if orders.reload:
-                orders.reload = False
+            if signals.reload:
+                signals.reload = False
                 await loop.run_in_executor(self._thread, self._processor.reload)
             if blocks := await inbox.take(_TICK_S):
                 await loop.run_in_executor(self._thread, self._processor.process, blocks)
             watchdog.feed()
 
-    async def _attend(self, orders: Signals) -> None:
+    async def _attend(self, signals: Signals) -> None:
         told: dict[str, Message] = {}
         due = 0.0
-        while not orders.stop:
+        while not signals.stop:
             is_due = time.monotonic() >= due
             due = time.monotonic() + HEALTH_S if is_due else due
             for name, feed in self._feeds.items():
                 pulse = self._monitor.pulses[name]
-                if self._open_start and (state := self._position.hear(name, feed.needs())):
+                if self._open_start and (state := self._checkpoint.hear(name, feed.needs())):
                     self._store.commit((), state)
                 pulse.source = _source_health(feed)
                 health = pulse.health().to_message()
-                if (_log_changes(told.get(name), health) or is_due) and self._publisher:
-                    self._publisher.send(health)
+                if _log_changes(told.get(name), health) or is_due:
+                    self._writer.send(health)
                 told[name] = health
             if is_due:
                 notify("STATUS=" + ", ".join(f"{name} {one.state}" for name, one in told.items()))

@@ -10,8 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from arrayd.core.blocks import Block
-from arrayd.core.time import NS, Time, ns
-from arrayd.service.checkpoint import END_OF_TIME
+from arrayd.core.time import END_OF_TIME, NS, Time, ns
 
 _MAX_SAMPLES = 500_000
 """For each array: past this its feed waits, and the backlog stays with the source."""

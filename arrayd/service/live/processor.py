@@ -10,15 +10,12 @@ from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
 from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.messages import Message
 from arrayd.core.records import Result
 from arrayd.core.time import Time, iso, ns
 from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.monitor import Monitor
 from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
-from arrayd.store.event_waveforms import EventWaveformWriter
-from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -37,14 +34,13 @@ class Processor:
         config: Config,
         setup: Setup,
         store: Store,
-        position: Checkpoint,
-        recorder: ResultWriter,
+        checkpoint: Checkpoint,
+        writer: ResultWriter,
         monitor: Monitor,
-        keeper: EventWaveformWriter,
     ) -> None:
         self._config, self._setup, self._store = config, setup, store
-        self._position, self._recorder = position, recorder
-        self._monitor, self._keeper = monitor, keeper
+        self._checkpoint, self._writer = checkpoint, writer
+        self._monitor = monitor
         self._engine = setup.engine()
         self._reached: dict[str, Time] = {}
         self._grids: dict[str, tuple[ArrayGeometry, float]] = {}
@@ -55,25 +51,25 @@ class Processor:
             name, grid = block.geometry.name, (block.geometry, block.rate_hz)
             if self._grids.get(name) != grid:
                 self._grids[name] = grid
-                self._recorder.describe(*grid)
+                self._writer.describe(*grid)
                 count, start = len(block.geometry.channels), iso(block.start)
                 log.info("%s: %d channels at %g Hz, from %s", name, count, block.rate_hz, start)
-        results = [r for r in self._feed(blocks) if not self._position.is_warm_up(r)]
+        results = [r for r in self._feed(blocks) if not self._checkpoint.is_warm_up(r)]
         reached = {block.geometry.name: block.end for block in blocks}
         self._reached |= reached
-        self._position.advance(reached, self._engine.memory_s, self._engine.lookahead_s)
+        self._checkpoint.advance(reached, self._engine.memory_s, self._engine.lookahead_s)
         new = self.save(results) if results or time.monotonic() >= self._save_at else []
         for name, end in reached.items():
             self._monitor.pulses[name].beat(end, dict(self._engine.channel_states(name)))
-        self._keeper.keep(new, self._engine.waveforms, self._reached)
+        self._writer.keep_waveforms(new, self._engine.waveforms, self._reached)
         self._prune()
 
-    def save(self, results: Sequence[Result] = ()) -> list[Message]:
+    def save(self, results: Sequence[Result] = ()) -> list[Result]:
         self._save_at = time.monotonic() + _SAVE_S
-        new = self._recorder.record(results, self._position.state)
-        for message in new:
-            if not message.topic.startswith("detection."):
-                log.info("%s %s at %s", message.topic, message.id, iso(time_of(message)))
+        new = self._writer.record(results, self._checkpoint.state)
+        for result in new:
+            if not result.topic.startswith("detection."):
+                log.info("%s %s at %s", result.topic, result.id, iso(result.time))
         return new
 
     def reload(self) -> None:
@@ -86,14 +82,14 @@ class Processor:
             self._monitor.reload_failed = True
             return
         self._setup = setup
-        self._recorder.use(setup)
+        self._writer.use(setup)
         self._monitor.templates, self._monitor.reload_failed = len(setup.templates), False
         log.info("reloaded %d templates; the settings are %s", len(setup.templates), setup.digest)
 
     def close(self) -> None:
         if self._reached:
             self.save()
-            self._keeper.close(self._engine.waveforms)
+            self._writer.close(self._engine.waveforms)
 
     def _feed(self, blocks: Sequence[Block]) -> list[Result]:
         """Exiting on a bug would not do: the restart would meet the same data, for ever."""

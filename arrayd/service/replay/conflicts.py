@@ -6,19 +6,18 @@ the stored results is refused where that can be foreseen, and says so where it c
 
 import logging
 from collections.abc import Iterable
+from typing import Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Result
 from arrayd.core.time import Time, iso
 from arrayd.service.replay.segments import ReplayJob
-from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
 
 _RUNS = "replays"
 _NAMED = 3
-_OURS = "latest AND kind = 'detection' AND array = ? AND time >= ? AND time < ?"
 
 
 def admit(store: Store, job: ReplayJob) -> None:
@@ -30,14 +29,13 @@ def admit(store: Store, job: ReplayJob) -> None:
     bounds = [*(run["seq"] for run in runs), store.last_seq]
     runs = [(run, last) for run, last in zip(runs, bounds[1:], strict=True) if last > run["seq"]]
     for name in archive.geometries:
-        test = "json_extract(body, '$.provenance.settings') != ?"
-        _refuse(store, job, name, "other settings or templates", test, job.setup.digest)
+        _refuse(store, job, name, "other settings or templates", other_than=job.setup.digest)
         for run, last in runs:
             if name in run["sensors"] and run["sensors"][name] != archive.digest(
                 name, *run["span"]
             ):
                 cause = "other sensors, coordinates or gains"
-                _refuse(store, job, name, cause, "seq > ? AND seq <= ?", run["seq"], last)
+                _refuse(store, job, name, cause, seqs=(run["seq"], last))
     if store.last_seq and store.state("settings") != job.setup.digest:
         folder = store.path.parent
         log.warning("%s holds results of other settings, which stay beside the new", folder)
@@ -47,15 +45,10 @@ def admit(store: Store, job: ReplayJob) -> None:
     store.commit((), {_RUNS: [*(run for run, _ in runs), ours]})
 
 
-def _refuse(
-    store: Store, job: ReplayJob, array: str, what: str, test: str, *values: object
-) -> None:
-    """Raise if any of the array's detections in the replay's time meets the SQL `test`."""
-    ((first, last),) = store.select(
-        f"SELECT min(time), max(time) FROM messages WHERE {_OURS} AND {test}",
-        (array, job.archive.start, job.archive.end, *values),
-    )
-    if first is not None:
+def _refuse(store: Store, job: ReplayJob, array: str, what: str, **which: Any) -> None:
+    """Raise if the store has such detections of the array in the replay's time."""
+    if span := store.detected_span(array, job.archive.start, job.archive.end, **which):
+        first, last = span
         cause = (
             f"holds results for {array} from {iso(first)} to {iso(last)} that were made with"
             f" {what}, and a replay cannot replace them"
@@ -71,12 +64,12 @@ class Unconfirmed:
         archive = job.archive
         self._folder, self._lookahead_s = store.path.parent, lookahead_s
         self._events = {
-            event.id: (time_of(event), event.topic)
-            for event in store.latest("event", start=max(start, archive.start), end=archive.end)
+            event.id: (event.time, event.topic)
+            for event in store.events(start=max(start, archive.start), end=archive.end)
             if all(
-                phase["array"] in archive.geometries
-                for phase in event["phases"]
-                if phase["outcome"] != "no_data"
+                phase.array in archive.geometries
+                for phase in event.phases
+                if phase.outcome != "no_data"
             )
         }
 

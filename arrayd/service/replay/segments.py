@@ -12,11 +12,10 @@ from typing import TYPE_CHECKING
 from arrayd.core.blocks import Block
 from arrayd.core.errors import ArraydError, Problem
 from arrayd.core.records import Result
-from arrayd.core.time import NS, Time, ns
+from arrayd.core.time import END_OF_TIME, NS, Time, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
 from arrayd.ingest.records import EARLIEST, LATEST
-from arrayd.service.checkpoint import END_OF_TIME, result_time
 from arrayd.service.replay.workers import Workers
 from arrayd.service.setup import Setup
 
@@ -71,16 +70,16 @@ class ReplayJob:
         held: dict[str, Result | ChannelStates] = {}
         for batch in self._as_they_come(engine, start, end, None):
             held |= {result.id: result for result in batch.results}
-            done = [r for r in held.values() if result_time(r) < batch.settled]
-            held = {key: r for key, r in held.items() if result_time(r) >= batch.settled}
-            wanted = (result for result in done if start <= result_time(result) < end)
-            ordered = sorted(wanted, key=lambda result: (result_time(result), result.id))
+            done = [r for r in held.values() if r.time < batch.settled]
+            held = {key: r for key, r in held.items() if r.time >= batch.settled}
+            wanted = (result for result in done if start <= result.time < end)
+            ordered = sorted(wanted, key=lambda result: (result.time, result.id))
             yield Batch(ordered, min(batch.settled, end))
 
     def paced(self, engine: "Engine", start: Time, end: Time, speed: float) -> Iterator[Batch]:
         """Each result when a daemon would have it, at `speed` times real time."""
         for batch in self._as_they_come(engine, start, end, _Pace(start, speed)):
-            wanted = [result for result in batch.results if start <= result_time(result) < end]
+            wanted = [result for result in batch.results if start <= result.time < end]
             yield Batch(wanted, min(batch.settled, end))
 
     def in_pieces(

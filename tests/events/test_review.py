@@ -5,7 +5,9 @@ import pytest
 from jsonschema import Draft202012Validator
 
 from arrayd.config.templates import load_templates
-from arrayd.events.review import Decision, decide, ground_truth
+from arrayd.core.messages import to_message
+from arrayd.events.review import Decision, decide
+from arrayd.store.overview import ground_truth
 from arrayd.store.writer import Store
 from tests.publish.samples import T0, event
 from tests.web.states import demo_state, event_at
@@ -48,10 +50,10 @@ def test_decisions_give_these_events(store, steps, site, status, decision, needs
         to_site = step is None or step in SITES
         asked = {"decision": "reassigned", "site": step} if to_site else {"decision": step}
         last = apply(store, "e0", note="seen", **asked)
-    assert (last.site, last.status, last.review["decision"]) == (site, status, decision)
+    assert (last.site, last.status, last.review.decision) == (site, status, decision)
     assert (last.needs_review, last.yield_t) == (needs_review, yield_t)
-    assert last.review["automatic"]["status"] == "likely"
-    Draft202012Validator(json.loads(SCHEMA.read_text())).validate(dict(last))
+    assert last.review.automatic.status == "likely"
+    Draft202012Validator(json.loads(SCHEMA.read_text())).validate(dict(to_message(last)))
     assert last.revision == len(steps) + 1
 
 

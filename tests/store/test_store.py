@@ -1,17 +1,24 @@
 import shutil
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from arrayd.core.errors import InputError
-from arrayd.core.messages import Message
+from arrayd.core.messages import from_message, to_message
+from arrayd.core.records import Provenance
 from arrayd.core.time import NS
+from arrayd.events.review import Decision, decide
 from arrayd.store.database import FILE_NAME, StoreError
 from arrayd.store.reader import StoreReader, time_of
 from arrayd.store.writer import Store
 from tests.publish.samples import T0, detection, event
+
+
+def deciding(decision, **more):
+    return lambda past: decide(past, Decision(decision=decision, **more), {"kovdor": {}}, T0)
 
 
 def ids(messages):
@@ -22,7 +29,7 @@ def test_messages_are_numbered_and_read_back_in_order(store):
     stored = store.commit([detection(5), event(1), detection(2)], {"position": 7})
     assert [message.seq for message in stored] == [1, 2, 3]
     with StoreReader(store.path.parent) as reader:
-        assert list(reader.messages()) == stored
+        assert list(map(from_message, reader.messages())) == stored
         assert ids(reader.messages(2)) == ["d2"]
         assert reader.state("position") == 7
 
@@ -37,7 +44,7 @@ def test_a_restart_stores_no_result_and_no_earlier_revision_again(tmp_path):
     results = [detection(1), event(1, status="likely"), event(1)]
     with Store(tmp_path) as store:
         store.commit(results)
-    upgraded = [Message(m, provenance={"version": "9", "settings": "x"}) for m in results]
+    upgraded = [replace(m, provenance=Provenance(version="9", settings="x")) for m in results]
     with Store(tmp_path) as store:
         assert store.commit(upgraded) == []
         assert [(m.seq, m.revision) for m in store.commit([event(1, ml=2.0)])] == [(4, 3)]
@@ -51,10 +58,10 @@ def test_an_event_that_returns_to_an_earlier_content_ends_on_it(store):
 
 def test_automatic_results_never_replace_a_review(store):
     store.commit([event(1)])
-    reviewed = store.revise("e1", lambda earlier: Message(earlier[-1], site="kovdor", review={}))
+    reviewed = store.revise("e1", deciding("reassigned", site="kovdor"))
     assert (reviewed.topic, reviewed.seq, reviewed.revision) == ("event.kovdor", 2, 2)
     assert store.commit([event(1, ml=3.0)]) == []
-    assert list(store.latest("event")) == [reviewed]
+    assert list(store.events()) == [reviewed]
     with pytest.raises(KeyError):
         store.revise("absent", lambda earlier: earlier[-1])
 
@@ -90,7 +97,7 @@ def test_filters_choose_events_and_never_sort_the_table(store, where, wanted):
 
 def test_retention_spares_reviews_and_never_gives_a_number_twice(store):
     store.commit([event(1), event(2), event(2, ml=1.0), detection(9)])
-    store.revise("e1", lambda earlier: earlier[-1])
+    store.revise("e1", deciding("confirmed"))
     store.commit([detection(3)])
     while store.prune(T0 + 5 * NS):
         pass
@@ -162,7 +169,8 @@ def test_reading_a_folder_with_no_store_makes_none(tmp_path):
 
 
 def test_results_prints_the_stored_messages(store, cli):
-    stored = store.commit([detection(40), event(1, site_name="Kiruna\x1b[2J [red]")])
+    results = store.commit([detection(40), event(1, site_name="Kiruna\x1b[2J [red]")])
+    stored = list(map(to_message, results))
     assert cli("results", store.path.parent, "--json").rows == stored
     assert cli("results", store.path.parent, "--json", "--since", 1).rows == stored[1:]
     table = cli("results", store.path.parent).out

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.messages import to_message
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
-from arrayd.events.magnitude import magnitude_span, with_magnitudes, wood_anderson_nm
+from arrayd.events.magnitude import MagnitudeMeter, magnitude_span, wood_anderson_nm
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
@@ -60,9 +61,8 @@ def simulated(ml, distance_km=300.0):
 
 
 def sized(event, block):
-    return with_magnitudes(
-        event, [block.geometry], lambda *_: block, {}, TIMES, MagnitudeSettings()
-    )
+    array = SimpleNamespace(geometry=block.geometry, reached=block.end, cut=lambda *_: block)
+    return MagnitudeMeter({block.geometry.name: array}, {}, TIMES, MagnitudeSettings()).sized(event)
 
 
 @pytest.mark.parametrize(("ml", "distance_km"), [(1.0, 30), (2.0, 300), (3.5, 300), (3.0, 900)])

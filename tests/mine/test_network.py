@@ -55,7 +55,9 @@ def events_of(*blocks, **settings):
 
 
 def off_m(event, tremor):
-    return math.dist([event.details["hypocentre"][f"{a}_m"] for a in "xyz"], tremor.position_m)
+    return math.dist(
+        [getattr(event.details.hypocentre, f"{a}_m") for a in "xyz"], tremor.position_m
+    )
 
 
 @pytest.mark.parametrize("sensors", [4, 6])
@@ -64,8 +66,8 @@ def test_each_simulated_tremor_is_one_event_with_its_place_and_size(sensors):
     for event, tremor in zip(events, TREMORS, strict=True):
         assert event.topic == "event.gubkin" and off_m(event, tremor) < 5
         assert (event.origin_time - START) / NS == pytest.approx(tremor.origin_s, abs=0.002)
-        assert event.details["source"]["mw"] == pytest.approx(tremor.mw, abs=0.1)
-        assert event.details["source"]["corner_hz"] == pytest.approx(tremor.corner_hz, rel=0.15)
+        assert event.details.source.mw == pytest.approx(tremor.mw, abs=0.1)
+        assert event.details.source.corner_hz == pytest.approx(tremor.corner_hz, rel=0.15)
         assert {phase.phase for phase in event.phases} == {"P", "S"}
 
 
@@ -79,7 +81,7 @@ def test_three_components_are_summed_as_a_vector():
     block.data[:] /= math.sqrt(3)
     for event, tremor in zip(events_of(block), TREMORS, strict=True):
         assert off_m(event, tremor) < 5 and len(event.phases) == 12
-        assert event.details["source"]["mw"] == pytest.approx(tremor.mw, abs=0.05)
+        assert event.details.source.mw == pytest.approx(tremor.mw, abs=0.05)
 
 
 def test_results_do_not_depend_on_the_cut_of_the_blocks():

@@ -4,7 +4,8 @@ import pytest
 from pydantic import ValidationError
 
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.messages import to_message
+from arrayd.core.details import Details, ModelPosition
+from arrayd.core.messages import from_message, to_message
 from arrayd.core.records import Alert, Event
 from arrayd.core.time import ns, parse_time
 from arrayd.events.blasts import BlastWatch
@@ -35,7 +36,7 @@ def event(minutes, ml, name="kh1", **more):
 def test_a_large_blast_gets_a_yield_and_raises_an_alert():
     blast, alert = BlastWatch(SITES).see(event(0, 2.5))
     assert blast.yield_t == pytest.approx(114, abs=1)
-    assert blast.details["yield"]["interval_t"] == pytest.approx((38.6, 337), rel=0.01)
+    assert blast.details.yield_.interval_t == pytest.approx((38.6, 337), rel=0.01)
     assert (alert.topic, alert.event_id, alert.until) == ("alert.kh1", "0", NOON + ns(7200))
     assert (alert.radius_km, alert.probability) == (pytest.approx(0.69, abs=0.02), 0.97)
     assert "no clearance for re-entry" in alert.notes[-1]
@@ -89,7 +90,7 @@ def test_a_blast_in_doubt_raises_no_alert_but_what_follows_is_reviewed(doubtful)
 
 def test_the_mines_own_small_events_start_no_watch():
     watch = BlastWatch(SITES)
-    watch.see(event(0, None, details={"hypocentre": {"z_m": 300.0}}))
+    watch.see(event(0, None, details=Details(hypocentre=ModelPosition(z_m=300.0))))
     assert watch.see(event(5, 1.0))[0].triggered_by is None
 
 
@@ -122,7 +123,9 @@ def test_a_restored_watch_decides_as_the_first_would_have():
     results = [unbroken.see(replace(each, origin_time=each.origin_time + 400)) for each in events]
     for cut in range(1, len(events)):
         restored = BlastWatch(SITES)
-        restored.restore(to_message(result) for each in results[:cut] for result in each)
+        restored.restore(
+            from_message(to_message(result)) for each in results[:cut] for result in each
+        )
         again = [restored.see(replace(e, origin_time=e.origin_time + 400)) for e in events[cut:]]
         assert again == results[cut:]
 
@@ -131,7 +134,7 @@ def test_the_first_fit_whose_magnitudes_were_measured_is_used():
     both = {"predictors": ["ml", "mc"], "intercept": 0.0, "slopes": [0.5, 0.5], "valid_t": [1, 9]}
     watch = BlastWatch([site(**{"yield": [both, FIT]})])
     (found,) = watch.see(event(0, 2.0, mc=2.0))
-    assert found.yield_t == pytest.approx(100) and found.details["yield"]["extrapolated"]
+    assert found.yield_t == pytest.approx(100) and found.details.yield_.extrapolated
     assert watch.see(event(1, 2.0))[0].yield_t == pytest.approx(58.5, abs=0.1)
 
 

@@ -1,0 +1,64 @@
+"""What the identifier, the associator and a mine's network hand to `events/`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from arrayd.core.details import Details
+from arrayd.core.geometry import Place
+from arrayd.core.records import Check, Ellipse, PhaseEvidence, Status
+from arrayd.core.time import Time
+
+LATE_S = 6 * 3600.0
+"""For how long an event waits for the data of an array that is late or down."""
+
+
+@dataclass(frozen=True, slots=True)
+class Epicentre:
+    """A place and an origin time, with their errors."""
+
+    place: Place
+    origin_time: Time
+    origin_time_error_s: float | None
+    ellipse_km: Ellipse | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Solution:
+    """Arrivals that one source explains. A later solution with the same id replaces it."""
+
+    id: str
+    """The id of the event, unless that has one already."""
+    time: Time
+    """The origin, as far as it is known before locating."""
+    phases: tuple[PhaseEvidence, ...]
+    start: Place | None = None
+    """Where the locator starts. None if it is not to be used."""
+    epicentre: Epicentre | None = None
+    """From a mine's network, which cannot name its phases without finding the hypocentre."""
+    repeats: tuple[float, tuple[PhaseEvidence, ...]] | None = None
+    """The delay in seconds behind an event whose phases it repeats, and those phases."""
+    status: Status = "unknown"
+    site: str | None = None
+    template: str | None = None
+    """The site whose template measured the phases, if another method has overruled it."""
+    candidates: Mapping[str, float] = field(default_factory=dict)
+    calibrated: bool | None = None
+    event_type: str | None = None
+    teleseism: bool = False
+    doubts: tuple[str, ...] = ()
+    """What speaks against it, for the review policy."""
+    checks: tuple[Check, ...] = ()
+    notes: tuple[str, ...] = ()
+    details: Details = field(default_factory=Details)
+
+    def without_site(self, reason: str) -> "Solution":
+        """The same arrivals, filed under no site."""
+        return replace(
+            self,
+            status="unknown",
+            site=None,
+            template=self.site,
+            calibrated=None,
+            event_type=None,
+            doubts=(reason,),
+        )

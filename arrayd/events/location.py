@@ -1,0 +1,105 @@
+"""An epicentre from an event's own evidence, so that a stored event can be located again."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+from arrayd.core.geometry import Place
+from arrayd.core.phases import backazimuth_error_deg, has_direction, is_coda, wave_of
+from arrayd.core.records import PhaseEvidence
+from arrayd.core.solution import Epicentre
+from arrayd.core.time import ns
+from arrayd.identify.expected import ExpectedPhase
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import SCATTER_DEG, Corrections, Observation, Residual
+from arrayd.locate.traveltimes import TravelTimes
+
+_BOUND_SIGMAS = 2.45
+"""A template's 95% bound in two dimensions, in standard deviations."""
+
+
+@dataclass(frozen=True, slots=True)
+class EventLocator:
+    """Locates picks, with the corrections of their site's template or of the stations."""
+
+    times: TravelTimes
+    corrections: Corrections | None
+    expected: Callable[[str, str, str], ExpectedPhase | None]
+    """What a template expects, by site, array and phase."""
+    arrays: dict[str, Place] = field(default_factory=dict)
+
+    def locate(
+        self, phases: Sequence[PhaseEvidence], start: Place, site: str | None = None
+    ) -> tuple[Epicentre | None, tuple[PhaseEvidence, ...]]:
+        """The epicentre, if the picks fix one, and the phases with their residuals.
+
+        With a `site`, `start` is its place.
+        """
+        # A site's air wave was sought at the template's time, and says little of the place.
+        used = [p for p in phases if self.can_use(p) and not (p.bounds and p.phase == "I")]
+        observations = [self.observation(phase, site, start) for phase in used]
+        corrections = None if site else self.corrections
+        found = None
+        if len(used) > 1:
+            found = locate(observations, self.times, start, corrections=corrections, relabel=False)
+        if found is None:
+            return None, tuple(phases)
+        residuals = dict(zip(used, found.residuals, strict=True))
+        return (
+            Epicentre(found.place, found.origin_time, found.origin_time_error_s, found.ellipse_km),
+            tuple(_with_residual(phase, residuals.get(phase)) for phase in phases),
+        )
+
+    def can_use(self, phase: PhaseEvidence) -> bool:
+        return phase.outcome == "picked" and not is_coda(phase.phase) and phase.array in self.arrays
+
+    def observation(
+        self, pick: PhaseEvidence, site: str | None = None, site_place: Place | None = None
+    ) -> Observation:
+        """The pick for the locator. Its slowness has had its say, in the choice of the phase."""
+        slowness, error_s_km = pick.slowness, pick.slowness_error_s_km or 0.0
+        seen = Observation(
+            pick.array, self.arrays[pick.array], pick.phase, pick.time, pick.time_error_s or 0.0
+        )
+        if slowness is None:
+            return seen
+        expected = self.expected(site, pick.array, pick.phase) if site and pick.bounds else None
+        bands = expected.bands if expected else ()
+        band = next(
+            (b for b in bands if (b.band_hz, b.sensors) == (pick.band_hz, pick.sensors)), None
+        )
+        if expected is None or band is None or site_place is None:
+            error_deg = math.hypot(backazimuth_error_deg(abs(slowness), error_s_km), SCATTER_DEG)
+            return replace(
+                seen, backazimuth_deg=pick.backazimuth_deg, backazimuth_error_deg=error_deg
+            )
+        aimed = has_direction(slowness, error_s_km)
+        corrected, time_error_s = slowness - band.correction, seen.time_error_s
+        if expected.calibrated:  # the template's scatter is part of the errors
+            error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
+            if wave_of(pick.phase) != "P":
+                time_error_s = math.hypot(time_error_s, expected.time_tolerance_s / 3)
+        model_s = self.times.time_s(pick.phase, seen.place.path_to(site_place)[0])
+        return replace(
+            seen,
+            time_error_s=time_error_s,
+            backazimuth_deg=corrected.backazimuth_deg if aimed else None,
+            backazimuth_error_deg=math.degrees(math.atan2(error_s_km, abs(corrected))),
+            time_correction_s=0.0 if model_s is None else expected.travel_time_s - model_s,
+            calibrated=expected.calibrated,
+        )
+
+
+def _with_residual(phase: PhaseEvidence, residual: Residual | None) -> PhaseEvidence:
+    if residual is None or residual.time_s is None or phase.time is None:
+        return phase
+    if phase.bounds:  # what is expected of it is the template's
+        return replace(phase, residual_s=residual.time_s)
+    measured_deg, late_s = phase.backazimuth_deg or 0.0, round(residual.time_s, 3) + 0.0
+    return replace(
+        phase,
+        expected_time=phase.time - ns(late_s),
+        expected_backazimuth_deg=(measured_deg - (residual.backazimuth_deg or 0.0)) % 360,
+        residual_s=late_s,
+        notes=() if residual.time_weight else ("its time fits too badly to be used",),
+    )
