@@ -15,7 +15,7 @@ import numpy as np
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, FkReading, LeftOut, Setting
 from arrayd.config.templates import BandTemplate, SiteTemplate
 from arrayd.core.numbers import Doubles
-from arrayd.core.phases import wave_of
+from arrayd.core.phases import RADIUS_95_SIGMAS, wave_of
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
 from arrayd.identify.bounds import FREEDOM, RADIUS_95, along_across
@@ -219,7 +219,9 @@ def _sample(
     offsets = [along_across(r.slowness - theory, theory.backazimuth_deg) for r in readings]
     typical = _TYPICAL_SHARE.get(wave_of(phase), _TYPICAL_SHARE_LATER) * abs(theory)
     # A small sub-array or a low band resolves less, which few events may not yet show.
-    resolution = 2.45 * float(np.median([reading.error_s_km for reading in readings]))
+    resolution = round(RADIUS_95_SIGMAS, 2) * float(
+        np.median([reading.error_s_km for reading in readings])
+    )
     return SiteSample(
         group=site.group or f"/{site.site}",
         offsets=np.array(offsets),

@@ -1,10 +1,9 @@
 """Repeating signals that no site claims, clustered into drafts of templates."""
 
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +23,9 @@ from arrayd.calibrate.truth import (
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place, centroid
 from arrayd.core.phases import PHASES, wave_of
+from arrayd.core.records import Event
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import NS, parse_time
+from arrayd.core.time import NS
 
 _REACH_S_KM = 0.018
 _REACH_S = 2.0
@@ -50,23 +50,22 @@ class Draft:
     signals: tuple[Signal, ...]
 
 
-def signals(messages: Iterable[Mapping[str, Any]], array: str) -> Iterator[Signal]:
-    """Of these event messages, those that can be clustered."""
+def signals(events: Iterable[Event], array: str) -> Iterator[Signal]:
+    """Of these events, those that can be clustered."""
     listing = EventSource("the unknown events")
-    for message in messages:
-        arrivals = _arrivals(message, array)
+    for event in events:
+        arrivals = sorted(_arrivals(event, array), key=lambda arrival: arrival.time)
         p, s = (next((a for a in arrivals if wave_of(a.phase) == w), None) for w in "PS")
-        if p and s and message["latitude"] is not None and not message.get("teleseism"):
-            event = ConfirmedEvent(
+        if p and s and event.place and not event.teleseism:
+            truth = ConfirmedEvent(
                 site="",
-                origin_time=parse_time(message["origin_time"]),
+                origin_time=event.origin_time,
                 timed=False,
                 listing=listing,
                 arrivals=(p, s),
-                ml=message.get("ml"),
+                ml=event.ml,
             )
-            place = Place(message["latitude"], message["longitude"])
-            yield Signal(event, place, p.readings[0].slowness, (s.time - p.time) / NS)
+            yield Signal(truth, event.place, p.readings[0].slowness, (s.time - p.time) / NS)
 
 
 def clusters(found: Sequence[Signal], fewest: int) -> list[tuple[Signal, ...]]:
@@ -122,25 +121,12 @@ def drafts(
         )
 
 
-def _arrivals(message: Mapping[str, Any], array: str) -> list[KnownArrival]:
-    wanted = ("time", "backazimuth_deg", "velocity_km_s", "band_hz")
-    arrivals = [
-        KnownArrival(
-            each["phase"],
-            parse_time(each["time"]),
-            (
-                FkReading(
-                    Setting((each["band_hz"][0], each["band_hz"][1])),
-                    Slowness.from_direction(each["backazimuth_deg"], each["velocity_km_s"]),
-                    each.get("snr"),
-                ),
-            ),
-        )
-        for each in message["phases"]
-        if each["array"] == array and each["phase"] in PHASES and each["outcome"] == "picked"
-        if all(each.get(key) is not None for key in wanted)
-    ]
-    return sorted(arrivals, key=lambda arrival: arrival.time)
+def _arrivals(event: Event, array: str) -> Iterator[KnownArrival]:
+    for each in event.phases:
+        picked = each.array == array and each.phase in PHASES and each.outcome == "picked"
+        if picked and each.time is not None and each.slowness is not None and each.band_hz:
+            reading = FkReading(Setting(each.band_hz), each.slowness, each.snr)
+            yield KnownArrival(each.phase, each.time, (reading,))
 
 
 def _relabelled(event: ConfirmedEvent, site: SiteTemplate, view: ArrayModel) -> ConfirmedEvent:

@@ -13,7 +13,7 @@ from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
-from arrayd.core.time import Time, iso, ns, parse_time, sample_index
+from arrayd.core.time import Time, iso, ns, sample_index
 from arrayd.mine.catalogue import Catalogue, file_rows, from_rows
 from arrayd.mine.source import GroundMotion
 from arrayd.store import database
@@ -21,6 +21,16 @@ from arrayd.store.reader import StoreReader
 
 log = logging.getLogger(__name__)
 
+_EVENT_COLUMNS = (
+    "origin_time",
+    "latitude",
+    "longitude",
+    "ml",
+    "mc",
+    "event_type",
+    "teleseism",
+    "site",
+)
 _MISLOCATION_KM = 10.0  # how far from its mine a regional bulletin may put a blast
 _REACH_SAMPLES = 20_000
 _MIN_NOISE = 32
@@ -80,13 +90,13 @@ def read_blasts_and_events(
 
 def _stored_rows(state_dir: Path) -> Iterator[dict[str, Any]]:
     with StoreReader(state_dir) as store:
-        for event in store.latest("event"):
-            details = event.get("details") or {}
+        for event in store.events():
+            source, hypocentre = event.details.source, event.details.hypocentre
             yield {
-                **event,
-                **(details.get("source") or {}),
-                "z_m": details.get("hypocentre", {}).get("z_m"),
-                "origin_time": parse_time(event["origin_time"]),
+                **{name: getattr(event, name) for name in _EVENT_COLUMNS},
+                "mw": source and source.mw,
+                "energy_j": source and source.energy_j,
+                "z_m": hypocentre and hypocentre.z_m,
             }
 
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from arrayd.core.messages import Message
-from arrayd.core.time import NS, Time, iso, parse_time
+from arrayd.core.records import Detection
+from arrayd.core.time import NS, Time, iso
 from arrayd.plot import parts
 from arrayd.plot.style import GRID, MUTED, PHASE_COLOURS, new_figure, styled
 
@@ -20,7 +20,7 @@ _MAX_VECTOR_DOTS = 3000
 
 @styled()
 def day_figure(
-    detections: Sequence[Message], day: Time, name: str, directions_deg: Mapping[str, float]
+    detections: Sequence[Detection], day: Time, name: str, directions_deg: Mapping[str, float]
 ) -> Figure:
     """`directions_deg` names the backazimuths of known sources."""
     figure = new_figure(12.0, 5.8)
@@ -28,12 +28,12 @@ def day_figure(
     by_azimuth = figure.add_subplot(grid[0, 0])
     by_velocity = figure.add_subplot(grid[1, 0], sharex=by_azimuth)
     plane: Any = figure.add_subplot(grid[:, 1], projection="polar")
-    directed = [d for d in detections if d["backazimuth_deg"] is not None]
-    hours = np.array([(parse_time(d["time"]) - day) / NS / 3600 for d in directed])
-    azimuths = np.array([d["backazimuth_deg"] for d in directed])
-    velocities = np.minimum([d["velocity_km_s"] or np.inf for d in directed], _FASTEST_KM_S)
-    sizes = 14 + 24 * np.log10(np.clip([d["snr"] or 1 for d in directed], 1, 100)) ** 2
-    phases = np.array([d["phase"] for d in directed])
+    directed = [d for d in detections if d.backazimuth_deg is not None]
+    hours = np.array([(d.time - day) / NS / 3600 for d in directed])
+    azimuths = np.array([d.backazimuth_deg for d in directed])
+    velocities = np.minimum([d.velocity_km_s or np.inf for d in directed], _FASTEST_KM_S)
+    sizes = 14 + 24 * np.log10(np.clip([d.snr or 1 for d in directed], 1, 100)) ** 2
+    phases = np.array([d.phase for d in directed])
     look = {"alpha": 0.75, "linewidths": 0, "rasterized": len(directed) > _MAX_VECTOR_DOTS}
     for phase in sorted(set(phases), key=lambda p: -np.median(velocities[phases == p])):
         of = phases == phase

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from arrayd.core.geometry import Place, centroid
-from arrayd.core.messages import Message
+from arrayd.core.records import Ellipse, Event
 from arrayd.plot import parts
 from arrayd.plot.formats import degrees_text
 from arrayd.plot.style import GRID, INK, MUTED, STATUS_COLOURS, new_figure, styled
@@ -46,7 +46,7 @@ def districts(sites: Sequence[Mapping[str, Any]], within_km: float) -> dict[str,
 def map_figure(
     arrays: Mapping[str, Place],
     sites: Sequence[Mapping[str, Any]],
-    events: Sequence[Message],
+    events: Sequence[Event],
     title: str,
 ) -> Figure:
     """`events` are located, newest first. There is at least one array."""
@@ -55,36 +55,22 @@ def map_figure(
     axes = figure.add_subplot()
     at_arrays = _project(centre, list(arrays.values()))
     at_sites = _project(centre, [place_of(site) for site in sites])
-    at_events = _project(centre, [place_of(event) for event in events])
+    at_events = _project(centre, [event.place for event in events if event.place])
     width_km = _frame(axes, np.concatenate([at_arrays, at_sites, at_events]), len(arrays))
     _graticule(axes, centre)
     for event in events[:_MAX_ELLIPSES]:
-        if event.get("ellipse_km"):
-            colour = STATUS_COLOURS[event["status"]]
-            axes.fill(*_ellipse(centre, event), fc=(colour, 0.05), ec=(colour, 0.5), lw=0.6)
+        if event.place and event.ellipse_km:
+            colour = STATUS_COLOURS[event.status]
+            outline = _ellipse(centre, event.place, event.ellipse_km)
+            axes.fill(*outline, fc=(colour, 0.05), ec=(colour, 0.5), lw=0.6)
     axes.scatter(at_arrays[:, 0], at_arrays[:, 1], marker="^", s=90, c=INK, label="array", zorder=4)
     if sites:
-        axes.scatter(
-            at_sites[:, 0],
-            at_sites[:, 1],
-            marker="D",
-            s=24,
-            fc="none",
-            ec=INK,
-            label="site",
-            zorder=4,
-        )
+        axes.scatter(*at_sites.T, marker="D", s=24, fc="none", ec=INK, label="site", zorder=4)
     sizes = np.array([_area(event) for event in events])
     for status, colour in STATUS_COLOURS.items():
-        if (of := np.array([event["status"] == status for event in events])).any():
-            look: dict[str, Any] = {
-                "c": colour,
-                "alpha": 0.8,
-                "ec": "white",
-                "lw": 0.4,
-                "zorder": 3,
-            }
-            axes.scatter(at_events[of, 0], at_events[of, 1], s=sizes[of], **look)
+        if (of := np.array([event.status == status for event in events])).any():
+            dots = at_events[of].T
+            axes.scatter(*dots, s=sizes[of], c=colour, alpha=0.8, ec="white", lw=0.4, zorder=3)
             axes.scatter([], [], s=40, c=colour, label=f"{status} ({of.sum():,})")
     _scale_bar(axes, width_km)
     figure.legend(loc="outside lower left", ncols=5, handletextpad=0.1)
@@ -96,8 +82,8 @@ def map_figure(
     return figure
 
 
-def _area(event: Message) -> float:
-    magnitude = next((m for m in (event.get("ml"), event.get("mc")) if m is not None), 1.5)
+def _area(event: Event) -> float:
+    magnitude = next((m for m in (event.ml, event.mc) if m is not None), 1.5)
     return float(np.clip(3.5 + 1.6 * magnitude, 3, 13) ** 2)
 
 
@@ -118,13 +104,12 @@ def _frame(axes: Axes, points: NDArray[np.float64], arrays: int) -> float:
     return float(2 * half)
 
 
-def _ellipse(centre: Place, event: Message) -> NDArray[np.float64]:
-    place, ellipse = place_of(event), event["ellipse_km"]
-    along, across = (place.moved(1.0, ellipse["azimuth_deg"] + turn) for turn in (0, 90))
+def _ellipse(centre: Place, place: Place, ellipse: Ellipse) -> NDArray[np.float64]:
+    along, across = (place.moved(1.0, ellipse.azimuth_deg + turn) for turn in (0, 90))
     middle, major, minor = _project(centre, [place, along, across])
     angles = np.linspace(0, 2 * np.pi, 60)[:, None]
-    outline = ellipse["major"] * (major - middle) * np.cos(angles)
-    return (middle + outline + ellipse["minor"] * (minor - middle) * np.sin(angles)).T
+    outline = ellipse.major * (major - middle) * np.cos(angles)
+    return (middle + outline + ellipse.minor * (minor - middle) * np.sin(angles)).T
 
 
 def _graticule(axes: Axes, centre: Place) -> None:

@@ -1,7 +1,7 @@
 """The panels of an event sheet that are drawn from waveforms."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -13,10 +13,11 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from arrayd.config.processing import BandSettings, DetectionSettings
+from arrayd.core import records
 from arrayd.core.blocks import Block
-from arrayd.core.records import Band
+from arrayd.core.records import Band, PhaseEvidence
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import NS, Time, ns, parse_time, sample_index, sample_time
+from arrayd.core.time import NS, Time, ns, sample_index, sample_time
 from arrayd.detect import measure
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow, Rows, sub_array
@@ -29,86 +30,72 @@ MAX_TRACES = 30
 
 
 @dataclass(frozen=True, slots=True)
-class Phase:
+class BeamedPhase:
     """A phase's evidence, made ready to draw."""
 
-    name: str
-    pick: Time | None
-    due: Time | None
-    tolerance_s: float | None
+    evidence: PhaseEvidence
     start: Time
     """Of the f-k window."""
     window_s: float
     band_hz: Band
     rows: Rows
     measured: Slowness
-    expected: Slowness | None
-    evidence: Mapping[str, Any]
 
     @classmethod
-    def of(cls, evidence: Mapping[str, Any], block: Block) -> Self | None:
+    def of(cls, evidence: PhaseEvidence, block: Block) -> Self | None:
         """None for a phase that was not measured on a beam."""
-        pick, due, start = (
-            parse_time(text) if (text := evidence.get(name)) else None
-            for name in ("time", "expected_time", "window_time")
-        )
-        start = start or pick or due
-        measured = _slowness(evidence, "")
-        if start is None or measured is None or not evidence.get("band_hz"):
+        start = evidence.window_time or evidence.time or evidence.expected_time
+        band_hz, measured = evidence.band_hz, evidence.slowness
+        if start is None or measured is None or not band_hz or band_hz[1] >= block.rate_hz / 2:
             return None
-        low, high = evidence["band_hz"]
-        if high >= block.rate_hz / 2:
-            return None
-        bounds = (c["bound"] for c in evidence.get("checks", ()) if c["name"] == "onset")
-        settings = DetectionSettings(bands=(BandSettings(band_hz=(low, high), beams=()),))
+        settings = DetectionSettings(bands=(BandSettings(band_hz=band_hz, beams=()),))
         usual_s = derive_recipe(block.geometry, block.rate_hz, settings).bands[0].window_s
-        return cls(
-            evidence["phase"],
-            pick,
-            due,
-            next(bounds, None),
-            start,
-            evidence.get("window_s") or usual_s,
-            (low, high),
-            sub_array(block.geometry, evidence.get("sensors")),
-            measured,
-            _slowness(evidence, "expected_"),
-            evidence,
-        )
+        rows = sub_array(block.geometry, evidence.sensors)
+        return cls(evidence, start, evidence.window_s or usual_s, band_hz, rows, measured)
+
+    @property
+    def expected(self) -> Slowness | None:
+        azimuth = self.evidence.expected_backazimuth_deg
+        velocity = self.evidence.expected_velocity_km_s
+        if azimuth is None or not velocity:
+            return None
+        return Slowness.from_direction(azimuth, velocity)
 
     @property
     def steering(self) -> Slowness:
         """The slowness to steer to: the expected one if the phase failed, else the measured."""
-        failed = self.evidence["outcome"] == "failed"
+        failed = self.evidence.outcome == "failed"
         return self.expected if failed and self.expected else self.measured
 
 
-def _slowness(evidence: Mapping[str, Any], prefix: str) -> Slowness | None:
-    azimuth, velocity = (
-        evidence.get(f"{prefix}backazimuth_deg"),
-        evidence.get(f"{prefix}velocity_km_s"),
-    )
-    return None if azimuth is None or not velocity else Slowness.from_direction(azimuth, velocity)
-
-
 def draw_beam(
-    axes: Axes, window: ArrayWindow, phase: Phase, span: tuple[Time, Time], zero: Time
+    axes: Axes, window: ArrayWindow, phase: BeamedPhase, span: tuple[Time, Time], zero: Time
 ) -> None:
     seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, zero, phase.rows)
-    top, colour = parts.peak_of(beam), parts.colour_of(phase.name)
-    if phase.due and phase.tolerance_s:
-        due_s, reach_s = (phase.due - zero) / NS, phase.tolerance_s
+    top, colour = parts.peak_of(beam), parts.colour_of(phase.evidence.phase)
+    reach_s = next((check.bound for check in phase.evidence.checks if check.name == "onset"), None)
+    if phase.evidence.expected_time and reach_s:
+        due_s = (phase.evidence.expected_time - zero) / NS
         axes.axvspan(due_s - reach_s, due_s + reach_s, color=colour, alpha=0.17, lw=0)
     start_s = (phase.start - zero) / NS
     bar: dict[str, Any] = {"color": colour, "lw": 3, "solid_capstyle": "butt"}
     axes.plot([start_s, start_s + phase.window_s], [-1.17 * top] * 2, **bar)
     axes.plot(seconds, beam, color=INK, lw=0.45)
-    if phase.pick:
-        axes.axvline((phase.pick - zero) / NS, color=colour, lw=1.3)
+    if phase.evidence.time:
+        axes.axvline((phase.evidence.time - zero) / NS, color=colour, lw=1.3)
     axes.set(xlim=[(time - zero) / NS for time in span], ylim=(-1.3 * top, 1.3 * top))
     axes.set_axis_off()
     where: dict[str, Any] = {"transform": axes.transAxes, "va": "center"}
-    axes.text(-0.012, 0.66, phase.name, color=colour, weight="bold", size=11, ha="right", **where)
+    axes.text(
+        -0.012,
+        0.66,
+        phase.evidence.phase,
+        color=colour,
+        weight="bold",
+        size=11,
+        ha="right",
+        **where,
+    )
     band = parts.band_label(phase.band_hz)
     axes.text(-0.012, 0.36, band, color=MUTED, size=8, ha="right", **where)
     size = f"±{parts.rough(top)}\n{window.geometry.units}"
@@ -116,11 +103,11 @@ def draw_beam(
 
 
 def draw_traces(
-    axes: Axes, window: ArrayWindow, picks: Sequence[Mapping[str, Any]], zero: Time
+    axes: Axes, window: ArrayWindow, picks: Sequence[PhaseEvidence], zero: Time
 ) -> None:
     """Each sensor by itself, for an event that was not measured on beams."""
-    timed = [(parse_time(pick["time"]), pick) for pick in picks if pick["time"]]
-    band_hz = next((tuple(pick["band_hz"]) for pick in picks if pick.get("band_hz")), None)
+    timed = [(pick.time, pick) for pick in picks if pick.time]
+    band_hz = next((pick.band_hz for pick in picks if pick.band_hz), None)
     block = (
         window.filtered(band_hz) if band_hz and band_hz[1] < window.rate_hz / 2 else window.block
     )
@@ -134,9 +121,9 @@ def draw_traces(
             level = trace - np.nanmedian(trace)
             axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.5)
     for time, pick in timed:
-        names = pick.get("sensors") or pick.get("notes") or "*"  # a local pick notes its sensor
+        names = pick.sensors or pick.notes or "*"  # a local pick notes its sensor
         rows = np.flatnonzero([sensor.matches(names) for sensor in sensors])
-        colour = parts.colour_of(pick["phase"])
+        colour = parts.colour_of(pick.phase)
         axes.vlines(np.full(len(rows), (time - zero) / NS), rows - 0.45, rows + 0.45, color=colour)
     axes.set_yticks(range(len(sensors)), [sensor.station for sensor in sensors])
     axes.set(xlim=seconds[[0, -1]], ylim=(len(sensors), -1))
@@ -178,25 +165,31 @@ def vespagram(
 
 
 def draw_vespagram(
-    axes: Axes, window: ArrayWindow, phases: Sequence[Phase], span: tuple[Time, Time], zero: Time
+    axes: Axes,
+    window: ArrayWindow,
+    phases: Sequence[BeamedPhase],
+    span: tuple[Time, Time],
+    zero: Time,
 ) -> AxesImage:
-    lead = next((phase for phase in phases if phase.pick), phases[0])
-    azimuth_deg = lead.steering.backazimuth_deg
+    first = next((phase for phase in phases if phase.evidence.time), phases[0])
+    azimuth_deg = first.steering.backazimuth_deg
     steerings = [phase.steering for phase in phases]
     limit = max(1.35 * max(map(abs, steerings)), 0.9 * parts.shown_s_km(window.geometry, steerings))
     slownesses = (np.arange(_VESPA_ROWS) + 0.5) * limit / _VESPA_ROWS
-    power = vespagram(window, azimuth_deg, slownesses, lead.band_hz, span, lead.window_s)
+    power = vespagram(window, azimuth_deg, slownesses, first.band_hz, span, first.window_s)
     left, right = ((time - zero) / NS for time in span)
     image = axes.imshow(power, aspect="auto", extent=(left, right, limit, 0), vmin=0, vmax=1)
     marked: list[Time] = []
-    for phase in sorted(phases, key=lambda one: one.pick is None):  # two may share one arrival
+    for phase in sorted(
+        phases, key=lambda one: one.evidence.time is None
+    ):  # two may share one arrival
         apart = all(abs(phase.start - time) > ns(phase.window_s / 2) for time in marked)
-        if apart and phase.evidence["outcome"] != "failed":
+        if apart and phase.evidence.outcome != "failed":
             marked.append(phase.start)
             at = ((phase.start - zero) / NS, abs(phase.measured))
             axes.plot(*at, "o", mfc="none", mec="white", ms=5, mew=1.1)
             label: dict[str, Any] = {"color": "white", "weight": "bold", "ha": "right"}
-            axes.annotate(phase.name, at, (-6, -3), textcoords="offset points", **label)
+            axes.annotate(phase.evidence.phase, at, (-6, -3), textcoords="offset points", **label)
     usual = (0.3, 0.34, 0.4, 0.5, 1) if limit > 2 else (1, 1.5, 2, 3, 4, 5, 6, 8, 12, 25)
     ticks = [v for v in usual if 1 / v < limit and (limit < 0.5 or v in (*usual[:5], 8))]
     axes.set_yticks([1 / v for v in ticks], [f"{v:g}" for v in ticks])
@@ -205,7 +198,7 @@ def draw_vespagram(
     return image
 
 
-def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
+def draw_fk(axes: Axes, window: ArrayWindow, phase: BeamedPhase) -> None:
     plan, data, shifts_s = window.fk_input(
         phase.start, phase.band_hz, phase.window_s, phase.rows, phase.steering
     )
@@ -214,11 +207,11 @@ def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
     parts.slowness_plane(axes, power, limit, (0, 1))
     parts.mark_peak(axes, phase.measured)
     axes.set_xlabel("East, s/km", labelpad=1, size=8)
-    if not (centre := phase.expected) or not (bounds := phase.evidence.get("bounds")):
+    if not (centre := phase.expected) or not (bounds := phase.evidence.bounds):
         return
     _outline(axes, centre, bounds)
     # Calibrated bounds are smaller than the peak's mark, so they get a close-up in a far corner.
-    reach = 1.3 * max(bounds["major"], min(abs(phase.measured - centre), 3 * bounds["major"]))
+    reach = 1.3 * max(bounds.major, min(abs(phase.measured - centre), 3 * bounds.major))
     if reach < 0.15 * limit:
         points = parts.square(np.linspace(-reach, reach, 41)) + np.array(
             [centre.east, centre.north]
@@ -237,18 +230,18 @@ def draw_fk(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
         inset.text(0.03, 0.04, zoom, size=7, bbox=tag, transform=inset.transAxes)
 
 
-def _outline(axes: Axes, centre: Slowness, bounds: Mapping[str, float]) -> None:
-    width, height, angle = 2 * bounds["major"], 2 * bounds["minor"], 90 - bounds["azimuth_deg"]
+def _outline(axes: Axes, centre: Slowness, bounds: records.Ellipse) -> None:
+    width, height, angle = 2 * bounds.major, 2 * bounds.minor, 90 - bounds.azimuth_deg
     look: dict[str, Any] = {"fill": False, "ec": parts.BOUNDS_COLOUR, "lw": 1.3}
     axes.add_patch(Ellipse((centre.east, centre.north), width, height, angle=angle, **look))
 
 
-def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
+def draw_onset(axes: Axes, window: ArrayWindow, phase: BeamedPhase) -> None:
     """The beam round the onset, above the AIC whose minimum is the pick."""
     near, length_s, rate_hz = phase.start, phase.window_s, window.rate_hz
     span = (near - ns(length_s), near + ns(length_s))
     seconds, beam = parts.smooth_beam(window, phase.steering, phase.band_hz, span, near, phase.rows)
-    colour = parts.colour_of(phase.name)
+    colour = parts.colour_of(phase.evidence.phase)
     axes.plot(seconds, 1.0 + 0.95 * beam / parts.peak_of(beam), color=INK, lw=0.6)
     measured_in = measure.MeasurementWindow(
         phase.band_hz, length_s, length_s / 2, length_s / 2, phase.rows
@@ -260,8 +253,8 @@ def draw_onset(axes: Axes, window: ArrayWindow, phase: Phase) -> None:
             np.arange(len(onset.curve)) - 0.5
         ) / rate_hz
         axes.plot(at_s, -1.4 + 1.4 * onset.curve / parts.peak_of(onset.curve), color=colour)
-    if phase.pick:
-        error_s = phase.evidence.get("time_error_s") or math.nan
+    if phase.evidence.time:
+        error_s = phase.evidence.time_error_s or math.nan
         axes.axvspan(-error_s, error_s, color=colour, alpha=0.17, lw=0)
         axes.axvline(0, color=colour, lw=0.9)
     axes.set(xlim=(-length_s, length_s), ylim=(-1.55, 2.0), yticks=[])

@@ -14,16 +14,14 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from arrayd.core.blocks import Block
-from arrayd.core.geometry import Place
-from arrayd.core.messages import Message
-from arrayd.core.time import Time, ns, parse_time
+from arrayd.core.records import Event, PhaseEvidence
+from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow
 from arrayd.plot import event_panels, parts
-from arrayd.plot.event_panels import Phase
+from arrayd.plot.event_panels import BeamedPhase
 from arrayd.plot.formats import place_text, utc
 from arrayd.plot.style import BAD, GOOD, INK, MUTED, STATUS_COLOURS, WARNING, new_figure, styled
 
-Evidence = Mapping[str, Any]
 Line = tuple[str, str, str]  # a mark, its colour, and the text
 
 _WIDTH, _MARGIN, _LEFT, _RIGHT = 11.5, 0.25, 0.95, 10.75
@@ -78,72 +76,73 @@ class _Sheet:
 
 
 @styled()
-def event_sheet(event: Message, blocks: Mapping[tuple[str, bool], Block]) -> Figure:
+def event_sheet(event: Event, blocks: Mapping[tuple[str, bool], Block]) -> Figure:
     """`blocks` are by array, and by whether they hold the air wave. Any may be missing."""
     page = _Sheet()
     _heading(page, event)
-    sections: dict[tuple[str, bool], list[Evidence]] = {}
-    for phase in event["phases"]:
-        sections.setdefault((phase["array"], phase["phase"] == "I"), []).append(phase)
+    sections: dict[tuple[str, bool], list[PhaseEvidence]] = {}
+    for phase in event.phases:
+        sections.setdefault((phase.array, phase.phase == "I"), []).append(phase)
     for part, evidence in sections.items():
         _section(page, event, evidence, blocks.get(part))
-    if lines := [*_tests(event), *(("!", WARNING, r) for r in event.get("review_reasons", ()))]:
+    if lines := [*_tests(event), *(("!", WARNING, r) for r in event.review_reasons)]:
         x, y = page.spare or (_LEFT, page.y + 0.1)
         page.text(x, y + 0.22, "The event as a whole", weight="bold", size=11)
         page.y = max(page.y, page.lines(x, y + 0.3, lines, round(15 * (_RIGHT - x))))
     return page.finish()
 
 
-def _heading(page: _Sheet, event: Message) -> None:
-    review = event.get("review") or {}
-    nameless = "Teleseism" if event.get("teleseism") else "Unknown source"
-    name = parts.shortened(event.get("site_name") or event["site"] or nameless, 45)
-    verdict, colour = event["status"], STATUS_COLOURS[event["status"]]
-    if review.get("decision") in ("confirmed", "reassigned", "rejected"):
-        automatic = review["automatic"]
-        was = " ".join(filter(None, (automatic["status"], automatic["site"])))
-        verdict = f"{review['decision']} in review (automatic: {parts.shortened(was, 40)})"
-        colour = BAD if review["decision"] == "rejected" else GOOD
-    elif event["needs_review"]:
+def _heading(page: _Sheet, event: Event) -> None:
+    nameless = "Teleseism" if event.teleseism else "Unknown source"
+    name = parts.shortened(event.site_name or event.site or nameless, 45)
+    verdict, colour = event.status, STATUS_COLOURS[event.status]
+    if event.review and event.decision:
+        automatic = event.review.automatic
+        was = " ".join(filter(None, (automatic.status, automatic.site)))
+        verdict = f"{event.decision} in review (automatic: {parts.shortened(was, 40)})"
+        colour = BAD if event.decision == "rejected" else GOOD
+    elif event.needs_review:
         verdict += ", needs review"
     page.text(_MARGIN, 0.42, name, weight="bold", size=17)
     page.text(_WIDTH - _MARGIN, 0.48, verdict, weight="bold", size=11, color=colour, ha="right")
     page.text(_MARGIN, 0.72, "   ·   ".join(_facts(event)), size=10)
-    ranked = sorted(event["candidates"].items(), key=lambda item: -item[1])[:6]
+    ranked = sorted(event.candidates.items(), key=lambda item: -item[1])[:6]
     shares = ", ".join(f"{parts.shortened(site, 16)} {share:.0%}" for site, share in ranked)
-    small = [f"Candidates: {shares}" * bool(shares), f"{event['id']}, revision {event['revision']}"]
+    small = [f"Candidates: {shares}" * bool(shares), f"{event.id}, revision {event.revision}"]
     page.text(_MARGIN, 0.94, "   ·   ".join(filter(None, small)), color=MUTED)
     page.y = 1.0
 
 
-def _facts(event: Message) -> Iterator[str]:
-    yield f"{utc(parse_time(event['origin_time']))} UTC"
-    if event["latitude"] is None:
+def _facts(event: Event) -> Iterator[str]:
+    yield f"{utc(event.origin_time)} UTC"
+    if event.place is None:
         yield "not located"
     else:
-        place = place_text(Place(event["latitude"], event["longitude"]))
-        if ellipse := event.get("ellipse_km"):
-            place += f" ± {parts.rough(ellipse['major'])} × {parts.rough(ellipse['minor'])} km"
+        place = place_text(event.place)
+        if ellipse := event.ellipse_km:
+            place += f" ± {parts.rough(ellipse.major)} × {parts.rough(ellipse.minor)} km"
         yield place
-    for name, form in (("ml", "ML {:.1f}"), ("mc", "Mc {:.1f}")):
-        if event.get(name) is not None:
-            yield form.format(event[name])
-    if event["event_type"]:
-        yield ("" if event.get("review") else "suspected ") + event["event_type"]
+    for scale, magnitude in (("ML", event.ml), ("Mc", event.mc)):
+        if magnitude is not None:
+            yield f"{scale} {magnitude:.1f}"
+    if event.event_type:
+        yield ("" if event.review else "suspected ") + event.event_type
 
 
-def _section(page: _Sheet, event: Message, evidence: list[Evidence], block: Block | None) -> None:
+def _section(
+    page: _Sheet, event: Event, evidence: list[PhaseEvidence], block: Block | None
+) -> None:
     """One array's beams and vespagram, then a column for each phase."""
-    title = evidence[0]["array"]
-    if block and event["latitude"] is not None:
-        km, azimuth = block.geometry.reference.path_to(Place(event["latitude"], event["longitude"]))
+    title = evidence[0].array
+    if block and event.place:
+        km, azimuth = block.geometry.reference.path_to(event.place)
         title += f", {km:.{0 if km > 20 else 2}f} km away at {azimuth:.0f}°"
-    if not block and any(one["outcome"] != "no_data" for one in evidence):
+    if not block and any(one.outcome != "no_data" for one in evidence):
         title += " (no waveforms are kept)"
     page.text(_MARGIN, page.y + 0.3, title, weight="bold", size=11)
     page.y += 0.4
-    phases = [Phase.of(one, block) if block else None for one in evidence]
-    window, origin = ArrayWindow(block) if block else None, parse_time(event["origin_time"])
+    phases = [BeamedPhase.of(one, block) if block else None for one in evidence]
+    window, origin = ArrayWindow(block) if block else None, event.origin_time
     if window and any(phases):
         _beams(page, window, [phase for phase in phases if phase], origin)
     elif window:
@@ -164,7 +163,7 @@ def _time_label(origin: Time) -> str:
     return f"Seconds after {utc(origin, 2)[11:]} UTC"
 
 
-def _beams(page: _Sheet, window: ArrayWindow, phases: list[Phase], origin: Time) -> None:
+def _beams(page: _Sheet, window: ArrayWindow, phases: list[BeamedPhase], origin: Time) -> None:
     first, last = min(p.start for p in phases), max(p.start for p in phases)
     window_ns = ns(max(phase.window_s for phase in phases))
     end = last + max(8 * window_ns, (last - first) // 2)
@@ -197,7 +196,7 @@ def _left_out(block: Block) -> list[str]:
     ]
 
 
-def _key(axes: Axes, phases: Sequence[Phase]) -> None:
+def _key(axes: Axes, phases: Sequence[BeamedPhase]) -> None:
     handles = {
         "pick": Line2D([], [], color=MUTED, marker="|", ls="", ms=9, mew=1.3),
         "f-k window": Line2D([], [], color=MUTED, lw=3),
@@ -205,7 +204,7 @@ def _key(axes: Axes, phases: Sequence[Phase]) -> None:
         "template's window": Patch(color=MUTED, alpha=0.25, lw=0),
         "95% bounds": Line2D([], [], mec=parts.BOUNDS_COLOUR, mfc="none", marker="o", ls="", ms=8),
     }
-    shown = list(handles)[: 5 if any(phase.evidence.get("bounds") for phase in phases) else 3]
+    shown = list(handles)[: 5 if any(phase.evidence.bounds for phase in phases) else 3]
     look = {"borderaxespad": 0, "borderpad": 0, "handlelength": 1.3, "handletextpad": 0.5}
     axes.legend([handles[name] for name in shown], shown, ncols=5, loc="center right", **look)
     axes.set_axis_off()
@@ -216,18 +215,20 @@ def _column(
     index: int,
     width: float,
     window: ArrayWindow | None,
-    evidence: Evidence,
-    phase: Phase | None,
+    evidence: PhaseEvidence,
+    phase: BeamedPhase | None,
 ) -> float:
     """One phase: its f-k, its onset and its tests. Returns where it ends."""
     x, y = _LEFT + index * (width + _GAP), page.y + 0.22
-    outcome, colour = _OUTCOMES[evidence["outcome"]]
-    name = evidence["phase"]
+    outcome, colour = _OUTCOMES[evidence.outcome]
+    name = evidence.phase
     page.text(x, y, name, weight="bold", size=11, color=parts.colour_of(name))
     page.text(x + width, y, outcome, weight="bold", color=colour, ha="right")
-    for label, prefix in (("measured", ""), ("expected", "expected_")):
-        azimuth, velocity = (evidence.get(prefix + n) for n in ("backazimuth_deg", "velocity_km_s"))
-        y += (_LINE + 0.01) * (evidence.get("backazimuth_deg") is not None)
+    for label, azimuth, velocity in (
+        ("measured", evidence.backazimuth_deg, evidence.velocity_km_s),
+        ("expected", evidence.expected_backazimuth_deg, evidence.expected_velocity_km_s),
+    ):
+        y += (_LINE + 0.01) * (evidence.backazimuth_deg is not None)
         if azimuth is not None:
             text = parts.direction_text(azimuth, velocity) if velocity else f"{azimuth:.1f}°"
             page.text(x, y, label, size=8.5, color=MUTED)
@@ -238,24 +239,22 @@ def _column(
         plane.set_ylabel("" if index else "North, s/km", size=8)
         event_panels.draw_onset(page.axes(x, y + width + 0.5, width, 0.9), window, phase)
         y += width + 1.8
-    lines = [*([] if evidence.get("checks") else _plain(evidence)), *_tests(evidence)]
+    lines = [*([] if evidence.checks else _plain(evidence)), *_tests(evidence)]
     return page.lines(x - 0.16, y + 0.02, lines, round(15 * width) + 6)
 
 
-def _tests(record: Evidence) -> Iterator[Line]:
-    for check in record.get("checks", ()):
-        yield ("✓", GOOD, check["text"]) if check["passed"] else ("✗", BAD, check["text"])
-    for note in record.get("notes", ()):
+def _tests(record: Event | PhaseEvidence) -> Iterator[Line]:
+    for check in record.checks:
+        yield ("✓", GOOD, check.text) if check.passed else ("✗", BAD, check.text)
+    for note in record.notes:
         yield "·", MUTED, note
 
 
-def _plain(evidence: Evidence) -> list[Line]:
+def _plain(evidence: PhaseEvidence) -> list[Line]:
     """A phase that no template tested still has its measurements."""
-    forms = {
-        "snr": "SNR {:.1f}",
-        "rel_power": "relative power {:.2f}",
-        "residual_s": "residual {:+.2g} s",
+    values = {
+        "SNR {:.1f}": evidence.snr,
+        "relative power {:.2f}": evidence.rel_power,
+        "residual {:+.2g} s": evidence.residual_s,
     }
-    return [
-        ("·", MUTED, f.format(evidence[n])) for n, f in forms.items() if evidence.get(n) is not None
-    ]
+    return [("·", MUTED, form.format(value)) for form, value in values.items() if value is not None]

@@ -13,7 +13,7 @@ from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.messages import Message, from_message, kind_of
+from arrayd.core.records import Event
 from arrayd.core.time import DAY, Time, iso, ns
 from arrayd.detect.quality import QualityControl
 from arrayd.formats.times import parse_user_time
@@ -27,7 +27,7 @@ from arrayd.plot.formats import utc
 from arrayd.plot.parts import mark_simulated
 from arrayd.store import cuts, overview
 from arrayd.store import event_waveforms as kept
-from arrayd.store.reader import StoreReader, time_of
+from arrayd.store.reader import StoreReader
 
 MAX_MAPPED = 5000
 _NEAR_S = 300.0
@@ -52,23 +52,19 @@ class StoredFigures:
     def find(self, which: str | None) -> str:
         """The id of the event with this id, or nearest this time, or else of the newest."""
         if which is None:
-            found = list(self._store.latest("event", newest_first=True, limit=1))
-        elif not (
-            found := [
-                m for m in self._store.revision_messages(which) if kind_of(m.topic) == "event"
-            ]
-        ):
+            found = list(self._store.events(newest_first=True, limit=1))
+        elif not (found := self._store.revisions(which)):
             found = self._near(which)
         if not found:
             cause = f"no event has the id, or an origin near the time, {which!r}"
             remedy = "`arrayd results` lists what is stored"
             raise InputError(Problem(cause if which else "no events", remedy, self._state_dir))
-        return str(found[0]["id"])
+        return found[0].id
 
     def sheet(
         self, event_id: str, archive: Sequence[str] | None = None, inventory: Path | None = None
     ) -> Figure:
-        event = self._store.revision_messages(event_id)[-1]
+        event = self._store.revisions(event_id)[-1]
         blocks = self._archived(event, archive, inventory) if archive else self._kept(event)
         return self._labelled(event_sheet(event, blocks))
 
@@ -81,14 +77,10 @@ class StoredFigures:
         method: str,
     ) -> Figure:
         """By default at the event's first arrival."""
-        event = self._store.revision_messages(event_id)[-1]
+        event = self._store.revisions(event_id)[-1]
         for part, block in self._kept(event).items():
             if array in (None, part[0]) and (time is None or block.start <= time < block.end):
-                start = (
-                    kept.spans(from_message(event)).get(part, (block.start,))[0]
-                    if time is None
-                    else time
-                )
+                start = kept.spans(event).get(part, (block.start,))[0] if time is None else time
                 length_s = length_s or usual_analysis(block.geometry, block.rate_hz)[1]
                 return self._labelled(bands_figure(block, start, length_s, method == "capon"))
         when = "" if time is None else f" at {utc(time)}"
@@ -101,7 +93,7 @@ class StoredFigures:
         if day is None:
             raise InputError(Problem("no detections are stored yet", file=self._state_dir))
         day -= day % DAY
-        detections = list(self._store.latest("detection", start=day, end=day + DAY, array=array))
+        detections = list(self._store.detections(start=day, end=day + DAY, array=array))
         names = [array] if array else list(self._arrays)
         directions = {}
         if len(names) == 1:
@@ -116,28 +108,25 @@ class StoredFigures:
     def map(self, start: Time | None, end: Time | None) -> Figure:
         if not self._arrays:
             raise InputError(Problem("no array has sent data yet", file=self._state_dir))
-        span = {"start": start, "end": end, "limit": MAX_MAPPED}
-        found = list(self._store.latest("event", newest_first=True, **span))  # type: ignore[arg-type]
-        events = [
-            e for e in found if e["latitude"] is not None and e["event_type"] != "not existing"
-        ]
+        found = list(self._store.events(start=start, end=end, newest_first=True, limit=MAX_MAPPED))
+        events = [event for event in found if event.place and event.exists]
         title = f"{len(events):,} located event{'s' * (len(events) != 1)}"
         if events:
-            days = dict.fromkeys(iso(time_of(event))[:10] for event in (events[-1], events[0]))
+            days = dict.fromkeys(iso(event.origin_time)[:10] for event in (events[-1], events[0]))
             title += f", {' to '.join(days)}" + " (the newest)" * (len(found) == MAX_MAPPED)
         arrays = {name: place_of(array) for name, array in self._arrays.items()}
         sites = list(overview.stored_sites(self._store).values())
         return self._labelled(map_figure(arrays, sites, events, title))
 
-    def _near(self, text: str) -> list[Message]:
+    def _near(self, text: str) -> list[Event]:
         try:
             time = parse_user_time(text)
         except ValueError:
             return []
-        near = self._store.latest("event", start=time - ns(_NEAR_S), end=time + ns(_NEAR_S))
-        return sorted(near, key=lambda event: abs(time_of(event) - time))
+        near = self._store.events(start=time - ns(_NEAR_S), end=time + ns(_NEAR_S))
+        return sorted(near, key=lambda event: abs(event.origin_time - time))
 
-    def _kept(self, event: Message) -> dict[tuple[str, bool], Block]:
+    def _kept(self, event: Event) -> dict[tuple[str, bool], Block]:
         return {
             (cut.array, cut.air): self._screened(
                 cuts.read_cut(self._state_dir, event.id, cut), event
@@ -145,9 +134,9 @@ class StoredFigures:
             for cut in cuts.cuts_of(self._state_dir, event.id)
         }
 
-    def _screened(self, block: Block, event: Message) -> Block:
+    def _screened(self, block: Block, event: Event) -> Block:
         """Without faulty sensors, as the engine saw it. A replay keeps the raw samples."""
-        stored = self._store.settings((event.get("provenance") or {}).get("settings", "")) or {}
+        stored = self._store.settings(event.provenance.settings if event.provenance else "") or {}
         array = stored.get("processing", {}).get("arrays", {}).get(block.geometry.name, {})
         try:
             settings = QualitySettings.model_validate(array.get("quality", {}))
@@ -157,10 +146,10 @@ class StoredFigures:
         return replace(block, data=np.hstack([quality.clean(block).data, quality.flush().data]))
 
     def _archived(
-        self, event: Message, paths: Sequence[str], inventory: Path | None
+        self, event: Event, paths: Sequence[str], inventory: Path | None
     ) -> dict[tuple[str, bool], Block]:
         """Without an inventory the store's coordinates serve, and the samples stay in counts."""
-        spans, arrays = kept.spans(from_message(event)), []
+        spans, arrays = kept.spans(event), []
         for name in dict.fromkeys(array for array, _ in spans):
             places = {
                 s["id"]: (s["latitude"], s["longitude"], s["elevation_m"])

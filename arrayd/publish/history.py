@@ -41,13 +41,10 @@ def answer(store: StoreReader, request: bytes) -> bytes:
         return _reply(error='bad request; send {"since": SEQ}, and if you like a "limit"')
     # Read first: every message up to it that has not been pruned is then among the rows or beyond.
     last_seq = store.last_seq
-    rows = store.select(
-        "SELECT body FROM messages WHERE seq > ? AND seq <= ? ORDER BY seq LIMIT ?",
-        (asked.since, last_seq, min(asked.limit, PAGE)),
-    )
+    bodies = store.bodies(asked.since, last_seq, min(asked.limit, PAGE))
     head = _reply(store=store.identity, last_seq=last_seq)
-    # The rows are JSON already, and parsing them would take the engine's time.
-    return head[:-1] + f', "messages": [{",".join(body for (body,) in rows)}]}}'.encode()
+    # The bodies are JSON already, and parsing them would take the engine's time.
+    return head[:-1] + f', "messages": [{",".join(bodies)}]}}'.encode()
 
 
 def _reply(**fields: Any) -> bytes:

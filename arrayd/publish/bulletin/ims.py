@@ -3,6 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Iterator
+from dataclasses import astuple
 from itertools import count
 from typing import IO
 
@@ -45,13 +46,13 @@ def write_ims(file: IO[str], entries: Iterable[Entry]) -> None:
 
 
 def _lines(entry: Entry, arrival_ids: Iterator[int]) -> Iterator[str]:
-    origin_id = f"{entry.event.seq % 10**8:8d}"
+    origin_id = f"{(entry.event.seq or 0) % 10**8:8d}"
     yield f"Event {entry.number % 10**8:8d} {entry.region[:65]}"
     yield from ("", _ORIGINS, _origin(entry, origin_id))
     renamed = {
-        f"{p.station(5)} is at {p.fields.array}"
+        f"{p.station(5)} is at {p.evidence.array}"
         for p in entry.picks
-        if p.station(5) != p.fields.array
+        if p.station(5) != p.evidence.array
     }
     for remark in (f"region: {entry.region}", *entry.remarks(), *sorted(renamed)):
         # A comment that starts with "#" or "+" has a meaning of its own.
@@ -64,10 +65,12 @@ def _lines(entry: Entry, arrival_ids: Iterator[int]) -> Iterator[str]:
             yield f"{kind:5} {_f(value, 4, 1)}     {stations} {_AUTHOR} {origin_id}"
     if entry.picks:
         yield from ("", _PHASES)
-        sizes = {each["array"]: each.get("ml") for each in entry.detail("magnitudes") or ()}
-        last_s = {p.fields.array: p for p in entry.picks if p.fields.phase in ("Sn", "Sg", "Lg")}
+        sizes = {each.array: each.ml for each in entry.event.details.magnitudes or ()}
+        last_s = {
+            p.evidence.array: p for p in entry.picks if p.evidence.phase in ("Sn", "Sg", "Lg")
+        }
         for pick in entry.picks:
-            ml = sizes.get(pick.fields.array) if last_s.get(pick.fields.array) is pick else None
+            ml = sizes.get(pick.evidence.array) if last_s.get(pick.evidence.array) is pick else None
             yield _phase(pick, ml, next(arrival_ids))
     yield ""
 
@@ -88,42 +91,39 @@ def _clock(time: Time, decimals: int, pattern: str) -> str:
 
 def _origin(entry: Entry, origin_id: str) -> str:
     event, place = entry.event, entry.place
-    ellipse = event.get("ellipse_km") or {}
-    major, minor = (
-        ellipse.get(axis) and _TO_90_PERCENT * ellipse[axis] for axis in ("major", "minor")
-    )
-    used = [pick for pick in entry.picks if pick.defining]
-    distances = [p.distance_km / KM_A_DEGREE for p in entry.picks if p.distance_km is not None]
+    major, minor, azimuth_deg = astuple(event.ellipse_km) if event.ellipse_km else (None,) * 3
+    major, minor = (axis and _TO_90_PERCENT * axis for axis in (major, minor))
+    used, distances = entry.defining, entry.distances_deg
     latitude, longitude = (place.latitude, place.longitude) if place else (None, None)
-    kind = _TYPES.get(event.get("event_type") or "", "uk")
-    fixed_depth = place and not entry.detail("hypocentre")
+    kind = _TYPES.get(event.event_type or "", "uk")
+    fixed_depth = place and not event.details.hypocentre
     method = " " if place is None else "p" if entry.at_site else "i"
     return (
-        f"{_clock(entry.origin_time, 2, '%Y/%m/%d %H:%M:%S.%f')}  "
-        f"{_f(event.get('origin_time_error_s'), 5, 2)} {_f(entry.rms_s, 5, 2)} "
+        f"{_clock(event.origin_time, 2, '%Y/%m/%d %H:%M:%S.%f')}  "
+        f"{_f(event.origin_time_error_s, 5, 2)} {_f(entry.rms_s, 5, 2)} "
         f"{_f(latitude, 8, 4)} {_f(longitude, 9, 4)}"
         f"{'f' if entry.at_site else ' '}{_f(major, 5, 1)} {_f(minor, 5, 1)} "
-        f"{_f(ellipse.get('azimuth_deg'), 3, 0)} {_f(entry.depth_km if place else None, 5, 1)}"
+        f"{_f(azimuth_deg, 3, 0)} {_f(entry.depth_km if place else None, 5, 1)}"
         f"{'f' if fixed_depth else ' '}      {_f(len(used), 4, 0)} "
-        f"{_f(len({pick.fields.array for pick in used}), 4, 0)} {_f(entry.gap_deg, 3, 0)} "
+        f"{_f(len({phase.array for phase in used}), 4, 0)} {_f(entry.gap_deg, 3, 0)} "
         f"{_f(min(distances, default=None), 6, 2)} {_f(max(distances, default=None), 6, 2)} "
-        f"{'m' if entry.decision else 'a'} {method} {kind} "
+        f"{'m' if event.decision else 'a'} {method} {kind} "
         f"{_AUTHOR} {origin_id}"
     )
 
 
 def _phase(pick: BulletinPick, ml: float | None, arrival_id: int) -> str:
-    fields, aimed = pick.fields, pick.backazimuth_deg is not None
-    period_s, displacement_nm = fields.get("period_s"), None
-    if pick.units == "nm/s" and period_s and fields.get("amplitude"):
-        displacement_nm = fields.amplitude * period_s / math.tau
+    evidence, aimed = pick.evidence, pick.backazimuth_deg is not None
+    period_s, displacement_nm = evidence.period_s, None
+    if pick.units == "nm/s" and period_s and evidence.amplitude:
+        displacement_nm = evidence.amplitude * period_s / math.tau
     defining = ("T" + "_A"[aimed] if pick.defining else "__") + "_"
     return (
         f"{pick.station(5):5} {_f(pick.distance_km and pick.distance_km / KM_A_DEGREE, 6, 2)} "
-        f"{_f(pick.azimuth_deg, 5, 1)} {fields.phase:8.8} {_clock(pick.time, 3, '%H:%M:%S.%f')} "
-        f"{_f(fields.get('residual_s'), 5, 1)} {_f(pick.backazimuth_deg, 5, 1)} "
+        f"{_f(pick.azimuth_deg, 5, 1)} {evidence.phase:8.8} {_clock(pick.time, 3, '%H:%M:%S.%f')} "
+        f"{_f(evidence.residual_s, 5, 1)} {_f(pick.backazimuth_deg, 5, 1)} "
         f"{_f(pick.backazimuth_residual_deg if aimed else None, 5, 1)} "
-        f"{_f(pick.slowness_s_deg, 6, 1)} {' ' * 6} {defining} {_f(fields.get('snr'), 5, 1)} "
+        f"{_f(pick.slowness_s_deg, 6, 1)} {' ' * 6} {defining} {_f(evidence.snr, 5, 1)} "
         f"{_f(displacement_nm, 9, 1)} {_f(period_s, 5, 2)} a__ "
         f"{'' if ml is None else 'ML':5} {_f(ml, 4, 1)} {arrival_id % 10**8:8d}"
     )

@@ -52,18 +52,18 @@ def _quantity(value: Any, uncertainty: float | None = None) -> Fields | None:
 def _event(entry: Entry) -> Element:
     event = entry.event
     base = f"{_ROOT}/event/{re.sub(r'[^A-Za-z0-9_.-]', '_', event.id)}"
-    origin_id = f"{base}/origin/{event.get('revision', 1)}" if entry.place else None
+    origin_id = f"{base}/origin/{event.revision or 1}" if entry.place else None
     picks = {f"{base}/pick/{number}": pick for number, pick in enumerate(entry.picks, 1)}
     magnitudes = _magnitudes(entry, base, origin_id)
     fields = {
         "@publicID": base,
         "description": {"text": entry.region, "type": "region name"},
         "comment": [{"text": line} for line in entry.remarks()],
-        "type": event.get("event_type"),
-        "typeCertainty": event.get("event_type") and "suspected",
+        "type": event.event_type,
+        "typeCertainty": event.event_type and "suspected",
         "preferredOriginID": origin_id,
         "preferredMagnitudeID": next((m["@publicID"] for m in magnitudes["magnitude"]), None),
-        "creationInfo": {"author": f"arrayd {__version__}", "version": event.get("revision")},
+        "creationInfo": {"author": f"arrayd {__version__}", "version": event.revision},
         "origin": origin_id and _origin(entry, origin_id, picks),
         "pick": [_pick(id, pick) for id, pick in picks.items()],
         **magnitudes,
@@ -74,22 +74,21 @@ def _event(entry: Entry) -> Element:
 
 def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> Fields:
     assert entry.place
-    event, ellipse = entry.event, entry.event.get("ellipse_km")
-    used = [pick for pick in entry.picks if pick.defining]
-    distances = [p.distance_km / KM_A_DEGREE for p in entry.picks if p.distance_km is not None]
-    status = {None: "preliminary", "rejected": "rejected"}.get(entry.decision, "confirmed")
+    event, ellipse = entry.event, entry.event.ellipse_km
+    used, distances = entry.defining, entry.distances_deg
+    status = {None: "preliminary", "rejected": "rejected"}.get(event.decision, "confirmed")
     return {
         "@publicID": origin_id,
-        "time": _quantity(iso(entry.origin_time), event.get("origin_time_error_s")),
+        "time": _quantity(iso(event.origin_time), event.origin_time_error_s),
         "latitude": _quantity(entry.place.latitude),
         "longitude": _quantity(entry.place.longitude),
         "depth": _quantity(1000 * entry.depth_km),
-        "depthType": "from location" if entry.detail("hypocentre") else "operator assigned",
+        "depthType": "from location" if event.details.hypocentre else "operator assigned",
         "epicenterFixed": entry.at_site,
         "quality": {
             "associatedPhaseCount": len(entry.picks),
             "usedPhaseCount": len(used),
-            "usedStationCount": len({pick.fields.array for pick in used}),
+            "usedStationCount": len({phase.array for phase in used}),
             "standardError": entry.rms_s,
             "azimuthalGap": entry.gap_deg,
             "minimumDistance": min(distances, default=None),
@@ -97,9 +96,9 @@ def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> 
         },
         "originUncertainty": ellipse
         and {
-            "minHorizontalUncertainty": ellipse["minor"] and 1000 * ellipse["minor"],
-            "maxHorizontalUncertainty": ellipse["major"] and 1000 * ellipse["major"],
-            "azimuthMaxHorizontalUncertainty": ellipse["azimuth_deg"],
+            "minHorizontalUncertainty": ellipse.minor and 1000 * ellipse.minor,
+            "maxHorizontalUncertainty": ellipse.major and 1000 * ellipse.major,
+            "azimuthMaxHorizontalUncertainty": ellipse.azimuth_deg,
             "preferredDescription": "uncertainty ellipse",
             "confidenceLevel": 95,
         },
@@ -109,10 +108,10 @@ def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> 
             {
                 "@publicID": f"{origin_id}/arrival/{number}",
                 "pickID": pick_id,
-                "phase": pick.fields.phase,
+                "phase": pick.evidence.phase,
                 "azimuth": pick.azimuth_deg,
                 "distance": pick.distance_km and pick.distance_km / KM_A_DEGREE,
-                "timeResidual": pick.fields.get("residual_s"),
+                "timeResidual": pick.evidence.residual_s,
                 "backazimuthResidual": pick.slowness_s_deg and pick.backazimuth_residual_deg,
                 "timeWeight": float(pick.defining),
             }
@@ -126,24 +125,26 @@ def _stream(pick: BulletinPick) -> Fields:
 
 
 def _pick(pick_id: str, pick: BulletinPick) -> Fields:
-    fields, slowness = pick.fields, pick.slowness_s_deg
-    error = fields.get("slowness_error_s_km") and KM_A_DEGREE * fields.slowness_error_s_km
+    evidence, slowness = pick.evidence, pick.slowness_s_deg
+    error = evidence.slowness_error_s_km and KM_A_DEGREE * evidence.slowness_error_s_km
     turn_deg = math.degrees(math.atan2(error, slowness)) if error and slowness else None
     return {
         "@publicID": pick_id,
-        "time": _quantity(iso(pick.time), fields.get("time_error_s")),
+        "time": _quantity(iso(pick.time), evidence.time_error_s),
         "waveformID": _stream(pick),
         "horizontalSlowness": _quantity(slowness, error),
         "backazimuth": _quantity(pick.backazimuth_deg, turn_deg),
-        "phaseHint": fields.phase,
+        "phaseHint": evidence.phase,
         "evaluationMode": "automatic",
-        "comment": {"text": f"array: {fields.array}"} if pick.station(8) != fields.array else None,
+        "comment": {"text": f"array: {evidence.array}"}
+        if pick.station(8) != evidence.array
+        else None,
     }
 
 
 def _amplitude(pick_id: str, pick: BulletinPick) -> Fields | None:
     """The beam's largest swing in the band of the measurement."""
-    if (amplitude := pick.fields.get("amplitude")) is None:
+    if (amplitude := pick.evidence.amplitude) is None:
         return None
     unit, scale = _UNITS.get(pick.units, ("other", 1.0))
     return {
@@ -151,8 +152,8 @@ def _amplitude(pick_id: str, pick: BulletinPick) -> Fields | None:
         "genericAmplitude": _quantity(scale * amplitude),
         "type": "A",
         "unit": unit,
-        "period": _quantity(pick.fields.get("period_s")),
-        "snr": pick.fields.get("snr"),
+        "period": _quantity(pick.evidence.period_s),
+        "snr": pick.evidence.snr,
         "pickID": pick_id,
         "waveformID": _stream(pick),
     }
@@ -161,12 +162,12 @@ def _amplitude(pick_id: str, pick: BulletinPick) -> Fields | None:
 def _magnitudes(entry: Entry, base: str, origin_id: str | None) -> dict[str, list[Fields]]:
     """The network magnitudes, each array's, and the measurements that those rest on."""
     found: dict[str, list[Fields]] = {"magnitude": [], "stationMagnitude": [], "amplitude": []}
-    streams = {pick.fields.array: _stream(pick) for pick in entry.picks}
+    streams = {pick.evidence.array: _stream(pick) for pick in entry.picks}
     for kind, value, arrays in entry.magnitudes():
         ids = [f"{base}/{kind}/{number}" for number in range(1, len(arrays) + 1) if origin_id]
         for id, array in zip(ids, arrays, strict=False):
-            local, stream = kind == "ML", streams.get(array["array"])
-            size = array["amplitude_nm"] * 1e-9 if local else array["duration_s"]
+            local, stream = kind == "ML", streams.get(array.array)
+            size = (array.amplitude_nm or 0.0) * 1e-9 if local else array.duration_s
             found["amplitude"].append(
                 {
                     "@publicID": f"{id}/amplitude",
@@ -180,7 +181,7 @@ def _magnitudes(entry: Entry, base: str, origin_id: str | None) -> dict[str, lis
                 {
                     "@publicID": id,
                     "originID": origin_id,
-                    "mag": _quantity(array[kind.lower()]),
+                    "mag": _quantity(array.ml if local else array.mc),
                     "type": kind,
                     "amplitudeID": f"{id}/amplitude",
                     "waveformID": stream,

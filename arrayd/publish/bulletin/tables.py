@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
+from arrayd.core.messages import plain
+from arrayd.core.time import iso
 from arrayd.formats.tables import write_csv
 from arrayd.publish.bulletin.entries import Entry, one_line
 
@@ -62,34 +64,34 @@ def write_picks(file: IO[str], entries: Iterable[Entry]) -> None:
 
 
 def _event_row(entry: Entry) -> dict[str, Any]:
-    event, place, ellipse = entry.event, entry.place, entry.event.get("ellipse_km") or {}
-    row = event | {
+    event, place, ellipse = entry.event, entry.place, entry.event.ellipse_km
+    row = plain(event) | {
         "latitude": place.latitude if place else None,
         "longitude": place.longitude if place else None,
         "depth_km": entry.depth_km if place else None,
         "epicentre_fixed": entry.at_site,
-        "major_km": ellipse.get("major"),
-        "minor_km": ellipse.get("minor"),
-        "major_azimuth_deg": ellipse.get("azimuth_deg"),
-        "review": entry.decision,
+        "major_km": ellipse and ellipse.major,
+        "minor_km": ellipse and ellipse.minor,
+        "major_azimuth_deg": ellipse and ellipse.azimuth_deg,
+        "review": event.decision,
         "simulated": entry.simulated,
         "picks": "; ".join(
-            f"{p.fields.array} {p.fields.phase} {p.fields.time}" for p in entry.picks
+            f"{p.evidence.array} {p.evidence.phase} {iso(p.time)}" for p in entry.picks
         ),
-        "notes": one_line("; ".join(event.get("notes", ()))),
+        "notes": one_line("; ".join(event.notes)),
     }
     return {name: _cell(row.get(name)) for name in EVENT_COLUMNS}
 
 
 def _pick_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     for pick in entry.picks:
-        yield pick.fields | {
+        yield plain(pick.evidence) | {
             "event": entry.event.id,
             "site": entry.event.site,
-            "station": pick.sensor if pick.on_sensor else pick.fields.array,
-            "arrival_time": pick.fields.time,
+            "station": pick.sensor if pick.on_sensor else pick.evidence.array,
+            "arrival_time": iso(pick.time),
             "backazimuth_deg": pick.backazimuth_deg,
-            "velocity_km_s": pick.slowness_s_deg and pick.fields.velocity_km_s,
+            "velocity_km_s": pick.slowness_s_deg and pick.evidence.velocity_km_s,
             "amplitude_units": pick.units,
             "distance_km": pick.distance_km and round(pick.distance_km, 3),
             "simulated": _cell(entry.simulated),
