@@ -65,12 +65,15 @@ def map_figure(
             axes.fill(*outline, fc=(colour, 0.05), ec=(colour, 0.5), lw=0.6)
     axes.scatter(at_arrays[:, 0], at_arrays[:, 1], marker="^", s=90, c=INK, label="array", zorder=4)
     if sites:
-        axes.scatter(*at_sites.T, marker="D", s=24, fc="none", ec=INK, label="site", zorder=4)
+        east, north = at_sites.T
+        axes.scatter(east, north, marker="D", s=24, fc="none", ec=INK, label="site", zorder=4)
     sizes = np.array([_area(event) for event in events])
     for status, colour in STATUS_COLOURS.items():
         if (of := np.array([event.status == status for event in events])).any():
-            dots = at_events[of].T
-            axes.scatter(*dots, s=sizes[of], c=colour, alpha=0.8, ec="white", lw=0.4, zorder=3)
+            east, north = at_events[of].T
+            axes.scatter(
+                east, north, s=sizes[of], c=colour, alpha=0.8, ec="white", lw=0.4, zorder=3
+            )
             axes.scatter([], [], s=40, c=colour, label=f"{status} ({of.sum():,})")
     _scale_bar(axes, width_km)
     figure.legend(loc="outside lower left", ncols=5, handletextpad=0.1)

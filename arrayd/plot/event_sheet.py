@@ -95,7 +95,7 @@ def event_sheet(event: Event, blocks: Mapping[tuple[str, bool], Block]) -> Figur
 def _heading(page: _Sheet, event: Event) -> None:
     nameless = "Teleseism" if event.teleseism else "Unknown source"
     name = parts.shortened(event.site_name or event.site or nameless, 45)
-    verdict, colour = event.status, STATUS_COLOURS[event.status]
+    verdict, colour = str(event.status), STATUS_COLOURS[event.status]
     if event.review and event.decision:
         automatic = event.review.automatic
         was = " ".join(filter(None, (automatic.status, automatic.site)))

@@ -4,6 +4,7 @@ import pytest
 
 from arrayd.cli.report import Report
 from arrayd.config.shipped import shipped
+from arrayd.core.messages import to_message
 from arrayd.core.time import parse_time
 from tests.publish.samples import detection
 
@@ -19,7 +20,7 @@ WINDOW = "none.mseed --start 2019-01-01"
     ],
 )
 def test_a_time_is_rounded_to_hundredths(time, shown, capsys):
-    Report(as_json=False).print(detection(0, time=parse_time(time)))
+    Report(as_json=False).print(to_message(detection(0, time=parse_time(time))))
     assert capsys.readouterr().out.splitlines()[1].startswith(shown)
 
 

@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib.patches import Ellipse
 from matplotlib.text import Text
 
+from arrayd.core import records
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
-from arrayd.core.messages import Message
+from arrayd.core.messages import from_message
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import ns, parse_time
@@ -81,7 +84,7 @@ def test_a_sheet_leaves_out_a_faulty_sensor_as_the_engine_does(tmp_path):
 
 def test_a_sheet_without_waveforms_still_gives_the_verdict_in_any_script():
     name = r"Кировский $\frac$ Gällivare"
-    event = Message(event_at(demo_folder() / "state", "kh1"), site_name=name)
+    event = replace(from_message(event_at(demo_folder() / "state", "kh1")), site_name=name)
     sheet = event_sheet(event, {})
     assert all(part in texts(sheet) for part in (name, "no waveforms are kept", "✓"))
     assert to_bytes(sheet).startswith(b"\x89PNG")
@@ -96,7 +99,7 @@ def test_an_event_without_beams_shows_each_sensor_with_its_own_pick():
             scene.geometry.sensors, scene.geometry.offsets_km[:, 1], strict=True
         )
     )
-    event = Message(samples.event(0, origin_time=T0, phases=picks), revision=1)
+    event = samples.event(0, origin_time=T0, phases=picks, revision=1)
     sheet = event_sheet(event, {("MINE", False): scene.block(T0 - ns(5), T0 + ns(5))})
     marks = [mark.get_segments() for mark in sheet.axes[0].collections]
     assert [round(segment[:, 1].mean()) for (segment,) in marks] == [0, 1, 2, 3]
@@ -142,9 +145,9 @@ def test_the_response_of_a_pair_is_a_cosine():
 @pytest.mark.parametrize("centre", [Place(-78.1, -83.9), Place(52.0, 179.9), Place(-89.9, 0.0)])
 def test_a_map_keeps_distances_and_turns_ellipses_anywhere(centre):
     there = centre.moved(200, 90)
-    ellipse = {"major": 40.0, "minor": 5.0, "azimuth_deg": there.path_to(centre)[1]}
-    event = Message(status="unknown", latitude=there.latitude, longitude=there.longitude)
-    figure = map_figure({"A": centre}, [], [Message(event, ellipse_km=ellipse)], "A map")
+    ellipse = records.Ellipse(40.0, 5.0, there.path_to(centre)[1])
+    event = samples.event(0, latitude=there.latitude, longitude=there.longitude, ellipse_km=ellipse)
+    figure = map_figure({"A": centre}, [], [event], "A map")
     east, north = figure.axes[0].patches[0].get_xy().T
     assert [east.min(), east.max(), north.max()] == pytest.approx([160, 240, 5], abs=0.2)
 
