@@ -2,6 +2,8 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
 
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
@@ -10,17 +12,61 @@ from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.detect.bank import BeamBank, Trigger
-from arrayd.detect.measure import Measurement, MeasurementWindow, measure_amplitude, pick
+from arrayd.detect.measure import Measurement, MeasurementWindow, pick_and_measure
 from arrayd.detect.polarization import window_of
 from arrayd.detect.recipe import BandRecipe, Recipe
 from arrayd.detect.window import ArrayWindow, Rows
 from arrayd.dsp.beam import HALF_WIDTH
 from arrayd.dsp.fk import FkPeak
 
-_LEAD = 2.5
-"""Of triggers close in time the first stands for all, unless a later is this much stronger."""
 _FASTEST_KM_S = 999.0
-_SURE_F = 10.0
+
+
+@dataclass(frozen=True, slots=True)
+class DetectorParameters:
+    """Which triggers become detections. Values with no reason were chosen on simulated scenes."""
+
+    gather_windows: float = 0.7
+    """Triggers within this many of the longest f-k window belong to one arrival."""
+    takeover_ratio: float = 2.5
+    """Of triggers close in time the first stands for all, unless a later is this much stronger."""
+    steering_f: float = 10.0
+    """From this F, the first f-k's slowness steers the second."""
+    min_f: float = 3.0
+    """The best of many lobes in noise reaches an F of 3 to 8."""
+    min_seismic_strength: float = 21.0
+    """Of F times the SNR, so that a clear onset makes up for a low F."""
+    min_infrasound_strength: float = 9.0
+    """Lower, since noise reaches a lower F in the long windows of infrasound."""
+    snr_floor: float = 1.5
+    """The SNR counts as at least this in the strength, so that a high F needs no onset."""
+    min_snr: float = 1.1
+    """The beam of a seismic detection must grow by this factor."""
+    min_snr_in_coherent_noise: float = 1.8
+    """The same where only coherence triggered, or among microseisms: noise is often coherent."""
+    plain_rel_power: float = 0.7
+    """No other band is tried after a peak with this relative power and a small error."""
+    plain_error_share: float = 0.02
+    """That error, as a share of the slowness."""
+
+
+DETECTOR = DetectorParameters()
+
+
+class Detector(Protocol):
+    """Turns one array's cleaned samples into detections, the same however they are cut up."""
+
+    memory_s: float
+    """How far back the samples lie that can change a detection."""
+    lookahead_s: float
+    """A detection is out once the data reach this far past its onset."""
+
+    def feed(self, block: Block, others: Sequence[Detection], history: Block) -> list[Detection]:
+        """Take the next samples, and return the detections that are due.
+
+        `others` are what the detectors before this one gave for the block. `history` holds the
+        recent samples, and ends with the block.
+        """
 
 
 class BeamDetector:
@@ -32,19 +78,19 @@ class BeamDetector:
         radius_km = recipe.geometry.aperture_km / 2
         self._crossing_s = radius_km * recipe.max_slowness_s_km
         # Beams that are not steered at a wave fire up to its moveout early or late.
-        self._gather_s = 0.7 * max(band.window_s for band in recipe.bands) + self._crossing_s / 4
+        self._gather_s = (
+            DETECTOR.gather_windows * max(band.window_s for band in recipe.bands)
+            + self._crossing_s / 4
+        )
         self._quiet_s = {bank.band: bank.quiet_s for bank in self._banks}
         self._recall_s = max(self._quiet_s.values()) + self._gather_s
         early_s = max(map(_before_s, recipe.bands))
-        reaches = [
-            self._probe(band, early_s, None).reach_s(recipe.rate_hz) for band in recipe.bands
-        ]
+        reaches = [self._spec(band, early_s, None).reach_s(recipe.rate_hz) for band in recipe.bands]
         edge_s = self._crossing_s + HALF_WIDTH / recipe.rate_hz
         self._before_s = max(before for before, _ in reaches) + edge_s
         self._after_s = max(after for _, after in reaches) + edge_s
         self._wait_s = max(self._after_s, self._gather_s + max(b.delay_s for b in self._banks))
         self.lookahead_s = early_s + self._wait_s
-        """A detection is out once the data reach this far past its onset."""
         self.memory_s = max(b.memory_s for b in self._banks) + 4 * self._recall_s + self._before_s
         self.history_s = self._before_s + self._wait_s
         """How much of the past `feed` needs beside the new samples."""
@@ -52,8 +98,8 @@ class BeamDetector:
         self._measured: list[tuple[Time, Detection]] = []
         self._done: Time | None = None
 
-    def feed(self, block: Block, history: Block) -> list[Detection]:
-        """Take the next samples. `history` ends with them."""
+    def feed(self, block: Block, others: Sequence[Detection], history: Block) -> list[Detection]:
+        """See `Detector.feed`. This detector runs first, and ignores `others`."""
         data = block.data[: len(block.geometry.sensors)]
         for bank in self._banks:
             self._triggers += bank.feed(data)
@@ -67,12 +113,12 @@ class BeamDetector:
         found = []
         for trigger in between(self._done or min(times, default=until), until):
             time = trigger.time
-            if not self._leads(trigger, between(time, time + gather)):
+            if not self._is_new(trigger, between(time, time + gather)):
                 continue
             around = between(time - gather, time + gather)
             peers = [peer for peer in around if peer.detector == trigger.detector]
             if detection := self._detect(trigger, peers, history):
-                # A later trigger may lead the picker back to the same onset.
+                # A later trigger may be picked at the same onset.
                 onsets = (known.time for at, known in self._measured if at >= time - recall)
                 if all(detection.time - onset > gather / 2 for onset in onsets):
                     found.append(detection)
@@ -81,7 +127,7 @@ class BeamDetector:
         del self._triggers[: bisect_left(times, until - gather)]
         return found
 
-    def _leads(self, trigger: Trigger, soon: Sequence[Trigger]) -> bool:
+    def _is_new(self, trigger: Trigger, soon: Sequence[Trigger]) -> bool:
         """Whether a trigger stands for a new arrival. STA/LTA goes first: its time is sharper."""
         coherence = trigger.detector == "coherence"
         dead_s = self._quiet_s[trigger.band] if coherence else self._gather_s
@@ -89,46 +135,52 @@ class BeamDetector:
             return False
         if coherence and any(other.detector == "sta_lta" for other in soon):
             return False
-        return all(other.excess <= _LEAD * trigger.excess for other in soon)
+        return all(other.excess <= DETECTOR.takeover_ratio * trigger.excess for other in soon)
 
-    def _detect(self, lead: Trigger, peers: Sequence[Trigger], history: Block) -> Detection | None:
+    def _detect(
+        self, earliest: Trigger, peers: Sequence[Trigger], history: Block
+    ) -> Detection | None:
         """Pick in the band that fired most, then measure in the one with the surest direction."""
         recipe = self._recipe
-        cut = history.cut(lead.time - ns(self._before_s), lead.time + ns(self._after_s))
+        cut = history.cut(earliest.time - ns(self._before_s), earliest.time + ns(self._after_s))
         window = window_of(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
         strongest = max(peers, key=lambda peer: peer.excess)
-        start = lead.time - ns(min(lead.band.sta_s, strongest.band.window_s) / 2)
-        first = self._surest(window, start, lead, [strongest], None)
+        start = earliest.time - ns(min(earliest.band.sta_s, strongest.band.window_s) / 2)
+        first = self._surest(window, start, earliest, [strongest], None)
         if first is None:
             return None
-        peak, probe = first
-        time, error_s = pick(window, lead.time, probe, peak.slowness) or (lead.time, None)
-        steer = peak.slowness if peak.f_statistic >= _SURE_F else None
+        peak, spec = first
+        steer = peak.slowness if peak.f_statistic >= DETECTOR.steering_f else None
         rivals = [strongest] if _is_plain(peak) else peers
-        peak, probe = self._surest(window, time, lead, rivals, steer) or first
-        found = measure_amplitude(window, time, error_s, probe, peak)
-        if found is None or not self._is_a_wave(found, probe, lead):
+
+        def fk(time: Time) -> tuple[FkPeak, MeasurementWindow]:
+            return self._surest(window, time, earliest, rivals, steer) or first
+
+        found = pick_and_measure(window, earliest.time, spec, peak.slowness, fk)
+        if found is None or not self._is_a_wave(found, earliest):
             return None
-        return to_detection(found, probe, recipe.geometry, lead.detector)
+        return to_detection(found, recipe.geometry, earliest.detector)
 
-    def _is_a_wave(self, found: Measurement, probe: MeasurementWindow, lead: Trigger) -> bool:
-        """Whether the measurement bears the trigger out, which a burst on a few sensors does not.
-
-        The best of many lobes in noise reaches an F of 3 to 8, and less in the long windows of
-        infrasound. A clear onset makes up for a low F. Seismic noise is often coherent itself, so
-        where coherence is all that fired, or proves nothing, the beam must have grown too.
-        """
-        f, snr = found.peak.f_statistic, found.snr
+    def _is_a_wave(self, found: Measurement, earliest: Trigger) -> bool:
+        """Whether the measurement confirms the trigger. A burst on a few sensors does not."""
+        f = found.peak.f_statistic
+        strength = f * max(found.snr, DETECTOR.snr_floor)
         if self._recipe.geometry.kind == "infrasound":
-            return f >= 3.0 and f * max(snr, 1.5) >= 9.0
-        doubtful = lead.detector == "coherence" or self._recipe.has_microseisms(probe.band_hz)
-        return snr >= (1.8 if doubtful else 1.1) and f >= 3.0 and f * max(snr, 1.5) >= 21.0
+            return f >= DETECTOR.min_f and strength >= DETECTOR.min_infrasound_strength
+        microseisms = self._recipe.has_microseisms(found.spec.band_hz)
+        coherent = earliest.detector == "coherence" or microseisms
+        min_snr = DETECTOR.min_snr_in_coherent_noise if coherent else DETECTOR.min_snr
+        return (
+            found.snr >= min_snr
+            and f >= DETECTOR.min_f
+            and strength >= DETECTOR.min_seismic_strength
+        )
 
     def _surest(
         self,
         window: ArrayWindow,
         time: Time,
-        lead: Trigger,
+        earliest: Trigger,
         triggers: Sequence[Trigger],
         steer: Slowness | None,
     ) -> tuple[FkPeak, MeasurementWindow] | None:
@@ -138,12 +190,12 @@ class BeamDetector:
             for rows in self._sub_arrays(trigger):
                 aim = steer or trigger.slowness or self._rough_aim(window, time, band, rows)
                 if peak := window.fk(time, band.band_hz, band.window_s, rows, aim):
-                    trials.append((peak, self._probe(band, _before_s(lead.band), rows)))
+                    trials.append((peak, self._spec(band, _before_s(earliest.band), rows)))
                     if _is_plain(peak):
                         break
-        return min(trials, key=lambda trial: _doubt(trial[0]), default=None)
+        return min(trials, key=lambda trial: _widened_error(trial[0]), default=None)
 
-    def _probe(self, band: BandRecipe, before_s: float, rows: Rows) -> MeasurementWindow:
+    def _spec(self, band: BandRecipe, before_s: float, rows: Rows) -> MeasurementWindow:
         # A strong wave fires beams that are not steered at it before it reaches the centre.
         after_s = max(0.2 * band.window_s, self._crossing_s / 2)
         return MeasurementWindow(band.band_hz, band.window_s, before_s, after_s, rows)
@@ -165,16 +217,15 @@ class BeamDetector:
         return peak.slowness if peak else None
 
 
-def to_detection(
-    found: Measurement, probe: MeasurementWindow, geometry: ArrayGeometry, detector: str
-) -> Detection:
-    peak = found.peak
+def to_detection(found: Measurement, geometry: ArrayGeometry, detector: str) -> Detection:
+    """The published form of a measurement."""
+    peak, spec = found.peak, found.spec
     velocity = min(peak.slowness.velocity_km_s, _FASTEST_KM_S)
     return Detection(
         id=content_id("detection", geometry.name, found.time),
         array=geometry.name,
         time=found.time,
-        time_error_s=found.time_error_s or probe.before_s / 2,
+        time_error_s=found.time_error_s or spec.before_s / 2,
         backazimuth_deg=peak.slowness.backazimuth_deg,
         velocity_km_s=velocity,
         slowness_error_s_km=peak.error_s_km,
@@ -183,7 +234,7 @@ def to_detection(
         fk_quality=peak.quality,
         snr=found.snr,
         phase=phase_label(velocity, geometry.kind),
-        band_hz=probe.band_hz,
+        band_hz=spec.band_hz,
         amplitude=found.amplitude,
         amplitude_units=geometry.units,
         period_s=found.period_s,
@@ -200,11 +251,13 @@ def _before_s(band: BandRecipe) -> float:
 def _is_plain(peak: FkPeak) -> bool:
     """Whether the direction is so sure that no other band is worth a look."""
     return (
-        peak.rel_power >= 0.7 and peak.quality <= 2 and peak.error_s_km <= 0.02 * abs(peak.slowness)
+        peak.rel_power >= DETECTOR.plain_rel_power
+        and peak.quality <= 2
+        and peak.error_s_km <= DETECTOR.plain_error_share * abs(peak.slowness)
     )
 
 
-def _doubt(peak: FkPeak) -> float:
+def _widened_error(peak: FkPeak) -> float:
     """The slowness error, widened by the chance that this is the wrong lobe or no wave at all."""
     above_noise = max(peak.rel_power - 1 / peak.sensors, 1e-3)
     return peak.error_s_km / (above_noise**2 * max(1 - peak.second_peak_ratio, 0.02))

@@ -14,17 +14,46 @@ from arrayd.dsp.beam import WHOLE_DELAYS_FROM
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
-_LADDER_HZ = 0.75
-"""Octave bands start at this times a power of two. Below it, microseisms swamp seismic signals."""
-_BANDS = 4
-_BEAMS_IN_RING = 96
 _MAX_BEAMS = 5000
-_RINGS_S_KM = (0.09, 0.17)
-"""Where teleseismic P, and then regional P, end."""
-_PHASE_ERROR = 0.6
-"""The RMS phase error in radians halfway between beams, which costs 1.5 dB."""
-_SIGMAS = 5.5
-"""Thresholds lie this far out in the noise's distribution: a recipe makes 10^6 trials an hour."""
+
+
+@dataclass(frozen=True, slots=True)
+class RecipeParameters:
+    """How a recipe is derived. Values with no reason were chosen on simulated scenes."""
+
+    ladder_hz: float = 0.75
+    """Octave bands start at this times a power of two. Below it, microseisms swamp signals."""
+    bands: int = 4
+    """How many octaves are watched."""
+    seismic_lowest_hz_km: float = 1.2
+    """The lowest frequency times the aperture: the array spans a fair part of a wavelength."""
+    infrasound_lowest_hz_km: float = 0.085
+    """The same in air, where the array then spans a quarter of a wavelength."""
+    ring_edges_s_km: tuple[float, float] = (0.09, 0.17)
+    """Where teleseismic P, and then regional P, end."""
+    air_slowness_s_km: float = 3.7
+    """The slowest wave at an infrasound array: sound in cold air."""
+    ground_slowness_s_km: float = 0.4
+    """The slowest wave at a seismic array: Rg."""
+    soil_slowness_s_km: float = 0.7
+    """The slowest wave at an array under 500 m across, which also sees S in ice or soil."""
+    beams_in_ring: int = 96
+    """A sub-array is shrunk until so many beams cover its ring."""
+    phase_error_rad: float = 0.6
+    """The RMS phase error halfway between beams, which costs 1.5 dB."""
+    threshold_sigmas: float = 5.5
+    """How far out in the noise thresholds lie: a recipe makes 10^6 trials an hour."""
+    sta_cycles: float = 4.0
+    """The short-term average's length times the bandwidth."""
+    lta_chunks: int = 12
+    """The long-term average's length, in chunks of steps."""
+    seismic_shared_noise_km_hz: float = 0.35
+    """Sensors closer than this over the frequency share their noise, and a beam uses only one."""
+    infrasound_shared_noise_km_hz: float = 0.03
+    """The same for infrasound."""
+
+
+RECIPE = RecipeParameters()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -117,8 +146,9 @@ class Recipe:
 def max_slowness_s_km(geometry: ArrayGeometry) -> float:
     """The slowest wave to look for: cold air, or Rg. A tiny array also sees S in ice or soil."""
     if geometry.kind == "infrasound":
-        return 3.7
-    return 0.4 if geometry.aperture_km >= 0.5 or len(geometry.sensors) < 3 else 0.7
+        return RECIPE.air_slowness_s_km
+    tiny = geometry.aperture_km < 0.5 and len(geometry.sensors) >= 3
+    return RECIPE.soil_slowness_s_km if tiny else RECIPE.ground_slowness_s_km
 
 
 def derive_recipe(geometry: ArrayGeometry, rate_hz: float, settings: DetectionSettings) -> Recipe:
@@ -141,13 +171,12 @@ def _bands(geometry: ArrayGeometry, rate_hz: float) -> list[Band]:
     """Octaves, from where the array is a fair part of a wavelength across."""
     aperture = geometry.aperture_km or math.inf
     if geometry.kind == "infrasound":
-        lowest = max(0.085 / aperture, _LADDER_HZ / 8)
+        lowest = max(RECIPE.infrasound_lowest_hz_km / aperture, RECIPE.ladder_hz / 8)
     else:
-        lowest = max(1.2 / aperture, _LADDER_HZ)
-    first = min(
-        math.ceil(math.log2(lowest / _LADDER_HZ)), math.floor(math.log2(rate_hz / 6 / _LADDER_HZ))
-    )
-    lows = (_LADDER_HZ * 2.0 ** (first + k) for k in range(_BANDS))
+        lowest = max(RECIPE.seismic_lowest_hz_km / aperture, RECIPE.ladder_hz)
+    highest = math.floor(math.log2(rate_hz / 6 / RECIPE.ladder_hz))
+    first = min(math.ceil(math.log2(lowest / RECIPE.ladder_hz)), highest)
+    lows = (RECIPE.ladder_hz * 2.0 ** (first + k) for k in range(RECIPE.bands))
     return [band for low in lows if (band := usable_band((low, 2 * low), rate_hz))]
 
 
@@ -167,7 +196,7 @@ def _band_recipe(
     fine_hz = rate_hz * upsampling
     stride = max(1, math.floor(fine_hz / max(high, 2 * (high - low))))
     seismic = geometry.kind == "seismic"
-    sta_s = settings.sta_s or min(4.0 / (high - low), 4.0 if seismic else 30.0)
+    sta_s = settings.sta_s or min(RECIPE.sta_cycles / (high - low), 4.0 if seismic else 30.0)
     step = stride * max(1, round(sta_s / STA_STEPS * fine_hz / stride))
     step_s = step / fine_hz
     freedom = 1.5 * (high - low) * STA_STEPS * step_s  # red noise fills about 3/4 of a band
@@ -178,7 +207,9 @@ def _band_recipe(
         stride,
         step,
         step_s,
-        max(3, round(settings.lta_s / (CHUNK_STEPS * step_s))) if settings.lta_s else 12,
+        max(3, round(settings.lta_s / (CHUNK_STEPS * step_s)))
+        if settings.lta_s
+        else RECIPE.lta_chunks,
         threshold,
         freedom,
         settings.window_s or (min(3.0, 9.0 / low) if seismic else min(60.0, 12.0 / low)),
@@ -188,7 +219,7 @@ def _band_recipe(
     )
 
 
-def noise_ceiling(freedom: float, sigmas: float = _SIGMAS) -> float:
+def noise_ceiling(freedom: float, sigmas: float = RECIPE.threshold_sigmas) -> float:
     """The amplitude ratio that lies so far out in noise (chi-square, by Wilson and Hilferty)."""
     spread = 2 / (9 * freedom)
     return float((1 - spread + sigmas * math.sqrt(spread)) ** 1.5)
@@ -202,14 +233,15 @@ def _derived_rings(geometry: ArrayGeometry, centre_hz: float, limit: float) -> t
     if len(geometry.sensors) < 3:
         return ()
     seismic = geometry.kind == "seismic"
-    order = _outwards(geometry, (0.35 if seismic else 0.03) / centre_hz)
+    km_hz = RECIPE.seismic_shared_noise_km_hz if seismic else RECIPE.infrasound_shared_noise_km_hz
+    order = _outwards(geometry, km_hz / centre_hz)
     rings: list[BeamRing] = []
     inner = 0.0
-    for outer in [*(edge for edge in _RINGS_S_KM if seismic and edge < limit), limit]:
+    for outer in [*(edge for edge in RECIPE.ring_edges_s_km if seismic and edge < limit), limit]:
         fitting = (
             tuple(sorted(order[:size]))
             for size in range(len(order), min(6, len(order)) - 1, -1)
-            if _beam_count(geometry, order[:size], centre_hz, inner, outer) <= _BEAMS_IN_RING
+            if _beam_count(geometry, order[:size], centre_hz, inner, outer) <= RECIPE.beams_in_ring
         )
         rows = next(fitting, None)
         if rows is None:  # too sparse for so slow a wave: the incoherent beam has to find it
@@ -250,7 +282,7 @@ def _given_ring(geometry: ArrayGeometry, centre_hz: float, beams: BeamSettings) 
 
 def _spacing_s_km(geometry: ArrayGeometry, rows: list[int], centre_hz: float) -> float:
     spread_km = math.sqrt(geometry.offsets_km[rows, :2].var(axis=0).mean())
-    return math.sqrt(3) * _PHASE_ERROR / (2 * math.pi * centre_hz * max(spread_km, 1e-6))
+    return math.sqrt(3) * RECIPE.phase_error_rad / (2 * math.pi * centre_hz * max(spread_km, 1e-6))
 
 
 def _beam_count(

@@ -12,7 +12,7 @@ from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
-from arrayd.detect.detector import BeamDetector
+from arrayd.detect.detector import BeamDetector, Detector
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.recipe import derive_recipe
@@ -28,28 +28,31 @@ class Pipeline:
         self.geometry, self.rate_hz = geometry, rate_hz
         self._recipe = derive_recipe(geometry, rate_hz, settings.detection)
         self._watch = QualityControl(geometry, rate_hz, settings.quality)
-        self._detector = BeamDetector(self._recipe, 0)
+        self._beams = BeamDetector(self._recipe, 0)
         self._tails: list[SampleBuffer] = []
         """The cleaned samples. A long gap starts a new tail."""
         self._stop: int | None = None
         self.matchers = WaveformMatchers((), geometry, rate_hz)
-        self._weak = MatchDetector(self.matchers, self._detector)
+        self._list_detectors()
+
+    def _list_detectors(self) -> None:
+        self._detectors: list[Detector] = [self._beams, MatchDetector(self.matchers, self._beams)]
 
     @property
     def memory_s(self) -> float:
-        stages_s = (self._detector.memory_s, self._weak.memory_s, self.matchers.before_s)
+        stages_s = (*(each.memory_s for each in self._detectors), self.matchers.before_s)
         return self._watch.memory_s + max(stages_s)
 
     @property
     def lookahead_s(self) -> float:
         """Of the slowest stage. The ordinary detections never wait for the signatures."""
-        stages_s = (self._detector.lookahead_s, self._weak.lookahead_s, self.matchers.after_s)
+        stages_s = (*(each.lookahead_s for each in self._detectors), self.matchers.after_s)
         return self._watch.delay_s + max(stages_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
         if not self.matchers.serves(templates):
             self.matchers = WaveformMatchers(templates, self.geometry, self.rate_hz)
-            self._weak = MatchDetector(self.matchers, self._detector)
+            self._list_detectors()
 
     @property
     def fed(self) -> Time | None:
@@ -78,8 +81,8 @@ class Pipeline:
                 return []
             block = block.samples(self._stop, block.stop)
         if self._stop is None:
-            self._detector = BeamDetector(self._recipe, block.first)
-            self._weak = MatchDetector(self.matchers, self._detector)
+            self._beams = BeamDetector(self._recipe, block.first)
+            self._list_detectors()
             self._tails.append(SampleBuffer.blank(len(self.geometry.channels), 0, block.first, 1))
         self._stop = block.stop
         return found + self._detect(self._watch.clean(block))
@@ -97,9 +100,7 @@ class Pipeline:
     def forget_before(self, time: Time) -> None:
         """Drop old waveforms, but never those that detection still needs."""
         if self.reached is not None:
-            time = min(
-                time - ns(self.matchers.before_s), self.reached - ns(self._detector.history_s)
-            )
+            time = min(time - ns(self.matchers.before_s), self.reached - ns(self._beams.history_s))
             first = math.floor(time / 1e9 * self.rate_hz) - 1
             self._tails = [tail for tail in self._tails if tail.stop > first]
             self._tails[0].forget_before(first)
@@ -122,5 +123,7 @@ class Pipeline:
         if cleaned.first == cleaned.stop:
             return []
         self._tails[-1].append(cleaned.data)
-        found = self._detector.feed(cleaned, self._block(self._tails[-1]))
-        return found + self._weak.feed(cleaned, found)
+        found: list[Detection] = []
+        for detector in self._detectors:
+            found += detector.feed(cleaned, found, self._block(self._tails[-1]))
+        return found

@@ -1,17 +1,24 @@
 """Detect the weak events of sites that have signatures, which the ordinary beams miss."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from arrayd.core.blocks import Block
 from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
-from arrayd.detect.detector import BeamDetector, to_detection
-from arrayd.detect.measure import MeasurementWindow, measure_amplitude, pick
+from arrayd.detect.detector import Detector, to_detection
+from arrayd.detect.measure import (
+    Measurement,
+    MeasurementWindow,
+    measure_amplitude,
+    pick_and_measure,
+)
 from arrayd.detect.polarization import window_of
 from arrayd.detect.window import ArrayWindow
+from arrayd.dsp.fk import FkPeak
 from arrayd.identify.correlation import onset_window_s
 from arrayd.identify.correlation_stream import CorrelationPeak, Correlator
 from arrayd.identify.matched_field_beam import FieldBeams, FieldTrigger
@@ -35,7 +42,7 @@ class MatchDetector:
     runs beside this one, if any.
     """
 
-    def __init__(self, matchers: WaveformMatchers, ordinary: BeamDetector | None = None) -> None:
+    def __init__(self, matchers: WaveformMatchers, ordinary: Detector | None = None) -> None:
         self._matchers = matchers
         geometry, rate_hz = matchers.geometry, matchers.rate_hz
         steerings = matchers.steerings.values()
@@ -44,15 +51,17 @@ class MatchDetector:
             for bands in dict.fromkeys(steering.bands for steering in steerings)
         ]
         self._correlators = [Correlator(matchers.banks, rate_hz)] if matchers.banks else []
-        stages: list[FieldBeams | Correlator | BeamDetector] = [*self._beams, *self._correlators]
+        stages: list[FieldBeams | Correlator | Detector] = [*self._beams, *self._correlators]
         stages += [ordinary] if stages and ordinary else []
         self.memory_s = max((stage.memory_s + _SAME_S for stage in stages), default=0.0)
         self.lookahead_s = max((stage.lookahead_s + _SAME_S for stage in stages), default=0.0)
         self._recent: list[Detection] = []
         self._reported: float = -math.inf
 
-    def feed(self, block: Block, others: Iterable[Detection] = ()) -> list[Detection]:
-        """The detections that are due. `others` are the ordinary ones that this block gave."""
+    def feed(
+        self, block: Block, others: Sequence[Detection] = (), history: Block | None = None
+    ) -> list[Detection]:
+        """See `Detector.feed`. The matchers keep their own samples, and need no `history`."""
         if not self._matchers:
             return []
         self._recent += others
@@ -88,42 +97,39 @@ class MatchDetector:
         match, header = found.match, self._matchers.masters[found.match.master].header
         if not match.passed or header.slowness_s_km is None:
             return None
-        return _measured(
-            window_of(found.waveforms),
-            round(match.onset_time, -5),
-            0.5 / header.band_hz[0],  # the lag is far better than this, but not the master's pick
-            MeasurementWindow(header.band_hz, onset_window_s(header), 0.0, 0.0),
-            Slowness(*header.slowness_s_km),
-            f"{CORRELATION}:{site_of(match.master)}",
-        )
+        window, time = window_of(found.waveforms), round(match.onset_time, -5)
+        spec = MeasurementWindow(header.band_hz, onset_window_s(header), 0.0, 0.0)
+        best = _fk_in_lobe(window, spec, Slowness(*header.slowness_s_km), time)
+        error_s = 0.5 / header.band_hz[0]  # that of the master's pick: the lag is far more exact
+        measured = measure_amplitude(window, time, error_s, spec, best[0]) if best else None
+        return _detection(measured, window, f"{CORRELATION}:{site_of(match.master)}")
 
 
 def _of_trigger(trigger: FieldTrigger) -> Detection | None:
     steering, window = trigger.steering, ArrayWindow(trigger.waveforms)
     frame_s = 1 / steering.bands.width_hz
-    probe = MeasurementWindow(
+    spec = MeasurementWindow(
         steering.bands.passband_hz(window.rate_hz), frame_s, 0.7 * frame_s, frame_s / 2
     )
     slowness = Slowness(*steering.header.slowness_s_km)
-    time, error_s = pick(window, trigger.time, probe, slowness) or (trigger.time, None)
-    return _measured(window, time, error_s, probe, slowness, f"{MATCHED_FIELD}:{steering.site}")
+    fk = partial(_fk_in_lobe, window, spec, slowness)
+    found = pick_and_measure(window, trigger.time, spec, slowness, fk)
+    return _detection(found, window, f"{MATCHED_FIELD}:{steering.site}")
 
 
-def _measured(
-    window: ArrayWindow,
-    time: Time,
-    error_s: float | None,
-    probe: MeasurementWindow,
-    slowness: Slowness,
-    detector: str,
-) -> Detection | None:
-    """The arrival as it measures in the site's own lobe: noise may rule the rest of the plane."""
-    lobe_s_km = 0.5 / (probe.band_hz[1] * max(window.geometry.aperture_km, 0.01))
-    peak = window.fk(time, probe.band_hz, probe.window_s, None, slowness, lobe_s_km)
-    found = measure_amplitude(window, time, error_s, probe, peak) if peak else None
+def _fk_in_lobe(
+    window: ArrayWindow, spec: MeasurementWindow, slowness: Slowness, time: Time
+) -> tuple[FkPeak, MeasurementWindow] | None:
+    """The f-k peak near the site's slowness. Elsewhere in the plane, noise may be stronger."""
+    lobe_s_km = 0.5 / (spec.band_hz[1] * max(window.geometry.aperture_km, 0.01))
+    peak = window.fk(time, spec.band_hz, spec.window_s, None, slowness, lobe_s_km)
+    return (peak, spec) if peak else None
+
+
+def _detection(found: Measurement | None, window: ArrayWindow, detector: str) -> Detection | None:
     if found is None:
         return None
-    detection = to_detection(found, probe, window.geometry, detector)
+    detection = to_detection(found, window.geometry, detector)
     return replace(detection, id=content_id(detection.id, detector))
 
 

@@ -23,7 +23,7 @@ class _BeamScan:
     """What is known of one beam so far."""
 
     slowness: Slowness
-    probe: MeasurementWindow
+    spec: MeasurementWindow
     slack: int
     """How far a pick may lie from its swelling, in nanoseconds."""
     measured: list[tuple[Time, Measurement | None]]
@@ -86,10 +86,10 @@ class Onsets:
         time = (time + step // 2) // step * step
         key = (id(beam.measured), time)
         if key not in self._windows:
-            probe = beam.probe
-            peak = self._window.fk(time, probe.band_hz, window_s, probe.rows, beam.slowness)
+            spec = beam.spec
+            peak = self._window.fk(time, spec.band_hz, window_s, spec.rows, beam.slowness)
             self._windows[key] = (
-                measure_amplitude(self._window, time, None, probe, peak) if peak else None
+                measure_amplitude(self._window, time, None, spec, peak) if peak else None
             )
         return self._windows[key]
 
@@ -103,23 +103,23 @@ class Onsets:
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
         if (beam := self._beams.get(key)) is None:
             rows = band.sensors and sub_array(self._window.geometry, band.sensors)
-            probe = MeasurementWindow(
+            spec = MeasurementWindow(
                 band.band_hz, window_s, window_s / 2, window_s / 2, rows or None
             )
             slowness = Slowness.from_direction(backazimuth_deg, per_s_km / size)
             measured = self._measured.setdefault(
-                (probe, band.slowness.velocity_km_s < LIMITS.p_km_s), []
+                (spec, band.slowness.velocity_km_s < LIMITS.p_km_s), []
             )
-            beam = self._beams[key] = _BeamScan(slowness, probe, ns(window_s / 2), measured)
+            beam = self._beams[key] = _BeamScan(slowness, spec, ns(window_s / 2), measured)
         return beam
 
     def _scan(self, beam: _BeamScan, until: Time) -> None:
-        block, probe, rate = self._window.block, beam.probe, self._window.rate_hz
+        block, spec, rate = self._window.block, beam.spec, self._window.rate_hz
         early = self._firsts_end + beam.slack
         beam.until = early if until <= early else max(until, block.end)
-        end = min(max(beam.until + ns(2 * probe.window_s), block.start), block.end)
-        trace = self._window.rough_beam(beam.slowness, probe.band_hz, end, probe.rows)
-        before, after = math.ceil(probe.noise_s * rate), math.ceil(probe.window_s * rate * 2 / 3)
+        end = min(max(beam.until + ns(2 * spec.window_s), block.start), block.end)
+        trace = self._window.rough_beam(beam.slowness, spec.band_hz, end, spec.rows)
+        before, after = math.ceil(spec.noise_s * rate), math.ceil(spec.window_s * rate * 2 / 3)
         at, ratios = sta_lta_peaks(trace, before, after, MIN_STA_LTA)
         found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
         beam.peaks = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
@@ -128,6 +128,6 @@ class Onsets:
         for near, known in beam.measured:
             if 2 * abs(near - time) <= beam.slack:
                 return known
-        found = measure(self._window, time, beam.probe, beam.slowness, self._least_f)
+        found = measure(self._window, time, beam.spec, beam.slowness, self._least_f)
         beam.measured.append((time, found if found and found.time_error_s is not None else None))
         return beam.measured[-1][1]
