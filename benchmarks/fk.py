@@ -15,8 +15,7 @@ from arrayd.api.arguments import ArrayRecording
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
 from arrayd.core.time import ns, sample_index
-from arrayd.dsp.edges import filter_to_the_edge
-from arrayd.dsp.filters import BandPass
+from arrayd.dsp.filters import BandPass, filter_to_the_edge
 from arrayd.dsp.fk import taper
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from benchmarks.harness import SHARED_DATA, Figure, cpu_seconds

@@ -17,8 +17,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, ns, sample_index, sample_time
 from arrayd.detect.polarization import StationWindow, window_of
 from arrayd.detect.recipe import max_slowness_s_km as usual_limit_s_km
-from arrayd.dsp.edges import filter_to_the_edge
-from arrayd.dsp.filters import BandPass
+from arrayd.dsp.filters import BandPass, filter_to_the_edge
 from arrayd.dsp.fk import FkPeak, FkPeaks, FkPlan
 from arrayd.dsp.fk_peak import MIN_SENSORS
 from arrayd.identify.chunks import Chunks

@@ -167,12 +167,6 @@ class FkPlan:
             sensors.astype(np.int64),
         )
 
-    def power_at(
-        self, window: ArrayLike, slowness: Slowness, shifts_s: ArrayLike | None = None
-    ) -> float:
-        """The relative power at one slowness. NaN with fewer than three sensors."""
-        return float(self.power_map(window, [(slowness.east, slowness.north)], shifts_s)[0])
-
     def power_map(
         self, window: ArrayLike, points: ArrayLike, shifts_s: ArrayLike | None = None
     ) -> NDArray[np.float64]:

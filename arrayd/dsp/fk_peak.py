@@ -276,8 +276,8 @@ def peaks(
     """The peak of each window of `data` (sensors, samples) that starts at one of `firsts`.
 
     `table` is the tapered Fourier table. If it is empty, `data` is one window's spectra already.
-    `layout` has rows east, north, up, shift and a spare, and `numbers` are a `PeakSearch`'s. The grid
-    has `2 * half` points a side. Returns shape (windows, COLUMNS), NaN with too few sensors.
+    `layout` has rows east, north, up, shift and a spare, and `numbers` are a `PeakSearch`'s. The
+    grid has `2 * half` points a side. Returns shape (windows, COLUMNS), NaN with too few sensors.
     """
     n = numbers
     setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])

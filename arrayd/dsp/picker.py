@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.records import Band
 from arrayd.dsp.araic import Onset, ar_aic
-from arrayd.dsp.edges import filter_to_the_edge
-from arrayd.dsp.filters import BandPass
+from arrayd.dsp.filters import BandPass, filter_to_the_edge
 
 # Lengths are in samples, because it is samples that the models need.
 _ORDER = 8

@@ -114,7 +114,7 @@ def sta_lta_peaks(
     """Where a trace grows most, and by how much.
 
     The growth at a sample is the RMS of so many samples after it, over that of so many before.
-    A swelling reaches `least`, and nothing within `after` samples exceeds it.
+    A peak reaches `least`, and nothing within `after` samples exceeds it.
     """
     energy, known = np.zeros(len(trace) + 1), np.zeros(len(trace) + 1)
     total, counted = 0.0, 0

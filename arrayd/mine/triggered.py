@@ -1,6 +1,10 @@
-"""Which events a blast triggered: by a window in time, and by nearest neighbour."""
+"""Which events a blast triggered: by a window in time, and by nearest neighbour.
+
+The kernels take times in days, with events and blasts each in order of time.
+"""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,10 +15,105 @@ from numpy.typing import NDArray
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
 from arrayd.core.time import NS
+from arrayd.dsp.kernels import inlined, kernel
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, fit_omori, lag_edges
-from arrayd.mine.neighbours import latest_blasts, nearest_blasts, stacked_lags
 from arrayd.mine.stats import gutenberg_richter
+
+DIMENSION = 1.5
+"""The fractal dimension of the epicentres."""
+NEAREST_KM = 0.025
+"""No two events count as nearer than a mine's network can locate them."""
+
+
+@inlined
+def _square_km2(one: Doubles, i: int, other: Doubles, j: int) -> float:
+    x, y, z = one[i, 0] - other[j, 0], one[i, 1] - other[j, 1], one[i, 2] - other[j, 2]
+    return x * x + y * y + z * z
+
+
+@kernel
+def nearest_blasts(
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    weights: Doubles,
+    names: NDArray[np.int64],
+    proximity: Doubles,
+    parents: NDArray[np.int64],
+) -> None:
+    """Lower each `proximity`, t r^1.5 times a blast's weight, and write its name into `parents`.
+
+    The search goes back only while a blast at the same place could still be nearer. It is short
+    if the weights are alike, so call it for one class of magnitude after another.
+    """
+    least = weights.min() * NEAREST_KM**DIMENSION
+    latest = -1
+    for i in range(len(days)):
+        while latest + 1 < len(blast_days) and blast_days[latest + 1] < days[i]:
+            latest += 1
+        best = proximity[i]
+        for j in range(latest, -1, -1):
+            lag = days[i] - blast_days[j]
+            if lag * least >= best:
+                break
+            square = max(_square_km2(places, i, blast_places, j), NEAREST_KM**2)
+            scale = lag * weights[j]
+            if scale**4 * square**3 < best**4:  # the same, without a root in the inner loop
+                best, parents[i] = scale * square**0.75, names[j]
+        proximity[i] = best
+
+
+@kernel
+def latest_blasts(
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    span: float,
+    km: float,
+) -> NDArray[np.int64]:
+    """For each event, the latest blast within `span` before it and `km` of it, or -1."""
+    parents = np.full(len(days), -1, np.int64)
+    latest = -1
+    for i in range(len(days)):
+        while latest + 1 < len(blast_days) and blast_days[latest + 1] < days[i]:
+            latest += 1
+        for j in range(latest, -1, -1):
+            if days[i] - blast_days[j] > span:
+                break
+            if _square_km2(places, i, blast_places, j) <= km * km:
+                parents[i] = j
+                break
+    return parents
+
+
+@kernel
+def stacked_lags(
+    days: Doubles,
+    places: Doubles,
+    blast_days: Doubles,
+    blast_places: Doubles,
+    edges: Doubles,
+    km: float,
+) -> NDArray[np.int64]:
+    """How many events follow any blast within `km`, by lag. `edges` are 0, then evenly in log."""
+    counts = np.zeros(len(edges) - 1, np.int64)
+    step = math.log(edges[2] / edges[1])
+    first = 0
+    for j in range(len(blast_days)):
+        while first < len(days) and days[first] <= blast_days[j]:
+            first += 1
+        for i in range(first, len(days)):
+            lag = days[i] - blast_days[j]
+            if lag >= edges[-1]:
+                break
+            if _square_km2(places, i, blast_places, j) <= km * km:
+                at = 0 if lag < edges[1] else 1 + int(math.log(lag / edges[1]) / step)
+                counts[min(at, len(counts) - 1)] += 1
+    return counts
+
 
 log = logging.getLogger(__name__)
 

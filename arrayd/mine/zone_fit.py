@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from arrayd.config.mine import ZoneParameters
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
-from arrayd.mine.neighbours import DIMENSION, NEAREST_KM
-from arrayd.mine.triggered import DELTA_M, Links, Triggering
+from arrayd.mine.triggered import DELTA_M, DIMENSION, NEAREST_KM, Links, Triggering
 
 _STRATEGIES = {"soft": 5.0, "neutral": 1.0, "hard": 0.1}
 """What the whole zone under alarm costs, against missing every event: the error path's slope."""

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from arrayd.dsp.araic import aic_curve, ar_aic
-from arrayd.dsp.edges import filter_to_the_edge
-from arrayd.dsp.filters import BandPass
+from arrayd.dsp.filters import BandPass, filter_to_the_edge
 
 
 def twin(trace, split, order, white):

@@ -64,7 +64,8 @@ def test_no_point_of_a_fine_grid_beats_the_peak_even_in_noise(random, square):
         assert (
             peak.rel_power >= plan.power_map(window, points).max() * 0.99
         )  # two lobes may merge into one of the grid's
-        assert peak.rel_power == pytest.approx(plan.power_at(window, peak.slowness), abs=1e-5)
+        (power,) = plan.power_map(window, [(peak.slowness.east, peak.slowness.north)])
+        assert peak.rel_power == pytest.approx(power, abs=1e-5)
         extent = max(abs(peak.slowness.east), abs(peak.slowness.north))
         assert (extent if square else abs(peak.slowness)) <= 0.4 + 1e-9
 
@@ -109,7 +110,7 @@ def test_missing_and_flat_sensors_are_left_out(plan, random):
     assert peak.sensors == 22 and abs(peak.slowness - alone.slowness) < 1e-5
     assert peak.f_statistic == pytest.approx(21 * peak.rel_power / (1 - peak.rel_power))
     window[2:] = np.nan
-    assert plan.peak(window) is None and np.isnan(plan.power_at(window, Slowness(0, 0)))
+    assert plan.peak(window) is None and np.isnan(plan.power_map(window, [(0, 0)])[0])
 
 
 @pytest.mark.parametrize("scale", [1e-25, 1e25])

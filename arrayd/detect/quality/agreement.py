@@ -5,23 +5,36 @@ the same slow series. Where they do not, nothing is decided.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.detect.quality.states import MIS_SCALED, MISTIMED, OK, REVERSED, UNDECIDED
+from arrayd.detect.quality.parameters import MIS_SCALED, MISTIMED, OK, REVERSED, UNDECIDED
 from arrayd.dsp.kernels import kernel, reordered
 
 Series = NDArray[np.float32]
 
-SPAN_S = 120.0
-EVERY_S = 30.0
-STANDS_S = 300.0
-"""How long a verdict stands while wind or an event allows no new one."""
 
-_WITNESSES = 5
-_LONGEST_LAG_S = 8.0
-_GAIN_RATIO = 2.5
+class AgreementParameters(NamedTuple):
+    """How a sensor is compared with its neighbours. It is a tuple so that kernels can read it."""
+
+    span_s: float = 120.0
+    """The length compared. It must hold enough microseism cycles to rule out chance agreement."""
+    every_s: float = 30.0
+    """The time between comparisons, which cost too much to make for every window."""
+    valid_s: float = 300.0
+    """How long a result holds while wind or an event prevents a new one."""
+    max_references: int = 5
+    """How many neighbours are asked. Two faulty ones among five cannot make a majority."""
+    max_lag_s: float = 8.0
+    """The largest clock error that is searched for: about one microseism period."""
+    gain_ratio: float = 2.5
+    """Sensors that record the same long waves at sizes this far apart differ in gain."""
+
+
+AGREEMENT = AgreementParameters()
+
 # For each neighbour: the correlation at no lag, the least that is not chance, the number of
 # samples that the two share, and the logarithm of their ratio in size.
 _ALIKE, _NEEDED, _SHARED, _GAIN = range(4)
@@ -36,57 +49,59 @@ def compare(
     slow_hz: float,
     neighbours: NDArray[np.int64],
     travel_s: NDArray[np.float64],
-    verdicts: NDArray[np.int8],
+    states: NDArray[np.int8],
 ) -> None:
-    """Judge each channel on the `span` windows that end with each of `ends`.
+    """Set each channel's state from the `span` windows that end with each of `ends`.
 
     `slow` is (channels, samples), and zero in the windows where `log_levels` (channels, windows)
-    is NaN. `verdicts` is (windows, channels).
+    is NaN. `states` is (windows, channels).
     """
     boxes = slow.shape[1] // log_levels.shape[1]
     pairs = np.empty((4, len(slow), neighbours.shape[1]))
-    cycle_s, tally = np.empty(len(slow)), np.empty(MISTIMED + 1, np.int64)
+    cycle_s, counts = np.empty(len(slow)), np.empty(MISTIMED + 1, np.int64)
     for end in ends:
         _correlate(slow, log_levels, end + 1 - span, end + 1, slow_hz, neighbours, pairs, cycle_s)
         first, stop = (end + 1 - span) * boxes, (end + 1) * boxes
         for i in range(len(slow)):
-            tally[:] = 0
-            witnesses = 0
+            counts[:] = 0
+            references = 0
             for k in range(neighbours.shape[1]):
                 j, alike, needed = neighbours[i, k], pairs[_ALIKE, i, k], pairs[_NEEDED, i, k]
-                if j < 0 or not needed < 1 or witnesses == _WITNESSES:
+                if j < 0 or not needed < 1 or references == AGREEMENT.max_references:
                     continue
-                standing = 0.0  # how well the witness agrees with a third sensor
+                support = 0.0  # how well the neighbour agrees with a third sensor
                 for m in range(neighbours.shape[1]):
                     if neighbours[j, m] != i and pairs[_ALIKE, j, m] > pairs[_NEEDED, j, m]:
-                        standing = max(standing, pairs[_ALIKE, j, m])
+                        support = max(support, pairs[_ALIKE, j, m])
                 apart = travel_s[i, k] / cycle_s[j]  # in cycles, for the slowest wave
-                if standing == 0 or apart > 1 / 3:
+                if support == 0 or apart > 1 / 3:
                     continue
-                witnesses += 1
+                references += 1
                 # A twenty-fifth of a cycle allows for instruments that differ a little.
                 apart += 1 / 25
-                said = OK
+                state_here = OK
                 if alike < max(needed, math.cos(2 * math.pi * apart)):
-                    bound, reach = apart * cycle_s[j] * slow_hz, int(_LONGEST_LAG_S * slow_hz)
+                    bound, reach = apart * cycle_s[j] * slow_hz, int(AGREEMENT.max_lag_s * slow_hz)
                     shared = pairs[_SHARED, i, k]
-                    said = _testimony(slow, i, j, first, stop, shared, needed, bound, reach)
+                    state_here = _state_by_lag(
+                        slow, i, j, first, stop, shared, needed, bound, reach
+                    )
                 gain = abs(pairs[_GAIN, i, k])
-                if said == OK and alike > 0.85 and gain > math.log(_GAIN_RATIO):
-                    said = MIS_SCALED
-                # Waves of the same size that the witness shares with others, but at no near lag.
-                should_agree = standing > 0.9 and apart < 1 / 6 and gain < 0.3 and needed < 0.7
-                if said == UNDECIDED and should_agree and abs(alike) < 0.3:
+                if state_here == OK and alike > 0.85 and gain > math.log(AGREEMENT.gain_ratio):
+                    state_here = MIS_SCALED
+                # The neighbour agrees with others and has our level, yet we match it at no lag.
+                should_agree = support > 0.9 and apart < 1 / 6 and gain < 0.3 and needed < 0.7
+                if state_here == UNDECIDED and should_agree and abs(alike) < 0.3:
                     # A span that holds a reversal also averages to nothing, but its ends do not.
                     part = (stop - first) // 4
                     early = _product(slow, i, j, first, first + part, 0)
                     late = _product(slow, i, j, stop - part, stop, 0)
-                    said = MISTIMED if max(abs(early), abs(late)) < 0.6 * part else UNDECIDED
-                if said != UNDECIDED:
-                    tally[said] += 1
-            for state in range(len(tally)):
-                if tally[state] >= 2 and 2 * tally[state] > witnesses:
-                    verdicts[end, i] = state
+                    state_here = MISTIMED if max(abs(early), abs(late)) < 0.6 * part else UNDECIDED
+                if state_here != UNDECIDED:
+                    counts[state_here] += 1
+            for state in range(len(counts)):
+                if counts[state] >= 2 and 2 * counts[state] > references:
+                    states[end, i] = state
 
 
 @reordered
@@ -123,7 +138,7 @@ def _correlate(
 
 
 @kernel
-def _testimony(
+def _state_by_lag(
     slow: Series,
     i: int,
     j: int,
@@ -134,7 +149,10 @@ def _testimony(
     bound: float,
     reach: int,
 ) -> int:
-    """What channel `j` says of `i` from lags up to `reach`, of which a wave explains `bound`."""
+    """The state of channel `i`, from its correlation with `j` at lags up to `reach` samples.
+
+    A wave that travels between the two explains a lag of up to `bound`.
+    """
     best = worst = inside = 0.0
     best_lag = 0
     for lag in range(-reach, reach + 1):

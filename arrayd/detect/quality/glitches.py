@@ -4,32 +4,44 @@ A burst of roughness is a glitch if it has a shape that no anti-alias filter let
 the other sensors do not see it. Whatever crosses the array is left alone, however strong.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.detect.quality.levels import LONGEST_FLAT
+from arrayd.detect.quality.parameters import LEVELS
 from arrayd.detect.quality.survey import roughness
 from arrayd.dsp.kernels import inlined, kernel
 
 Samples = NDArray[np.float32]
 
-HOLD = 6
-"""How many samples a glitch masks."""
-LOOK_BACK = 3
-"""The others count for this many times longer before a burst than after it."""
 
-# In units of the mean roughness, which is 0.8 of its standard deviation.
-_BURST = 15.0
-_STIRRED = 6.0
+class GlitchParameters(NamedTuple):
+    """What counts as a glitch. It is a tuple so that kernels can read it.
+
+    Sizes are in units of a channel's mean roughness, which is 0.8 of its standard deviation.
+    """
+
+    burst: float = 15.0
+    """A sample this rough is examined. At 12 standard deviations, noise never is."""
+    disturbed: float = 6.0
+    """Another sensor this rough, near 5 standard deviations, has seen the burst too."""
+    hold: int = 6
+    """How many samples a glitch masks. Roughness spreads one bad sample over five."""
+    look_back: int = 3
+    """Other sensors are searched this many times further back than ahead, as that adds no delay."""
+    spike_reach: int = 32
+    """How many samples the interpolator that aligns the channels spreads a spike over."""
+
+
+GLITCH = GlitchParameters()
+
 _WAVE, _SHARP, _RINGING = range(3)
-_SPIKE_REACH = 32
-"""How far the interpolator that aligns the channels spreads a spike."""
-_SHAPE_BACK = _SPIKE_REACH + 2 * HOLD
 
 
 def lead_in(ahead: int) -> int:
     """How many samples `mask` reads before the first that it writes."""
-    return LONGEST_FLAT + HOLD + LOOK_BACK * ahead + _SHAPE_BACK
+    return LEVELS.longest_flat + 3 * GLITCH.hold + GLITCH.look_back * ahead + GLITCH.spike_reach
 
 
 @kernel
@@ -40,7 +52,7 @@ def mask(
     window: int,
     usual: Samples,
     flat: NDArray[np.int64],
-    witness: NDArray[np.bool_],
+    reference: NDArray[np.bool_],
     left_out: NDArray[np.bool_],
     confirmable: NDArray[np.bool_],
     ahead: int,
@@ -51,7 +63,7 @@ def mask(
 ) -> None:
     """Copy `data` from `start` to `ahead` before its end into `out`, with NaN for every fault.
 
-    Sample `t` lies in window `(t + origin) // window` of `usual` (the mean roughness), `witness`
+    Sample `t` lies in window `(t + origin) // window` of `usual` (the mean roughness), `reference`
     and `left_out`, which are (windows, channels), and of `flat`.
     """
     stop = data.shape[1] - ahead
@@ -60,17 +72,20 @@ def mask(
         source = x[start:stop]
         for at in range(len(y)):
             y[at] = source[at] if abs(source[at]) < np.inf else np.nan
-        for w in range((start - HOLD + origin) // window, (stop - 1 + origin) // window + 1):
-            low, high = max(start - HOLD, w * window - origin), min(stop, (w + 1) * window - origin)
+        for w in range((start - GLITCH.hold + origin) // window, (stop - 1 + origin) // window + 1):
+            low, high = (
+                max(start - GLITCH.hold, w * window - origin),
+                min(stop, (w + 1) * window - origin),
+            )
             if left_out[w, row]:
                 _blank(y, low - start, high - start)
                 continue
-            threshold = np.float32(_BURST * usual[w, row])
+            threshold = np.float32(GLITCH.burst * usual[w, row])
             if not _suspect(x, low, high, threshold):
                 continue
             for t in range(low, high):
                 if _flat(x, t, ahead, flat[w]) and not _overdriven(
-                    data, row, t, ahead, usual[w], witness[w]
+                    data, row, t, ahead, usual[w], reference[w]
                 ):
                     _blank(y, t - start, t + 1 - start)
                 size = _rough(x, t)
@@ -80,8 +95,8 @@ def mask(
                     or 1.3 * size >= max(_rough(x, t - 1), _rough(x, t - 2), _rough(x, t - 3))
                 ):
                     needed = quorum if confirmable[row] and size > gusts * threshold else 0
-                    if _is_glitch(data, row, t, ahead, usual[w], witness[w], needed):
-                        _blank(y, t - start, t + HOLD - start)
+                    if _is_glitch(data, row, t, ahead, usual[w], reference[w], needed):
+                        _blank(y, t - start, t + GLITCH.hold - start)
 
 
 @inlined
@@ -131,22 +146,25 @@ def _flat(x: Samples, t: int, ahead: int, length: int) -> bool:
 
 @kernel
 def _overdriven(
-    data: Samples, row: int, t: int, ahead: int, usual: Samples, witness: NDArray[np.bool_]
+    data: Samples, row: int, t: int, ahead: int, usual: Samples, reference: NDArray[np.bool_]
 ) -> bool:
     """Whether a flat stretch is a strong wave at the digitiser's limit, rather than filler."""
     x = data[row]
     above = below = False
-    for at in range(t - LOOK_BACK * ahead, t + ahead):
+    for at in range(t - GLITCH.look_back * ahead, t + ahead):
         above, below = above or x[at] > x[t], below or x[at] < x[t]
     if above == below or x[t] == 0:
         return False
-    stirred = 0
+    disturbed = 0
     for other in range(len(data)):
-        if other != row and witness[other]:
-            stirred += (
-                _nearest_above(data[other], t, ahead, LOOK_BACK, _STIRRED * usual[other]) >= 0
+        if other != row and reference[other]:
+            disturbed += (
+                _nearest_above(
+                    data[other], t, ahead, GLITCH.look_back, GLITCH.disturbed * usual[other]
+                )
+                >= 0
             )
-            if stirred == 2:
+            if disturbed == 2:
                 return True
     return False
 
@@ -158,31 +176,31 @@ def _is_glitch(
     t: int,
     ahead: int,
     usual: Samples,
-    witness: NDArray[np.bool_],
+    reference: NDArray[np.bool_],
     quorum: int,
 ) -> bool:
-    """Judge the burst at `t`. With no `quorum`, only its shape can condemn it."""
+    """Whether the burst at `t` is a glitch. With a `quorum` of 0, its shape alone decides."""
     last = t + ahead
     shape, peak = _burst(data[row], t, last, usual[row])
     if shape == _RINGING:
         return True
     others = 0
     for other in range(len(data)):
-        others += other != row and witness[other] and data[other, t] == data[other, t]
+        others += other != row and reference[other] and data[other, t] == data[other, t]
     needed = max(2, (others + 1) // 2) if shape == _SHARP else min(quorum, others)
     if needed < 2:
         return False
     size = max(_rough(data[row], t), _rough(data[row], peak))
     for other in range(len(data)):
-        if other == row or not witness[other]:
+        if other == row or not reference[other]:
             continue
         x = data[other]
         like = min(size, size * usual[other] / usual[row])
         if shape == _SHARP:
             at = _nearest_above(x, peak, last - peak, 1, like / 4)
         else:
-            enough = max(like / 100, min(like / 4, _STIRRED * usual[other]))
-            at = _nearest_above(x, t, ahead, LOOK_BACK, enough)
+            enough = max(like / 100, min(like / 4, GLITCH.disturbed * usual[other]))
+            at = _nearest_above(x, t, ahead, GLITCH.look_back, enough)
         if at < 0:
             continue
         its_shape, its_peak = _burst(x, at, last, usual[other])
@@ -219,9 +237,12 @@ def _burst(x: Samples, t: int, last: int, usual: float) -> tuple[int, int]:
     shape, peak = _shape(x, t, last)
     if shape == _RINGING:
         top, ahead = _roughest(x, t, last - 2)
-        since = _roughest(x, t - _SPIKE_REACH, t)[1]
-        long_ago = _roughest(x, t - _SPIKE_REACH - HOLD, t - _SPIKE_REACH)[1]
-        if _shape(x, top, last)[0] == _WAVE or (long_ago > _STIRRED * usual and since < 2 * ahead):
+        spread_from = t - GLITCH.spike_reach
+        since = _roughest(x, spread_from, t)[1]
+        long_ago = _roughest(x, spread_from - GLITCH.hold, spread_from)[1]
+        if _shape(x, top, last)[0] == _WAVE or (
+            long_ago > GLITCH.disturbed * usual and since < 2 * ahead
+        ):
             return _WAVE, peak
     return shape, peak
 
@@ -238,7 +259,10 @@ def _roughest(x: Samples, first: int, stop: int) -> tuple[int, float]:
 
 @kernel
 def _shape(x: Samples, t: int, last: int) -> tuple[int, int]:
-    """Sharp is over within a few samples, and as strong at the Nyquist frequency as below it."""
+    """The kind of burst and its middle, from the samples near `t` alone.
+
+    A sharp one ends within a few samples, and is as strong at the Nyquist frequency as below it.
+    """
     rough = smooth = weight = moment = 0.0
     for at in range(t - 4, min(t + 4, last - 3) + 1):
         size = _rough(x, at)

@@ -39,10 +39,10 @@ def survey(
     data: NDArray[np.float32],
     start: int,
     box: int,
-    facts: NDArray[np.float32],
+    stats: NDArray[np.float32],
     slow: NDArray[np.float32],
 ) -> None:
-    """Fill `facts` (6, windows, channels) and `slow` (channels, windows, boxes) from `start` on.
+    """Fill `stats` (6, windows, channels) and `slow` (channels, windows, boxes) from `start` on.
 
     `slow` is the low band, at unit power in each window, or zero where there is a gap.
     """
@@ -61,11 +61,11 @@ def survey(
                 count = np.int32(count + (flags[at] & 1))
                 repeats = np.int32(repeats + (flags[at] >> 1))
                 peak = max(peak, bits[at])
-            facts[COUNT, window, row] = count
-            facts[HIGH, window, row] = _total(high, first, length) / count
-            facts[MIDDLE, window, row] = _total(middle, first, length) / count
-            facts[PEAK, window, row] = np.int32(peak).view(np.float32)
-            facts[REPEATS, window, row] = repeats / count
+            stats[COUNT, window, row] = count
+            stats[HIGH, window, row] = _total(high, first, length) / count
+            stats[MIDDLE, window, row] = _total(middle, first, length) / count
+            stats[PEAK, window, row] = np.int32(peak).view(np.float32)
+            stats[REPEATS, window, row] = repeats / count
             power = np.float32(0)
             for k in range(boxes):
                 value = np.float32(0)
@@ -74,7 +74,7 @@ def survey(
                 slow[row, window, k] = value
                 power += value * value
             level = np.sqrt(power / boxes)
-            facts[LOW, window, row] = level
+            stats[LOW, window, row] = level
             for k in range(boxes):
                 slow[row, window, k] = slow[row, window, k] / level if 0 < level < np.inf else 0
 

@@ -14,9 +14,8 @@ from arrayd.config.earth import EarthModel
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
 from arrayd.core.numbers import Doubles
-from arrayd.locate.three_d.layered import layered_times
 from arrayd.locate.three_d.medium import Medium, slowness_s_m
-from arrayd.locate.three_d.paths import SOURCE, interpolate, shortest_paths
+from arrayd.locate.three_d.paths import SOURCE, interpolate, layered_times, shortest_paths
 from arrayd.locate.traveltimes import Wave
 
 log = logging.getLogger(__name__)
