@@ -67,9 +67,12 @@ def test_a_message_is_its_topic_and_its_json(context):
         plain.subscribe("event.Ковдор")
         plain.connect(sending.endpoint)
         while not plain.poll(20):
-            sending.send(event(1, site="Ковдор"))
+            sending.send(to_message(event(1, site="Ковдор")))
         topic, body = plain.recv_multipart()
-    assert (topic.decode(), json.loads(body)) == ("event.Ковдор", event(1, site="Ковдор"))
+    assert (topic.decode(), json.loads(body)) == (
+        "event.Ковдор",
+        to_message(event(1, site="Ковдор")),
+    )
 
 
 def test_dropped_messages_are_fetched_in_order_even_the_last(sender):
@@ -130,10 +133,10 @@ def test_a_stalled_subscriber_holds_up_nobody(context, monkeypatch):
         stalled.subscribe("")
         stalled.connect(sending.endpoint)
         while not (stalled.poll(10) and reading.receive(0.01)):
-            sending.send(event(0))
+            sending.send(to_message(event(0)))
         for _ in range(500):  # far more than the queue and the kernel's buffers hold
-            sending.send(detection(1, detector="x" * 100_000))
-        sending.send(event(1))
+            sending.send(to_message(detection(1, detector="x" * 100_000)))
+        sending.send(to_message(event(1)))
         assert "e1" in (message.id for message in reading)
 
 
