@@ -46,7 +46,8 @@ class Archive:
             cause = f"the start ({iso(start)}) is not before the end ({iso(end)})"
             raise InputError(Problem(cause, "swap them"))
         found = ScanResult()
-        self.skips = found.skips
+        self.skips = self.tally = found.skips
+        """What was skipped, by cause. `tally` is its earlier name, which scripts still use."""
         self._index = _index_of(source, arrays, settings or IngestSettings(), start, end, found)
         low, high = EARLIEST if start is None else start, LATEST if end is None else end
         extents = self._index.survey(low, high)
