@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from arrayd.associate.parameters import ASSOCIATION
 from arrayd.core.geometry import Place
 from arrayd.core.phases import FAMILIES, LIMITS, backazimuth_error_deg, has_direction
 from arrayd.core.records import Detection
@@ -11,13 +12,6 @@ from arrayd.core.time import NS
 from arrayd.locate.misfit import cost_of
 from arrayd.locate.observations import SCATTER_DEG
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
-
-_MAX_SLOWNESS_COST = 3.0
-_SURE_STRENGTH = 50.0
-"""Of F times the signal-to-noise ratio. Detections of noise stay under about half of it."""
-_SURE_SNR = 2.5
-_TELESEISMIC_HZ = 6.5
-"""The mantle leaves a teleseism no band that starts above this."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -43,14 +37,14 @@ class Arrival:
 
     @property
     def penalty(self) -> float:
-        """What it costs to rest an event on this arrival: nothing if it is coherent and sharp."""
+        """The cost of basing an event on this arrival. Zero if it is coherent and sharp."""
         strength = self.detection.f_statistic * self.detection.snr
-        return math.log(_SURE_STRENGTH / min(max(strength, 1.0), _SURE_STRENGTH))
+        return _shortfall(max(strength, 1.0), ASSOCIATION.sure_strength)
 
     @property
     def onset_penalty(self) -> float:
         """The further cost of taking it for a first arrival, which should rise out of quiet."""
-        return 3.0 * math.log(_SURE_SNR / min(max(self.detection.snr, 0.5), _SURE_SNR))
+        return 3.0 * _shortfall(max(self.detection.snr, 0.5), ASSOCIATION.sure_snr)
 
     def could_be(self, wave: str) -> bool:
         return not self.slowness_costs.keys().isdisjoint(FAMILIES[wave])
@@ -59,7 +53,7 @@ class Arrival:
         return (self.detection.time - other.detection.time) / NS
 
     def turn_sigmas(self, other: "Arrival") -> float:
-        """How far two backazimuths at one array differ."""
+        """How far two backazimuths at one array differ, in standard deviations."""
         error = math.hypot(
             self.backazimuth_error_deg, other.backazimuth_error_deg, SCATTER_DEG, SCATTER_DEG
         )
@@ -67,7 +61,12 @@ class Arrival:
         return abs(turn) / error
 
 
+def _shortfall(value: float, enough: float) -> float:
+    return math.log(enough / min(value, enough))
+
+
 def arrival_of(detection: Detection, place: Place, reach_km: float, times: TravelTimes) -> Arrival:
+    """A detection with the phases that its slowness allows, for sources within `reach_km`."""
     slowness = 1.0 / detection.velocity_km_s
     error = detection.slowness_error_s_km
     costs = {}
@@ -81,9 +80,9 @@ def arrival_of(detection: Detection, place: Place, reach_km: float, times: Trave
             nearest = min(max(slowness, min(ends)), max(ends))
             spread = math.hypot(error, times.model.errors.slowness_percent / 100 * nearest, 1e-4)
             cost = cost_of((slowness - nearest) / spread)
-            if cost < _MAX_SLOWNESS_COST:
+            if cost < ASSOCIATION.max_slowness_cost:
                 costs[phase] = cost
-    low_enough = detection.band_hz[0] <= _TELESEISMIC_HZ
+    low_enough = detection.band_hz[0] <= ASSOCIATION.teleseismic_hz
     if detection.sensors == 1:
         # Particle motion tells P from S, but soft ground makes any P look steep.
         wave = "P" if has_direction(detection.slowness, error) else "S"

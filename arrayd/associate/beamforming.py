@@ -13,16 +13,14 @@ import numpy as np
 
 from arrayd.associate.arrivals import Arrival
 from arrayd.associate.grid import AZIMUTH_STEP_DEG, DISTANCE_STEP, SPOKES, Grid, Values
+from arrayd.associate.parameters import ASSOCIATION
 from arrayd.config.velocity import ModelErrors
 from arrayd.core.phases import FAMILIES, family_of
 from arrayd.locate.misfit import TIME_ERROR_FACTORS
 from arrayd.locate.observations import SCATTER_DEG
 
-_FIRST_SCORE = 4.0
 _LATER_SCORES = {"Pn": 1.0, "Pg": 3.5, "Sn": 3.0, "Lg": 3.7, "Rg": 2.5, "I": 3.0}
-_CODA_SCORE = 3.0
-_EVENT_COST = 4.0
-_MAX_PARTNERS = 8
+"""What each phase adds when it is not the first of its family. Chosen on simulated scenes."""
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -135,9 +133,8 @@ class _GridBeam:
         variance = picks_s**2 + (share * travel_s) ** 2 + coarse_s**2
         late_s = arrival.after_s(seed) + self._seed_s - travel_s
         first = travel_s == view.times_s[family_of(phase)]
-        base = np.where(
-            first & (phase != "I" or self._wave == "I"), _FIRST_SCORE, _LATER_SCORES[phase]
-        )
+        first &= phase != "I" or self._wave == "I"
+        base = np.where(first, ASSOCIATION.first_score, _LATER_SCORES[phase])
         score = base - arrival.slowness_costs[phase] - self._turns[arrival]
         score -= 0.5 * late_s**2 / variance
         if arrival.array == seed.array and family_of(phase) == self._wave:
@@ -159,7 +156,7 @@ class _GridBeam:
         scores = np.array([self._score(*row) for row in self._rows])
         counted = scores.copy()
         for rows in _rows_by([arrival for arrival, _ in self._rows]).values():
-            counted[rows] *= scores[rows] == scores[rows].max(axis=0)  # one phase an arrival
+            counted[rows] *= scores[rows] == scores[rows].max(axis=0)  # its best phase only
         slots = _rows_by([(arrival.array, phase) for arrival, phase in self._rows])
         best = {slot: counted[rows].max(axis=0) for slot, rows in slots.items()}
         beam = sum(best.values()) - self._turns[self._seed]
@@ -168,14 +165,14 @@ class _GridBeam:
             arrival, phase = self._rows[i]
             others = beam - best[arrival.array, phase] - (counted[i] == 0) * scores[i]
             node = int(np.where(scores[i] > 0, others + scores[i], -np.inf).argmax())
-            if scores[i, node] > 1.0 and len(nodes) < 2 * _MAX_PARTNERS:
+            if scores[i, node] > 1.0 and len(nodes) < 2 * ASSOCIATION.max_partners:
                 nodes[i] = node
         found = set()
         for i, node in nodes.items():
             partner, phases, named_scores = self._name(i, node, scores[:, node].tolist())
             if (key := (partner, frozenset(phases.items()))) not in found:
                 found.add(key)
-                yield self._hypothesis(node, partner, phases, named_scores)
+                yield self._trial_origin(node, partner, phases, named_scores)
 
     def _name(
         self, partner_row: int, node: int, row_scores: list[float]
@@ -189,30 +186,31 @@ class _GridBeam:
         # Pn and Pg are often mistaken for each other, so the better of the two counts for half.
         best = min(cost for p, cost in seed.slowness_costs.items() if family_of(p) == self._wave)
         cost = (best + seed.slowness_costs.get(seed_phase, 3.0)) / 2
-        scores = {seed: _FIRST_SCORE - cost - float(self._turns[seed][node])}
+        scores = {seed: ASSOCIATION.first_score - cost - float(self._turns[seed][node])}
         taken = {(seed.array, seed_phase)}
-        fitting = [i for i, score in enumerate(row_scores) if score > 0.7]
+        fitting = [i for i, score in enumerate(row_scores) if score > ASSOCIATION.min_phase_score]
         for i in sorted(fitting, key=lambda i: (i != partner_row, -row_scores[i])):
             arrival, phase = self._rows[i]
             if arrival not in phases and (arrival.array, phase) not in taken:
                 phases[arrival], scores[arrival] = phase, row_scores[i]
                 taken.add((arrival.array, phase))
         # Of the arrivals that fit well, the event rests on the first.
+        good = {each for each, score in scores.items() if score > ASSOCIATION.partner_score}
         partner = next(
             arrival
             for arrival in self._later
             if arrival is self._rows[partner_row][0]
-            or (scores.get(arrival, 0.0) > 2.5 and self._fixes_distance(arrival, phases[arrival]))
+            or (arrival in good and self._fixes_distance(arrival, phases[arrival]))
         )
         return partner, phases, scores
 
-    def _hypothesis(
+    def _trial_origin(
         self, node: int, partner: Arrival, named: dict[Arrival, str], scores: dict[Arrival, float]
     ) -> TrialOrigin:
         seed, phases = self._seed, dict(named)
         times_s = {p: float(times[node]) for p, times in self._views[seed.array].times_s.items()}
         for arrival in self._later:
-            if scores.get(arrival, 0.0) < _CODA_SCORE and arrival is not partner:
+            if scores.get(arrival, 0.0) < ASSOCIATION.coda_score and arrival is not partner:
                 wave, score = self._as_coda(arrival, node, named)
                 if score > scores.get(arrival, 0.0):
                     phases.setdefault(arrival, f"{wave}x")
@@ -264,12 +262,12 @@ class _GridBeam:
 def _event_cost(seed: Arrival, partner: Arrival) -> float:
     """How much an event must explain to be believed."""
     penalty = seed.penalty + seed.onset_penalty + partner.penalty
-    if seed.penalty and partner.penalty:  # both could be noise
-        penalty += 2.5
+    if seed.penalty and partner.penalty:
+        penalty += ASSOCIATION.both_weak_cost
     if partner.array != seed.array:  # two bearings nearly always cross somewhere
         penalty = 0.5 + 3.0 * (penalty + partner.onset_penalty)
-    # The longer the wait for the partner, the likelier that one comes by chance.
-    return _EVENT_COST + 1.2 * math.log1p(partner.after_s(seed) / 60.0) + penalty
+    wait = ASSOCIATION.wait_cost * math.log1p(partner.after_s(seed) / 60.0)
+    return ASSOCIATION.event_cost + wait + penalty
 
 
 def _turn_deg(arrival: Arrival, backazimuths_deg: Values) -> Values:
@@ -281,14 +279,14 @@ def _turn_deg(arrival: Arrival, backazimuths_deg: Values) -> Values:
 def _fading_score(arrival: Arrival, before: Sequence[Arrival]) -> float:
     """High for an arrival well below the phases before it, and none for one far above them."""
     if not before:
-        return _CODA_SCORE / 3
+        return ASSOCIATION.coda_score / 3
     sizes = [each.detection.amplitude for each in (arrival, *before)]
     if not all(sizes):
         sizes = [each.detection.snr for each in (arrival, *before)]
     size, *earlier = (max(each or 0.0, 1e-30) for each in sizes)
     wait_s = min(arrival.after_s(each) for each in before)
-    excess = size / max(earlier) * (1.0 + wait_s / 15.0) / 0.6
-    return _CODA_SCORE - 1.3 * math.log(max(excess, 1.0))
+    excess = size / max(earlier) * (1.0 + wait_s / ASSOCIATION.coda_fading_s) / 0.6
+    return ASSOCIATION.coda_score - 1.3 * math.log(max(excess, 1.0))
 
 
 def _rows_by(keys: Sequence[object]) -> dict[object, list[int]]:

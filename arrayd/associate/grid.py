@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.associate.parameters import ASSOCIATION
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import FAMILIES
@@ -71,9 +72,9 @@ class Grid:
         times["P"] = np.fmin(times["Pn"], times["Pg"])
         times["S"] = np.fmin(times["Sn"], times["Lg"])
         times["I"] = np.where(distance_km <= self._air_km, times["I"], math.nan)
-        # Rg dies out within about this distance, and Pg sinks into the coda of Pn.
-        times["Rg"] = np.where(distance_km <= 150.0, times["Rg"], math.nan)
-        times["Pg"] = np.where((distance_km <= 800) | np.isnan(times["Pn"]), times["Pg"], math.nan)
+        times["Rg"] = np.where(distance_km <= ASSOCIATION.rg_reach_km, times["Rg"], math.nan)
+        has_pg = (distance_km <= ASSOCIATION.pg_reach_km) | np.isnan(times["Pn"])
+        times["Pg"] = np.where(has_pg, times["Pg"], math.nan)
         return View(
             distance_km.astype(np.float32),
             backazimuth_deg.astype(np.float32),

@@ -11,12 +11,7 @@ from typing import NamedTuple
 
 from arrayd.associate.arrivals import Arrival
 from arrayd.associate.beamforming import TrialOrigin
-
-_DELAYS_S = (2.0, 90.0)
-_SLOWNESS_SHARE = 0.06
-_MODEL_SHARE = 0.012
-"""Of a travel time: the tolerance for a phase that the first blast did not show."""
-_MODEL_SNR = 3.5
+from arrayd.associate.parameters import ASSOCIATION
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,7 +41,7 @@ def repeats(
         for arrival in spare
         if not (arrival.onset_penalty or arrival.could_be("I"))
         for again in _repeated_phases(arrival, event, named)
-        if _DELAYS_S[0] < again.delay_s < _DELAYS_S[1]
+        if ASSOCIATION.repeat_delays_s[0] < again.delay_s < ASSOCIATION.repeat_delays_s[1]
     ]
     while anchor := next((again for again in repeated if again.seen), None):
         found = {anchor.arrival: anchor.phase}
@@ -75,14 +70,15 @@ def _repeated_phases(
         theirs = original.detection
         error = math.hypot(own.slowness_error_s_km, theirs.slowness_error_s_km)
         apart = abs(own.slowness - theirs.slowness)
-        if apart < 2 * error + _SLOWNESS_SHARE * original.slowness_s_km:
+        if apart < 2 * error + ASSOCIATION.repeat_phase_slowness_share * original.slowness_s_km:
             # Overlapping waves bias a pick by more than its stated error.
             floor_s = 0.004 * event.times_s.get(phase, 0.0)
             error_s = math.hypot(own.time_error_s, theirs.time_error_s, floor_s)
             yield _RepeatedPhase(arrival, phase, arrival.after_s(original), error_s, True)
-    if arrival.array == seed.array and own.snr >= _MODEL_SNR and arrival.turn_sigmas(seed) < 1.5:
+    clear = own.snr >= ASSOCIATION.unseen_phase_snr
+    if arrival.array == seed.array and clear and arrival.turn_sigmas(seed) < 1.5:
         phase = min(arrival.slowness_costs, key=arrival.slowness_costs.__getitem__)
         if phase not in here and phase != "Rg" and phase in event.times_s:
             lag_s = event.times_s[phase] - event.times_s[event.phases[seed]]
-            error_s = _MODEL_SHARE * event.times_s[phase] / 2
+            error_s = ASSOCIATION.unseen_phase_time_share * event.times_s[phase] / 2
             yield _RepeatedPhase(arrival, phase, arrival.after_s(seed) - lag_s, error_s, False)

@@ -10,12 +10,7 @@ from dataclasses import dataclass, field
 
 from arrayd.associate.arrivals import Arrival
 from arrayd.associate.beamforming import TrialOrigin
-
-_SETS_KEPT = 12
-_REPEAT_BONUS = 2.6
-_REPEAT_SLOWNESS_SHARE = 0.035
-_OVERLAP_COST = 3.0
-"""Two events at once, in one direction but at different distances, are a rare coincidence."""
+from arrayd.associate.parameters import ASSOCIATION
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,7 +20,7 @@ class Selection:
     owners: Mapping[Arrival, TrialOrigin] = field(default_factory=dict)
 
     def phases_of(self, event: TrialOrigin) -> dict[Arrival, str]:
-        """What is left to an event once the others have had their share."""
+        """The event's phases, less those that another chosen event explains better."""
         return {a: phase for a, phase in event.phases.items() if self.owners.get(a) is event}
 
     def adding(self, event: TrialOrigin) -> "Selection | None":
@@ -46,16 +41,16 @@ class Selection:
         if bonus := max((_repeat_bonus(other, event) for other in kin), default=0.0):
             gain += bonus
         elif any(event.seed.order < other.partner.order for other in kin):
-            gain -= _OVERLAP_COST
+            gain -= ASSOCIATION.overlap_cost
         return Selection((*self.chosen, event), self.score + gain, {**self.owners, **won})
 
 
 def select(options: Sequence[Sequence[TrialOrigin]]) -> Selection:
-    """A beam search. `options` holds each seed's hypotheses, with the seeds in time order."""
+    """A beam search. `options` holds each seed's trial origins, seeds in time order."""
     kept = [Selection()]
     for alternatives in options:
         grown = [grown for each in kept for event in alternatives if (grown := each.adding(event))]
-        kept = sorted(kept + grown, key=lambda each: -each.score)[:_SETS_KEPT]
+        kept = sorted(kept + grown, key=lambda each: -each.score)[: ASSOCIATION.sets_kept]
     return kept[0]
 
 
@@ -64,7 +59,7 @@ def _same_side(first: TrialOrigin, second: TrialOrigin) -> bool:
 
 
 def _repeat_bonus(first: TrialOrigin, second: TrialOrigin) -> float:
-    """Blasts come in sequences, so a second event at the very same place needs less proof."""
+    """What the second event gains by lying at the same place as the first."""
     if first.partner.array != second.partner.array:
         return 0.0
     if first.phases[first.partner] == second.phases[second.partner]:
@@ -75,11 +70,12 @@ def _repeat_bonus(first: TrialOrigin, second: TrialOrigin) -> float:
     else:
         sigmas = math.log(second.distance_km / first.distance_km) / 0.03
     sigmas = math.hypot(sigmas, _excess_sigmas(first.seed, second.seed))
-    return max(0.0, _REPEAT_BONUS + second.skip_cost + second.seed.onset_penalty - 0.5 * sigmas**2)
+    bonus = ASSOCIATION.repeat_bonus + second.skip_cost + second.seed.onset_penalty
+    return max(0.0, bonus - 0.5 * sigmas**2)
 
 
 def _excess_sigmas(first: Arrival, second: Arrival) -> float:
     """A repeat begins with the same slowness. A slower P is a Pg, whose Pn was hidden."""
     errors = (each.detection.slowness_error_s_km for each in (first, second))
-    error = math.hypot(*errors, _REPEAT_SLOWNESS_SHARE * first.slowness_s_km)
+    error = math.hypot(*errors, ASSOCIATION.repeat_seed_slowness_share * first.slowness_s_km)
     return max(0.0, abs(second.slowness_s_km - first.slowness_s_km) / error - 1.0)

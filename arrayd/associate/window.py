@@ -5,19 +5,17 @@ from dataclasses import dataclass, field, replace
 
 from arrayd.associate.arrivals import Arrival
 from arrayd.associate.beamforming import TrialOrigin
+from arrayd.associate.parameters import ASSOCIATION
 from arrayd.associate.repeats import Repeat, repeats
 from arrayd.associate.selection import Selection, select
 from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.phases import is_coda
 
-_MAX_RIVALS = 6
-_MAX_CHANCE = 0.2
-
 
 @dataclass(frozen=True, slots=True)
 class Association:
-    """An event's arrivals and their phases. With no hypothesis it is a teleseism."""
+    """An event's arrivals and their phases. With no trial origin it is a teleseism."""
 
     phases: Mapping[Arrival, str]
     origin_trial: TrialOrigin | None = None
@@ -37,14 +35,14 @@ class AssociationWindow:
     ) -> None:
         self.arrivals, self._settings = arrivals, settings
         self._options: dict[Arrival, list[TrialOrigin]] = {}
-        self._claims: dict[Arrival, set[Arrival]] = {}
-        claimed: set[Arrival] = set()
+        self._members: dict[Arrival, set[Arrival]] = {}
+        explained: set[Arrival] = set()
         for arrival in arrivals:
             # An S or an air wave begins an event only if nothing before it may have.
-            if (arrival not in claimed or arrival.could_be("P")) and (found := options(arrival)):
+            if (arrival not in explained or arrival.could_be("P")) and (found := options(arrival)):
                 self._options[arrival] = found
-                self._claims[arrival] = {member for each in found for member in each.scores}
-                claimed |= self._claims[arrival]
+                self._members[arrival] = {member for each in found for member in each.scores}
+                explained |= self._members[arrival]
         self._judged: dict[tuple[Arrival, ...], dict[Arrival, Association]] = {}
 
     def association(self, seed: Arrival, teleseism_s: float) -> Association | None:
@@ -63,14 +61,14 @@ class AssociationWindow:
         return Association(teleseism_members(seed, [a for a in later if a not in taken]))
 
     def _rivals(self, seed: Arrival) -> tuple[Arrival, ...]:
-        """The nearest seeds whose events vie for the same arrivals, however indirectly."""
-        claims, contested, rivals = self._claims, {seed}, set[Arrival]()
-        while joining := [a for a in claims if a not in rivals and claims[a] & contested]:
+        """The nearest seeds whose events compete for the same arrivals, however indirectly."""
+        members, contested, rivals = self._members, {seed}, set[Arrival]()
+        while joining := [a for a in members if a not in rivals and members[a] & contested]:
             rivals.update(joining)
-            contested.update(*(claims[arrival] for arrival in joining))
-        before = [a for a in claims if a in rivals and a.order < seed.order]
-        after = [a for a in claims if a in rivals and a.order >= seed.order]
-        return (*before[-2 * _MAX_RIVALS :], *after[: 1 + _MAX_RIVALS])
+            contested.update(*(members[arrival] for arrival in joining))
+        before = [a for a in members if a in rivals and a.order < seed.order]
+        after = [a for a in members if a in rivals and a.order >= seed.order]
+        return (*before[-2 * ASSOCIATION.max_rivals :], *after[: 1 + ASSOCIATION.max_rivals])
 
     def _judge(self, rivals: Sequence[Arrival]) -> dict[Arrival, Association]:
         selection = select([self._options[arrival] for arrival in rivals])
@@ -85,12 +83,12 @@ class AssociationWindow:
         return associations
 
     def _add_repeats(self, associations: dict[Arrival, Association], first: Association) -> None:
-        """Repeats take coda, and displace a later event that read the same arrivals otherwise."""
+        """Add the repeats in an event's coda. One replaces a later event made of its arrivals."""
         event = first.origin_trial
         if event is None or first.repeat:
             return
         named = _named(first.phases)
-        spare = [a for a in self.arrivals if a in self._claims[event.seed] and a not in named]
+        spare = [a for a in self.arrivals if a in self._members[event.seed] and a not in named]
         for repeat in repeats(event, named, spare):
             others = {
                 seed: _named(association.phases) for seed, association in associations.items()
@@ -136,7 +134,7 @@ class AssociationWindow:
             for arrival in (event.seed, event.partner)
         )
         span_s = max(self.arrivals[-1].after_s(self.arrivals[0]), 60.0)
-        return (alike - 1) * wait_s / span_s < _MAX_CHANCE
+        return (alike - 1) * wait_s / span_s < ASSOCIATION.max_chance
 
 
 def _named(phases: Mapping[Arrival, str]) -> dict[Arrival, str]:

@@ -18,8 +18,14 @@ from arrayd.core.numbers import Doubles
 from arrayd.core.phases import RADIUS_95_SIGMAS, wave_of
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
-from arrayd.identify.bounds import FREEDOM, RADIUS_95, along_across
-from arrayd.identify.expected import higher_bands, model_bounds_s_km, slownesses_in_window
+from arrayd.identify.expected import (
+    FREEDOM,
+    RADIUS_95,
+    along_across,
+    higher_bands,
+    model_bounds_s_km,
+    slownesses_in_window,
+)
 
 _SCALE_PRIOR_EVENTS = 8.0
 _CENTRE_PRIOR_EVENTS = 2.0

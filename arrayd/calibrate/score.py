@@ -17,8 +17,7 @@ from arrayd.core.phases import wave_of
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, iso
-from arrayd.identify.bounds import ExpectedBand
-from arrayd.identify.expected import ExpectedPhase, expect, octaves_apart
+from arrayd.identify.expected import ExpectedBand, ExpectedPhase, expect, octaves_apart
 from arrayd.identify.scoring import candidates
 
 _PLAUSIBLE = 4.0

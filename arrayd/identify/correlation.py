@@ -31,15 +31,15 @@ THRESHOLD = 6.0
 
 _CHANCE_SIGMAS = 4.0
 _SETTLES = 2
-"""How many of the filter's settling times lead every window."""
+"""How many of the filter's settling times precede every window."""
 _MIN_CYCLES = 8
 """The least duration times bandwidth of a master. A shorter one matches anything."""
 
 
 def master_span(start: Time, length_s: float, band_hz: Band, rate_hz: float) -> tuple[Time, Time]:
     """The data that `cut_master` reads."""
-    lead = _SETTLES * BandPass(rate_hz, band_hz).settle + 1
-    return start - ns(lead / rate_hz), start + ns(length_s + 1 / rate_hz)
+    run_in = _SETTLES * BandPass(rate_hz, band_hz).settle + 1
+    return start - ns(run_in / rate_hz), start + ns(length_s + 1 / rate_hz)
 
 
 def cut_master(
@@ -101,14 +101,14 @@ def _window(master: Master) -> tuple[int, NDArray[np.float32]]:
     header = master.header
     filtered = BandPass(header.rate_hz, header.band_hz).apply(master.samples)
     first = sample_index(header.start_ns, header.rate_hz)
-    lead = max(0, first - header.first)
+    run_in = max(0, first - header.first)
     samples = round(header.length_s * header.rate_hz)
-    window = filtered[:, lead : lead + samples]
+    window = filtered[:, run_in : run_in + samples]
     known = np.isfinite(window)
     known &= (known.sum(axis=1) >= samples / 2)[:, None]
     columns = np.flatnonzero(known.any(axis=0))
     low, high = (columns[0], columns[-1] + 1) if len(columns) else (0, 0)
-    return header.first + lead + int(low), np.where(known, window, np.float32(0))[:, low:high]
+    return header.first + run_in + int(low), np.where(known, window, np.float32(0))[:, low:high]
 
 
 class LaidMaster:
@@ -151,7 +151,7 @@ class MasterBank:
         if self._sensors >= 3 and geometry.aperture_km:
             self._plan = FkPlan(geometry.offsets_km, rate_hz, 2 * self._half + 1, band_hz, limit)
         self.margin = max(correlation.HALF_WIDTH, self._half) + 1
-        self.lead = _SETTLES * self._filter.settle
+        self.run_in = _SETTLES * self._filter.settle
         self.transform = 1 << (5 * (self.length + 2 * self.margin) // 2).bit_length()
         self.hop = self.transform - self.length + 1 - 2 * self.margin
         # Lags before the signal show the level best, and an event need not wait for them.
@@ -163,12 +163,12 @@ class MasterBank:
     ) -> tuple[list[Match], NDArray[np.float64]]:
         """The peaks at `hop` lags, and each template's noise level there.
 
-        The lags start `margin` into the last `transform` samples of `chunk`, and `lead` samples
+        The lags start `margin` into the last `transform` samples of `chunk`, and `run_in` samples
         come before those. A peak is held against the higher of the level here and the template's
         `background`.
         """
-        chunk = chunk.samples(chunk.stop - self.transform - self.lead, chunk.stop)
-        filtered = self._filter.apply(chunk.data)[:, self.lead :].copy()
+        chunk = chunk.samples(chunk.stop - self.transform - self.run_in, chunk.stop)
+        filtered = self._filter.apply(chunk.data)[:, self.run_in :].copy()
         segment = correlation.Segment(filtered, self.length)
         matches, levels = [], np.empty(len(self.templates))
         for index, template in enumerate(self.templates):
@@ -178,20 +178,20 @@ class MasterBank:
             if not level > 0:
                 continue
             peaks = self._separate(correlation.peaks(stack, threshold * level, template.fewest))
-            first = chunk.first + self.lead
+            first = chunk.first + self.run_in
             matches += [self._match(template, first, segment, peak, level) for peak in peaks]
         return matches, levels
 
     @property
     def reach_s(self) -> tuple[float, float]:
         """How much data `around` reads before and after an onset."""
-        before = self._before + self.lead + 1
+        before = self._before + self.run_in + 1
         return before / self._rate_hz, (self.transform - self._before + 1) / self._rate_hz
 
     def around(self, block: Block, onset: Time, threshold: float) -> list[Match]:
         """The peaks near a first P, held against the level there alone."""
         first = sample_index(onset, self._rate_hz) - self._before
-        chunk = block.samples(first - self.lead, first + self.transform)
+        chunk = block.samples(first - self.run_in, first + self.transform)
         return self.search(chunk, np.full(len(self.templates), np.nan), threshold)[0]
 
     def _separate(self, peaks: NDArray[np.float64]) -> list[NDArray[np.float64]]:

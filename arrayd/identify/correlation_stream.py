@@ -16,7 +16,7 @@ from arrayd.identify.correlation import THRESHOLD, MasterBank
 
 _BACKGROUND_S = 240.0
 _SIDELOBE = 0.6
-"""Within a master's length of a match, a peak below this share of it is taken for its echo."""
+"""Within a master's length of a match, a peak below this share of it is taken for its side lobe."""
 
 
 class CorrelationPeak(NamedTuple):
@@ -31,7 +31,7 @@ class _BankStream:
 
     def __init__(self, bank: MasterBank, rate_hz: float) -> None:
         self.bank, self._rate_hz = bank, rate_hz
-        before = bank.lead + bank.margin + 2 * bank.length  # noise, for whoever measures a match
+        before = bank.run_in + bank.margin + 2 * bank.length  # noise, for whoever measures a match
         self.chunks = Chunks(bank.hop, before, bank.transform - bank.hop - bank.margin)
         self._depth = max(1, round(_BACKGROUND_S * rate_hz / bank.hop))
         self._levels: dict[int, NDArray[np.float64]] = {}

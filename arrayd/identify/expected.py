@@ -4,26 +4,85 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import NDArray
+
 from arrayd.config.templates import BandTemplate, PhaseTemplate, SiteTemplate
 from arrayd.core.geometry import Kind, Place
-from arrayd.core.phases import WAVES, wave_of
-from arrayd.core.records import Band
+from arrayd.core.phases import WAVES, has_direction, wave_of
+from arrayd.core.records import Band, Ellipse
 from arrayd.core.slowness import Slowness
 from arrayd.dsp.filters import usable_band
-from arrayd.identify.bounds import ExpectedBand
+from arrayd.identify.parameters import SITE_TEST
 from arrayd.locate.traveltimes import TravelTimes
+
+FREEDOM = 3.0
+"""Slowness errors have heavy tails: they follow a Student-t with so many degrees of freedom."""
+RADIUS_95 = math.sqrt(FREEDOM * (0.05 ** (-2 / FREEDOM) - 1))
+"""The 95% bound in units of the Student-t's scale, in two dimensions."""
+_GAUSSIAN_95 = math.sqrt(-2 * math.log(0.05))
+
+
+def along_across(offset: Slowness, backazimuth_deg: float) -> tuple[float, float]:
+    """A slowness in the frame of a path: towards the source, and clockwise of it."""
+    sine, cosine = math.sin(math.radians(backazimuth_deg)), math.cos(math.radians(backazimuth_deg))
+    return offset.east * sine + offset.north * cosine, offset.east * cosine - offset.north * sine
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ExpectedBand:
+    """A phase's slowness as this band measures it."""
+
+    band_hz: Band
+    sensors: tuple[str, ...] | None
+    slowness: Slowness
+    correction: Slowness
+    """Measured less theoretical. Take it from a measurement before locating."""
+    bounds_s_km: tuple[float, float]
+    """The 95% semi-axes, along and across `slowness`."""
+    calibrated: bool
+    """Measured in this band, though the sampling rate may since have narrowed it."""
+    notes: tuple[str, ...] = ()
+
+    def distance(self, slowness: Slowness, error_s_km: float = 0.0) -> float:
+        """How far a measurement lies from the expected slowness: 1.0 is on the 95% bound."""
+        along, across = along_across(slowness - self.slowness, self.slowness.backazimuth_deg)
+        most_along, most_across = self._widened(error_s_km)
+        return math.hypot(along / most_along, across / most_across)
+
+    def log_density(self, slowness: Slowness, error_s_km: float = 0.0) -> float:
+        """The log of the probability density, in (s/km)^-2."""
+        area = math.prod(self._widened(error_s_km)) / RADIUS_95**2
+        square = (self.distance(slowness, error_s_km) * RADIUS_95) ** 2
+        return -math.log(2 * math.pi * area) - (FREEDOM / 2 + 1) * math.log1p(square / FREEDOM)
+
+    @property
+    def bounds(self) -> Ellipse:
+        along, across = self.bounds_s_km
+        azimuth_deg = self.slowness.backazimuth_deg + (0.0 if along >= across else 90.0)
+        return Ellipse(max(along, across), min(along, across), azimuth_deg % 180.0)
+
+    @property
+    def scale(self) -> NDArray[np.float64]:
+        """The Student-t's scale matrix, east and north."""
+        angle = math.radians(self.slowness.backazimuth_deg)
+        axes = np.array([[math.sin(angle), math.cos(angle)], [math.cos(angle), -math.sin(angle)]])
+        return axes @ np.diag(np.square(self.bounds_s_km)) @ axes.T / RADIUS_95**2
+
+    def _widened(self, error_s_km: float) -> tuple[float, float]:
+        more, size = _GAUSSIAN_95 * error_s_km, abs(self.slowness)
+        # A lone station's S has no direction, and rests on its time. A P always needs one.
+        if has_direction(self.slowness, error_s_km):
+            more = min(more, SITE_TEST.max_widening_share * size)
+        return math.hypot(self.bounds_s_km[0], more), math.hypot(self.bounds_s_km[1], more)
+
 
 REGIONAL_BAND_HZ = (2.0, 5.0)
 """The band with the least summed variance over the Kola mines (Kværna 2007, section 3.1)."""
 MODEL_RANGE_KM = 1000.0
 """An array that a template does not list watches the site only from this near."""
 SAME_ARRAY_KM = 10.0
-MIN_CYCLES = 3.0
-"""Of a band's width times the window. With fewer, noise looks like a plane wave."""
-_LARGE_ARRAY_KM = 8.0
 OCTAVES_HZ = tuple((low * k, 2 * low * k) for k in (0.25, 1, 4, 16, 64) for low in (1, 1.5, 2, 3))
-_DRIFT_PER_OCTAVE = 0.15
-"""The share by which slowness may change with the band (Kværna 2007, Figure 16)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -175,8 +234,8 @@ def _window_s(path: _Path, phase: str, band: ExpectedBand) -> float:
     usual_s = _DEFAULTS[wave].window_s
     if wave not in ("P", "S") or band.calibrated or p_s is None or s_s is None:
         return usual_s
-    shortest_s = MIN_CYCLES / (band.band_hz[1] - band.band_hz[0])
-    return min(usual_s, max(round(0.7 * (s_s - p_s), 1), shortest_s))
+    shortest_s = SITE_TEST.min_cycles / (band.band_hz[1] - band.band_hz[0])
+    return min(usual_s, max(round(SITE_TEST.p_window_share * (s_s - p_s), 1), shortest_s))
 
 
 def _given(value: float | None, default: float) -> float:
@@ -234,8 +293,8 @@ def _planned_bands(
 ) -> Sequence[BandTemplate]:
     if len(template.bands) > 1:
         return template.bands
-    # Regional phases do not hold together over a large array at 5 Hz, and Rg has died by then.
-    low = phase in ("Rg", "I") or (aperture_km or 0.0) > _LARGE_ARRAY_KM
+    # Rg and the air wave have little energy at 5 Hz.
+    low = phase in ("Rg", "I") or (aperture_km or 0.0) > SITE_TEST.large_array_km
     best = template.bands or (BandTemplate(band_hz=(1.0, 3.0) if low else REGIONAL_BAND_HZ),)
     higher = higher_bands(best[0].band_hz)
     return (*best, *(BandTemplate(band_hz=band, sensors=best[0].sensors) for band in higher))
@@ -285,7 +344,11 @@ def _band(
         slowness = Slowness.from_direction(source.backazimuth_deg, source.velocity_km_s)
         # A direction with no bounds has lost the array's bias, which is half the model's error.
         along, across = source.bounds_s_km or model_bounds_s_km(phase, abs(slowness) / 2)
-        drift = _DRIFT_PER_OCTAVE * abs(slowness) * octaves_apart(source.band_hz, band_hz)
+        drift = (
+            SITE_TEST.drift_share_per_octave
+            * abs(slowness)
+            * octaves_apart(source.band_hz, band_hz)
+        )
         bounds = math.hypot(along, drift), math.hypot(across, drift)
         if source is not plan:
             notes.append(

@@ -23,9 +23,7 @@ from arrayd.identify.correlation import onset_window_s
 from arrayd.identify.correlation_stream import CorrelationPeak, Correlator
 from arrayd.identify.matched_field_beam import FieldBeams, FieldTrigger
 from arrayd.identify.matchers import CORRELATION, MATCHED_FIELD, WaveformMatchers, site_of
-
-_SAME_S = 4.0
-"""Two detections this close, from about one direction, are of one arrival."""
+from arrayd.identify.parameters import SITE_TEST
 
 
 def claimed_site(detection: Detection) -> str | None:
@@ -53,8 +51,9 @@ class MatchDetector:
         self._correlators = [Correlator(matchers.banks, rate_hz)] if matchers.banks else []
         stages: list[FieldBeams | Correlator | Detector] = [*self._beams, *self._correlators]
         stages += [ordinary] if stages and ordinary else []
-        self.memory_s = max((stage.memory_s + _SAME_S for stage in stages), default=0.0)
-        self.lookahead_s = max((stage.lookahead_s + _SAME_S for stage in stages), default=0.0)
+        same_s = SITE_TEST.same_arrival_s
+        self.memory_s = max((stage.memory_s + same_s for stage in stages), default=0.0)
+        self.lookahead_s = max((stage.lookahead_s + same_s for stage in stages), default=0.0)
         self._recent: list[Detection] = []
         self._reported: float = -math.inf
 
@@ -90,7 +89,8 @@ class MatchDetector:
             and not any(_hides(other, detection) for other in self._recent)
         ]
         self._reported = max(self._reported, until)
-        self._recent = [d for d in self._recent if d.time >= self._reported - ns(_SAME_S)]
+        since = self._reported - ns(SITE_TEST.same_arrival_s)
+        self._recent = [detection for detection in self._recent if detection.time >= since]
         return sorted(due, key=lambda detection: (detection.time, detection.id))
 
     def _of_repeat(self, found: CorrelationPeak) -> Detection | None:
@@ -136,7 +136,7 @@ def _detection(found: Measurement | None, window: ArrayWindow, detector: str) ->
 def _hides(other: Detection, detection: Detection) -> bool:
     return (
         _rank(other) < _rank(detection)
-        and abs(other.time - detection.time) <= ns(_SAME_S)
+        and abs(other.time - detection.time) <= ns(SITE_TEST.same_arrival_s)
         and abs(other.slowness - detection.slowness) <= 0.4 * abs(detection.slowness) + 0.01
     )
 

@@ -28,7 +28,7 @@ _CHUNK = 32
 _APART = 4
 """A trigger is the highest this far to either side."""
 _BEFORE = slice(-16, -_APART)
-"""The frames that it has to rise above, or it is only a swell of some coda."""
+"""The frames that a trigger must rise above, so that a fluctuation in a coda is none."""
 _DEAD = 25
 """After a trigger, the same blast's later P waves raise no other."""
 

@@ -10,12 +10,8 @@ from arrayd.core.time import Time, ns, sample_time
 from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
 from arrayd.detect.window import ArrayWindow, sub_array
 from arrayd.dsp.trigger import sta_lta_peaks
-from arrayd.identify.bounds import ExpectedBand
-
-MIN_STA_LTA = 1.4
-"""A beam that grows by less than this has no onset worth picking."""
-_NOISE_F = 3.5
-"""Nor has a window whose best lobe is this low."""
+from arrayd.identify.expected import ExpectedBand
+from arrayd.identify.parameters import SITE_TEST
 
 
 @dataclass(slots=True)
@@ -25,23 +21,23 @@ class _BeamScan:
     slowness: Slowness
     spec: MeasurementWindow
     slack: int
-    """How far a pick may lie from its swelling, in nanoseconds."""
+    """How far a pick may lie from its STA/LTA peak, in nanoseconds."""
     measured: list[tuple[Time, Measurement | None]]
-    """Shared with the beams of nearly the same slowness, which lead to the same peak."""
+    """Shared with the beams of nearly the same slowness, which give the same f-k peak."""
     until: Time | None = None
     peaks: list[tuple[Time, float]] = field(default_factory=list)
     """Largest first, and complete up to `until`."""
 
 
 class Onsets:
-    """Finds where a beam swells, and measures the arrival there, whether or not it was detected.
+    """Finds the STA/LTA peaks of a beam and measures the arrival at each, detected or not.
 
-    A picker that is simply set on a template's window always returns something, be it the flank
-    of an arrival outside. Here an onset stands where it stands, and the window only selects.
+    A picker that is run on a template's window always returns a time, even if that is only the
+    flank of an arrival outside it. So onsets are found first, and the window selects among them.
 
-    Given the `backazimuth_deg` of the signal in question, all beams point that way, so that the
-    work does not grow with the number of sites. Most sites fail on their first phase, so a beam
-    stops at `firsts_end`, when the last of those is over, until more is asked of it.
+    With `backazimuth_deg`, all beams point that way, so that the work does not grow with the
+    number of sites. Most sites fail on their first phase, so a beam is formed only up to
+    `firsts_end`, the end of the last first-phase window, until a later phase is asked for.
     """
 
     def __init__(
@@ -53,7 +49,7 @@ class Onsets:
         self._window, self._backazimuth_deg = window, backazimuth_deg
         self._firsts_end = window.block.end if firsts_end is None else firsts_end
         self._aperture_km = max(window.geometry.aperture_km, 0.1)
-        self._least_f = _NOISE_F if len(window.geometry.sensors) >= 3 else 0.0
+        self._least_f = SITE_TEST.min_f_to_pick if len(window.geometry.sensors) >= 3 else 0.0
         self._beams: dict[tuple[object, ...], _BeamScan] = {}
         self._measured: dict[tuple[object, ...], list[tuple[Time, Measurement | None]]] = {}
         self._windows: dict[tuple[object, ...], Measurement | None] = {}
@@ -64,9 +60,9 @@ class Onsets:
         end: Time,
         band: ExpectedBand,
         window_s: float,
-        least: float = MIN_STA_LTA,
+        min_sta_lta: float = SITE_TEST.min_sta_lta,
     ) -> Iterator[Measurement]:
-        """The picked arrivals where the band's beam swells by `least`, clearest first.
+        """The picked arrivals where the beam's STA/LTA reaches `min_sta_lta`, clearest first.
 
         A pick may lie up to a window outside the span.
         """
@@ -75,13 +71,13 @@ class Onsets:
         if beam.until is None or beam.until < end:
             self._scan(beam, end)
         for time, sta_lta in beam.peaks:
-            if sta_lta < least:
+            if sta_lta < min_sta_lta:
                 return
             if start <= time <= end and (found := self._pick(beam, time)):
                 yield found
 
     def at(self, time: Time, band: ExpectedBand, window_s: float) -> Measurement | None:
-        """What a window within a sixth of its length of `time` holds, with no pick."""
+        """Measure with no pick. `time` is rounded to a third of the window, to share results."""
         beam, step = self._beam(band, window_s), ns(window_s / 3)
         time = (time + step // 2) // step * step
         key = (id(beam.measured), time)
@@ -94,7 +90,7 @@ class Onsets:
         return self._windows[key]
 
     def _beam(self, band: ExpectedBand, window_s: float) -> _BeamScan:
-        # Beams this close in slowness are all but the same.
+        # Slownesses are rounded to the array's resolution, so that sites share beams.
         per_s_km = 2 * band.band_hz[1] * self._aperture_km
         backazimuth_deg = self._backazimuth_deg
         if backazimuth_deg is None:
@@ -120,7 +116,7 @@ class Onsets:
         end = min(max(beam.until + ns(2 * spec.window_s), block.start), block.end)
         trace = self._window.rough_beam(beam.slowness, spec.band_hz, end, spec.rows)
         before, after = math.ceil(spec.noise_s * rate), math.ceil(spec.window_s * rate * 2 / 3)
-        at, ratios = sta_lta_peaks(trace, before, after, MIN_STA_LTA)
+        at, ratios = sta_lta_peaks(trace, before, after, SITE_TEST.min_sta_lta)
         found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
         beam.peaks = [(sample_time(block.first + i, rate), ratio) for ratio, i in found]
 

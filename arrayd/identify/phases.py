@@ -7,16 +7,11 @@ from functools import cache
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.measure import Measurement
-from arrayd.identify.bounds import ExpectedBand
-from arrayd.identify.expected import MIN_CYCLES, ExpectedPhase, band_text
-from arrayd.identify.onsets import MIN_STA_LTA, Onsets
+from arrayd.identify.expected import ExpectedBand, ExpectedPhase, band_text
+from arrayd.identify.onsets import Onsets
+from arrayd.identify.parameters import SITE_TEST
 from arrayd.identify.wave_train import WaveTrain, has_direction
 
-NEAR_MISS = 2.5
-"""Within this many times the bounds, a peak is the phase's own signal and not interference."""
-_NOISE_F = 4.0
-_SNR_PER_STA_LTA = 1.35
-"""As a rule at most: the SNR is taken over half as long, on a better beam."""
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
 
 
@@ -36,7 +31,7 @@ class PhaseTrial:
     outcome: Outcome = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "outcome", self._outcome())  # it is asked for a dozen times
+        object.__setattr__(self, "outcome", self._outcome())  # stored, since it is read often
 
     @property
     def least_power(self) -> float:
@@ -65,13 +60,13 @@ class PhaseTrial:
             return "failed"
         if self.has_onset:
             return "picked"
-        # With no onset, direction is all there is, and one window says nothing of an air wave.
+        # A phase with no onset can fit by direction alone, but an air wave needs an onset.
         return "fits" if has_direction(self.found) and self.expected.phase != "I" else "failed"
 
     @property
     def near_miss(self) -> bool:
         """A clear onset at the right time, from nearly but not quite the right direction."""
-        return self.has_onset and self.coherent and 1 < self.distance <= NEAR_MISS
+        return self.has_onset and self.coherent and 1 < self.distance <= SITE_TEST.near_miss_bounds
 
     @property
     def misfit(self) -> float:
@@ -119,7 +114,7 @@ class PhaseTrial:
         )
 
     def checks(self) -> Iterator[Check]:
-        """Worded one at a time, since a refusal needs only the first that fails."""
+        """The checks, made one at a time, since a rejection needs only the first that fails."""
         if (found := self.found) is None:
             return
         text = f"the slowness lies {self.distance:.2f} of the way to its 95% bound"
@@ -150,12 +145,12 @@ def try_onset(
 ) -> PhaseTrial:
     """Look for the onset in the best band, and in the fallbacks only while something hides it."""
     start, end = due - ns(tolerance_s), due + ns(tolerance_s)
-    least = max(MIN_STA_LTA, expected.min_snr / _SNR_PER_STA_LTA)
+    min_sta_lta = max(SITE_TEST.min_sta_lta, expected.min_snr / SITE_TEST.snr_per_sta_lta)
     nearest = None
     for band in _bands(expected):
         missed = None
-        for found in onsets.between(start, end, band, expected.window_s, least):
-            trial = _held(expected, due, tolerance_s, band, found, trains)
+        for found in onsets.between(start, end, band, expected.window_s, min_sta_lta):
+            trial = _trial(expected, due, tolerance_s, band, found, trains)
             if trial.outcome == "picked":
                 return trial
             missed = missed or (trial if trial.near_miss else None)
@@ -176,7 +171,7 @@ def try_phase(
 ) -> PhaseTrial:
     """As `try_onset`. Without an onset, the slowness is measured at the phase's time.
 
-    That is in the best band, and then in `open_hz`, where another phase has shown.
+    It is measured in the best band, and then in `open_hz`, in which another phase was seen.
     """
     best = try_onset(onsets, expected, due, tolerance_s, trains)
     if best.outcome == "picked" or best.near_miss:
@@ -184,7 +179,7 @@ def try_phase(
     for band in _bands(expected):
         wanted = band is expected.bands[0] or band.band_hz == open_hz
         if wanted and (found := onsets.at(due, band, expected.window_s)):
-            trial = _held(expected, due, tolerance_s, band, found, trains)
+            trial = _trial(expected, due, tolerance_s, band, found, trains)
             if trial.outcome == "fits":
                 return trial
             best = _better(best, trial)
@@ -194,18 +189,18 @@ def try_phase(
 @cache
 def _noise_power(sensors: int, in_air: bool) -> float:
     # An air wave is sought over many windows, which gives noise many chances.
-    f = 2 * _NOISE_F if in_air else _NOISE_F
+    f = 2 * SITE_TEST.min_f_to_accept if in_air else SITE_TEST.min_f_to_accept
     return round(f / (f + sensors - 1), 2) if sensors >= 3 else 0.0
 
 
 def _bands(expected: ExpectedPhase) -> Iterator[ExpectedBand]:
     yield expected.bands[0]
     for band in expected.bands[1:]:
-        if band.band_hz[1] - band.band_hz[0] >= MIN_CYCLES / expected.window_s:
+        if band.band_hz[1] - band.band_hz[0] >= SITE_TEST.min_cycles / expected.window_s:
             yield band
 
 
-def _held(
+def _trial(
     expected: ExpectedPhase,
     due: Time,
     tolerance_s: float,

@@ -1,4 +1,4 @@
-"""What an array should see of every site, and where to look once a detection may be one of it."""
+"""The phases that an array should see from each site, and the windows to search for them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,11 +11,8 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import ns
 from arrayd.identify.expected import ExpectedPhase, expect
+from arrayd.identify.parameters import SITE_TEST
 from arrayd.locate.traveltimes import TravelTimes
-
-_RAISE_WITHIN = 1.25
-_BAND_BIAS = 0.12
-"""A detection has a band of its own, in which slowness may differ by this share."""
 
 
 class PredictedArrivals:
@@ -46,17 +43,14 @@ class PredictedArrivals:
         bands = [phase.bands[0] for phase in self._phases]
         self._east = np.array([band.slowness.east for band in bands])
         self._north = np.array([band.slowness.north for band in bands])
-        self._radius = np.array(
-            [
-                math.hypot(_RAISE_WITHIN * max(b.bounds_s_km), _BAND_BIAS * abs(b.slowness))
-                for b in bands
-            ]
-        )
+        bounds = [SITE_TEST.candidate_bounds * max(band.bounds_s_km) for band in bands]
+        biases = [SITE_TEST.band_bias_share * abs(band.slowness) for band in bands]
+        self._radius = np.array(list(map(math.hypot, bounds, biases)))
 
     def raised_by(self, detection: Detection) -> list[ExpectedPhase]:
         """The phases that the detection might be. The test is loose: each is measured anew."""
         slowness = detection.slowness
-        slack = min(2 * detection.slowness_error_s_km, _BAND_BIAS * abs(slowness))
+        slack = min(2 * detection.slowness_error_s_km, SITE_TEST.band_bias_share * abs(slowness))
         apart = np.hypot(self._east - slowness.east, self._north - slowness.north)
         return [self._phases[i] for i in np.flatnonzero(apart <= self._radius + slack)]
 

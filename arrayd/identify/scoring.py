@@ -7,10 +7,7 @@ from zoneinfo import ZoneInfo
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.time import Time, to_datetime
-
-_OFF_SCHEDULE = 0.04
-"""The share of a site's events that may come at any hour, whatever its template says."""
-_REJECTED_AT_MOST = 0.9
+from arrayd.identify.parameters import SITE_TEST
 
 
 def candidates(
@@ -36,7 +33,7 @@ def candidates(
         timed = {name: weight * hour_share(known[name], time) for name, weight in held.items()}
         factor = math.fsum(held.values()) / math.fsum(timed.values())
         held = {name: weight * factor for name, weight in timed.items()}
-    ceiling = _REJECTED_AT_MOST * max(held.values(), default=math.inf)
+    ceiling = SITE_TEST.max_rejected_share * max(held.values(), default=math.inf)
     weights = {name: min(weight, ceiling) for name, weight in weights.items()} | held
     total = math.fsum(weights.values())
     return {name: weights[name] / total for name in sorted(weights, key=lambda n: (-weights[n], n))}
@@ -51,4 +48,5 @@ def hour_share(site: SiteTemplate, time: Time) -> float:
     if not site.hours:
         return 1 / 24
     weight = site.hours.get(local_time(site.timezone, time).hour, 0.0)
-    return (1 - _OFF_SCHEDULE) * weight / math.fsum(site.hours.values()) + _OFF_SCHEDULE / 24
+    off = SITE_TEST.off_schedule_share
+    return (1 - off) * weight / math.fsum(site.hours.values()) + off / 24

@@ -3,7 +3,7 @@ import pytest
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS
 from arrayd.detect.window import ArrayWindow
-from arrayd.identify.bounds import ExpectedBand
+from arrayd.identify.expected import ExpectedBand
 from arrayd.identify.onsets import Onsets
 from arrayd.simulate.sources import PlaneWave
 from tests.scenes import at, recorded, scattered_array

@@ -36,7 +36,8 @@ class LocalNetwork:
         self._lag = math.ceil(self._network.longest_lag_s * rate_hz / hop) + 2
         self._pick_wait = self._spread + 4
         self._event_wait = self._pick_wait + self._lag + SOURCE_HOPS
-        self._keep = self._event_wait + max(self._lag, SOURCE_HOPS) + self._picker.lead // hop + 16
+        run_in = self._picker.run_in // hop
+        self._keep = self._event_wait + max(self._lag, SOURCE_HOPS) + run_in + 16
         self._samples: SampleBuffer | None = None
         self._frame = 0
         self._triggers: list[SensorTrigger] = []

@@ -14,15 +14,10 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.locate.three_d.hypocentre import Hypocentre, ModelPick, locate_in_model
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
+from arrayd.mine.network.parameters import NETWORK
 from arrayd.mine.network.picks import SensorPick
 
 WAVES: tuple[Wave, ...] = ("P", "S")
-MAX_VARIANCE = 9.0
-"""Picks fit a source if they scatter by at most three times their errors."""
-_MODEL_ERROR = 0.01  # of the time that a wave takes to cross the network
-_SAME_SOURCE = 25.0  # of chi-square; joining two groups takes away four degrees of freedom
-_FEWEST_S = 3
-_CHANCE = 0.01  # of taking another event for an S wave
 
 Phase = tuple[Wave, SensorPick]
 
@@ -102,9 +97,9 @@ class Network:
     def group(self, frame: int, arrivals: Sequence[SensorPick], activity_hz: float) -> Group:
         """Onsets as P, or as S if only that fits: a weak event's P may be lost in the noise."""
         best = self._solve([("P", arrival) for arrival in arrivals])
-        if best.variance > MAX_VARIANCE:
+        if best.variance > NETWORK.max_variance:
             as_s = self._solve([("S", arrival) for arrival in arrivals])
-            best = as_s if as_s.variance <= MAX_VARIANCE else best
+            best = as_s if as_s.variance <= NETWORK.max_variance else best
         return Group(frame, tuple(arrivals), best, activity_hz)
 
     def joined(self, first: Group, later: Group) -> PhaseFit | None:
@@ -115,7 +110,7 @@ class Network:
                 assert first.alone.hypocentre is not None
                 apart = first.alone.hypocentre.chi_square + found.chi_square
                 noise = max(first.alone.variance, found.variance)
-                if joint.hypocentre.chi_square - apart > _SAME_SOURCE * noise:
+                if joint.hypocentre.chi_square - apart > NETWORK.same_source_chi_square * noise:
                     joint = None
             first.joined[later.frame] = joint
         return first.joined[later.frame]
@@ -126,10 +121,10 @@ class Network:
             return None
         firsts: list[Phase] = [("P", arrival) for arrival in group.arrivals]
         joint = self._solve([*firsts, *(("S", arrival) for arrival in seconds)], group.zero)
-        if joint.hypocentre is None or joint.variance > MAX_VARIANCE:
+        if joint.hypocentre is None or joint.variance > NETWORK.max_variance:
             return None
         kept = sum(joint.hypocentre.used[len(firsts) :])
-        return joint if kept >= max(_FEWEST_S, len(seconds) / 2) else None
+        return joint if kept >= max(NETWORK.min_s_picks, len(seconds) / 2) else None
 
     def _follows_as_s(self, group: Group, seconds: Sequence[SensorPick]) -> bool:
         """Whether the onsets lie on Wadati's line, more closely than chance would put them.
@@ -139,7 +134,7 @@ class Network:
         """
         found, firsts = group.alone.hypocentre, {a.row: a for a in group.arrivals}
         pairs = [(firsts[a.row], a) for a in seconds if a.row in firsts]
-        if found is None or len(pairs) < _FEWEST_S:
+        if found is None or len(pairs) < NETWORK.min_s_picks:
             return False
         vp_km_s, vs_km_s = self.tables.medium.velocities_km_s(found.position_m)
         ratio = vp_km_s / vs_km_s
@@ -151,7 +146,7 @@ class Network:
         error_s = np.hypot(*errors_s.T)
         off_s = s_s - ratio * p_s
         on_line = np.abs(off_s - np.median(off_s)) < 3.0 * error_s + 0.1 * np.ptp(p_s)
-        if on_line.sum() < max(_FEWEST_S, len(pairs) / 2):
+        if on_line.sum() < max(NETWORK.min_s_picks, len(pairs) / 2):
             return False
 
         def misfit(slope: float) -> float:
@@ -160,7 +155,7 @@ class Network:
 
         # A wave from anywhere agrees to three errors with a chance of about 9 / misfit(0).
         others = 2.0 * group.activity_hz * float(np.median(s_s - p_s))
-        return misfit(1.0) - misfit(ratio) > 9.0 and 9.0 * others < _CHANCE * misfit(0.0)
+        return misfit(1.0) - misfit(ratio) > 9.0 and 9.0 * others < NETWORK.max_chance * misfit(0.0)
 
     def _solve(self, phases: Sequence[Phase], zero: int | None = None) -> PhaseFit:
         zero = min(arrival.index for _, arrival in phases) if zero is None else zero
@@ -173,7 +168,7 @@ class Network:
         return PhaseFit(tuple(phases), locate_in_model(self.tables, picks))
 
     def error_s(self, wave: Wave, arrival: SensorPick) -> float:
-        model_s = math.hypot(_MODEL_ERROR * self.crossing_s, 1.0 / self.rate_hz)
+        model_s = math.hypot(NETWORK.model_error_share * self.crossing_s, 1.0 / self.rate_hz)
         return math.hypot(arrival.error_s, model_s if wave == "P" else 2.0 * model_s)
 
 

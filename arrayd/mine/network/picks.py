@@ -12,14 +12,8 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.dsp.araic import Onset, ar_aic
 from arrayd.dsp.filters import BandPass, usable_band
+from arrayd.mine.network.parameters import NETWORK
 from arrayd.mine.network.triggers import SensorTrigger, notches_of
-
-REACH_HOPS = 6
-"""How far before its trigger an onset is sought: a weak P may lead the S that triggered."""
-_NOISE_HOPS = 4
-_SHARP = 1.5  # independent samples: a pick as good as this gains nothing from its neighbours
-_ALIKE = 0.6  # the correlation from which two sensors show one waveform
-_CLEAR = 5.0  # peak over the RMS before it, for an onset that did not trigger by itself
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +39,7 @@ class Picker:
         # The detector's window is blind to longer periods, and they would slow the filter's start.
         low_hz = min(max(band_hz[0], rate_hz / (4 * hop)), band_hz[1] / 2)
         self._filter = BandPass(rate_hz, (low_hz, band_hz[1]), order=2)
-        self._alike = max(1.0, rate_hz / (2 * band_hz[1]))  # samples that say the same
+        self._alike = max(1.0, rate_hz / (2 * band_hz[1]))  # samples per independent sample
         self._after = max(10, round(4 * self._alike))
         self._notches = [
             [
@@ -61,21 +55,19 @@ class Picker:
             for sensor in geometry.sensors
         ]
         """The rows of each vertical's own horizontals."""
-        self.lead = self._filter.settle + (REACH_HOPS + _NOISE_HOPS) * hop
+        self.run_in = self._filter.settle + (NETWORK.reach_hops + NETWORK.noise_hops) * hop
         """How many samples before a trigger are read."""
 
     def first(
         self, block: Block, trigger: SensorTrigger, previous: int | None
     ) -> SensorPick | None:
         """The earliest onset at a trigger. `previous` is the frame of the sensor's last one."""
-        earliest = trigger.frame - REACH_HOPS
+        earliest = trigger.frame - NETWORK.reach_hops
         if previous is not None:
             earliest = min(max(earliest, previous + 3), trigger.frame)
-        noise = (
-            earliest - _NOISE_HOPS
-            if previous is None
-            else max(earliest - _NOISE_HOPS, previous + 2)
-        )
+        noise = earliest - NETWORK.noise_hops
+        if previous is not None:
+            noise = max(noise, previous + 2)
         start = min(noise, earliest - 1) * self._hop
         trace = self._trace(block, trigger.row, start, (trigger.frame + 3) * self._hop)
         search = earliest * self._hop - start
@@ -93,12 +85,12 @@ class Picker:
     def sharpened(self, block: Block, arrivals: list[SensorPick]) -> list[SensorPick]:
         """Move vague picks, within their errors, to where their waveforms match the others'."""
         best = min(arrivals, key=lambda arrival: arrival.error_s)
-        if max(a.error_s for a in arrivals) * self._rate_hz <= _SHARP * self._alike:
+        if max(a.error_s for a in arrivals) * self._rate_hz <= NETWORK.sharp_samples * self._alike:
             return arrivals
-        lead, length, reach = self._hop // 4, self._hop, 2 * self._hop
+        run_in, length, reach = self._hop // 4, self._hop, 2 * self._hop
         views = {}
         for a in arrivals:
-            first = a.index - lead - reach
+            first = a.index - run_in - reach
             trace = np.nan_to_num(self._trace(block, a.row, first, first + 2 * reach + length))
             windows = np.lib.stride_tricks.sliding_window_view(trace, length)
             views[a] = windows, np.linalg.norm(windows, axis=1) + 1e-30
@@ -110,13 +102,13 @@ class Picker:
                 most = min(reach, round(3 * (a.error_s + best.error_s) * self._rate_hz))
                 matches = windows[reach - most : reach + most + 1] @ pattern
                 at = reach - most + int(matches.argmax())
-                if matches.max() > _ALIKE * norms[at] * np.linalg.norm(pattern):
+                if matches.max() > NETWORK.alike_correlation * norms[at] * np.linalg.norm(pattern):
                     stack += windows[at] / norms[at]
                     moved[a] = a.index + at - reach
             pattern = stack
         if 2 * len(moved) <= len(arrivals):
             return arrivals  # sensors round a source need not see one waveform
-        error_s = _SHARP * self._alike / self._rate_hz
+        error_s = NETWORK.sharp_samples * self._alike / self._rate_hz
         return [
             replace(a, index=moved[a], error_s=min(a.error_s, error_s)) if a in moved else a
             for a in arrivals
@@ -143,7 +135,7 @@ class Picker:
         onset = ar_aic(trace[: peak + self._after], self._rate_hz, (first, peak + 1))
         if onset is None:
             return None
-        # The picker's own error is for narrow-band beams, and counts every far-off rival.
+        # AR-AIC's own error suits narrow-band beams. A quantile ignores distant minima.
         odds = np.nan_to_num(np.exp(-0.5 * np.maximum(onset.curve, 0.0) / self._alike))
         away = np.abs(first + np.arange(len(odds)) - onset.index)
         spread = np.quantile(away, 0.8, weights=odds, method="inverted_cdf")
@@ -151,7 +143,7 @@ class Picker:
 
     def _stands_out(self, trace: NDArray[np.float64], onset: Onset) -> bool:
         before, after = np.split(np.nan_to_num(trace), [int(onset.index)])
-        return bool(np.abs(after).max() > _CLEAR * np.sqrt(np.mean(before**2)))
+        return bool(np.abs(after).max() > NETWORK.clear_snr * np.sqrt(np.mean(before**2)))
 
     def _trace(self, block: Block, row: int, first: int, stop: int) -> NDArray[np.float64]:
         raw = block.samples(first - self._filter.settle, stop).data[row : row + 1]

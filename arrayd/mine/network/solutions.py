@@ -13,15 +13,14 @@ from arrayd.core.records import Band, Check, PhaseEvidence, content_id
 from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns, sample_time
 from arrayd.locate.three_d.hypocentre import Hypocentre
-from arrayd.mine.network.phases import MAX_VARIANCE, WAVES, Group, Network, PhaseFit
+from arrayd.mine.network.parameters import NETWORK
+from arrayd.mine.network.phases import WAVES, Group, Network, PhaseFit
 from arrayd.mine.network.picks import Picker
 from arrayd.mine.source import GroundMotion, Rock, SourceParameters, fit_record, source_parameters
 
 SOURCE_HOPS = 24
 """The most that a spectrum takes after an onset, and of the noise before the first."""
 _METRES = {"nm/s": 1e-9, "nm/s2": 1e-9}
-_NEAREST = 8  # sensors whose spectra are fitted
-_ERROR_SHARE = 0.25  # of the distance to the network, above which a location needs review
 
 
 class SolutionMaker:
@@ -40,8 +39,8 @@ class SolutionMaker:
         if found is None:
             return solution
         checks = self._checks(found)
-        doubts = tuple(check.text for check in checks if not check.passed)
-        site = None if doubts else network.settings.site
+        failures = tuple(check.text for check in checks if not check.passed)
+        site = None if failures else network.settings.site
         place = network.origin.place_of(*found.position_m[:2])
         source, notes = self._source(block, group, found)
         elevation_m = network.origin.elevation_m - float(found.position_m[2])
@@ -53,8 +52,8 @@ class SolutionMaker:
             status="identified" if site else "unknown",
             site=site,
             candidates={site: 1.0} if site else {},
-            event_type=None if doubts else network.settings.event_type,
-            doubts=doubts,
+            event_type=None if failures else network.settings.event_type,
+            doubts=failures,
             checks=checks,
             notes=(*found.notes, *notes),
             details=Details(hypocentre=position, source=source),
@@ -80,8 +79,9 @@ class SolutionMaker:
     def _checks(self, found: Hypocentre) -> tuple[Check, ...]:
         """A wave from afar crosses the network too, and must not be filed under the mine."""
         distances_m = [math.dist(point, found.position_m) for point in self._network.points]
-        error_m, bound_m = math.hypot(*found.error_m), _ERROR_SHARE * statistics.median(distances_m)
-        scatter, most = math.sqrt(found.variance), math.sqrt(MAX_VARIANCE)
+        error_m = math.hypot(*found.error_m)
+        bound_m = NETWORK.max_error_share * statistics.median(distances_m)
+        scatter, most = math.sqrt(found.variance), math.sqrt(NETWORK.max_variance)
         used, where = sum(found.used), "at the model's edge" if found.at_edge else "in the model"
         counted = f"{used} picks are used, and 5 are needed to check a location"
         fitted = f"the picks scatter by {scatter:.1f} times their errors, against {most:g}"
@@ -103,7 +103,7 @@ class SolutionMaker:
         vp_km_s, vs_km_s = network.tables.medium.velocities_km_s(found.position_m)
         rock = Rock(network.settings.density_kg_m3, vp_km_s, vs_km_s, network.settings.q)
         away_m = {a.row: math.dist(network.points[a.row], found.position_m) for a in group.arrivals}
-        nearest = sorted(group.arrivals, key=lambda a: away_m[a.row])[:_NEAREST]
+        nearest = sorted(group.arrivals, key=lambda a: away_m[a.row])[: NETWORK.source_sensors]
         for wave in WAVES[::-1]:
             each = []
             for arrival in nearest:

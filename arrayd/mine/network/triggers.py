@@ -15,16 +15,14 @@ from arrayd.core.geometry import Sensor
 from arrayd.core.records import Band
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.median import known_median
+from arrayd.mine.network.parameters import NETWORK
 
 FRAMES = 40
 """Windows are taken this many at a time, in steps that are aligned to the epoch."""
 BACKGROUND_STEPS = 10
 _MEAN = 1.064  # of a Rayleigh-distributed amplitude, over its median
 _SCATTER = 0.72  # its deviation over its mean, 0.52, grown by the taper's tie between neighbours
-_LEAST = 1.5  # real noise is never as steady as that
 _PAST = 6  # frames that the test for an onset looks back
-_RISE = 2.0  # of the sum within one window, for a new onset in an earlier one's coda
-_LINE = 8.0  # times the band's median background, from which a frequency counts as interference
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -68,7 +66,7 @@ class SpectralSum:
         self.is_alive[:] = (spectra > 0).any(axis=(1, 2))
         background = known_median(np.stack(self._levels, axis=-1))
         usual = known_median(np.where(self._wanted, background, np.nan))
-        kept = self._wanted & (background <= _LINE * usual[:, None])
+        kept = self._wanted & (background <= NETWORK.line_ratio * usual[:, None])
         spectra = np.concatenate([self._past, spectra], axis=1)
         self._past = spectra[:, -_PAST:]
         sums = np.sum(spectra * kept[:, None], axis=2)
@@ -82,7 +80,8 @@ class SpectralSum:
     def _by_noise(self, levels: NDArray[np.float64]) -> NDArray[np.float64]:
         """Each sensor's threshold. The more frequencies share the noise, the steadier its sum."""
         share = np.linalg.norm(levels, axis=1) / (levels.sum(axis=1) + 1e-30)
-        return np.maximum(_LEAST, _MEAN * np.exp(self._sigmas * _SCATTER * share))[:, None]
+        ceiling = _MEAN * np.exp(self._sigmas * _SCATTER * share)
+        return np.maximum(NETWORK.min_threshold, ceiling)[:, None]
 
     def _onsets(
         self, ratios: NDArray[np.float64], threshold: float | NDArray[np.float64]
@@ -90,7 +89,7 @@ class SpectralSum:
         """Above the threshold, after quiet or on a sharp rise. A gap's end is no onset."""
         now, *before = (ratios[:, 4 - back : ratios.shape[1] - back] for back in range(5))
         after_quiet = np.maximum.reduce(before) <= threshold
-        rises = now > _RISE * np.maximum(before[1], before[2])
+        rises = now > NETWORK.rise_ratio * np.maximum(before[1], before[2])
         starts = (now > threshold) & (after_quiet | rises)
         return starts[:, 2:] & ~starts[:, 1:-1] & ~starts[:, :-2]
 
@@ -100,8 +99,8 @@ def coincidences(
 ) -> list[list[SensorTrigger]]:
     """Groups that begin from frame `first` up to `stop`: each sensor's first within `spread`.
 
-    A group begins only if none could have begun in the `spread` before it. Nothing is claimed, so
-    the answer needs just the sorted triggers within `spread` of these frames.
+    A group begins only if none could have begun in the `spread` before it. No trigger is used up,
+    so the answer needs just the sorted triggers within `spread` of these frames.
     """
     groups, latest = [], first - spread - 1
     for frame in sorted({t.frame for t in triggers if first - spread <= t.frame < stop}):
