@@ -9,8 +9,7 @@ from arrayd.api.correlate import search, take_master
 from arrayd.core.details import Match
 from arrayd.core.records import Band
 from arrayd.core.time import NS, ns, parse_time
-from arrayd.identify.correlation import THRESHOLD, cut_master, make_banks
-from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.correlation import THRESHOLD, Correlator, cut_master, make_banks
 from arrayd.simulate.demo import DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast

@@ -21,8 +21,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, parse_time, sample_index
 from arrayd.detect.window import ArrayWindow
-from arrayd.identify.correlation import cut_master, make_banks
-from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.correlation import Correlator, cut_master, make_banks
 from arrayd.identify.matched_field import NarrowBands, Steering
 from arrayd.identify.matched_field_beam import FieldBeams
 from benchmarks.harness import SHARED_DATA, Figure

@@ -10,8 +10,7 @@ from arrayd.core.details import Match
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Band
 from arrayd.core.time import Time, ns, to_datetime
-from arrayd.identify.correlation import cut_master, make_banks, master_span
-from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.correlation import Correlator, cut_master, make_banks, master_span
 
 _MAX_VALUES = 5_000_000
 

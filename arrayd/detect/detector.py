@@ -78,10 +78,8 @@ class BeamDetector:
         radius_km = recipe.geometry.aperture_km / 2
         self._crossing_s = radius_km * recipe.max_slowness_s_km
         # Beams that are not steered at a wave fire up to its moveout early or late.
-        self._gather_s = (
-            DETECTOR.gather_windows * max(band.window_s for band in recipe.bands)
-            + self._crossing_s / 4
-        )
+        longest_s = max(band.window_s for band in recipe.bands)
+        self._gather_s = DETECTOR.gather_windows * longest_s + self._crossing_s / 4
         self._quiet_s = {bank.band: bank.quiet_s for bank in self._banks}
         self._recall_s = max(self._quiet_s.values()) + self._gather_s
         early_s = max(map(_before_s, recipe.bands))
@@ -137,9 +135,7 @@ class BeamDetector:
             return False
         return all(other.excess <= DETECTOR.takeover_ratio * trigger.excess for other in soon)
 
-    def _detect(
-        self, earliest: Trigger, peers: Sequence[Trigger], history: Block
-    ) -> Detection | None:
+    def _detect(self, earliest: Trigger, peers: list[Trigger], history: Block) -> Detection | None:
         """Pick in the band that fired most, then measure in the one with the surest direction."""
         recipe = self._recipe
         cut = history.cut(earliest.time - ns(self._before_s), earliest.time + ns(self._after_s))
@@ -165,16 +161,14 @@ class BeamDetector:
         """Whether the measurement confirms the trigger. A burst on a few sensors does not."""
         f = found.peak.f_statistic
         strength = f * max(found.snr, DETECTOR.snr_floor)
+        if not f >= DETECTOR.min_f:
+            return False
         if self._recipe.geometry.kind == "infrasound":
-            return f >= DETECTOR.min_f and strength >= DETECTOR.min_infrasound_strength
+            return strength >= DETECTOR.min_infrasound_strength
         microseisms = self._recipe.has_microseisms(found.spec.band_hz)
         coherent = earliest.detector == "coherence" or microseisms
         min_snr = DETECTOR.min_snr_in_coherent_noise if coherent else DETECTOR.min_snr
-        return (
-            found.snr >= min_snr
-            and f >= DETECTOR.min_f
-            and strength >= DETECTOR.min_seismic_strength
-        )
+        return found.snr >= min_snr and strength >= DETECTOR.min_seismic_strength
 
     def _surest(
         self,

@@ -19,8 +19,7 @@ from arrayd.detect.measure import (
 from arrayd.detect.polarization import window_of
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.fk import FkPeak
-from arrayd.identify.correlation import onset_window_s
-from arrayd.identify.correlation_stream import CorrelationPeak, Correlator
+from arrayd.identify.correlation import CorrelationPeak, Correlator, onset_window_s
 from arrayd.identify.matched_field_beam import FieldBeams, FieldTrigger
 from arrayd.identify.matchers import CORRELATION, MATCHED_FIELD, WaveformMatchers, site_of
 from arrayd.identify.parameters import SITE_TEST

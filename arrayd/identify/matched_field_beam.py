@@ -7,6 +7,7 @@ wave from elsewhere leaks into every beam (Kværna 2007, Figure 38).
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,15 +30,27 @@ _APART = 4
 """A trigger is the highest this far to either side."""
 _BEFORE = slice(-16, -_APART)
 """The frames that a trigger must rise above, so that a fluctuation in a coda is none."""
-_DEAD = 25
-"""After a trigger, the same blast's later P waves raise no other."""
 
 _BACKGROUND_CHUNKS = 3
-_RISE = 2.0
-_WEAK = 2.0
-_MIN_MATCH = 0.5
 SIGMAS = 5.0
 """How far out in the noise's distribution the threshold lies."""
+
+
+@dataclass(frozen=True, slots=True)
+class FieldBeamParameters:
+    """When the beam triggers. The values were chosen on simulated scenes."""
+
+    dead_frames: int = 25
+    """After a trigger, the same blast's later P waves raise no other."""
+    rise_ratio: float = 2.0
+    """A trigger must rise this much above the frames before it."""
+    max_unmatched_ratio: float = 2.0
+    """An arrival too weak to be matched triggers only up to this many times the threshold."""
+    min_match: float = 0.5
+    """Any other must match the site at least this well."""
+
+
+FIELD_BEAM = FieldBeamParameters()
 
 
 class FieldTrigger(NamedTuple):
@@ -77,14 +90,14 @@ class FieldBeams:
         steps = np.rint([moveout(geometry, rate_hz, s) / self._step for s in slownesses])
         shifts, self._cut_of = np.unique(steps.astype(np.int64), axis=0, return_inverse=True)
         self._shifts = shifts * self._step
-        self._lead = 2 * self._filter.settle + int(np.abs(self._shifts).max())
+        self._run_in = 2 * self._filter.settle + int(np.abs(self._shifts).max())
         before_s, after_s = np.max([reach_s(bands, geometry, rate_hz, s) for s in slownesses], 0)
-        self._before = max(self._lead, math.ceil(before_s * rate_hz)) + self._frame
+        self._before = max(self._run_in, math.ceil(before_s * rate_hz)) + self._frame
         after = math.ceil(after_s * rate_hz) + (_APART + 4) * self._step
         self._chunks = Chunks(_CHUNK * self._step, self._before, after)
         self._powers: dict[int, NDArray[np.float32]] = {}
         self._last: float = -math.inf
-        frames = (_BACKGROUND_CHUNKS + 1) * _CHUNK + _DEAD
+        frames = (_BACKGROUND_CHUNKS + 1) * _CHUNK + FIELD_BEAM.dead_frames
         self.memory_s = (frames * self._step + self._before + self._frame) / rate_hz
         self.lookahead_s = (_CHUNK * self._step + after + self._frame) / rate_hz
 
@@ -102,7 +115,7 @@ class FieldBeams:
             for index in (_CHUNK + high).tolist():
                 frame = (number - 1) * _CHUNK + index
                 if _is_onset(ratio, index) and (found := self._fit(chunk, frame, ratio[index])):
-                    if frame - self._last > _DEAD:
+                    if frame - self._last > FIELD_BEAM.dead_frames:
                         triggers.append(found)
                     self._last = frame
         return triggers
@@ -123,8 +136,8 @@ class FieldBeams:
 
     def _beam_powers(self, chunk: Block) -> NDArray[np.float32]:
         """Shape (sites, bands, frames), of the chunk's own frames and a few more."""
-        filtered = self._filter.apply(chunk.data[: self._sensors, self._before - self._lead :])
-        firsts = self._lead + self._step * np.arange(_CHUNK + _APART + 1)
+        filtered = self._filter.apply(chunk.data[: self._sensors, self._before - self._run_in :])
+        firsts = self._run_in + self._step * np.arange(_CHUNK + _APART + 1)
         powers = np.empty((*self._vectors.shape[:2], len(firsts)), np.float32)
         for cut, shifts in enumerate(self._shifts):
             frames = self._bands.snapshots(filtered, self._rate_hz, firsts, shifts)
@@ -147,17 +160,17 @@ class FieldBeams:
         )
 
     def _holds(self, fit: FieldFit, ratio: float) -> bool:
-        # Noise that swells on every sensor lifts the beam too, but no more than the rest.
+        # Noise that grows on every sensor lifts the beam too, but no more than the rest.
         over_the_rest = (fit.sensors - 1) * fit.captured / max(1 - fit.captured, 1e-6)
         if over_the_rest < 0.8 * self.threshold:
             return False
         if fit.match is None:
-            # Far above the background, and yet no higher than just before, it is some coda.
-            return ratio <= _WEAK * self.threshold
-        return not fit.failed and fit.match >= _MIN_MATCH
+            # A signal far above the background, but no higher than just before, is coda.
+            return ratio <= FIELD_BEAM.max_unmatched_ratio * self.threshold
+        return not fit.failed and fit.match >= FIELD_BEAM.min_match
 
 
 def _is_onset(ratio: NDArray[np.float64], index: int) -> bool:
     highest = np.fmax.reduce(ratio[index - _APART : index + _APART + 1])
     before = known_median(ratio[:index][_BEFORE])
-    return bool(ratio[index] == highest and ratio[index] >= _RISE * before)
+    return bool(ratio[index] == highest and ratio[index] >= FIELD_BEAM.rise_ratio * before)

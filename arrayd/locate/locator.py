@@ -1,8 +1,10 @@
 """An epicentre and origin time from times, backazimuths and slownesses, at a fixed depth."""
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import combinations, product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +13,79 @@ from arrayd.core.geometry import Place
 from arrayd.core.phases import LIMITS, family_of
 from arrayd.core.time import ns
 from arrayd.locate.frame import Point, place_of, point_of
-from arrayd.locate.misfit import OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
+from arrayd.locate.misfit import LOCATOR, OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
 from arrayd.locate.observations import Corrections, Location, Observation, Residual, ellipse_of
-from arrayd.locate.starts import trial_at, trials
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
-_REFINED_TRIALS = 4
-_PRIOR_WEIGHT = 8
-"""The stated errors count as this many residuals in judging how large the errors really are."""
+Start = tuple[Point, float]
+
+_ARRAYS = 4
+_ARRIVALS_AN_ARRAY = 4
+_RANGES_KM = tuple(0.25 * 1.65**step for step in range(19))
+_COMPASS = tuple(math.radians(degrees) for degrees in range(5, 360, 45))
+
+
+def trials(misfit: Misfit) -> Iterator[Start]:
+    """Trial origins along the measured directions, at distances from lags and from a ladder.
+
+    Each rests on few arrivals, so that some are free of any wrong one.
+    """
+    several = len(misfit.by_array) > 1
+    measured = {array: _directions(misfit, array) for array in misfit.by_array}
+    aimed = [array for array in measured if measured[array]][:_ARRAYS]
+    for array in dict.fromkeys([*aimed, *list(misfit.by_array)[: 1 if aimed else 2]]):
+        point = misfit.points[array]
+        lags = list(_from_lags(misfit, array))
+        for azimuth in measured[array] or _COMPASS:
+            for distance_km, origin_s in lags:
+                yield point.moved(distance_km, azimuth), origin_s
+            if several and (measured[array] or not aimed):
+                for distance_km in _RANGES_KM:
+                    yield trial_at(misfit, point.moved(distance_km, azimuth))
+
+
+def trial_at(misfit: Misfit, source: Point) -> Start:
+    """A source with the origin time that most arrivals imply, by their labels."""
+    origins = []
+    for seen, seconds in zip(misfit.observations, misfit.seconds, strict=True):
+        distance_km = misfit.points[seen.array].path_to(source)[0]
+        phase = seen.phase
+        if phase not in misfit.times.curves:
+            phase = misfit.times.first("S" if phase == "S" else "P", distance_km)
+        if seen.time is not None and phase in misfit.times.curves:
+            origins.append((phase == "I", seconds - misfit.times.curves[phase].at(distance_km)[0]))
+    seismic = [origin for air, origin in origins if not air]
+    return source, statistics.median_low(seismic or [origin for _, origin in origins] or [0.0])
+
+
+def _directions(misfit: Misfit, array: str) -> list[float]:
+    """The array's backazimuths in radians, less those close to an earlier one."""
+    kept: list[float] = []
+    for i in misfit.by_array[array]:
+        if (degrees := misfit.observations[i].backazimuth_deg) is not None:
+            azimuth = math.radians(degrees)
+            if all(abs(math.remainder(azimuth - other, math.tau)) > 0.3 for other in kept):
+                kept.append(azimuth)
+    return kept[:_ARRIVALS_AN_ARRAY]
+
+
+def _from_lags(misfit: Misfit, array: str) -> Iterator[tuple[float, float]]:
+    """The distances and origin times that pairs of arrivals at one array imply."""
+    timed = [i for i in misfit.by_array[array] if misfit.seconds[i] < math.inf]
+    by_wave: dict[str, list[int]] = {}
+    for i in timed:
+        by_wave.setdefault(family_of(misfit.observations[i].phase), []).append(i)
+    chosen = {i for members in by_wave.values() for i in members[: _ARRIVALS_AN_ARRAY - 1]}
+    for early, late in combinations([i for i in timed if i in chosen], 2):
+        labels = misfit.observations[early].phase, misfit.observations[late].phase
+        pairs = {labels} if set(labels) <= set(misfit.times.curves) else set()
+        if family_of(labels[0]) != family_of(labels[1]) or len(by_wave) == 1:
+            pairs |= set(product(["P"], ["I"] if labels[1] == "I" else ["S", "Lg"]))
+        for phases in sorted(pairs):
+            lag_s = misfit.seconds[late] - misfit.seconds[early]
+            if distance_km := misfit.times.distance_km(lag_s, *phases):
+                travel_s = misfit.times.time_s(phases[0], distance_km) or 0.0
+                yield distance_km, misfit.seconds[early] - travel_s
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +119,8 @@ def locate(
     tried = sorted((_solution(misfit, *trial) for trial in starts), key=lambda s: s.cost)
     if not tried:
         return None
-    best = min((_descend(misfit, s) for s in tried[:_REFINED_TRIALS]), key=lambda s: s.cost)
+    refined = (_descend(misfit, trial) for trial in tried[: LOCATOR.refined_trials])
+    best = min(refined, key=lambda trial: trial.cost)
     if corrections:
         best = _corrected(misfit, best, corrections)
     if any(abs(datum.sigmas) > OUTLIER_SIGMAS for datum in _data(best.readings)):
@@ -150,7 +218,8 @@ def _location(misfit: Misfit, best: _Trial) -> Location | None:
         return None
     covariance = (axes / strengths) @ axes.T
     freedom = sum(_weight(datum) > 0 for datum in _data(best.readings)) - 3
-    covariance *= max(1.0, (_PRIOR_WEIGHT + system[3, 3]) / (_PRIOR_WEIGHT + freedom))
+    prior = LOCATOR.prior_residuals
+    covariance *= max(1.0, (prior + system[3, 3]) / (prior + freedom))
     place, north_deg = place_of(best.source, misfit.anchor)
     ellipse_km = ellipse_of(covariance, north_deg)
     if not ellipse_km.major < REGIONAL_KM:

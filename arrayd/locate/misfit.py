@@ -13,28 +13,44 @@ from arrayd.locate.frame import Point, point_of
 from arrayd.locate.observations import Observation
 from arrayd.locate.traveltimes import TravelTimes
 
-_FULL_WEIGHT_SIGMAS = 2.0
 OUTLIER_SIGMAS = 4.0
 TIME_ERROR_FACTORS = {"Lg": 1.5, "Rg": 6.0, "I": 7.0}
 """Onsets of guided waves are less sure than those of body waves."""
 _USUAL_PHASES = ("Pn", "Pg", "Sn", "Lg")
-_CODA_COST = 2.5
-_CODA_SCATTER = math.radians(4.0)
-_NO_SUCH_PHASE_COST = 2.0
-_MIN_CRITICAL_SHARE = 0.5
-"""No error in the model brings a head wave this far inside its critical distance."""
+
+
+@dataclass(frozen=True, slots=True)
+class LocatorParameters:
+    """How the locator weighs arrivals. Values with no reason were chosen on simulated scenes."""
+
+    full_weight_sigmas: float = 2.0
+    """Residuals up to this size count as in least squares, and larger ones ever less."""
+    coda_cost: float = 2.5
+    """The cost of taking an arrival for coda."""
+    no_such_phase_cost: float = 2.0
+    """The cost of a phase at a distance where the model does not have it."""
+    min_critical_share: float = 0.5
+    """No error in the model brings a head wave this far inside its critical distance."""
+    coda_scatter_deg: float = 4.0
+    """Added to the backazimuth error of coda, which is scattered off the direct path."""
+    refined_trials: int = 4
+    """So many of the best trial origins are refined, in case the first is a local minimum."""
+    prior_residuals: int = 8
+    """The stated errors count as this many residuals in judging how large the errors really are."""
+
+
+LOCATOR = LocatorParameters()
 
 
 def cost_of(sigmas: float) -> float:
     """Least squares up to two sigmas, then ever flatter, so that no outlier can pull far."""
-    size = abs(sigmas)
-    if size <= _FULL_WEIGHT_SIGMAS:
-        return 0.5 * size * size
-    return _FULL_WEIGHT_SIGMAS**2 * (0.5 + math.log(min(size, 6.0) / _FULL_WEIGHT_SIGMAS))
+    size, full = abs(sigmas), LOCATOR.full_weight_sigmas
+    return 0.5 * size * size if size <= full else full**2 * (0.5 + math.log(min(size, 6.0) / full))
 
 
 def weight_of(sigmas: float) -> float:
-    return 1.0 if abs(sigmas) <= _FULL_WEIGHT_SIGMAS else (_FULL_WEIGHT_SIGMAS / sigmas) ** 2
+    """The weight of a residual in a least-squares step that lowers `cost_of`."""
+    return (LOCATOR.full_weight_sigmas / max(abs(sigmas), LOCATOR.full_weight_sigmas)) ** 2
 
 
 @lru_cache(maxsize=256)
@@ -132,7 +148,7 @@ class Misfit:
         wave = family_of(label)
         best = Reading(f"{wave}x", distance_km, math.inf)
         if any(wave in ("", family_of(phase)) for phase in taken):
-            best.cost = _CODA_COST + (label not in ("P", "S", "") and label not in taken)
+            best.cost = LOCATOR.coda_cost + (label not in ("P", "S", "") and label not in taken)
         costs = _meanings(label, *firsts, self._relabel)
         for phase in sorted(costs, key=costs.__getitem__):
             if costs[phase] < best.cost and phase not in taken and phase in self.times.curves:
@@ -152,8 +168,8 @@ class Misfit:
         errors = self.times.model.errors
         percent = 0.0 if seen.calibrated else 0.01
         travel_s, slope, slowness = curve.at(distance_km)
-        cost = 0.0 if curve.holds(distance_km) else _NO_SUCH_PHASE_COST
-        if self._relabel and distance_km < _MIN_CRITICAL_SHARE * curve.min_km:
+        cost = 0.0 if curve.holds(distance_km) else LOCATOR.no_such_phase_cost
+        if self._relabel and distance_km < LOCATOR.min_critical_share * curve.min_km:
             cost = math.inf
         reading = Reading(phase, distance_km, cost)
         if seen.time is not None:
@@ -191,7 +207,7 @@ class Misfit:
         error = math.hypot(
             math.radians(max(seen.backazimuth_error_deg, 0.01)),
             math.radians(bias_deg) * math.sqrt(self._azimuths[seen.array]),
-            _CODA_SCATTER if is_coda(reading.phase) else 0.0,
+            math.radians(LOCATOR.coda_scatter_deg) if is_coda(reading.phase) else 0.0,
         )
         residual = math.remainder(math.radians(seen.backazimuth_deg) - predicted, math.tau)
         reading.backazimuth = Datum(residual, error, turning)

@@ -4,8 +4,7 @@ import pytest
 from arrayd.calibrate.masters import grow
 from arrayd.core.blocks import Block
 from arrayd.core.time import NS, ns
-from arrayd.identify.correlation import cut_master, make_banks
-from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.correlation import Correlator, cut_master, make_banks
 from arrayd.simulate.demo import arces
 
 

@@ -12,8 +12,7 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, ns, parse_time
-from arrayd.identify.correlation import cut_master, make_banks
-from arrayd.identify.correlation_stream import Correlator
+from arrayd.identify.correlation import Correlator, cut_master, make_banks
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
 from arrayd.simulate.demo import DEMO_START, KIRUNA, KOVDOR, arces
