@@ -27,8 +27,7 @@ lint: $(VENV)/.lint
 	$(BIN)/lint-imports
 
 generated: $(VENV)/.run
-	$(BIN)/python -m arrayd.config.reference
-	$(BIN)/python -m arrayd.publish.schemas
+	$(BIN)/python -m docs.generate
 
 lowest: | $(BIN)/python
 	$(BIN)/pip install --quiet uv

@@ -9,8 +9,8 @@ import numpy as np
 from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.triggered import Triggering
 from arrayd.mine.zone_fit import fit_zone
-from arrayd.simulate.catalogue import Seismicity, simulate_catalogue
 from benchmarks.harness import Figure, cpu_seconds
+from benchmarks.simulated_catalogue import Seismicity, simulate_catalogue
 
 
 def analyse(catalogue: Catalogue, shuffles: int, resamples: int) -> dict[str, float]:

@@ -159,14 +159,6 @@ def _measure(
     return found
 
 
-def wood_anderson_nm(
-    data: NDArray[np.float32], rate_hz: float, responses: Sequence[Response | None], units: str
-) -> NDArray[np.float32]:
-    """Rows of samples in `units`, as a Wood-Anderson seismometer of unit gain would draw them."""
-    drawn = _as_wood_anderson(_spectra(data, rate_hz), rate_hz, responses, units)
-    return _inverse(drawn)[:, : data.shape[1]]
-
-
 def _onsets(
     event: Event, array: Place, times: TravelTimes
 ) -> tuple[float, float, float, float] | None:

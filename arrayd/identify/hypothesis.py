@@ -71,18 +71,20 @@ class SiteHypothesis:
 
 
 def try_site(
-    lead: SearchWindows, detection: Detection, arrays: Mapping[str, ArrayContext]
+    search: SearchWindows, detection: Detection, arrays: Mapping[str, ArrayContext]
 ) -> SiteHypothesis | None:
     """Measure the site's phases before and after the detection. None with no onset to start on."""
-    site, home, time = lead.site, arrays[detection.array], detection.time
-    anchor = try_onset(home.onsets, lead.first, time + lead.first_at, lead.tolerance_s, home.trains)
-    if anchor.outcome != "picked" and lead.first_optional:
-        anchor = try_onset(home.onsets, lead.raised, time, lead.slack_s, home.trains)
+    site, home, time = search.site, arrays[detection.array], detection.time
+    anchor = try_onset(
+        home.onsets, search.first, time + search.first_at, search.tolerance_s, home.trains
+    )
+    if anchor.outcome != "picked" and search.first_optional:
+        anchor = try_onset(home.onsets, search.raised, time, search.slack_s, home.trains)
     if anchor.found is None or not anchor.has_onset:
         return None
     trials = [anchor]
     if anchor.outcome != "picked":
-        return SiteHypothesis(site, time - ns(lead.raised.travel_time_s), anchor, trials)
+        return SiteHypothesis(site, time - ns(search.raised.travel_time_s), anchor, trials)
     origin = anchor.found.time - ns(anchor.expected.travel_time_s)
     in_coda = any(train.contains(anchor.found) for train in home.trains)
     hypothesis = SiteHypothesis(site, origin, anchor, trials, in_coda=in_coda)
@@ -90,7 +92,7 @@ def try_site(
         if in_coda and context is home:
             trains = [train.sparing_repeat(anchor.found) for train in home.trains]
             context = replace(home, trains=trains)
-        try_phases(hypothesis, lead.phases.get(name, ()), context)
+        try_phases(hypothesis, search.phases.get(name, ()), context)
     return hypothesis
 
 

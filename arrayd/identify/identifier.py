@@ -62,7 +62,7 @@ class Identifier:
         self._sites: dict[str, SiteTemplate] = {}
         self._arrays: dict[str, ArrayData] = {}
         self._predicted: dict[str, PredictedArrivals] = {}
-        self._leads: dict[tuple[str, str, str], SearchWindows] = {}
+        self._searches: dict[tuple[str, str, str], SearchWindows] = {}
         """By site, array and phase."""
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
@@ -93,14 +93,14 @@ class Identifier:
             sites, recording.geometry, recording.rate_hz, self._times
         )
         self.ahead_s = self.behind_s = self.air_s = 0.0
-        self._leads = {}
+        self._searches = {}
         for site, template in self._sites.items():
             seen = self._phases(site)
             spans_s = {at: self._span_s(phases) for at, phases in seen.items()}
             for raised in (phase for phases in seen.values() for phase in phases):
-                lead = search_windows(template, seen, raised, spans_s)
-                self._leads[site, raised.array, raised.phase] = lead
-                for before_s, after_s in lead.reach_s.values():
+                search = search_windows(template, seen, raised, spans_s)
+                self._searches[site, raised.array, raised.phase] = search
+                for before_s, after_s in search.reach_s.values():
                     self.behind_s = max(self.behind_s, before_s)
                     self.ahead_s = max(self.ahead_s, after_s)
             for phases in self._phases(site, in_air=True).values():
@@ -163,9 +163,9 @@ class Identifier:
         raised = self._predicted[home].raised_by(detection)
         if not raised:
             return None
-        leads = [self._leads[phase.site, home, phase.phase] for phase in raised]
-        arrays = self._contexts(detection, leads)
-        tried = [one for lead in leads if (one := try_site(lead, detection, arrays))]
+        searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
+        arrays = self._contexts(detection, searches)
+        tried = [one for search in searches if (one := try_site(search, detection, arrays))]
         for one in tried:
             if one.status:
                 own = self._predicted[home].ground[one.site.site]
@@ -233,13 +233,13 @@ class Identifier:
         return first.travel_time_s - before_s, watch_s(phases) + window_s + moveout_s
 
     def _contexts(
-        self, raiser: Detection, leads: Sequence[SearchWindows]
+        self, raiser: Detection, searches: Sequence[SearchWindows]
     ) -> dict[str, ArrayContext]:
         """The arrays that have all the data which these leads need."""
         arrays, time = {}, raiser.time
-        firsts_end = time + max(lead.first_at + ns(lead.tolerance_s) for lead in leads)
+        firsts_end = time + max(search.first_at + ns(search.tolerance_s) for search in searches)
         for name, recording in self._arrays.items():
-            reaches = [lead.reach_s[name] for lead in leads if name in lead.reach_s]
+            reaches = [search.reach_s[name] for search in searches if name in search.reach_s]
             if not reaches:
                 continue
             before_s, after_s = map(max, zip(*reaches, strict=True))

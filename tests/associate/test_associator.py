@@ -237,7 +237,7 @@ def test_results_do_not_depend_on_how_often_it_advances_and_come_within_the_look
             assert until - step <= event.origin_time + ns(associator.lookahead_s)
             events.append(event)
     assert events == associate(detections) and len(standing(events)) >= 14
-    assert associator.finish() == []
+    assert associator.advance(T0 + ns(9000)) == []
 
 
 @pytest.mark.parametrize("start_s", [700, 1500, 2300])
@@ -258,7 +258,7 @@ def test_a_late_array_revises_the_event_even_if_it_saw_it_first():
     (first,) = associator.advance(T0 + ns(700))
     for each in blast(KOVDOR, "Pg Lg", array="APA0"):
         associator.add(each, ARRAYS["APA0"])
-    (second,) = associator.advance(T0 + ns(701)) + associator.finish()
+    (second,) = associator.advance(T0 + ns(701)) + associator.advance(T0 + ns(9000))
     assert (second.id, names(second)) == (first.id, "Pg Lg Pn Sn")
     assert second.ellipse_km.major < first.ellipse_km.major
 

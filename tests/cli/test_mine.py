@@ -15,8 +15,8 @@ from arrayd.mine.stats import gutenberg_richter
 from arrayd.mine.triggered import Triggering
 from arrayd.mine.zone import KHIBINY, hazard_zone
 from arrayd.mine.zone_fit import fit_zone
-from arrayd.simulate.catalogue import Seismicity, simulate_catalogue, write_catalogue
 from arrayd.store.writer import Store
+from benchmarks.simulated_catalogue import Seismicity, simulate_catalogue, write_catalogue
 
 SMALL = Seismicity(events=6000, blasts=200, years=3)
 START = parse_time("2022-01-01T00:00:00Z")

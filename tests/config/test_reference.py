@@ -4,9 +4,9 @@ from pathlib import Path
 import jsonschema
 import pytest
 
-from arrayd.config.reference import generated
 from arrayd.config.shipped import shipped
 from arrayd.formats.documents import load_document
+from docs.generate import generated
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -19,7 +19,7 @@ def validator(name):
 
 def test_schemas_and_the_settings_page_are_current():
     stale = [path for path, text in generated().items() if (ROOT / path).read_text("utf-8") != text]
-    assert not stale, "run: python -m arrayd.config.reference"
+    assert not stale, "run: make generated"
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,13 @@ from arrayd.core.blocks import Block
 from arrayd.core.messages import to_message
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
-from arrayd.events.magnitude import MagnitudeMeter, magnitude_span, wood_anderson_nm
+from arrayd.events.magnitude import (
+    MagnitudeMeter,
+    _as_wood_anderson,
+    _inverse,
+    _spectra,
+    magnitude_span,
+)
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
@@ -35,7 +41,10 @@ def test_wood_anderson_amplitudes_agree_with_obspy_on_yka(shared):
         for trace in stream.slice(at - 30, at + 60).copy():
             rate = trace.stats.sampling_rate
             velocity = (trace.data * ours.gain(trace.id, at.ns)).astype(np.float32)
-            drawn = wood_anderson_nm(velocity[None], rate, [ours.response(trace.id, at.ns)], "nm/s")
+            responses = [ours.response(trace.id, at.ns)]
+            drawn = _inverse(
+                _as_wood_anderson(_spectra(velocity[None], rate), rate, responses, "nm/s")
+            )
             trace.remove_response(theirs, output="VEL", pre_filt=(0.1, 0.2, 9.5, 10.0))
             trace.simulate(paz_simulate=WOODANDERSON)
             signal = slice(round(25 * rate), round(70 * rate))

@@ -6,13 +6,13 @@ import pytest
 
 import arrayd
 from arrayd.config.earth import Origin
-from arrayd.config.local import LocalSettings
+from arrayd.config.processing import Processing
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
 from arrayd.core.time import NS, iso, ns, parse_time
+from arrayd.engine.engine import Engine
 from arrayd.formats.documents import dump_yaml
 from arrayd.ingest.write import pack_block, write_block
-from arrayd.mine.network.network import LocalNetwork
 from arrayd.simulate.files import write_stations
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill
@@ -49,9 +49,15 @@ def recording(tremors=TREMORS, length_s=6.0, geometry=NETWORK):
 
 
 def events_of(*blocks, **settings):
-    settings = LocalSettings(**{"model": MODEL, "site": "gubkin"} | settings)
-    network = LocalNetwork(blocks[0].geometry, blocks[0].rate_hz, settings)
-    return [event for block in blocks for event in network.feed(block)] + network.finish()
+    engine = engine_of(blocks[0], **settings)
+    return [event for block in blocks for event in engine.feed([block])] + engine.finish()
+
+
+def engine_of(block, quality=None, **settings):
+    array = {"local": {"model": MODEL, "site": "gubkin"} | settings, "quality": quality or {}}
+    engine = Engine(Processing(arrays={"Gubkin": array}), (), ["Gubkin"])
+    engine.prepare(block.geometry, block.rate_hz)
+    return engine
 
 
 def off_m(event, tremor):
@@ -95,9 +101,9 @@ def test_the_declared_memory_and_lookahead_suffice():
     tremors = [replace(TREMORS[n % 3], origin_s=s) for n, s in enumerate((5, 19, 27.2, 30, 30.6))]
     whole = recording(tremors, 36.0)
     wanted = events_of(whole)[3]
-    network = LocalNetwork(NETWORK, whole.rate_hz, LocalSettings(model=MODEL, site="gubkin"))
+    network = engine_of(whole)
     span = wanted.origin_time - ns(network.memory_s), wanted.origin_time + ns(network.lookahead_s)
-    assert span[0] > whole.start and wanted in network.feed(whole.cut(*span))
+    assert span[0] > whole.start and wanted in network.feed([whole.cut(*span)])
 
 
 def test_gaps_and_a_dead_sensor_make_no_events_and_lose_none():

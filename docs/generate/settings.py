@@ -1,20 +1,16 @@
-"""The editors' JSON Schemas and docs/settings.md, made from the settings models.
-
-`python -m arrayd.config.reference`, in a checkout, writes them all.
-"""
+"""The editors' JSON Schemas and docs/settings.md, made from the settings models."""
 
 import json
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
 from arrayd.config.earth import EarthModel
-from arrayd.config.model import Schema, described_schema
 from arrayd.config.settings import Config
 from arrayd.config.templates import SharedPhases, SiteTemplate
 from arrayd.config.velocity import VelocityModel
+from docs.generate.described import Schema, described_schema
 
 FORMATS: dict[str, tuple[str, type[BaseModel]]] = {
     "config": ("Config", Config),
@@ -27,7 +23,7 @@ FORMATS: dict[str, tuple[str, type[BaseModel]]] = {
 _HEAD = """\
 # Settings
 
-<!-- Made from the models in arrayd/config/ by `python -m arrayd.config.reference`. -->
+<!-- Made from the models in arrayd/config/ by `make generated`. -->
 
 Every key of every YAML file. A path is relative to the file that names it, and a list of one text
 may be written as that text alone. [Input files](input-files.md) has the syntax and the limits.
@@ -147,11 +143,3 @@ def _default(field: Schema, models: Mapping[str, Schema]) -> str:
 
 def _prose(schema: Schema) -> str:
     return " ".join(schema.get("description", "").split())
-
-
-if __name__ == "__main__":
-    for _path, _text in generated().items():
-        _file = Path(__file__).resolve().parents[2] / _path
-        _file.parent.mkdir(exist_ok=True)
-        _file.write_text(_text, encoding="utf-8")
-        print(_path)
