@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from arrayd.associate.arrivals import Arrival, arrival_of
 from arrayd.associate.beamforming import TrialOrigin, trial_origins
 from arrayd.associate.grid import Grid
-from arrayd.associate.solutions import to_solution
+from arrayd.associate.solutions import id_of, to_solution
 from arrayd.associate.window import Association, AssociationWindow
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import Place
@@ -41,13 +41,11 @@ class _Seed:
 
     expires: Time
     decided: Time
-    late: bool
     searched: Time | None = None
     later: list[Arrival] = field(default_factory=list)
     options: list[TrialOrigin] = field(default_factory=list)
     association: Association | None = None
     reported: Mapping[Arrival, str] = field(default_factory=dict)
-    event_id: str | None = None
 
 
 class Associator:
@@ -81,7 +79,7 @@ class Associator:
             late = self._tick is not None and detection.time < self._tick
             self._late += [detection.time] * late
             insort(self._arrivals, arrival, key=lambda each: each.order)
-            self._seeds[arrival] = _Seed(detection.time + ns(span_s), detection.time, late)
+            self._seeds[arrival] = _Seed(detection.time + ns(span_s), detection.time)
 
     def advance(self, until: Time) -> list[Solution]:
         """The new and revised events, given that all detections before `until` have been added."""
@@ -142,10 +140,11 @@ class Associator:
                 self._decide(arrival, tick)
             if known.association and known.association.phases is not known.reported:
                 yield from self._report(arrival, tick, settled=known.decided > newest)
-            unreported = (
-                known.association is not None and known.association.phases is not known.reported
-            )
+            phases = known.association.phases if known.association else None
+            unreported = phases is not known.reported if phases else bool(known.reported)
             self._waiting |= unreported or known.decided <= newest
+        for arrival in arrivals:
+            yield from self._refute(arrival, tick)
 
     def _options(self, seed: Arrival, tick: Time) -> list[TrialOrigin]:
         known = self._seeds[seed]
@@ -171,7 +170,7 @@ class Associator:
         return known.options
 
     def _decide(self, seed: Arrival, tick: Time) -> None:
-        # Seeds of the same minute share a window, and so one hearing.
+        # Seeds of the same minute share a window, and so its work.
         start = -((ns(self.memory_s) - seed.detection.time) // _MINUTE) * _MINUTE
         around = self._between(start, tick)
         if self._window is None or self._window.arrivals != around:
@@ -192,9 +191,14 @@ class Associator:
             return
         news, known.reported = association.phases != known.reported, association.phases
         if news and tick <= origin + ns(self.lookahead_s):
-            solution = to_solution(association, origin, self._times)
-            known.event_id = known.event_id or self._inherited_id(seed, association) or solution.id
-            yield replace(solution, id=known.event_id)
+            yield replace(to_solution(association, origin, self._times), decided=tick)
+
+    def _refute(self, seed: Arrival, tick: Time) -> Iterator[Solution]:
+        """Take back an event that was reported, once its first arrival can begin none any more."""
+        known = self._seeds[seed]
+        if known.reported and known.association is None and tick + _TICK > known.expires:
+            known.reported = {}
+            yield Solution(id=id_of(seed), time=seed.detection.time, phases=(), decided=tick)
 
     def _timing(self, seed: Arrival, association: Association) -> tuple[Time, Time]:
         """The rough origin time, and when the event has passed and been followed by quiet."""
@@ -207,11 +211,6 @@ class Associator:
         lg_time = origin + ns(curves["Lg"].at(chosen.distance_km)[0])
         latest = max(lg_time, *(arrival.detection.time for arrival in association.phases))
         return origin, latest + ns(min(_QUIET_S, 10.0 + travel_s))
-
-    def _inherited_id(self, seed: Arrival, association: Association) -> str | None:
-        """A late array may bring an event a new first arrival. The event keeps its id."""
-        ids = (self._seeds[arrival].event_id for arrival in association.phases)
-        return next(filter(None, ids), None) if self._seeds[seed].late else None
 
     def _revise_for_late(self) -> Iterator[Solution]:
         """Decide again, with hindsight, every arrival that a late one could bear on."""
@@ -228,3 +227,5 @@ class Associator:
                 latest = max(member.detection.time for member in association.phases)
                 for tick in range(latest // _TICK * _TICK, last + 1, _TICK):
                     yield from self._report(arrival, tick)
+        for arrival in self._between(start, min(end, self._tick)):
+            yield from self._refute(arrival, self._tick)

@@ -12,11 +12,15 @@ from arrayd.core.time import Time
 from arrayd.locate.traveltimes import TravelTimes
 
 
+def id_of(first: Arrival) -> str:
+    return content_id("unknown", first.detection.id)
+
+
 def to_solution(association: Association, time: Time, times: TravelTimes) -> Solution:
     """`time` is the rough origin, or a teleseism's first onset."""
     phases = dict(sorted(association.phases.items(), key=lambda pair: pair[0].order))
     first = next(iter(phases)).detection
-    solution = Solution(id=content_id("unknown", first.id), time=time, phases=_evidence(phases))
+    solution = Solution(id=id_of(next(iter(phases))), time=time, phases=_evidence(phases))
     if (trial := association.origin_trial) is None:
         velocity, limit = min(first.velocity_km_s, 999.0), LIMITS.teleseismic_km_s
         text = (

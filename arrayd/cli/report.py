@@ -81,6 +81,11 @@ def _event(event: Event) -> Iterator[str]:
 
 
 def _verdict(event: Event) -> str:
+    if not (event.exists or event.review):
+        why = (
+            f"merged into {event.superseded_by}" if event.superseded_by else "refuted by more data"
+        )
+        return f"{_label(event)}EVENT  {event.id} is withdrawn: {why}"
     what = event.event_type or ("teleseism" if event.teleseism else "event")
     what = f"suspected {what}" if event.event_type and not event.review else what
     where = f"at {event.site_name or event.site}" if event.site else "at no known site"

@@ -105,9 +105,8 @@ def _reader(kind: Any, name: str) -> Callable[[Any], Any]:
     if not (layout := layout_of(kind)):
         return lambda value: value
     hints = get_type_hints(kind)
-    readers = [(name, key, _reader(hints[name], name)) for name, key, _ in layout]
     return lambda values: (
         None
         if values is None
-        else kind(**{name: read(values[key]) for name, key, read in readers if key in values})
+        else kind(**{n: _reader(hints[n], n)(values[key]) for n, key, _ in layout if key in values})
     )

@@ -73,6 +73,11 @@ def family_by_velocity(slowness: Slowness) -> str:
     return "P" if velocity >= LIMITS.p_km_s else "S" if velocity >= LIMITS.air_km_s else "I"
 
 
+def is_teleseismic(slowness: Slowness, error_s_km: float) -> bool:
+    """Whether it is too steep for a regional event, even allowing for its error."""
+    return abs(slowness) + error_s_km < 1 / LIMITS.teleseismic_km_s
+
+
 def has_direction(slowness: Slowness, error_s_km: float) -> bool:
     """False for an S wave at a lone station, whose error is as large as its slowness."""
     vague = error_s_km >= LIMITS.no_direction_share * abs(slowness)

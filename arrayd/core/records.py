@@ -178,6 +178,8 @@ class Review:
     automatic: AutomaticVerdict
     note: str | None = None
     analyst: str | None = None
+    offered: "Event | None" = sparse()
+    """What late data make of the event since the decision, which stands until it is reopened."""
 
     @property
     def settles(self) -> bool:
@@ -215,6 +217,8 @@ class Event(Record):
     """Tests of the whole event. Those of single phases are in `phases`."""
     notes: tuple[str, ...] = ()
     details: Details = field(default_factory=Details)
+    superseded_by: str | None = sparse()
+    """The event that this one was merged into, on its last revision."""
     review: Review | None = sparse()
     """Only on an analyst's revision."""
 

@@ -31,6 +31,9 @@ class Solution:
     time: Time
     """The origin, as far as it is known before locating."""
     phases: tuple[PhaseEvidence, ...]
+    """None at all if fuller data have refuted it."""
+    decided: Time = field(default=0, compare=False)
+    """How far the detections had to reach for it. Solutions are taken in this order."""
     start: Place | None = None
     """Where the locator starts. None if it is not to be used."""
     epicentre: Epicentre | None = None
@@ -39,8 +42,6 @@ class Solution:
     """The delay in seconds behind an event whose phases it repeats, and those phases."""
     status: Status = "unknown"
     site: str | None = None
-    template: str | None = None
-    """The site whose template measured the phases, if another method has overruled it."""
     candidates: Mapping[str, float] = field(default_factory=dict)
     calibrated: bool | None = None
     event_type: str | None = None
@@ -51,13 +52,16 @@ class Solution:
     notes: tuple[str, ...] = ()
     details: Details = field(default_factory=Details)
 
+    @property
+    def origin_time(self) -> Time:
+        return self.epicentre.origin_time if self.epicentre else self.time
+
     def without_site(self, reason: str) -> "Solution":
-        """The same arrivals, filed under no site."""
+        """The same arrivals, filed under no site, and so located without its corrections."""
         return replace(
             self,
             status="unknown",
             site=None,
-            template=self.site,
             calibrated=None,
             event_type=None,
             doubts=(reason,),

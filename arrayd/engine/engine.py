@@ -1,22 +1,23 @@
 """Blocks in, results out. Live and replay differ only in where the blocks come from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from arrayd.config.inventory import Inventory
 from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.errors import ArraydError
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Result
-from arrayd.core.solution import Solution
+from arrayd.core.records import Event, Result
 from arrayd.core.time import Time
 from arrayd.engine.regional import Regional
-from arrayd.events.build import to_event
-from arrayd.events.review import for_review
+from arrayd.events.restart import EarlierRun
 
 if TYPE_CHECKING:
-    from arrayd.mine.network.network import LocalNetwork
+    from arrayd.engine.local import LocalPipeline
 
 
 class Engine:
@@ -34,11 +35,14 @@ class Engine:
         arrays: Sequence[str],
         inventories: Mapping[str, Inventory] | None = None,
     ) -> None:
-        self._local_settings = {n: a.local for n, a in processing.arrays.items() if a.local}
-        self._local: dict[str, LocalNetwork] = {}
+        self._local_settings = {name: a for name, a in processing.arrays.items() if a.local}
+        self._local: dict[str, LocalPipeline] = {}
         regional = [name for name in arrays if name not in self._local_settings]
         self._regional = Regional(processing, templates, regional, inventories or {})
         self._has_regional = bool(regional)
+        self._earlier = EarlierRun()
+        self.on_fault: Callable[[str], None] | None = None
+        """If set, a bug costs only the work of the stage that it is in, and this is told which."""
 
     @property
     def memory_s(self) -> float:
@@ -51,48 +55,78 @@ class Engine:
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
         self._regional.set_templates(templates)
 
+    def resume(self, earlier: EarlierRun) -> None:
+        """Before any data: give none of an earlier run's results again, unless as revisions."""
+        self._earlier = earlier
+        self._regional.resume(earlier)
+
     def prepare(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Set an array up. `feed` does so too, but this refuses bad settings before any data."""
         if settings := self._local_settings.get(geometry.name):
-            from arrayd.mine.network.network import (
-                LocalNetwork,  # here, because it loads scipy.signal
-            )
+            from arrayd.engine.local import LocalPipeline  # here, because it loads scipy.signal
 
-            self._local[geometry.name] = LocalNetwork(geometry, rate_hz, settings)
+            self._local[geometry.name] = LocalPipeline(geometry, rate_hz, settings)
         else:
             self._regional.prepare(geometry, rate_hz)
 
     def feed(self, blocks: Sequence[Block]) -> list[Result]:
         """Take any blocks, each array's in time order. Gaps between them are allowed."""
-        results = self._regional.feed(
-            [block for block in blocks if block.geometry.name not in self._local_settings]
-        )
+        results: list[Result] = []
+        self._regional.forget()
         for block in blocks:
-            if (name := block.geometry.name) in self._local_settings:
-                known = self._local.get(name)
-                if not known or (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
-                    results += _local_events(known.finish() if known else [])
-                    self.prepare(block.geometry, block.rate_hz)
-                results += _local_events(self._local[name].feed(block))
+            with self._guarded(f"the data of {block.geometry.name}", self._skip, block):
+                results += self._feed(block)
+        with self._guarded("the making of events", self._regional.restart_events):
+            for event in self._regional.advance():
+                results.append(event)  # one at a time, so that a fault keeps those before it
         return results
 
     def finish(self) -> list[Result]:
         """The rest, as if no data followed."""
-        solutions = [solution for network in self._local.values() for solution in network.finish()]
-        return self._regional.finish() + _local_events(solutions)
+        events = [event for network in self._local.values() for event in network.finish()]
+        return self._regional.finish() + self._news(events)
 
     def channel_states(self, array: str) -> dict[str, str]:
-        if array in self._local:
-            return self._local[array].states
-        return self._regional.channel_states(array)
+        pipeline = self._local.get(array) or self._regional.pipelines.get(array)
+        return pipeline.states if pipeline else {}
 
     def waveforms(self, array: str, start: Time, end: Time) -> Block | None:
-        """Cleaned samples of a regional array. Those of an event just out are still there."""
-        return self._regional.waveforms(array, start, end)
+        """An array's cleaned samples. Those of an event just out are still there."""
+        pipeline = self._local.get(array) or self._regional.pipelines.get(array)
+        return pipeline.waveforms.cut(start, end) if pipeline and pipeline.waveforms else None
 
-    def _parts(self) -> list["Regional | LocalNetwork"]:
+    def _feed(self, block: Block) -> list[Result]:
+        if (name := block.geometry.name) not in self._local_settings:
+            return self._regional.feed(block)
+        known, events = self._local.get(name), []
+        if not known or (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
+            events = known.finish() if known else []
+            self.prepare(block.geometry, block.rate_hz)
+        return self._news(events + self._local[name].feed(block))
+
+    def _news(self, local_events: Sequence[Event]) -> list[Result]:
+        return [
+            replace(event, id=self._earlier.stored_id(event))
+            for event in local_events
+            if not self._earlier.is_warm_up(event.time, [event.phases[0].array])
+        ]
+
+    def _skip(self, block: Block) -> None:
+        if block.geometry.name in self._local_settings:
+            self._local.pop(block.geometry.name, None)
+        else:
+            self._regional.skip(block)
+
+    @contextmanager
+    def _guarded(self, what: str, recover: Callable[..., None], *given: object) -> Iterator[None]:
+        """A daemon must not exit on a bug: its restart would meet the same data, for ever."""
+        try:
+            yield
+        except Exception as error:
+            if self.on_fault is None or isinstance(error, ArraydError):
+                raise
+            self.on_fault(what)
+            recover(*given)
+
+    def _parts(self) -> list["Regional | LocalPipeline"]:
         return [*([self._regional] if self._has_regional else []), *self._local.values()]
-
-
-def _local_events(solutions: Sequence[Solution]) -> list[Result]:
-    return [for_review(to_event(solution.id, solution, {}), {}) for solution in solutions]

@@ -1,4 +1,4 @@
-"""One array's way from samples to detections, and the recent waveforms behind them."""
+"""One array's way from samples to detections."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,6 @@ import numpy as np
 from arrayd.config.processing import ArrayProcessing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
-from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
@@ -17,6 +16,7 @@ from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow
+from arrayd.engine.waveforms import WaveformBuffer
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
 
@@ -24,13 +24,22 @@ from arrayd.identify.matchers import WaveformMatchers
 class Pipeline:
     """Serves one geometry at one rate."""
 
-    def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: ArrayProcessing) -> None:
+    def __init__(
+        self,
+        geometry: ArrayGeometry,
+        rate_hz: float,
+        settings: ArrayProcessing,
+        earlier: "Pipeline | None" = None,
+    ) -> None:
+        """It takes over the waveforms of the array's `earlier` pipeline."""
         self.geometry, self.rate_hz = geometry, rate_hz
         self._recipe = derive_recipe(geometry, rate_hz, settings.detection)
-        self._watch = QualityControl(geometry, rate_hz, settings.quality)
+        self._quality = QualityControl(geometry, rate_hz, settings.quality)
         self._beams = BeamDetector(self._recipe, 0)
-        self._tails: list[SampleBuffer] = []
-        """The cleaned samples. A long gap starts a new tail."""
+        self.waveforms: WaveformBuffer = WaveformBuffer(
+            geometry, rate_hz, earlier.waveforms if earlier else None
+        )
+        self._cleaned: int | None = None
         self._stop: int | None = None
         self.matchers = WaveformMatchers((), geometry, rate_hz)
         self._list_detectors()
@@ -41,13 +50,13 @@ class Pipeline:
     @property
     def memory_s(self) -> float:
         stages_s = (*(each.memory_s for each in self._detectors), self.matchers.before_s)
-        return self._watch.memory_s + max(stages_s)
+        return self._quality.memory_s + max(stages_s)
 
     @property
     def lookahead_s(self) -> float:
         """Of the slowest stage. The ordinary detections never wait for the signatures."""
         stages_s = (*(each.lookahead_s for each in self._detectors), self.matchers.after_s)
-        return self._watch.delay_s + max(stages_s)
+        return self._quality.delay_s + max(stages_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
         if not self.matchers.serves(templates):
@@ -62,15 +71,13 @@ class Pipeline:
     @property
     def reached(self) -> Time | None:
         """How far the cleaned samples are known, which after `close` is for ever."""
-        if not self._tails:
+        if self._cleaned is None:
             return None
-        return (
-            END_OF_TIME if self._stop is None else sample_time(self._tails[-1].stop, self.rate_hz)
-        )
+        return END_OF_TIME if self._stop is None else sample_time(self._cleaned, self.rate_hz)
 
     @property
     def states(self) -> dict[str, str]:
-        return dict(self._watch.states)
+        return dict(self._quality.states)
 
     def feed(self, block: Block) -> list[Detection]:
         found = []
@@ -83,32 +90,30 @@ class Pipeline:
         if self._stop is None:
             self._beams = BeamDetector(self._recipe, block.first)
             self._list_detectors()
-            self._tails.append(SampleBuffer.blank(len(self.geometry.channels), 0, block.first, 1))
+            self._cleaned = block.first
+            self.waveforms.begin(block.first)
         self._stop = block.stop
-        return found + self._detect(self._watch.clean(block))
+        return found + self._detect(self._quality.clean(block))
 
     def close(self) -> list[Detection]:
         """The last detections, as if a gap followed. The next block starts afresh."""
         if self._stop is None:
             return []
         self._stop = None
-        found = self._detect(self._watch.flush())
+        found = self._detect(self._quality.flush())
         silence = (len(self.geometry.channels), math.ceil(self.lookahead_s * self.rate_hz) + 1)
         data = np.full(silence, np.nan, np.float32)
-        return found + self._detect(Block(self.geometry, self.rate_hz, self._tails[-1].stop, data))
+        return found + self._detect(Block(self.geometry, self.rate_hz, self._cleaned or 0, data))
 
     def forget_before(self, time: Time) -> None:
         """Drop old waveforms, but never those that detection still needs."""
         if self.reached is not None:
             time = min(time - ns(self.matchers.before_s), self.reached - ns(self._beams.history_s))
-            first = math.floor(time / 1e9 * self.rate_hz) - 1
-            self._tails = [tail for tail in self._tails if tail.stop > first]
-            self._tails[0].forget_before(first)
+            self.waveforms.forget_before(time)
 
     def cut(self, start: Time, end: Time) -> Block:
         """The cleaned samples, NaN where there are none. The pipeline must have been fed."""
-        blocks = [self._block(tail) for tail in self._tails]
-        return max(blocks, key=lambda b: min(b.end, end) - max(b.start, start)).cut(start, end)
+        return self.waveforms.cut(start, end)
 
     def window(self, start: Time, end: Time) -> ArrayWindow:
         recipe = self._recipe
@@ -116,14 +121,12 @@ class Pipeline:
             self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
         )
 
-    def _block(self, tail: SampleBuffer) -> Block:
-        return Block(self.geometry, self.rate_hz, tail.first, tail.view())
-
     def _detect(self, cleaned: Block) -> list[Detection]:
         if cleaned.first == cleaned.stop:
             return []
-        self._tails[-1].append(cleaned.data)
+        self.waveforms.append(cleaned)
+        self._cleaned, history = cleaned.stop, self.waveforms.blocks()[-1]
         found: list[Detection] = []
         for detector in self._detectors:
-            found += detector.feed(cleaned, found, self._block(self._tails[-1]))
+            found += detector.feed(cleaned, found, history)
         return found

@@ -1,6 +1,8 @@
 """The regional path: several arrays, each at its own pace, to one stream of events."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 
 from arrayd.associate.associator import Associator
 from arrayd.config.inventory import Inventory
@@ -10,11 +12,12 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Detection, Result
+from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, ns
 from arrayd.engine.pipeline import Pipeline
 from arrayd.events.location import EventLocator
 from arrayd.events.magnitude import AFTER_LG_S, MagnitudeMeter
+from arrayd.events.restart import EarlierRun
 from arrayd.events.table import EventTable
 from arrayd.identify.identifier import Identifier
 from arrayd.locate.corrections import read_corrections
@@ -35,16 +38,19 @@ class Regional:
     ) -> None:
         self._processing, self._names = processing, tuple(arrays)
         self._files = {name: inventory.path for name, inventory in inventories.items()}
-        self._pipelines: dict[str, Pipeline] = {}
+        self.pipelines: dict[str, Pipeline] = {}
         times = TravelTimes(load_velocity_model(processing.velocity_model))
         table = processing.station_corrections
-        self._identifier = Identifier(processing.identification, times, arrays)
-        self._associator = Associator(processing.association, times)
+        self._times, self._earlier = times, EarlierRun()
+        self._templates = tuple(templates)
+        self.restart_events()
         self._events = EventTable(
             EventLocator(
-                times, read_corrections(table) if table else None, self._identifier.expected
+                times,
+                read_corrections(table) if table else None,
+                lambda *key: self._identifier.expected(*key),
             ),
-            MagnitudeMeter(self._pipelines, inventories, times, processing.magnitude),
+            MagnitudeMeter(self.pipelines, inventories, times, processing.magnitude),
         )
         self._wave_train_s = times.curves["Lg"].at(times.max_km)[0] + AFTER_LG_S
         self._wait_s = processing.array_wait_s if len(arrays) > 1 else 0.0
@@ -55,12 +61,12 @@ class Regional:
 
     @property
     def memory_s(self) -> float:
-        longest_s = max((pipeline.memory_s for pipeline in self._pipelines.values()), default=0.0)
+        longest_s = max((pipeline.memory_s for pipeline in self.pipelines.values()), default=0.0)
         return longest_s + self._identifier.memory_s + self._associator.memory_s
 
     @property
     def lookahead_s(self) -> float:
-        longest_s = max((p.lookahead_s for p in self._pipelines.values()), default=0.0)
+        longest_s = max((p.lookahead_s for p in self.pipelines.values()), default=0.0)
         first_p_s = self._wave_train_s / 2  # which is later than any P within range
         last_s = max(
             self._wave_train_s, first_p_s + self._associator.lookahead_s, self._identifier.air_s
@@ -69,78 +75,101 @@ class Regional:
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
         self._templates = tuple(templates)
-        for pipeline in self._pipelines.values():
+        for pipeline in self.pipelines.values():
             pipeline.set_templates(templates)
         self._identifier.set_templates(templates)
         self._events.set_templates(templates)
 
+    def resume(self, earlier: EarlierRun) -> None:
+        self._earlier = earlier
+        self._events.resume(earlier)
+
     def prepare(self, geometry: ArrayGeometry, rate_hz: float) -> None:
-        known = self._pipelines.get(geometry.name)
+        known = self.pipelines.get(geometry.name)
         if known is None or (known.geometry, known.rate_hz) != (geometry, rate_hz):
             vet_placement(geometry, self._files.get(geometry.name))
-            settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
-            pipeline = self._pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings)
-            pipeline.set_templates(self._templates)
-            self._identifier.set_array(pipeline)
-            self._events.locator.arrays[geometry.name] = geometry.reference
+            self._new_pipeline(geometry, rate_hz, known)
 
-    def feed(self, blocks: Sequence[Block]) -> list[Result]:
-        self._forget()
-        results: list[Result] = []
-        for block in blocks:
-            known = self._pipelines.get(block.geometry.name)
-            if known and (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
-                results += self._detected(known.close())
-            self.prepare(block.geometry, block.rate_hz)
-            results += self._detected(self._pipelines[block.geometry.name].feed(block))
-            self._start = block.start if self._start is None else min(self._start, block.start)
-        return results + self._advance(self._on_time())
+    def feed(self, block: Block) -> list[Result]:
+        """The block's detections. Its events come from `advance`."""
+        known, results = self.pipelines.get(block.geometry.name), []
+        if known and (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
+            results = self._detected(known.close())
+        self.prepare(block.geometry, block.rate_hz)
+        self._start = block.start if self._start is None else min(self._start, block.start)
+        return results + self._detected(self.pipelines[block.geometry.name].feed(block))
+
+    def advance(self) -> Iterator[Event]:
+        return self._advance(self._on_time())
 
     def finish(self) -> list[Result]:
-        ends = [p.fed for p in self._pipelines.values() if p.fed is not None]
-        results = [found for p in self._pipelines.values() for found in self._detected(p.close())]
-        return results + self._advance(max(ends) + 2 * ns(self.lookahead_s) if ends else None)
+        ends = [p.fed for p in self.pipelines.values() if p.fed is not None]
+        results = [found for p in self.pipelines.values() for found in self._detected(p.close())]
+        return [*results, *self._advance(max(ends) + 2 * ns(self.lookahead_s) if ends else None)]
 
-    def channel_states(self, array: str) -> dict[str, str]:
-        return self._pipelines[array].states if array in self._pipelines else {}
+    def skip(self, block: Block) -> None:
+        """After a fault on a block: go on as if it were missing, warmed up on what came before."""
+        if (faulty := self.pipelines.get(block.geometry.name)) and faulty.waveforms:
+            start = min(faulty.waveforms.blocks()[-1].start, block.start)
+            past = faulty.cut(start, block.start)
+            pipeline = self._new_pipeline(faulty.geometry, faulty.rate_hz, None)
+            with suppress(Exception):  # then it fails again on the next block, with less behind it
+                pipeline.feed(past)  # whose detections are out already
 
-    def waveforms(self, array: str, start: Time, end: Time) -> Block | None:
-        pipeline = self._pipelines.get(array)
-        return pipeline.cut(start, end) if pipeline and pipeline.reached is not None else None
+    def restart_events(self) -> None:
+        """Forget the detections that wait for an event. The events that were made stay open."""
+        self._identifier = Identifier(self._processing.identification, self._times, self._names)
+        self._associator = Associator(self._processing.association, self._times)
+        self._identifier.set_templates(self._templates)
+        for pipeline in self.pipelines.values():
+            self._identifier.set_array(pipeline)
+
+    def _new_pipeline(
+        self, geometry: ArrayGeometry, rate_hz: float, earlier: Pipeline | None
+    ) -> Pipeline:
+        settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
+        pipeline = self.pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings, earlier)
+        pipeline.set_templates(self._templates)
+        self._identifier.set_array(pipeline)
+        self._events.locator.arrays[geometry.name] = geometry.reference
+        return pipeline
 
     def _detected(self, detections: list[Detection]) -> list[Result]:
+        detections = [self._earlier.with_stored_id(detection) for detection in detections]
         for detection in detections:
             self._identifier.add(detection)
-        return list(detections)
+        return [d for d in detections if not self._earlier.is_warm_up(d.time, [d.array])]
 
     def _on_time(self) -> Time | None:
         """How far the slowest array has detected, of those that lag by no more than the wait."""
-        fed = {name: p.fed for name, p in self._pipelines.items() if p.fed is not None}
+        fed = {name: p.fed for name, p in self.pipelines.items() if p.fed is not None}
         if not fed or self._start is None:
             return None
         oldest = max(fed.values()) - ns(self._wait_s)
         if self._start > oldest and any(name not in fed for name in self._names):
             return None
-        lags = {name: ns(self._pipelines[name].lookahead_s) for name in fed}
+        lags = {name: ns(self.pipelines[name].lookahead_s) for name in fed}
         return min(end - lags[name] for name, end in fed.items() if end >= oldest)
 
-    def _advance(self, until: Time | None) -> list[Result]:
+    def _advance(self, until: Time | None) -> Iterator[Event]:
         if until is None:
-            return []
+            return
         until = self._until = until if self._until is None else max(self._until, until)
         solutions, unclaimed = self._identifier.advance(until)
         for detection in unclaimed:
-            geometry = self._pipelines[detection.array].geometry
+            geometry = self.pipelines[detection.array].geometry
             self._associator.add(detection, geometry.reference, geometry.aperture_km)
-        settled = until - ns(self._identifier.delay_s)
-        solutions += map(self._identifier.with_rejections, self._associator.advance(settled))
-        self._identifier.forget_rejections(settled)
-        for solution in solutions:
+        delay = ns(self._identifier.delay_s)
+        for solution in self._associator.advance(until - delay):
+            solution = self._identifier.with_rejections(solution)
+            solutions.append(replace(solution, decided=solution.decided + delay))
+        self._identifier.forget_rejections(until - delay)
+        for solution in sorted(solutions, key=lambda solution: solution.decided):
             self._events.add(solution)
-        return sorted(self._events.due(until, self.lookahead_s), key=lambda event: event.time)
+        yield from self._events.due(until, self.lookahead_s)
 
-    def _forget(self) -> None:
+    def forget(self) -> None:
         keep = ns(self.lookahead_s + _KEPT_BEFORE_ORIGIN_S)
-        for pipeline in self._pipelines.values():
+        for pipeline in self.pipelines.values():
             if pipeline.fed is not None:
                 pipeline.forget_before(pipeline.fed - keep)

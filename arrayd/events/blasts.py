@@ -1,6 +1,6 @@
 """What follows an identified blast: its yield, an alert, and suspicion of the next events."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import get_args
 
@@ -58,12 +58,16 @@ class BlastWatch:
                 self._blasts[name] = _WatchedBlast(
                     result.time, name, result.site, result.until, True
                 )
-            else:
+            elif result.exists:
                 self._watch(result)
+            else:
+                list(self._withdraw(result))
 
     def see(self, event: Event) -> list[Event | Alert]:
         """The event as it should be stored, any alert, and revisions of events that it precedes."""
         self._forget(event.origin_time - ns(_REVISED_S))
+        if not event.exists:
+            return [event, *self._withdraw(event)]
         raises_alert = self._watch(event)
         judged = self._judge(event)
         results: list[Event | Alert] = [judged]
@@ -71,12 +75,26 @@ class BlastWatch:
             results.append(self._alert(judged))
         if event.site or event.candidates:
             self._recent[event.id] = (event, judged)
+        else:
+            self._recent.pop(event.id, None)
+        return [*results, *self._judge_after(event)]
+
+    def _withdraw(self, event: Event) -> Iterator[Event]:
+        """Its alert runs to its end, as its successor's if there is one."""
+        self._recent.pop(event.id, None)
+        blast = self._blasts.get(event.id)
+        if blast and not blast.alerted:
+            del self._blasts[event.id]
+        elif blast and event.superseded_by:
+            self._blasts[event.id] = replace(blast, id=event.superseded_by)
+        return self._judge_after(event)
+
+    def _judge_after(self, event: Event) -> Iterator[Event]:
         for later, before in list(self._recent.values()):
             # A blast's magnitude waits for its coda, so a rockburst may come out ahead of it.
             if later.origin_time > event.origin_time and (now := self._judge(later)) != before:
                 self._recent[later.id] = (later, now)
-                results.append(now)
-        return results
+                yield now
 
     def _forget(self, time: Time) -> None:
         self._blasts = {key: b for key, b in self._blasts.items() if b.until >= time}
@@ -90,6 +108,8 @@ class BlastWatch:
         settings = self._settings(event.site)
         large = _is_large(settings, event) if settings else False
         alerted = bool(large) and event.status == "identified"
+        if any(blast.id == event.id != key for key, blast in self._blasts.items()):
+            return False  # it has inherited an alert
         known = self._blasts.get(event.id)
         if known and known.alerted and not alerted:
             return False  # a published alert stands, whatever a revision says
@@ -155,7 +175,7 @@ def _is_large(settings: AlertSettings, event: Event) -> bool | None:
 
 
 def _noted(event: Event, note: str) -> Event:
-    return replace(event, notes=(*event.notes, note))
+    return replace(event, notes=tuple(dict.fromkeys((*event.notes, note))))
 
 
 def _triggered(event: Event, blast: _WatchedBlast) -> Event:

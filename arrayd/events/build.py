@@ -1,17 +1,19 @@
-"""A solution, located, as an event. No other place makes one."""
+"""A located solution as an event, and back. No other place makes an event."""
 
 from collections.abc import Mapping
 from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.records import Event
-from arrayd.core.solution import Solution
+from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns
 from arrayd.events.location import EventLocator
 
+_UNLOCATED = "not located: that takes a second onset; the origin time is the template's"
+
 
 def located(solution: Solution, locator: EventLocator) -> Solution | None:
-    """The solution with its epicentre and residuals. None if it has neither a place nor a site."""
+    """The solution with its epicentre and residuals. None if nothing gives it an origin."""
     if solution.start is None:
         return solution
     if solution.repeats:  # its own phases, such as Sn and Lg alone, would place it far worse
@@ -19,13 +21,12 @@ def located(solution: Solution, locator: EventLocator) -> Solution | None:
         found, _ = locator.locate(repeated, solution.start)
         found = found and replace(found, origin_time=found.origin_time + ns(delay_s))
     else:
-        site = solution.site or solution.template
-        found, phases = locator.locate(solution.phases, solution.start, site)
-    notes = solution.notes
+        found, phases = locator.locate(solution.phases, solution.start, solution.site)
+    notes = tuple(note for note in solution.notes if note != _UNLOCATED)
     if found is None:
-        if not (solution.site or solution.template):
+        if not any(phase.bounds for phase in phases):
             return None
-        notes += ("not located: that takes a second onset; the origin time is the template's",)
+        notes += (_UNLOCATED,)
     details = replace(solution.details, depth_km=locator.times.depth_km or None)
     return replace(solution, epicentre=found, phases=phases, notes=notes, details=details)
 
@@ -36,7 +37,7 @@ def to_event(event_id: str, solution: Solution, sites: Mapping[str, SiteTemplate
     return Event(
         id=event_id,
         status=solution.status,
-        origin_time=found.origin_time if found else solution.time,
+        origin_time=solution.origin_time,
         latitude=found.place.latitude if found else None,
         longitude=found.place.longitude if found else None,
         origin_time_error_s=found.origin_time_error_s if found else None,
@@ -53,4 +54,29 @@ def to_event(event_id: str, solution: Solution, sites: Mapping[str, SiteTemplate
         checks=solution.checks,
         notes=solution.notes,
         details=solution.details,
+    )
+
+
+def to_solution(event: Event, sites: Mapping[str, SiteTemplate]) -> Solution:
+    """What a stored event rests on, so that it can take more picks and be located again."""
+    place, site = event.place, sites.get(event.site or "")
+    of_sizes = {note for each in event.details.magnitudes or () for note in each.notes}
+    return Solution(
+        id=event.id,
+        time=event.time,
+        phases=event.phases,
+        start=site.place if site else place,
+        epicentre=Epicentre(place, event.time, event.origin_time_error_s, event.ellipse_km)
+        if place
+        else None,
+        status=event.status,
+        site=event.site,
+        candidates=event.candidates,
+        calibrated=event.calibrated,
+        event_type=site.event_type if site else event.event_type,
+        teleseism=event.teleseism,
+        doubts=event.review_reasons,
+        checks=event.checks,
+        notes=tuple(note for note in event.notes if note not in of_sizes),
+        details=replace(event.details, magnitudes=None, yield_=None),
     )

@@ -77,20 +77,18 @@ class MagnitudeMeter:
         """
         known = {each.array: each for each in (earlier and earlier.details.magnitudes) or ()}
         seen = {phase.array for phase in event.phases if phase.outcome in ("picked", "fits")}
-        measured = []
-        for name in sorted(seen & self.arrays.keys()):
-            array, place = self.arrays[name], self.arrays[name].geometry.reference
-            span = magnitude_span(event, place, self.times)
-            if array.geometry.kind != "seismic" or span is None:
-                continue
-            block = None if array.reached is None else array.cut(*span)
-            found = known.get(name)
-            if block and (found is None or _whole_rows(block)):
-                found = _measure(
-                    event, block, self.inventories.get(name), self.times, self.settings
-                )
-            if found:
-                measured.append(_scaled(found, event, place, self.times, self.settings))
+        measured: list[ArrayMagnitude] = []
+        for name in sorted(seen):
+            array, found = self.arrays.get(name), known.get(name)
+            if array is None or array.geometry.kind != "seismic":
+                measured += filter(None, [found])
+            elif span := magnitude_span(event, place := array.geometry.reference, self.times):
+                block = None if array.reached is None else array.cut(*span)
+                if block and (found is None or _whole_rows(block)):
+                    inventory = self.inventories.get(name)
+                    found = _measure(event, block, inventory, self.times, self.settings)
+                if found:
+                    measured.append(_scaled(found, event, place, self.times, self.settings))
         notes = [note for each in measured for note in each.notes]
         if not measured:
             notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]

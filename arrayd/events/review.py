@@ -30,7 +30,7 @@ POLICY = ReviewPolicy()
 
 def flagged(event: Event, *reasons: str, settled: bool = False) -> Event:
     """The event with more reasons for review. No other place sets `needs_review`."""
-    reasons = (*event.review_reasons, *reasons)
+    reasons = tuple(dict.fromkeys((*event.review_reasons, *reasons)))
     return replace(event, review_reasons=reasons, needs_review=bool(reasons) and not settled)
 
 
@@ -47,6 +47,12 @@ def _doubts(event: Event, site: SiteTemplate, sites: Mapping[str, SiteTemplate])
     away_km = site.place.path_to(event.place)[0] if event.place else 0.0
     if not event.calibrated and away_km > POLICY.max_offset_km:
         yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
+    failed = {(p.array, p.phase) for p in event.phases if p.outcome == "failed"}
+    listed = {(p.array, p.phase) for p in event.phases}
+    unheard = {(t.array, t.phase) for t in site.rule.terms if t.array} - listed
+    if failed and not site.rule.holds((listed - failed) | unheard):
+        names = ", ".join(sorted(f"{array}.{phase}" for array, phase in failed))
+        yield f"the rule `{site.rule}` cannot hold, since {names} failed"
     first_p = {
         phase.array: phase.snr
         for phase in reversed(event.phases)
@@ -130,8 +136,9 @@ def decide(
     latest = revisions[-1]
     if decision.revision not in (None, latest.revision):
         raise StaleReviewError(f"the event is now at revision {latest.revision}; look again")
-    automatic = next(event for event in reversed(revisions) if not event.review)
     action = decision.decision
+    # A decision on an event that was withdrawn is about what it was before.
+    automatic = last_automatic(revisions, existing=action not in ("noted", "reopened"))
     if action == "noted":
         event, action = latest, latest.decision or action
     elif action == "reopened":
@@ -139,22 +146,54 @@ def decide(
     elif action == "rejected":
         event = not_existing(automatic)
     else:
-        seen = automatic if latest.decision == "rejected" else latest
+        seen = latest if latest.exists else automatic
         site = decision.site if action == "reassigned" else seen.site
         filed = _filed(seen, site, sites)
         if action == "reassigned" and site in sites:  # also to its own site: "it was a blast"
             filed = replace(filed, event_type=sites[site or ""].get("event_type"))
         event = _settled(automatic, filed, decision.event_type or filed.event_type)
         action = "confirmed" if site == automatic.site else "reassigned"
-    verdict = {each.name: getattr(automatic, each.name) for each in fields(AutomaticVerdict)}
+    offered = latest.review.offered if latest.review and decision.decision == "noted" else None
     review = Review(
         decision=action,
         note=(decision.note or "").strip() or None,
         analyst=(decision.analyst or "").strip() or None,
         time=now,
-        automatic=AutomaticVerdict(**verdict),
+        automatic=_verdict(automatic),
+        offered=offered,
     )
     return replace(event, review=review)
+
+
+def last_automatic(revisions: Sequence[Event], existing: bool = False) -> Event:
+    """The latest automatic revision, be it only offered. With `existing`, not a withdrawal."""
+    automatic = (each.review.offered if each.review else each for each in reversed(revisions))
+    return next(each for each in automatic if each and (each.exists or not existing))
+
+
+def after_review(revisions: Sequence[Event], new: Event) -> list[Event]:
+    """What to store of a new automatic revision, when the latest is an analyst's.
+
+    A note is carried on. A decision stands, and news of substance is offered beside it.
+    """
+    latest = revisions[-1]
+    new, review = replace(new, revision=len(revisions) + 1), latest.review
+    assert review is not None
+    if not review.settles:
+        noted = replace(new, review=replace(review, automatic=_verdict(new)))
+        return [new, noted] if review.note and new.exists else [new]
+    before = last_automatic(revisions)
+    picked = [
+        {(p.array, p.phase) for p in e.phases if p.outcome == "picked"} for e in (before, new)
+    ]
+    if picked[1] <= picked[0] and (before.site, before.event_type) == (new.site, new.event_type):
+        return []
+    reason = "later data have changed the automatic event since the decision; reopen it to see how"
+    return [flagged(replace(latest, review=replace(review, offered=new)), reason)]
+
+
+def _verdict(event: Event) -> AutomaticVerdict:
+    return AutomaticVerdict(**{f.name: getattr(event, f.name) for f in fields(AutomaticVerdict)})
 
 
 def not_existing(event: Event) -> Event:

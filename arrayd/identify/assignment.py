@@ -48,7 +48,7 @@ def apply_waveform_match(
     details: dict[str, dict[str, Any]] = {}
     for matchers, cut in arrays:
         name = matchers.geometry.name
-        if (onset := _first_p(assignment.hypothesis, name)) is not None:
+        if (onset := first_p(assignment.hypothesis, name)) is not None:
             block = cut(onset - ns(matchers.before_s), onset + ns(matchers.after_s))
             finding = matchers.weigh(block, onset, probabilities)
             probabilities, checks = finding.candidates, (*checks, *finding.checks)
@@ -64,7 +64,7 @@ def apply_waveform_match(
     return SiteAssignment(hypothesis, kept, checks, details)
 
 
-def _first_p(hypothesis: SiteHypothesis, array: str) -> Time | None:
+def first_p(hypothesis: SiteHypothesis, array: str) -> Time | None:
     """The onset of the first phase that the template has at an array, if it is a P and picked."""
     there = [trial for trial in hypothesis.trials if trial.expected.array == array]
     first = min(there, key=lambda trial: trial.expected.travel_time_s, default=None)

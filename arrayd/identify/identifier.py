@@ -2,8 +2,8 @@
 
 from bisect import insort
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from arrayd.config.processing import IdentificationSettings
@@ -14,14 +14,20 @@ from arrayd.core.records import Check, Detection, PhaseEvidence, content_id
 from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow, lead_s
-from arrayd.identify.assignment import SiteAssignment, apply_waveform_match
+from arrayd.identify.assignment import SiteAssignment, apply_waveform_match, first_p
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site, watch_s
 from arrayd.identify.match_detector import claimed_site
 from arrayd.identify.matchers import WaveformMatchers
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
-from arrayd.identify.solutions import LONGEST_CODA_S, rank, to_solution, wave_train_of
+from arrayd.identify.solutions import (
+    LONGEST_CODA_S,
+    nearest_detection,
+    rank,
+    to_solution,
+    wave_train_of,
+)
 from arrayd.identify.vetoes import vetoes
 from arrayd.identify.wave_train import WaveTrain, has_direction
 from arrayd.locate.traveltimes import TravelTimes
@@ -49,6 +55,14 @@ class _OpenSolution:
     id: str
     assignment: SiteAssignment
     waiting: set[tuple[str, bool]]
+    tried: Sequence[SiteHypothesis]
+    """Every site that was tried, since a late array may change which of them fits best."""
+    decided: Time
+    first_waves: dict[str, Block] = field(default_factory=dict)
+    """By array, what the waveform match reads, which would be gone when a late array comes."""
+    detection_ids: dict[tuple[str, Time], str] = field(default_factory=dict)
+    """By array and onset."""
+    refuted_by: str | None = None
     solution: Solution | None = None
 
 
@@ -67,6 +81,8 @@ class Identifier:
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
         self._trains: dict[str, list[WaveTrain]] = defaultdict(list)
+        self._explained: set[str] = set()
+        """The ids of the waiting detections that are a site's picks."""
         self._open: list[_OpenSolution] = []
         self._rejections: dict[str, tuple[Time, list[Check]]] = {}
         self.ahead_s = self.behind_s = self.air_s = 0.0
@@ -136,10 +152,10 @@ class Identifier:
             if recording.reached is not None
         }
         due = [d for d in self._queue if d.time < done[d.array]]
-        self._queue = [d for d in self._queue if d.time >= done[d.array]]
         for detection in due:
             if solution := self._identify(detection):
                 solutions.append(solution)
+            self._queue.remove(detection)
             self._held.append(detection)
         solutions += self._revisions(until)
         settled = {name: time - ns(self.behind_s) for name, time in done.items()}
@@ -148,9 +164,11 @@ class Identifier:
             for d in self._held
             if d.time < settled[d.array]
             and not claimed_site(d)  # too weak to locate on its own
+            and d.id not in self._explained
             and not any(c.is_coda(d) for c in self._trains[d.array])
         ]
         self._held = [d for d in self._held if d.time >= settled[d.array]]
+        self._explained &= {d.id for d in (*self._held, *self._queue)}
         for name, trains in self._trains.items():
             oldest = max(settled.get(name, until), until - ns(LATE_S))
             trains[:] = [train for train in trains if train.end >= oldest]
@@ -158,7 +176,9 @@ class Identifier:
 
     def _identify(self, detection: Detection) -> Solution | None:
         home, time = detection.array, detection.time
-        if any(train.is_phase(detection) for train in self._trains[home]):
+        if detection.id in self._explained or any(
+            t.is_phase(detection) for t in self._trains[home]
+        ):
             return None
         raised = self._predicted[home].raised_by(detection)
         if not raised:
@@ -180,43 +200,70 @@ class Identifier:
             if near:
                 self._rejections[detection.id] = (time, [one.rejection() for one in near.values()])
             return None
-        heard = (self._arrays[name] for name in arrays)
-        assignment = apply_waveform_match(
-            SiteAssignment(*verdict), tried, [(r.matchers, r.cut) for r in heard if r.matchers]
-        )
         waiting = {(name, True) for name in self._names}
         waiting |= {(name, False) for name in self._names if name not in arrays}
-        filed = _OpenSolution(content_id("event", detection.id), assignment, waiting)
+        solution_id, decided = content_id("event", detection.id), time + ns(self.ahead_s)
+        filed = _OpenSolution(solution_id, SiteAssignment(*verdict), waiting, tried, decided)
+        self._match_waveforms(filed, arrays)
         for name in self._arrays:
-            self._add_trains(assignment.hypothesis, name)
+            self._add_trains(filed.assignment.hypothesis, name)
         self._open.append(filed)
         filed.solution = self._solution(filed)
         return filed.solution
 
+    def _match_waveforms(self, filed: _OpenSolution, new_arrays: Iterable[str]) -> None:
+        for name in new_arrays:
+            matchers, onset = (
+                self._arrays[name].matchers,
+                first_p(filed.assignment.hypothesis, name),
+            )
+            if matchers and onset is not None:
+                start, end = onset - ns(2 * matchers.before_s), onset + ns(2 * matchers.after_s)
+                block = self._arrays[name].cut(start, end)
+                filed.first_waves[name] = replace(block, data=block.data.copy())
+        waves = [(self._arrays[name].matchers, block) for name, block in filed.first_waves.items()]
+        current = [
+            (m, b.cut) for m, b in waves if m and (m.geometry, m.rate_hz) == (b.geometry, b.rate_hz)
+        ]
+        filed.assignment = apply_waveform_match(filed.assignment, filed.tried, current)
+
     def _revisions(self, until: Time) -> Iterator[Solution]:
         """Measure air waves, and the phases at arrays whose data came late."""
         for filed in self._open:
-            hypothesis, measured = filed.assignment.hypothesis, False
-            for name, in_air in sorted(filed.waiting):
-                recording = self._arrays.get(name)
-                if recording is None:
-                    continue
-                if phases := self._phases(hypothesis.site.site, in_air).get(name):
-                    start, end = (hypothesis.origin + ns(s) for s in self._span_s(phases))
-                    if recording.reached is None or recording.reached < end:
-                        continue
-                    onsets = Onsets(recording.window(start, end))
-                    try_phases(hypothesis, phases, ArrayContext(onsets, ()))
-                    self._add_trains(hypothesis, name)
-                    measured = True
-                filed.waiting.remove((name, in_air))
-            if measured and (solution := self._solution(filed)) != filed.solution:
+            measured = [self._measure_late(filed, *key) for key in sorted(filed.waiting)]
+            if any(measured) and (solution := self._solution(filed)) != filed.solution:
                 filed.solution = solution
                 yield solution
         oldest = until - ns(LATE_S)
         self._open = [
             f for f in self._open if f.waiting and f.assignment.hypothesis.origin >= oldest
         ]
+
+    def _measure_late(self, filed: _OpenSolution, name: str, in_air: bool) -> bool:
+        """Test the phases at one array if its data have come, and rank the sites again.
+
+        The vetoes rest on the first array's waveforms, and more picks can raise none.
+        """
+        if (recording := self._arrays.get(name)) is None:
+            return False
+        rivals = [filed.assignment.hypothesis] if in_air else [h for h in filed.tried if h.status]
+        due = [(h, p) for h in rivals if (p := self._phases(h.site.site, in_air).get(name))]
+        if due:
+            spans = [[one.origin + ns(s) for s in self._span_s(phases)] for one, phases in due]
+            start, end = min(span[0] for span in spans), max(span[1] for span in spans)
+            if recording.reached is None or recording.reached < end:
+                return False
+            context = ArrayContext(Onsets(recording.window(start, end)), ())
+            for hypothesis, phases in due:
+                try_phases(hypothesis, phases, context)
+            if not in_air and (verdict := rank(filed.tried, self._settings.schedule)):
+                filed.assignment = SiteAssignment(*verdict)
+                self._match_waveforms(filed, [name])
+            elif not in_air:
+                filed.refuted_by = name
+            self._add_trains(filed.assignment.hypothesis, name)
+        filed.waiting.remove((name, in_air))
+        return bool(due)
 
     def _phases(self, site: str, in_air: bool = False) -> dict[str, tuple[ExpectedPhase, ...]]:
         """A site's phases, by array."""
@@ -276,4 +323,23 @@ class Identifier:
             if name in self._names and (name, phase) not in tried
         ]
         solution = to_solution(filed.id, hypothesis, filed.assignment.probabilities, unheard)
-        return filed.assignment.applied_to(solution)
+        phases = tuple(self._with_detection(filed, phase) for phase in solution.phases)
+        solution = filed.assignment.applied_to(
+            replace(solution, phases=phases, decided=filed.decided)
+        )
+        if filed.refuted_by and solution.site:
+            reason = f"its phases fit {site.site} until the data of {filed.refuted_by} came"
+            return replace(solution.without_site(reason), candidates={})
+        return solution
+
+    def _with_detection(self, filed: _OpenSolution, phase: PhaseEvidence) -> PhaseEvidence:
+        """The pick with the id of the detection that it explains, which no other pick then gets."""
+        if phase.time is None:
+            return phase
+        key = (phase.array, phase.time)
+        if key not in filed.detection_ids:
+            free = (d for d in (*self._held, *self._queue) if d.id not in self._explained)
+            if found := nearest_detection(phase, free):
+                filed.detection_ids[key] = found.id
+                self._explained.add(found.id)
+        return replace(phase, detection_id=filed.detection_ids.get(key))

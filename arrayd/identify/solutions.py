@@ -1,18 +1,18 @@
 """Competing hypotheses to one solution: its site, candidates and wave trains."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from arrayd.core.geometry import Place
 from arrayd.core.phases import family_by_velocity, wave_of
-from arrayd.core.records import Check, PhaseEvidence
+from arrayd.core.records import Check, Detection, PhaseEvidence
 from arrayd.core.solution import Solution
 from arrayd.core.time import Time, ns
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
-from arrayd.identify.wave_train import PhaseWindow, WaveTrain
+from arrayd.identify.wave_train import SAME_DIRECTION_DEG, PhaseWindow, WaveTrain, comes_from
 from arrayd.locate.traveltimes import TravelTimes
 
 LONGEST_CODA_S = 120.0
@@ -102,6 +102,21 @@ def to_solution(
         checks=(Check("rule", holds, None, None, text),),
         notes=("uncalibrated: the bounds and times are the velocity model's",) * (not calibrated),
     )
+
+
+def nearest_detection(pick: PhaseEvidence, detections: Iterable[Detection]) -> Detection | None:
+    """The detection of the same wave. It was picked in another band, and so at another time."""
+    time, reach, slowness = pick.time or 0, ns(pick.window_s or 0.0), pick.slowness
+    alike = (
+        each
+        for each in detections
+        if each.array == pick.array
+        and abs(each.time - time) <= reach
+        and slowness
+        and family_by_velocity(each.slowness) == family_by_velocity(slowness)
+        and comes_from(each, slowness.backazimuth_deg, SAME_DIRECTION_DEG)
+    )
+    return min(alike, key=lambda each: abs(each.time - time), default=None)
 
 
 def wave_train_of(

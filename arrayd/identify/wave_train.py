@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from arrayd.core import phases
-from arrayd.core.phases import family_by_velocity
+from arrayd.core.phases import family_by_velocity, is_teleseismic
 from arrayd.core.records import Detection
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time, ns
@@ -13,7 +13,7 @@ from arrayd.detect.measure import Measurement
 Seen: TypeAlias = Detection | Measurement
 
 _REPEAT_WITHIN = ns(0.6)
-_SAME_DIRECTION_DEG = 20.0
+SAME_DIRECTION_DEG = 20.0
 """Later phases and coda scatter this far round an event's first P."""
 
 
@@ -65,7 +65,7 @@ class WaveTrain:
 
     def contains(self, seen: Seen) -> bool:
         return self.start <= seen.time <= self.end and comes_from(
-            seen, self.backazimuth_deg, _SAME_DIRECTION_DEG
+            seen, self.backazimuth_deg, SAME_DIRECTION_DEG
         )
 
     def is_phase(self, seen: Seen) -> bool:
@@ -86,5 +86,7 @@ class WaveTrain:
 
     def is_coda(self, detection: Detection) -> bool:
         """Whether a detection is a phase or coda of the event. Far larger, it needs an analyst."""
+        if is_teleseismic(detection.slowness, detection.slowness_error_s_km):
+            return self.is_phase(detection)
         small = (detection.amplitude or 0.0) <= 3 * self.amplitude
         return self.contains(detection) if small else self.is_phase(detection)

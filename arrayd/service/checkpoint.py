@@ -1,11 +1,16 @@
 """Where the daemon is in the data, and where a restart must begin to lose and invent nothing."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from arrayd.core.records import Detection, Event, Result
+from arrayd.core.geometry import Place
+from arrayd.core.solution import LATE_S
 from arrayd.core.time import END_OF_TIME, Time, ns
+from arrayd.events.restart import EarlierRun
+from arrayd.events.review import last_automatic
+from arrayd.store.overview import stored_arrays
+from arrayd.store.reader import StoreReader
 
 _IN_STEP_S = 3600.0
 """Arrays this close in time are rewound together. One further behind was down, and goes alone."""
@@ -58,16 +63,31 @@ class Checkpoint:
         for name, time in reached.items():
             self._settled[name] = max(time - ns(lookahead_s), self._settled.get(name, -END_OF_TIME))
 
-    def is_warm_up(self, result: Result) -> bool:
-        if isinstance(result, Detection):
-            arrays = {result.array}
-        else:
-            phases = result.phases if isinstance(result, Event) else ()
-            arrays = {p.array for p in phases if p.outcome != "no_data"} or set(self.resumes)
-        horizons = (self.resumes[name].horizon for name in arrays if name in self.resumes)
-        return result.time < max(horizons, default=-END_OF_TIME)
-
     @property
     def state(self) -> dict[str, Any]:
         """What to commit with the results that led here."""
         return {"position": {"settled": dict(self._settled), "memory_s": self._memory_s}}
+
+
+def earlier_run(store: StoreReader, resumes: Mapping[str, Resume]) -> EarlierRun:
+    """What the store holds that a resumed engine may find again, or revise."""
+    horizons = {name: resume.horizon for name, resume in resumes.items()}
+    since = max(max(horizons.values(), default=END_OF_TIME) - ns(LATE_S), -END_OF_TIME)
+    events = (
+        last_automatic(store.revisions(event.id)) if event.review else event
+        for event in store.events(start=since)
+    )
+    arrays = stored_arrays(store).items()
+    return EarlierRun(
+        horizons,
+        {name: Place(array["latitude"], array["longitude"]) for name, array in arrays},
+        [
+            replace(event, seq=None, revision=None, provenance=None)
+            for event in events
+            if event.exists
+        ],
+        {
+            name: list(store.detections(array=name, start=resume.start))
+            for name, resume in resumes.items()
+        },
+    )

@@ -79,9 +79,8 @@ class ResultWriter:
         """Take up the alerts that began before the results that will now be made again."""
         if store := self._store:
             start = max(horizon - ns(self._watch.memory_s), -END_OF_TIME)
-            events = (
-                r for e in store.events(start=start, end=horizon) for r in store.revisions(e.id)
-            )
+            standing = store.events(start=start, end=horizon, withdrawn=True)
+            events = (each for event in standing for each in store.revisions(event.id))
             # An unbroken run's watch never hears of reviews, so this one must not either.
             found: list[Event | Alert] = [event for event in events if not event.review]
             found += store.alerts(start=start, end=horizon)

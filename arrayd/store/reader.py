@@ -15,6 +15,11 @@ from arrayd.store import database
 
 Kind = Literal["detection", "event", "alert"]
 
+STANDS = (
+    "(site IS NOT NULL OR needs_review OR json_extract(body, '$.event_type') IS NOT 'not existing'"
+    " OR json_extract(body, '$.review.decision') = 'rejected')"
+)
+"""The SQL test that an event has not been withdrawn. One that an analyst rejected passes."""
 _PAGE = 1000
 
 
@@ -112,12 +117,14 @@ class StoreReader:
         site: str | None = None,
         status: str | None = None,
         needs_review: bool | None = None,
+        withdrawn: bool = False,
         newest_first: bool = False,
         after: tuple[Time, int] | None = None,
         limit: int | None = None,
     ) -> Iterator[Message]:
         """The revisions that stand, by time, from `start` up to `end`.
 
+        Events that were merged or refuted come only with `withdrawn`.
         For the next page, give as `after` the `(time_of(m), m.seq)` of the last message read.
         """
         wanted = {
@@ -133,6 +140,7 @@ class StoreReader:
         order, beyond = ("DESC", "<") if newest_first else ("ASC", ">")
         while page := _PAGE if limit is None else min(limit, _PAGE):
             tests = [*given, f"(time, seq) {beyond} (?, ?)"] if after else [*given]
+            tests += [STANDS] * (kind == "event" and not withdrawn)
             rows = self.select(
                 f"SELECT time, seq, body FROM messages WHERE latest AND {' AND '.join(tests)} "
                 f"ORDER BY time {order}, seq {order} LIMIT ?",

@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import sqlite3
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from os import PathLike
@@ -16,6 +16,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message, kind_of, to_message
 from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, iso
+from arrayd.events.review import after_review
 from arrayd.store import database
 from arrayd.store.database import StoreError
 from arrayd.store.reader import StoreReader, time_of
@@ -60,7 +61,7 @@ class Store(StoreReader):
     ) -> list[Result]:
         """Store automatic results and `state` values, all or none. Returns the new, numbered."""
         with self._transaction():
-            stored = [new for result in results if (new := self._add(result))]
+            stored = [new for result in results for new in self._add(result)]
             self._connection.executemany(
                 "INSERT OR REPLACE INTO state VALUES (?, ?)",
                 [(key, json.dumps(value)) for key, value in (state or {}).items()],
@@ -96,26 +97,26 @@ class Store(StoreReader):
             self._connection.execute("BEGIN IMMEDIATE")
             yield
 
-    def _add(self, result: Result) -> Result | None:
+    def _add(self, result: Result) -> list[Result]:
         earlier = self.select(
-            "SELECT seq, revision, digest, reviewed FROM messages WHERE id = ? ORDER BY revision",
+            "SELECT seq, digest, reviewed FROM messages WHERE id = ? ORDER BY revision",
             (result.id,),
         )
         if not earlier:
-            return self._insert(result, 1)
-        seq, revision, _, reviewed = earlier[-1]
+            return [self._insert(result, 1)]
         # A restart goes through an event's earlier revisions again, and they are no news. Once
         # this run has itself moved the event on, a return to an earlier content is.
-        known = earlier if seq <= self._inherited_seq else earlier[-1:]
-        if _digest(to_message(result)) in (row[2] for row in known):
-            return None
+        automatic = [(seq, digest) for seq, digest, reviewed in earlier if not reviewed]
+        known = automatic if automatic[-1][0] <= self._inherited_seq else automatic[-1:]
+        if _digest(to_message(result)) in (digest for _, digest in known):
+            return []
         if isinstance(result, Detection):
             self._note_differing(result)
-            return None
-        if reviewed:
-            log.info("event %s keeps its review over a new automatic verdict", result.id)
-            return None
-        return self._insert(result, revision + 1)
+            return []
+        news: Sequence[Result] = [result]
+        if isinstance(result, Event) and earlier[-1][2]:
+            news = after_review(self.revisions(result.id), result)
+        return [self._insert(new, len(earlier) + n) for n, new in enumerate(news, 1)]
 
     def _note_differing(self, detection: Detection) -> None:
         if not self._has_differed:

@@ -77,7 +77,8 @@ def associate(detections, aperture_km=3.0, **settings):
 
 
 def standing(events):
-    return sorted({event.id: event for event in events}.values(), key=lambda e: e.origin_time)
+    latest = {event.id: event for event in events}.values()
+    return sorted((event for event in latest if event.exists), key=lambda e: e.origin_time)
 
 
 def miss_km(event, source):

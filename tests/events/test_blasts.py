@@ -9,6 +9,7 @@ from arrayd.core.messages import from_message, to_message
 from arrayd.core.records import Alert, Event
 from arrayd.core.time import ns, parse_time
 from arrayd.events.blasts import BlastWatch
+from arrayd.events.review import not_existing
 from arrayd.store.reader import StoreReader
 from tests.web.states import demo_folder
 
@@ -156,3 +157,13 @@ def test_the_demos_blast_raises_its_only_alert_and_its_rockburst_is_triggered():
         (alert,) = store.latest("alert")
         (burst,) = [each for each in store.latest("event") if each.triggered_by]
     assert burst.triggered_by == alert.event_id and burst.ml < 2 < burst.mc
+
+
+def test_the_successor_of_a_withdrawn_blast_takes_over_its_alert_and_raises_none():
+    watch, blast = BlastWatch(SITES), event(0, 2.5)
+    watch.see(blast)
+    watch.see(event(5, 1.0))
+    heir = replace(event(0.1, 2.6), id="heir")
+    _, burst = watch.see(replace(not_existing(blast), superseded_by="heir"))
+    (seen,) = watch.see(heir)
+    assert (burst.triggered_by, seen.triggered_by) == ("heir", None)

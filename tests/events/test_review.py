@@ -65,7 +65,8 @@ def test_a_rockburst_has_no_yield(store):
 
 def test_automatic_processing_never_overwrites_a_decision(store):
     apply(store, "e0", decision="rejected")
-    assert store.commit([event(0, site="kh3")]) == []
+    (offer,) = store.commit([event(0, site="kh3")])
+    assert (offer.decision, offer.site, offer.review.offered.site) == ("rejected", None, "kh3")
     assert store.revisions("e0")[-1].event_type == "not existing"
 
 

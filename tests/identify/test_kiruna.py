@@ -59,3 +59,15 @@ def test_turned_array_files_nothing_under_a_site(shared, tmp_path, degrees):
     (tmp_path / "turned.csv").write_text("\n".join(lines))
     events = [m for m in replayed(shared, tmp_path / "turned.csv") if m.topic.startswith("event.")]
     assert {event.status for event in events} == {"unknown"}
+
+
+def test_the_phases_of_the_real_blasts_name_their_detections(shared):
+    folder = shared / "recordings" / "arces_2019"
+    given = folder / "waveforms.mseed", folder / "stations.csv", shipped("templates")
+    messages = list(arrayd.replay(*given))
+    detections = {m.id for m in messages if m.topic.startswith("detection.")}
+    events = [m for m in messages if m.topic == "event.kiruna"]
+    named = [[p["detection_id"] for p in e.phases if p["detection_id"]] for e in events]
+    flat = [id for ids in named for id in ids]
+    assert len(events) >= 6 and all(named)
+    assert set(flat) <= detections and len(set(flat)) == len(flat)

@@ -100,8 +100,9 @@ def test_results_do_not_depend_on_the_cut_of_the_blocks():
 def test_the_declared_memory_and_lookahead_suffice():
     tremors = [replace(TREMORS[n % 3], origin_s=s) for n, s in enumerate((5, 19, 27.2, 30, 30.6))]
     whole = recording(tremors, 36.0)
-    wanted = events_of(whole)[3]
-    network = engine_of(whole)
+    unchecked = {"enabled": False}  # quality control remembers for minutes
+    wanted = events_of(whole, quality=unchecked)[3]
+    network = engine_of(whole, unchecked)
     span = wanted.origin_time - ns(network.memory_s), wanted.origin_time + ns(network.lookahead_s)
     assert span[0] > whole.start and wanted in network.feed([whole.cut(*span)])
 
@@ -198,3 +199,13 @@ def test_the_daemon_publishes_at_10_khz_what_the_replay_gives(tmp_path_factory):
         [t.mw for t in TREMORS], abs=0.1
     )
     assert content(heard) == content(arrayd.replay(folder / "simulated.mseed", config=site.config))
+
+
+def test_a_network_heeds_its_quality_settings_and_keeps_its_waveforms():
+    whole = recording()
+    engine = engine_of(whole, quality={"exclude": ["T1"]})
+    events = engine.feed([whole])
+    assert events and not any("T1" in str(phase.notes) for e in events for phase in e.phases)
+    assert "excluded" in engine.channel_states("Gubkin").values()
+    kept = engine.waveforms("Gubkin", events[0].time, events[0].time + ns(0.2))
+    assert np.isfinite(kept.data).all(axis=1).sum() == len(POINTS) - 1

@@ -17,7 +17,7 @@ from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.messages import kind_of
 from arrayd.core.time import NS, iso
-from arrayd.engine.engine import Engine
+from arrayd.engine.pipeline import Pipeline
 from arrayd.publish.schemas import load_schema
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
@@ -173,7 +173,7 @@ def _hang_the_engine():
         while True:
             pass
 
-    Engine.feed = spin
+    Pipeline.feed = spin
 
 
 def test_readiness_and_a_watchdog_fed_by_progress_and_a_stop_while_stuck(simulated, folder):
@@ -242,13 +242,13 @@ def test_sighup_takes_new_templates_and_keeps_the_old_over_bad_ones(simulated, f
 
 
 def _break_the_engine_once():
-    feed = Engine.feed
+    feed = Pipeline.feed
 
     def fail(*_):
-        Engine.feed = feed
+        Pipeline.feed = feed
         raise ZeroDivisionError
 
-    Engine.feed = fail
+    Pipeline.feed = fail
     log = os.fstat(2)
     os.environ["JOURNAL_STREAM"] = f"{log.st_dev}:{log.st_ino}"
 

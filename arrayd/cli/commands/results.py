@@ -89,7 +89,7 @@ def bulletin(
     start: options.Start = None,
     end: options.End = None,
     rejected: Annotated[
-        bool, typer.Option("--rejected", help="Keep the events that an analyst rejected, marked.")
+        bool, typer.Option("--rejected", help="Keep rejected and withdrawn events, marked.")
     ] = False,
 ) -> None:
     """Print the latest revision of every event as QuakeML, IMS1.0 or CSV."""

@@ -177,7 +177,7 @@ def discover(
     geometry = read_inventory(inventory).array(array, [channels] if channels else None)
     view = ArrayModel.of(array, geometry.reference, model)
     with StoreReader(state_dir) as store:
-        found = list(signals(store.events(status="unknown"), array))
+        found = list(signals((e for e in store.events(status="unknown") if e.exists), array))
     # A draft that someone has named or edited is never written over.
     taken = existing_templates(out) if out else {}
     names = {*taken, *(file.stem for file, _ in taken.values())}

@@ -154,7 +154,7 @@ def one_line(text: str) -> str:
 def entries(
     store: StoreReader, start: Time | None = None, end: Time | None = None, rejected: bool = False
 ) -> Iterator[Entry]:
-    """Events by origin time. Those that an analyst rejected come only on request."""
+    """Events by origin time. Those that were rejected or withdrawn come only on request."""
     arrays = {name: _Array(fields) for name, fields in (store.state("arrays") or {}).items()}
 
     @lru_cache(maxsize=8)
@@ -163,8 +163,8 @@ def entries(
         placed = (each for each in templates if each.get("latitude") is not None)
         return {each["site"]: Place(each["latitude"], each["longitude"]) for each in placed}
 
-    for event in store.events(start=start, end=end):
-        if event.decision == "rejected" and not rejected:
+    for event in store.events(start=start, end=end, withdrawn=rejected):
+        if not (event.exists or rejected):
             continue
         place = event.place
         if place is None and event.site:

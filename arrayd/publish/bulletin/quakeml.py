@@ -76,7 +76,7 @@ def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> 
     assert entry.place
     event, ellipse = entry.event, entry.event.ellipse_km
     used, distances = entry.defining, entry.distances_deg
-    status = {None: "preliminary", "rejected": "rejected"}.get(event.decision, "confirmed")
+    status = "rejected" if not event.exists else "confirmed" if event.decision else "preliminary"
     return {
         "@publicID": origin_id,
         "time": _quantity(iso(event.origin_time), event.origin_time_error_s),

@@ -8,11 +8,11 @@ from dataclasses import replace
 from arrayd.config.settings import Config
 from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
-from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.errors import InputError
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Result
 from arrayd.core.time import Time, iso, ns
-from arrayd.service.checkpoint import Checkpoint
+from arrayd.service.checkpoint import Checkpoint, earlier_run
 from arrayd.service.live.monitor import Monitor
 from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
@@ -27,7 +27,7 @@ _PRUNE_S = 60.0
 
 
 class Processor:
-    """Feeds the engine, and records what is no warm-up together with the position."""
+    """Feeds the engine, and records its results together with the position."""
 
     def __init__(
         self,
@@ -42,6 +42,8 @@ class Processor:
         self._checkpoint, self._writer = checkpoint, writer
         self._monitor = monitor
         self._engine = setup.engine()
+        self._engine.resume(earlier_run(store, checkpoint.resumes))
+        self._engine.on_fault = self._report_fault
         self._reached: dict[str, Time] = {}
         self._grids: dict[str, tuple[ArrayGeometry, float]] = {}
         self._save_at = self._prune_at = 0.0
@@ -54,7 +56,7 @@ class Processor:
                 self._writer.describe(*grid)
                 count, start = len(block.geometry.channels), iso(block.start)
                 log.info("%s: %d channels at %g Hz, from %s", name, count, block.rate_hz, start)
-        results = [r for r in self._feed(blocks) if not self._checkpoint.is_warm_up(r)]
+        results = self._engine.feed(blocks)
         reached = {block.geometry.name: block.end for block in blocks}
         self._reached |= reached
         self._checkpoint.advance(reached, self._engine.memory_s, self._engine.lookahead_s)
@@ -91,20 +93,10 @@ class Processor:
             self.save()
             self._writer.close(self._engine.waveforms)
 
-    def _feed(self, blocks: Sequence[Block]) -> list[Result]:
-        """Exiting on a bug would not do: the restart would meet the same data, for ever."""
-        try:
-            return self._engine.feed(blocks)
-        except ArraydError:
-            raise
-        except Exception:
-            span = iso(blocks[0].start), iso(blocks[-1].end)
-            log.exception("the engine failed from %s to %s and starts anew; report this", *span)
+    def _report_fault(self, what: str) -> None:
+        reached = iso(max(self._reached.values())) if self._reached else "the start"
+        log.exception("the engine failed on %s after %s, and goes on; report this", what, reached)
         self._monitor.engine_failures += 1
-        self._engine = self._setup.engine()
-        for grid in self._grids.values():
-            self._engine.prepare(*grid)
-        return []
 
     def _prune(self) -> None:
         if self._config.retention_days and time.monotonic() >= self._prune_at:

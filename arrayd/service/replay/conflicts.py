@@ -1,6 +1,6 @@
 """A replay into a store that holds results already.
 
-No message withdraws another, and a detection is never revised. So a replay that would contradict
+A detection is never revised. So a replay that would contradict
 the stored results is refused where that can be foreseen, and says so where it cannot.
 """
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from arrayd.core.blocks import Block
 from arrayd.core.errors import ArraydError, Problem
-from arrayd.core.records import Result
+from arrayd.core.records import Event, Result
 from arrayd.core.time import END_OF_TIME, NS, Time, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
@@ -72,7 +72,7 @@ class ReplayJob:
             held |= {result.id: result for result in batch.results}
             done = [r for r in held.values() if r.time < batch.settled]
             held = {key: r for key, r in held.items() if r.time >= batch.settled}
-            wanted = (result for result in done if start <= result.time < end)
+            wanted = (result for result in done if start <= result.time < end and _stands(result))
             ordered = sorted(wanted, key=lambda result: (result.time, result.id))
             yield Batch(ordered, min(batch.settled, end))
 
@@ -113,6 +113,10 @@ class ReplayJob:
         """Those of the look-ahead count as the last moment's, so that a short replay has one."""
         ends = {block.geometry.name: min(block.end, self.archive.end - 1) for block in blocks}
         return [ChannelStates(name, end, engine.channel_states(name)) for name, end in ends.items()]
+
+
+def _stands(result: Result | ChannelStates) -> bool:
+    return not isinstance(result, Event) or result.exists
 
 
 def _seams(first: Time, last: Time, workers: int, margin: int) -> list[Time]:

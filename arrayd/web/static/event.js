@@ -169,7 +169,7 @@ function verdict(event) {
   const ellipse = event.ellipse_km;
   const first = event.phases.find((phase) => phase.backazimuth_deg != null);
   const interval = event.details?.yield?.interval_t?.map((tonnes) => format.rough(tonnes));
-  const sure = ["confirmed", "reassigned", "rejected"].includes(event.review?.decision);
+  const sure = event.event_type === "not existing" || ["confirmed", "reassigned", "rejected"].includes(event.review?.decision);
   const facts = [
     event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
     [
@@ -196,6 +196,12 @@ function verdict(event) {
     event.triggered_by && [
       "Possibly triggered",
       format.eventLink(event.triggered_by, "by this blast"),
+    ],
+    event.superseded_by && ["Merged", format.eventLink(event.superseded_by, "into this event")],
+    event.review?.offered && [
+      "Since the decision",
+      format.title(event.review.offered),
+      `${format.place(event.review.offered)}; undo to see it`,
     ],
     event.calibrated === false && ["Template", "Uncalibrated", "bounds from the model"],
   ];

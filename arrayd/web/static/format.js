@@ -53,6 +53,7 @@ export function siteName(id) {
 export function title(event) {
   if (event.site) return event.site_name ?? siteName(event.site);
   if (event.review?.decision === "rejected") return "Rejected event";
+  if (event.event_type === "not existing") return "Withdrawn event";
   return event.teleseism ? "Teleseism" : "Unknown source";
 }
 
