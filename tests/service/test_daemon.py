@@ -8,6 +8,7 @@ import threading
 import time
 from contextlib import ExitStack
 from itertools import pairwise
+from pathlib import Path
 
 import jsonschema
 import pytest
@@ -15,7 +16,7 @@ import pytest
 import arrayd
 from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
-from arrayd.core.messages import kind_of
+from arrayd.core.messages import from_message, kind_of, to_message
 from arrayd.core.time import NS, iso
 from arrayd.engine.pipeline import Pipeline
 from arrayd.publish.schemas import load_schema
@@ -282,3 +283,29 @@ def test_a_subscriber_of_the_live_demo_receives_a_blasts_alert(folder):
         demo.stop()
     jsonschema.validate(alert, load_schema("alert"))
     assert alert.site.startswith("kh") and alert.provenance["simulated"]
+
+
+def test_a_daemon_resumes_from_a_version_1_store_with_its_reviews_and_doubles_nothing(
+    simulated, folder
+):
+    """The first release wrote it from this recording, and four of its five events were reviewed."""
+    (folder / "state").mkdir()
+    fixture = Path(__file__).parents[1] / "fixtures" / "store-v1-reviewed.sqlite"
+    shutil.copy(fixture, folder / "state" / "arrayd.sqlite")
+    site = observatory(folder, simulated, simulated.folder)
+    before = site.stored()
+    for message in before:
+        assert to_message(from_message(message)) == message
+    with site.daemon() as daemon:
+        daemon.reach(demo_scene().end - SLACK)
+        daemon.stop()
+    after = site.stored()
+    assert after[: len(before)] == before and content(after).keys() == content(before).keys()
+    reviews = [m["review"] for m in content(after).values() if "review" in m]
+    assert [review["decision"] for review in reviews] == [
+        "confirmed",
+        "noted",
+        "reassigned",
+        "rejected",
+    ]
+    assert reviews[1]["note"] == "Проверить"
