@@ -48,6 +48,8 @@ class Column:
     """Further names, beyond `COMMON_NAMES` and the name without its unit."""
     minimum: float | None = None
     maximum: float | None = None
+    nulls: Sequence[float] = ()
+    """Numbers that stand for no value."""
 
     @cached_property
     def stem(self) -> str:
@@ -174,7 +176,7 @@ def read_table(path: str | PathLike[str], columns: Sequence[Column]) -> Table:
 
 def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
     """As `read_table`, for text that is already decoded. `path` is for messages."""
-    lines = io.StringIO(text.replace("\xa0", " ").replace("\u200b", "")).readlines()
+    lines = _lines(text)
     start, delimiter, header = _find_header(lines, columns, path)
     places = place_columns(header, columns, path, start + 1)
     records = [
@@ -213,6 +215,19 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
         if column.kind == "text":
             _restore_codes(rows, column.name)
     return Table(path, tuple(places), tuple(rows))
+
+
+def named_columns(text: str, path: Path, columns: Sequence[Column]) -> dict[str, str]:
+    """The heading of each of these columns that the table has, without reading its rows."""
+    try:
+        header = _find_header(_lines(text), columns, path)[2]
+    except InputError:
+        return {}
+    return {c.name: heading for c in columns for heading in header if _rank(heading, c)}
+
+
+def _lines(text: str) -> list[str]:
+    return io.StringIO(text.replace("\xa0", " ").replace("\u200b", "")).readlines()
 
 
 def write_csv(
@@ -358,6 +373,8 @@ def _value(cell: str, column: Column, locale: TableLocale) -> str | float | int 
         number, _, unit = cell.rpartition(" ")
         has_unit = unit[:1].isalpha() and is_unit(unit, column)
         value = parse_number(number.strip() if has_unit and number else cell, locale)
+    if value in column.nulls:
+        return _value("", column, locale)
     swapped = "check that latitude and longitude are not swapped"
     remedy = swapped if column.name == "latitude" else "check the column and its unit"
     if column.minimum is not None and value < column.minimum:

@@ -1,0 +1,72 @@
+"""A state folder as a bulletin, so that a command takes either."""
+
+from os import PathLike
+from pathlib import Path
+
+from arrayd.core.phases import has_direction
+from arrayd.core.records import Event, PhaseEvidence
+from arrayd.formats.bulletins import Bulletin, ListedArrival, ListedEvent, css, read_bulletin
+from arrayd.formats.bulletins.records import by_scale, in_order
+from arrayd.store import database
+from arrayd.store.reader import StoreReader
+
+STORE = "store"
+
+
+def read_catalogue(path: str | PathLike[str]) -> Bulletin:
+    """The standing events of a state folder, or those of a bulletin in any format."""
+    path = Path(path)
+    if not is_store(path):
+        return read_bulletin(path)
+    with StoreReader(path if path.is_dir() else path.parent) as store:
+        return Bulletin.of(path, STORE, map(listed_event, store.events()))
+
+
+def is_store(path: Path) -> bool:
+    """Any folder is taken for one, unless it holds CSS tables and no database."""
+    if path.is_dir():
+        return (path / database.FILE_NAME).exists() or css.prefix_of(path) is None
+    return path.name == database.FILE_NAME
+
+
+def listed_event(event: Event) -> ListedEvent:
+    source, hypocentre = event.details.source, event.details.hypocentre
+    picked = (p for p in event.phases if p.outcome == "picked" and p.time is not None)
+    return ListedEvent(
+        id=event.id,
+        origin_time=event.origin_time,
+        place=event.place,
+        depth_km=_depth_km(event) if event.place else None,
+        event_type=event.event_type,
+        site=event.site,
+        arrivals=in_order(map(_arrival, picked)),
+        magnitudes=by_scale(
+            [("ml", event.ml), ("mc", event.mc), ("mw", source.mw if source else None)]
+        ),
+        teleseism=event.teleseism,
+        energy_j=source.energy_j if source else None,
+        z_m=hypocentre.z_m if hypocentre else None,
+    )
+
+
+def _depth_km(event: Event) -> float:
+    hypocentre = event.details.hypocentre
+    if hypocentre and hypocentre.elevation_m is not None:
+        return 0.0 - hypocentre.elevation_m / 1000
+    return float(event.details.depth_km or 0.0)
+
+
+def _arrival(phase: PhaseEvidence) -> ListedArrival:
+    slowness = phase.slowness
+    if slowness is None or not has_direction(slowness, phase.slowness_error_s_km or 0.0):
+        slowness = None
+    return ListedArrival(
+        station=phase.array,
+        phase=phase.phase,
+        time=phase.time,
+        backazimuth_deg=None if slowness is None else phase.backazimuth_deg,
+        slowness_s_km=None if slowness is None else abs(slowness),
+        time_error_s=phase.time_error_s,
+        slowness_error_s_km=None if slowness is None else phase.slowness_error_s_km,
+        snr=phase.snr,
+    )
