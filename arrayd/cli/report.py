@@ -87,7 +87,7 @@ def _verdict(event: Event) -> str:
         )
         return f"{_label(event)}EVENT  {event.id} is withdrawn: {why}"
     what = event.event_type or ("teleseism" if event.teleseism else "event")
-    what = f"suspected {what}" if event.event_type and not event.review else what
+    what = f"suspected {what}" if event.event_type and not event.decision else what
     where = f"at {event.site_name or event.site}" if event.site else "at no known site"
     return _joined(
         f"{_label(event)}EVENT  {what} {where}: {event.status}",
@@ -117,6 +117,7 @@ def _findings(event: Event) -> Iterator[str]:
     yield from (f"review: {reason}" for reason in event.review_reasons)
     if review := event.review:
         yield _joined(f"analyst: {review.decision}", review.note)
+        yield from (f"note by {n.analyst or 'an analyst'}: {n.note}" for n in review.later_notes)
 
 
 def _phase(phase: PhaseEvidence) -> str:

@@ -139,6 +139,8 @@ class PhaseEvidence:
     period_s: float | None = None
     residual_s: float | None = None
     detection_id: str | None = None
+    manual: bool | None = sparse()
+    """Present if an analyst set the onset or named the phase."""
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -170,6 +172,16 @@ class AutomaticVerdict:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class ReviewStep:
+    """Something that an analyst did."""
+
+    action: ReviewAction | Literal["edited", "added", "merged", "undone"]
+    time: Time
+    analyst: str | None = None
+    note: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Review:
     """An analyst's decision or note."""
 
@@ -180,6 +192,21 @@ class Review:
     analyst: str | None = None
     offered: "Event | None" = sparse()
     """What late data make of the event since the decision, which stands until it is reopened."""
+    edited: bool | None = sparse()
+    """Present if the picks, and all that follows from them, are an analyst's."""
+    steps: tuple[ReviewStep, ...] | None = sparse()
+    """The action behind `decision`, then the notes and undos since. The last made this revision."""
+
+    @property
+    def history(self) -> tuple[ReviewStep, ...]:
+        """`steps`, also of a review that was stored without them."""
+        own = ReviewStep(action=self.decision, time=self.time, analyst=self.analyst, note=self.note)
+        return self.steps or (own,)
+
+    @property
+    def later_notes(self) -> list[ReviewStep]:
+        """The notes that stand beside the decision's own."""
+        return [step for step in self.history[1:] if step.note and step.note != self.note]
 
     @property
     def settles(self) -> bool:

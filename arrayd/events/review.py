@@ -1,17 +1,25 @@
 """Which events go to an analyst, and what a decision makes of one."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
 from arrayd.config.model import Model
 from arrayd.config.templates import EventType, SiteTemplate
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.phases import wave_of
-from arrayd.core.records import NOT_EXISTING, AutomaticVerdict, Event, Review, ReviewAction
-from arrayd.core.time import Time
+from arrayd.core.phases import is_coda, wave_of
+from arrayd.core.records import (
+    NOT_EXISTING,
+    AutomaticVerdict,
+    Event,
+    PhaseEvidence,
+    Review,
+    ReviewAction,
+    ReviewStep,
+)
+from arrayd.core.time import Time, ns
 from arrayd.identify.scoring import local_time
 
 
@@ -26,6 +34,9 @@ class ReviewPolicy:
 
 
 POLICY = ReviewPolicy()
+
+FirstArrival: TypeAlias = Callable[[str, PhaseEvidence], tuple[str, float] | None]
+"""For a site and a pick: the site's first phase of that kind there, and its travel time in s."""
 
 
 def flagged(event: Event, *reasons: str, settled: bool = False) -> Event:
@@ -131,44 +142,125 @@ def decide(
     decision: Decision,
     sites: Mapping[str, Mapping[str, Any]],
     now: Time,
+    first_arrival: FirstArrival = lambda site, pick: None,
 ) -> Event:
-    """The next revision of an event. The measurements stay as they were made."""
-    latest = revisions[-1]
-    if decision.revision not in (None, latest.revision):
-        raise StaleReviewError(f"the event is now at revision {latest.revision}; look again")
+    """The next revision of an event. The measurements stay as they were made, or edited."""
+    latest = check_seen(revisions, decision.revision)
     action = decision.decision
+    step = step_of(action, now, decision.analyst, decision.note)
     # A decision on an event that was withdrawn is about what it was before.
     automatic = last_automatic(revisions, existing=action not in ("noted", "reopened"))
     if action == "noted":
-        event, action = latest, latest.decision or action
-    elif action == "reopened":
-        event = automatic
-    elif action == "rejected":
-        event = not_existing(automatic)
-    else:
-        seen = latest if latest.exists else automatic
-        site = decision.site if action == "reassigned" else seen.site
-        filed = _filed(seen, site, sites)
-        if action == "reassigned" and site in sites:  # also to its own site: "it was a blast"
-            filed = replace(filed, event_type=sites[site or ""].get("event_type"))
-        event = _settled(automatic, filed, decision.event_type or filed.event_type)
-        action = "confirmed" if site == automatic.site else "reassigned"
-    offered = latest.review.offered if latest.review and decision.decision == "noted" else None
+        return _noted(latest, step, automatic)
+    if action == "reopened":
+        return reviewed(automatic, action, step, automatic)
+    edited = bool(latest.review and latest.review.edited)
+    own = (e for e in reversed(revisions) if edited and e.exists and e.review and e.review.edited)
+    measured = next(own, automatic)
+    if action == "rejected":
+        return reviewed(not_existing(measured), action, step, automatic, edited)
+    seen = latest if latest.exists else measured
+    site = decision.site if action == "reassigned" else seen.site
+    filed = _filed(seen, site, sites)
+    if action == "reassigned" and site in sites:  # also to its own site: "it was a blast"
+        filed = replace(filed, event_type=sites[site or ""].get("event_type"))
+    event = _settled(measured, filed, decision.event_type or filed.event_type)
+    if site and site != measured.site and (event.teleseism or event.place is None):
+        event = _timed_from_site(event, site, first_arrival)
+    action = "confirmed" if site == automatic.site else "reassigned"
+    return reviewed(event, action, step, automatic, edited)
+
+
+def check_seen(revisions: Sequence[Event], seen: int | None) -> Event:
+    """The latest revision. Raises if the analyst saw another one."""
+    latest = revisions[-1]
+    if seen in (None, latest.revision):
+        return latest
+    step = latest.review and not latest.review.offered and latest.review.history[-1]
+    why = f"{step.action} by {step.analyst or 'an analyst'}" if step else "revised by later data"
+    raise StaleReviewError(f"the event is now at revision {latest.revision}, {why}; look again")
+
+
+def step_of(action: Any, now: Time, analyst: str | None, note: str | None = None) -> ReviewStep:
+    analyst, note = ((text or "").strip() or None for text in (analyst, note))
+    return ReviewStep(action=action, time=now, analyst=analyst, note=note)
+
+
+def reviewed(
+    event: Event, decision: ReviewAction, step: ReviewStep, automatic: Event, edited: bool = False
+) -> Event:
+    """The event with a new review, whose author and reason are those of `step`."""
     review = Review(
-        decision=action,
-        note=(decision.note or "").strip() or None,
-        analyst=(decision.analyst or "").strip() or None,
-        time=now,
+        decision=decision,
+        note=step.note,
+        analyst=step.analyst,
+        time=step.time,
         automatic=_verdict(automatic),
-        offered=offered,
+        edited=edited or None,
+        steps=(step,),
     )
     return replace(event, review=review)
 
 
+def _noted(latest: Event, step: ReviewStep, automatic: Event) -> Event:
+    """A decision keeps its author and its reason. Only that author can give it one later."""
+    review = latest.review
+    if review is None or not review.settles:
+        return reviewed(latest, "noted", step, automatic)
+    reason = review.note or (step.note if step.analyst == review.analyst else None)
+    return replace(latest, review=replace(review, note=reason, steps=(*review.history, step)))
+
+
+def undo(revisions: Sequence[Event], revision: int, step: ReviewStep) -> Event:
+    """The event as it was before one revision, which must be the latest and an analyst's."""
+    latest = check_seen(revisions, revision)
+    if latest.review is None:
+        raise InputError(Problem(f"revision {revision} is automatic, so there is nothing to undo"))
+    automatic = last_automatic(revisions)
+    if len(revisions) == 1:
+        return reviewed(not_existing(latest), "rejected", step, automatic, edited=True)
+    before = revisions[-2]
+    if before.review is None:
+        return reviewed(before, "reopened", step, automatic)
+    return replace(before, review=replace(before.review, steps=(*before.review.history, step)))
+
+
+def _timed_from_site(event: Event, site: str, first_arrival: FirstArrival) -> Event:
+    """An event that was filed under its first onset, with the origin time that the site implies."""
+    picks = (p for p in event.phases if p.outcome == "picked" and not is_coda(p.phase))
+    first = min(picks, key=lambda pick: pick.time or 0, default=None)
+    if first and first.time and (expected := first_arrival(site, first)):
+        phase, travel_s = expected
+        event = replace(
+            event,
+            origin_time=first.time - ns(travel_s),
+            phases=tuple(replace(p, phase=phase) if p is first else p for p in event.phases),
+            notes=("not located: the origin time is the first onset's, less the site's time",),
+        )
+    return replace(
+        event,
+        teleseism=False,
+        latitude=None,
+        longitude=None,
+        ellipse_km=None,
+        origin_time_error_s=None,
+        checks=tuple(check for check in event.checks if check.name != "teleseism"),
+    )
+
+
+def is_added(revisions: Sequence[Event]) -> bool:
+    """Whether an analyst made the event."""
+    return revisions[0].review is not None
+
+
 def last_automatic(revisions: Sequence[Event], existing: bool = False) -> Event:
-    """The latest automatic revision, be it only offered. With `existing`, not a withdrawal."""
+    """The latest automatic revision, be it only offered. With `existing`, not a withdrawal.
+
+    An event that an analyst made has none, and its first revision stands in, undecided.
+    """
     automatic = (each.review.offered if each.review else each for each in reversed(revisions))
-    return next(each for each in automatic if each and (each.exists or not existing))
+    found = next((each for each in automatic if each and (each.exists or not existing)), None)
+    return found or flagged(replace(revisions[0], review=None), "an analyst added it")
 
 
 def after_review(revisions: Sequence[Event], new: Event) -> list[Event]:
@@ -179,6 +271,8 @@ def after_review(revisions: Sequence[Event], new: Event) -> list[Event]:
     latest = revisions[-1]
     new, review = replace(new, revision=len(revisions) + 1), latest.review
     assert review is not None
+    if is_added(revisions) and not new.exists:  # processing never found it, and cannot refute it
+        return []
     if not review.settles:
         noted = replace(new, review=replace(review, automatic=_verdict(new)))
         return [new, noted] if review.note and new.exists else [new]

@@ -126,7 +126,7 @@ def _facts(event: Event) -> Iterator[str]:
         if magnitude is not None:
             yield f"{scale} {magnitude:.1f}"
     if event.event_type:
-        yield ("" if event.review else "suspected ") + event.event_type
+        yield ("" if event.decision else "suspected ") + event.event_type
 
 
 def _section(

@@ -16,7 +16,7 @@ from arrayd.events.blasts import BlastWatch
 from arrayd.service.setup import Setup
 from arrayd.store.event_waveforms import Cutter, EventWaveformWriter
 from arrayd.store.overview import is_simulated
-from arrayd.store.writer import Store, numbered
+from arrayd.store.writer import Amendment, Store, numbered
 
 _REVISIONS_REMEMBERED = 10_000
 
@@ -28,7 +28,7 @@ class Sink(Protocol):
 
 
 class ResultWriter:
-    """Without a store it only numbers the results. `revise` may be called from any thread."""
+    """Without a store it only numbers the results. `amend` may be called from any thread."""
 
     def __init__(
         self,
@@ -102,10 +102,14 @@ class ResultWriter:
             self._waveforms.keep(new, cut, reached)
 
     def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
-        """As `Store.revise`, and publish it."""
+        """As `amend`, for one event."""
+        return self.amend(lambda past: [decide(past(event_id))])[0]
+
+    def amend(self, amendment: Amendment) -> list[Result]:
+        """As `Store.amend`, and publish them."""
         assert self._store is not None
         with self._in_order:
-            return self._publish([self._store.revise(event_id, decide)])[0]
+            return self._publish(self._store.amend(amendment))
 
     def send(self, message: Message) -> None:
         """Publish a message, such as health, that is not stored."""

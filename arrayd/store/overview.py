@@ -5,6 +5,7 @@ from typing import Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
+from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.time import DAY, NS, Time, iso, parse_time
 from arrayd.store.reader import StoreReader
 
@@ -113,12 +114,15 @@ def confirmed_ids(store: StoreReader) -> list[str]:
 
 
 def ground_truth(store: StoreReader, array: str | None = None) -> Iterator[dict[str, Any]]:
-    """A row for each picked phase of each confirmed event, as `arrayd calibrate` reads them."""
+    """A row for each pick of each confirmed event, less the coda, for `arrayd calibrate`."""
     for event_id in confirmed_ids(store):
         event = store.revision_messages(event_id)[-1]
         origin = parse_time(event["origin_time"])
-        for phase in event["phases"]:
-            if phase["outcome"] != "picked" or array not in (None, phase["array"]):
+        picks = [phase for phase in event["phases"] if phase["outcome"] == "picked"]
+        # An event that was filed under its first onset has no origin time to offer.
+        timed = all(parse_time(pick["time"]) > origin for pick in picks)
+        for phase in picks:
+            if phase["phase"] not in (*PHASES, *WAVES) or array not in (None, phase["array"]):
                 continue
             low_hz, high_hz = phase.get("band_hz") or (None, None)
             derived = {
@@ -127,5 +131,5 @@ def ground_truth(store: StoreReader, array: str | None = None) -> Iterator[dict[
                 "band_low_hz": low_hz,
                 "band_high_hz": high_hz,
                 "event_id": event_id,
-            }
+            } | ({} if timed else {"origin_time": None, "travel_time_s": None})
             yield {name: (event | phase | derived).get(name) for name in TRUTH_COLUMNS}

@@ -20,6 +20,9 @@ STANDS = (
     " OR json_extract(body, '$.review.decision') = 'rejected')"
 )
 """The SQL test that an event has not been withdrawn. One that an analyst rejected passes."""
+DECISIONS = {"confirmed": "confirmed reassigned", "rejected": "rejected"}
+"""What a filter by decision lets through. To give an event to another site also confirms it."""
+_DECIDED = "reviewed AND instr(?, json_extract(body, '$.review.decision'))"
 _PAGE = 1000
 
 
@@ -117,6 +120,7 @@ class StoreReader:
         site: str | None = None,
         status: str | None = None,
         needs_review: bool | None = None,
+        decision: str | None = None,
         withdrawn: bool = False,
         newest_first: bool = False,
         after: tuple[Time, int] | None = None,
@@ -135,6 +139,7 @@ class StoreReader:
             "site = ?": site,
             "status = ?": status,
             "needs_review = ?": needs_review,
+            _DECIDED: decision and DECISIONS[decision],
         }
         given = {test: value for test, value in wanted.items() if value is not None}
         order, beyond = ("DESC", "<") if newest_first else ("ASC", ">")

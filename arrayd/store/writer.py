@@ -26,6 +26,9 @@ log = logging.getLogger(__name__)
 _NOT_CONTENT = frozenset({"seq", "revision", "provenance"})
 _PRUNED_AT_ONCE = 500
 
+Amendment = Callable[[Callable[[str], list[Event]]], Sequence[Event]]
+"""Makes an analyst's revisions, given a way to read any event's earlier ones."""
+
 
 def numbered(result: Result, seq: int, revision: int) -> Result:
     """The result as it is published. A detection is never revised, so it has no `revision`."""
@@ -79,6 +82,12 @@ class Store(StoreReader):
                 raise KeyError(event_id)
             return self._insert(decide(earlier), len(earlier) + 1)
 
+    def amend(self, amendment: Amendment) -> list[Result]:
+        """As `revise`, for new events and for several at once: all are stored, or none."""
+        with self._transaction():
+            events = amendment(self.revisions)
+            return [self._insert(event, len(self.revisions(event.id)) + 1) for event in events]
+
     def prune(self, before: Time) -> int:
         """Delete some of the results older than `before`, but none that an analyst reviewed.
 
@@ -107,7 +116,9 @@ class Store(StoreReader):
         # A restart goes through an event's earlier revisions again, and they are no news. Once
         # this run has itself moved the event on, a return to an earlier content is.
         automatic = [(seq, digest) for seq, digest, reviewed in earlier if not reviewed]
-        known = automatic if automatic[-1][0] <= self._inherited_seq else automatic[-1:]
+        known = (
+            automatic if automatic and automatic[-1][0] <= self._inherited_seq else automatic[-1:]
+        )
         if _digest(to_message(result)) in (digest for _, digest in known):
             return []
         if isinstance(result, Detection):

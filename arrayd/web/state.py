@@ -6,18 +6,17 @@ import os
 import secrets
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Protocol, Self
 from urllib.parse import quote
 
 from arrayd.core.messages import Message, to_message
-from arrayd.core.records import Event, Result
+from arrayd.core.records import Result
 from arrayd.core.time import Time, parse_time
 from arrayd.events.review import Decision, decide
 from arrayd.store import overview
 from arrayd.store.reader import StoreReader
-from arrayd.store.writer import Store
+from arrayd.store.writer import Amendment, Store
 from arrayd.web.figure_worker import FigureWorker
 
 log = logging.getLogger(__name__)
@@ -61,8 +60,8 @@ class Live(Protocol):
     def metrics(self) -> bytes:
         """In Prometheus's text format."""
 
-    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
-        """Store and publish an analyst's revision, as `Store.revise`."""
+    def amend(self, amendment: Amendment) -> list[Result]:
+        """Store and publish an analyst's revisions, as `Store.amend`."""
 
 
 class AppState:
@@ -94,11 +93,11 @@ class AppState:
         return self._token is not None and hmac.compare_digest(token.encode(), self._token.encode())
 
     def review(self, event_id: str, decision: Decision) -> Message:
-        sites = overview.stored_sites(self.store)
-        writer = self.live or self._own_writer()
-        return to_message(
-            writer.revise(event_id, lambda past: decide(past, decision, sites, time.time_ns()))
-        )
+        sites, now = overview.stored_sites(self.store), time.time_ns()
+        return self.amend(lambda past: [decide(past(event_id), decision, sites, now)])[0]
+
+    def amend(self, amendment: Amendment) -> list[Message]:
+        return list(map(to_message, (self.live or self._own_writer()).amend(amendment)))
 
     def health(self) -> dict[str, Any]:
         """The daemon's health. Without a daemon no data are awaited, so it is always ok."""

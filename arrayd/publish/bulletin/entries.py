@@ -143,6 +143,10 @@ class Entry:
             "review": ", ".join(filter(None, reviewed)),
         }
         lines = [f"{name}: {value}" for name, value in facts.items() if value]
+        lines += [
+            f"note by {step.analyst or 'an analyst'}: {step.note}"
+            for step in (review.later_notes if review else ())
+        ]
         return [one_line(line) for line in (*lines, *(f"note: {note}" for note in event.notes))]
 
 

@@ -7,7 +7,6 @@ topic and a stop are all attended to while it compiles or works off a backlog.
 import asyncio
 import logging
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
 from typing import Any, Self
@@ -17,7 +16,7 @@ import zmq
 from arrayd.config.settings import Config
 from arrayd.core.errors import some_of
 from arrayd.core.messages import Message, plain
-from arrayd.core.records import Event, Result
+from arrayd.core.records import Result
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
 from arrayd.formats.text import printable
@@ -32,7 +31,7 @@ from arrayd.service.live.processor import Processor
 from arrayd.service.live.unix import Signals, Watchdog, notify
 from arrayd.service.setup import Setup, server_keys
 from arrayd.service.writer import ResultWriter
-from arrayd.store.writer import Store
+from arrayd.store.writer import Amendment, Store
 
 log = logging.getLogger(__name__)
 
@@ -88,8 +87,8 @@ class Daemon:
     def metrics(self) -> bytes:
         return self._monitor.metrics()
 
-    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
-        return self._writer.revise(event_id, decide)
+    def amend(self, amendment: Amendment) -> list[Result]:
+        return self._writer.amend(amendment)
 
     def run(self, signals: Signals) -> None:
         """Until told to stop. A failure of the store, or of the settings on the data, raises."""
