@@ -1,7 +1,8 @@
-"""The files that calibration and scoring read: sites, arrivals, and events as CSV or QuakeML."""
+"""The files that calibration and scoring read: sites, tables of arrivals, and bulletins."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Sequence
+import logging
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,14 +10,18 @@ from pydantic import ValidationError
 
 from arrayd.calibrate.truth import EventSource, FkReading, Setting
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.errors import InputError, Problem, Problems
+from arrayd.core.errors import InputError, Problem, Problems, some_of
 from arrayd.core.geometry import Place
 from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
-from arrayd.formats.markup import read_quakeml
-from arrayd.formats.tables import LIMIT_BYTES, Column, Row, Table, parse_table, read_table
-from arrayd.formats.text import read_text
+from arrayd.formats.bulletins import Bulletin, BulletinFile
+from arrayd.formats.bulletins.records import NULL_MAGNITUDES, by_scale, is_deleted
+from arrayd.formats.bulletins.tables import NULLS, clear_null_azimuths, lists_origins
+from arrayd.formats.tables import Column, Row, Table, parse_table, read_table
+from arrayd.store.catalogue import STORE, is_store, read_catalogue
+
+log = logging.getLogger(__name__)
 
 NEAR_SITE_KM = 15.0
 """An event given by coordinates alone is a site's if it lies this near the workings."""
@@ -38,17 +43,20 @@ _ROW_COLUMNS = (
     Column("arrival_time", "time", required=False),
     Column("origin_time", "time", required=False),
     Column("travel_time_s", "number", required=False, minimum=0, maximum=20_000),
-    Column("backazimuth_deg", "number", required=False, minimum=-180, maximum=360),
-    Column("velocity_km_s", "number", required=False, minimum=0.1, maximum=1000),
-    Column("slowness_s_km", "number", required=False, minimum=0.001, maximum=10),
-    Column("snr", "number", required=False, minimum=0),
+    Column("backazimuth_deg", "number", False, minimum=-180, maximum=360, nulls=NULLS[1:]),
+    Column("velocity_km_s", "number", False, minimum=0.1, maximum=1000, nulls=NULLS),
+    Column("slowness_s_km", "number", False, minimum=0.001, maximum=10, nulls=NULLS),
+    Column("snr", "number", False, minimum=0, nulls=NULLS),
     Column("band_low_hz", "number", required=False, minimum=0.001),
     Column("band_high_hz", "number", required=False, minimum=0.001),
     Column("window_s", "number", required=False, minimum=0.001, maximum=120),
-    Column("ml", "number", required=False, aliases=("magnitude", "mag"), minimum=-6, maximum=10),
+    Column("ml", "number", False, ("magnitude", "mag"), -6, 10, NULL_MAGNITUDES),
+    Column("magnitude_type", required=False, aliases=("mag_type",)),
+    Column("event_type", required=False),
     Column("latitude", "number", required=False, minimum=-90, maximum=90),
     Column("longitude", "number", required=False, minimum=-180, maximum=360),
 )
+_UNUSED_COLUMNS = ("depth_km", "x_m", "y_m", "z_m", "energy_j", "mw", "mc")
 _PHASE_NAMES = {name.casefold(): name for name in (*PHASES, *WAVES)}
 
 
@@ -108,11 +116,15 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
     problems = Problems()
     for path in paths:
         with problems.gathered():
-            text = read_text(path, LIMIT_BYTES)
-            if text.lstrip().startswith("<") and not measured:
-                entries += _quakeml_entries(path)
+            if is_store(path) and not measured:
+                entries += _event_entries(read_catalogue(path), EventSource(path.name))
+                continue
+            file = BulletinFile(path)
+            listing = EventSource(path.name, _credit(file.text) if file.format == "table" else "")
+            if measured or (file.format == "table" and not lists_origins(file.text, path)):
+                entries += _table_entries(file.text, path, listing, setting, measured)
             else:
-                entries += _table_entries(text, path, setting, measured)
+                entries += _event_entries(file.events(_UNUSED_COLUMNS), listing)
     problems.refuse()
     return entries
 
@@ -135,8 +147,19 @@ def site_of(entry: TruthRow, sites: Sequence[SiteTemplate]) -> SiteTemplate | No
     raise InputError(entry.problem("site", "the event's site is not given", remedy))
 
 
-def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> list[TruthRow]:
+def _credit(text: str) -> str:
+    """A first line that is a comment, and not the headings."""
+    title = text.lstrip().partition("\n")[0]
+    return title.strip("# \r")[:200] if title.startswith("#") and "_time" not in title else ""
+
+
+def _table_entries(
+    text: str, path: Path, listing: EventSource, setting: Setting, measured: bool
+) -> list[TruthRow]:
+    """A table of measurements: arrivals, with the band and window of their f-k analysis."""
     table = parse_table(text, path, _ROW_COLUMNS)
+    table = replace(table, rows=tuple(row for row in table if not is_deleted(row["event_type"])))
+    clear_null_azimuths(table)
     if "slowness_s_km" in table.names:
         table = replace(table, names=(*table.names, "velocity_km_s"))
         for row in table:
@@ -151,9 +174,6 @@ def _table_entries(text: str, path: Path, setting: Setting, measured: bool) -> l
         raise InputError(*(Problem("no such column", "add it", path, field=n) for n in missing))
     if problems := [p for row in table for p in _row_problems(table, row, measured)]:
         raise InputError(*problems)
-    title = text.lstrip().partition("\n")[0]
-    is_credit = title.startswith("#") and "_time" not in title  # and not the headings
-    listing = EventSource(path.name, title.strip("# \r")[:200] if is_credit else "")
     return [_entry(path, row, listing, setting) for row in table]
 
 
@@ -202,28 +222,36 @@ def _entry(path: Path, row: Row, listing: EventSource, setting: Setting) -> Trut
         origin_time=origin,
         reading=reading,
         band_given=row["band_low_hz"] is not None,
-        ml=row["ml"],
+        ml=_ml(by_scale([(row["magnitude_type"], row["ml"])]), is_table=True),
     )
 
 
-def _quakeml_entries(path: Path) -> list[TruthRow]:
-    entries, problems = [], Problems()
-    for event in read_quakeml(path):
-        origin = event.preferred_origin() or next(iter(event.origins), None)
-        if origin is None or None in (origin.time, origin.latitude, origin.longitude):
-            cause = f"event {event.resource_id} has no origin with a time and a place"
-            problems.append(Problem(cause, "add one, or remove the event", path))
+def _event_entries(bulletin: Bulletin, listing: EventSource) -> list[TruthRow]:
+    """The origins of a bulletin. An agency's is filed under a site by its place alone."""
+    is_table = bulletin.format == "table"
+    names_sites = is_table or bulletin.format == STORE
+    entries, unplaced = [], []
+    for event in (event for event in bulletin.events if not event.teleseism):
+        site = event.site if names_sites else None
+        if site is None and event.place is None and not is_table:
+            unplaced.append(event.id)
             continue
-        local = (m.mag for m in event.magnitudes if (m.magnitude_type or "").upper() == "ML")
         entries.append(
             TruthRow(
-                file=path,
-                line=None,
-                listing=EventSource(path.name),
-                place=Place(float(origin.latitude), float(origin.longitude)),
-                origin_time=origin.time.ns,
-                ml=next(local, None),
+                file=bulletin.path,
+                line=event.line,
+                listing=listing,
+                site=site,
+                place=event.place,
+                origin_time=event.origin_time,
+                ml=_ml(event.magnitudes, is_table),
             )
         )
-    problems.refuse()
+    if unplaced:
+        log.warning("%s: left out for want of a place: %s", bulletin.path, some_of(unplaced))
     return entries
+
+
+def _ml(magnitudes: Mapping[str, float], is_table: bool) -> float | None:
+    """In a table, a magnitude of no stated scale is ML."""
+    return magnitudes.get("ml", magnitudes.get("") if is_table else None)

@@ -1,7 +1,7 @@
 """What the `mine` commands read: the wanted part of a catalogue, or one sensor's pulse."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,23 +14,12 @@ from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.time import Time, iso, ns, sample_index
-from arrayd.mine.catalogue import Catalogue, file_rows, from_rows
+from arrayd.mine.catalogue import Catalogue, from_bulletin
 from arrayd.mine.source import GroundMotion
-from arrayd.store import database
-from arrayd.store.reader import StoreReader
+from arrayd.store import catalogue as listed
 
 log = logging.getLogger(__name__)
 
-_EVENT_COLUMNS = (
-    "origin_time",
-    "latitude",
-    "longitude",
-    "ml",
-    "mc",
-    "event_type",
-    "teleseism",
-    "site",
-)
 _MISLOCATION_KM = 10.0  # how far from its mine a regional bulletin may put a blast
 _REACH_SAMPLES = 20_000
 _MIN_NOISE = 32
@@ -53,12 +42,8 @@ class CatalogueFilter:
 
 
 def read_catalogue(path: Path, selection: CatalogueFilter) -> Catalogue:
-    """`path` is a table, QuakeML or a state folder. Raises InputError if nothing is left."""
-    if path.is_dir() or path.name == database.FILE_NAME:
-        rows: Any = _stored_rows(path if path.is_dir() else path.parent)
-    else:
-        rows = file_rows(path)
-    catalogue = from_rows(rows, selection.scale)
+    """`path` is a bulletin or a state folder. Raises InputError if nothing is left."""
+    catalogue = from_bulletin(listed.read_catalogue(path), selection.scale)
     if not len(catalogue):
         raise InputError(Problem("holds no events", "give a catalogue with some", path))
     chosen = _select(catalogue, selection)
@@ -86,18 +71,6 @@ def read_blasts_and_events(
         cause = "the blasts and the events are placed in different coordinates"
         raise InputError(Problem(cause, "give both latitude and longitude, or both x_m and y_m"))
     return blasts, events
-
-
-def _stored_rows(state_dir: Path) -> Iterator[dict[str, Any]]:
-    with StoreReader(state_dir) as store:
-        for event in store.events():
-            source, hypocentre = event.details.source, event.details.hypocentre
-            yield {
-                **{name: getattr(event, name) for name in _EVENT_COLUMNS},
-                "mw": source and source.mw,
-                "energy_j": source and source.energy_j,
-                "z_m": hypocentre and hypocentre.z_m,
-            }
 
 
 def _select(catalogue: Catalogue, selection: CatalogueFilter) -> Catalogue:

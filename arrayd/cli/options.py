@@ -143,7 +143,7 @@ Plot = Annotated[
 
 # What the `mine` commands take from a catalogue.
 Catalogue = Annotated[
-    Path, typer.Argument(metavar="CATALOGUE", help="A table, QuakeML or a state folder.")
+    Path, typer.Argument(metavar="CATALOGUE", help="A table, a bulletin or a state folder.")
 ]
 Blasts = Annotated[
     Path | None,

@@ -1,60 +1,47 @@
-"""A table of arrivals as observations."""
+"""The arrivals of a table or a bulletin, as observations."""
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 from arrayd.config.inventory import Inventory
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import Place
 from arrayd.core.phases import PHASES, WAVES, family_of
-from arrayd.formats.tables import Column, Row, read_table
+from arrayd.formats.bulletins import Bulletin, BulletinFile, ListedArrival
 from arrayd.locate.observations import Observation
 from arrayd.locate.stations import Stations
 
 log = logging.getLogger(__name__)
 
-_COLUMNS = (
-    Column("station", required=False, aliases=("array",)),
-    Column("phase", required=False),
-    Column("arrival_time", "time", required=False),
-    Column("backazimuth_deg", "number", required=False, minimum=-180, maximum=360),
-    Column("velocity_km_s", "number", required=False, minimum=0.1, maximum=1000),
-    Column("slowness_s_km", "number", required=False, minimum=0, maximum=10),
-    Column("time_error_s", "number", required=False, minimum=0),
-    Column("backazimuth_error_deg", "number", required=False, minimum=0, maximum=180),
-    Column("slowness_error_s_km", "number", required=False, minimum=0),
-    Column("event", required=False, aliases=("event_id", "evid")),
-)
 _PHASES = {p.lower(): p for p in (*WAVES, *PHASES)}
 _PHASES |= {"px": "P", "sx": "S", "p*": "Pb", "s*": "Sb", "p1": "P", "s1": "S", "is": "I", "": ""}
 _TIME_ERRORS_S = {"P": 0.3, "S": 0.6, "I": 3.0, "": 0.5}
 
 
 def read_arrivals(
-    path: str | PathLike[str], inventories: Sequence[Inventory]
+    source: str | PathLike[str] | Bulletin, inventories: Sequence[Inventory]
 ) -> dict[str | None, list[Observation]]:
-    """Observations by the table's `event` column, or all under None."""
-    table = read_table(path, _COLUMNS)
-    if "arrival_time" not in table.names or not table:
-        remedy = "give rows under the headings station,phase,arrival_time"
-        raise InputError(Problem("has no arrival times", remedy, path))
-    stations = Stations(inventories)
+    """Observations by event, or all under None if a table has no `event` column."""
+    bulletin = source if isinstance(source, Bulletin) else BulletinFile(source).arrivals()
+    path, stations = bulletin.path, Stations(inventories)
+    if bulletin.format != "table":
+        bulletin = _usable(bulletin, stations)
     events: dict[str | None, list[Observation]] = {}
     problems = []
-    for row in table:
-        name = row["station"] or ""
-        phase = _PHASES.get((row["phase"] or "").lower())
-        place = stations.place_of(name, row["arrival_time"])
+    for event, arrival in ((e, arrival) for e in bulletin.events for arrival in e.arrivals):
+        name, phase = arrival.station or "", _phase(arrival)
+        place = stations.place_of(name, arrival.time)
         if place is None:
             cause = f"{name!r} is not in the inventory" if name else "names no station"
-            problems.append(table.problem(row, "station", cause, f"it lists {stations}"))
+            problems.append(Problem(cause, f"it lists {stations}", path, arrival.line, "station"))
         elif phase is None:
-            cause = f"{row['phase']!r} is not a regional phase, so the row is left out"
-            log.warning("%s", table.problem(row, "phase", cause))
+            cause = f"{arrival.phase!r} is not a regional phase, so the row is left out"
+            log.warning("%s", Problem(cause, "", path, arrival.line, "phase"))
         else:
-            events.setdefault(row["event"], []).append(_observation(row, name, place, phase))
+            events.setdefault(event.id or None, []).append(_observation(arrival, place, phase))
     if problems or not events:
         remedy = f"use one of {', '.join([*WAVES, *PHASES])}"
         raise InputError(*problems[:20] or [Problem("has no regional phase", remedy, path)])
@@ -63,6 +50,37 @@ def read_arrivals(
             cause = f"at {name} an S comes before the first P"
             log.warning("%s", Problem(cause, "check their times and labels", path))
     return events
+
+
+def _phase(arrival: ListedArrival) -> str | None:
+    return _PHASES.get((arrival.phase or "").lower())
+
+
+def _usable(bulletin: Bulletin, stations: Stations) -> Bulletin:
+    """An agency lists every phase at every station. Those of no use here get one warning."""
+    every = [arrival for event in bulletin.events for arrival in event.arrivals]
+    if not every:
+        raise InputError(Problem("lists no arrivals", "export it with its picks", bulletin.path))
+    names = {arrival.station or "" for arrival in every}
+    ours = stations.among(names)
+    placed = {
+        a for a in every if (a.station or "") in ours and stations.place_of(a.station or "", a.time)
+    }
+    if not placed:
+        cause = f"none of its stations ({some_of(names)}) is in the inventory"
+        raise InputError(Problem(cause, f"that lists {stations}", bulletin.path))
+    for kind, left_out in (
+        ("stations that are not in the inventory", names - {a.station or "" for a in placed}),
+        ("phases that are not regional", {a.phase or "" for a in placed if _phase(a) is None}),
+    ):
+        if left_out:
+            log.warning("%s: left out are %s: %s", bulletin.path, kind, some_of(left_out))
+    kept = {arrival for arrival in placed if _phase(arrival) is not None}
+    events = (
+        replace(event, arrivals=tuple(a for a in event.arrivals if a in kept))
+        for event in bulletin.events
+    )
+    return replace(bulletin, events=tuple(events))
 
 
 def _s_before_p(observations: Sequence[Observation]) -> list[str]:
@@ -78,17 +96,17 @@ def _s_before_p(observations: Sequence[Observation]) -> list[str]:
     ]
 
 
-def _observation(row: Row, name: str, place: Place, phase: str) -> Observation:
+def _observation(arrival: ListedArrival, place: Place, phase: str) -> Observation:
     errors: dict[str, Any] = {"time_error_s": _TIME_ERRORS_S[family_of(phase)]}
-    for column in ("time_error_s", "backazimuth_error_deg", "slowness_error_s_km"):
-        if row[column] is not None:
-            errors[column] = row[column]
+    for name in ("time_error_s", "backazimuth_error_deg", "slowness_error_s_km"):
+        if (error := getattr(arrival, name)) is not None:
+            errors[name] = error
     return Observation(
-        name or "array",
+        arrival.station or "array",
         place,
         phase,
-        row["arrival_time"],
-        backazimuth_deg=row["backazimuth_deg"],
-        slowness_s_km=1 / row["velocity_km_s"] if row["velocity_km_s"] else row["slowness_s_km"],
+        arrival.time,
+        backazimuth_deg=arrival.backazimuth_deg,
+        slowness_s_km=arrival.slowness_s_km,
         **errors,
     )

@@ -1,6 +1,7 @@
 """The place that a name in a table of arrivals stands for."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 
 from arrayd.config.channels import station_of
@@ -34,6 +35,21 @@ class Stations:
         if name not in self._arrays:
             self._arrays[name] = self._array(name)
         return self._arrays[name]
+
+    def among(self, names: set[str]) -> set[str]:
+        """Which of a bulletin's stations are ours. Most are not, so a likeness is not enough.
+
+        An array counts if its file has its name, or if no other name starts as its codes do.
+        """
+        codes = {station_of(id).upper() for _, id in self._entries}
+        stems = {each.path.stem.upper() for each, _ in self._entries if each.path}
+        starts = Counter(name[:2].upper() for name in names)
+        alone = {code[:2] for code in codes if starts[code[:2]] == 1}
+        return {
+            name
+            for name in names
+            if len(names) == 1 or name.upper() in codes | stems or name[:2].upper() in alone
+        }
 
     def _array(self, name: str) -> Place | None:
         """An inventory does not name its arrays, but its file or its stations' codes often do."""

@@ -1,11 +1,9 @@
-"""A catalogue of blasts and other events, as columns, from a table or from QuakeML."""
+"""A catalogue of blasts and other events, as columns."""
 
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,26 +12,12 @@ from numpy.typing import NDArray
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
-from arrayd.formats.markup import holds_xml, read_quakeml
-from arrayd.formats.tables import Column, read_table
+from arrayd.formats.bulletins import Bulletin
 from arrayd.locate.frame import on_sphere_km
 
 log = logging.getLogger(__name__)
 
-_SCALES = ("magnitude", "ml", "mw", "mc")
-_COLUMNS = (
-    Column("origin_time", "time", aliases=("time", "datetime", "date_time")),
-    Column("latitude", "number", False, minimum=-90, maximum=90),
-    Column("longitude", "number", False, minimum=-180, maximum=360),
-    Column("depth_km", "number", False),
-    *(Column(name, "number", False, minimum=-1e8, maximum=1e8) for name in ("x_m", "y_m", "z_m")),
-    Column("magnitude", "number", False, ("mag", "m"), minimum=-10, maximum=10),
-    *(Column(name, "number", False, minimum=-10, maximum=10) for name in _SCALES[1:]),
-    Column("energy_j", "number", False, minimum=0),
-    Column("event_type", required=False, aliases=("type",)),
-    Column("teleseism", required=False),
-    Column("site", required=False, aliases=("mine",)),
-)
+_NAMED_SCALES = ("ml", "mw", "mc")
 _DEEPEST_KM = 800.0
 _BLAST = re.compile(r"explosion|blast|взрыв", re.IGNORECASE)
 
@@ -65,75 +49,47 @@ class Catalogue:
         return np.linalg.norm(self.ground_km - there, axis=1)
 
 
-def from_rows(rows: Iterable[Mapping[str, Any]], scale: str | None = None) -> Catalogue:
-    """Rows have a table's columns. Scales are never mixed: by default the fullest is taken."""
-    listed = sorted(filter(_is_local_event, rows), key=lambda row: row["origin_time"])
+def from_bulletin(bulletin: Bulletin, scale: str | None = None) -> Catalogue:
+    """Without teleseisms. Scales are never mixed: by default the fullest is taken.
+
+    The scale "magnitude" is the commonest that is not ML, Mw or Mc.
+    """
+    listed = [event for event in bulletin.events if not event.teleseism]
 
     def column(name: str) -> Doubles:
-        return np.array([row.get(name) for row in listed], float)
+        return np.array([getattr(event, name) for event in listed], float)
 
-    counts = {name: np.isfinite(column(name)).sum() for name in _SCALES}
-    if scale and listed and not counts[scale]:
-        remedy = " or ".join([*(f"give {name}" for name in counts if counts[name]), "leave it out"])
+    counts = Counter(name for event in listed for name in event.magnitudes)
+    other = max((n for n in counts if n not in _NAMED_SCALES), key=counts.__getitem__, default="")
+    names = {"magnitude": other} | {name: name for name in _NAMED_SCALES}
+    if scale == "magnitude" and not counts[other] and counts:
+        scale = None  # a table's column of that name, whose types are all among the three
+    if scale and listed and not counts[names[scale]]:
+        remedy = " or ".join([*(f"give {n}" for n in names if counts[names[n]]), "leave it out"])
         raise InputError(Problem(f"no event has the scale {scale}", remedy, field="--magnitude"))
-    scale = scale or max(counts, key=counts.__getitem__)
-    x_m, latitude = column("x_m"), column("latitude")
+    scale = scale or max(names, key=lambda name: counts[names[name]])
+    places = [(e.place.latitude, e.place.longitude) if e.place else (None, None) for e in listed]
+    x_m, (latitude, longitude) = column("x_m"), np.array(places, float).reshape(-1, 2).T
     is_geographic = bool(np.isfinite(latitude).sum() >= np.isfinite(x_m).sum())
     if is_geographic:
-        ground_km = on_sphere_km(latitude, column("longitude"))
+        ground_km = on_sphere_km(latitude, longitude)
     else:
         ground_km = np.column_stack([x_m, column("y_m"), np.zeros(len(listed))]) / 1000.0
     depths_km = column("depth_km"), column("z_m") / 1000.0
+    if bulletin.format == "store":  # whose regional depths are fixed, not measured
+        depths_km[0][:] = np.nan
     if np.any(np.abs(depths_km[0]) > _DEEPEST_KM):  # little needs depths, so the rest goes on
         deepest = np.nanmax(np.abs(depths_km[0]))
         log.warning("depth_km reaches %g, as if in metres, so depths are ignored", deepest)
         depths_km[0][:] = np.nan
     return Catalogue(
-        time=np.array([row["origin_time"] for row in listed], np.int64),
+        time=np.array([event.origin_time for event in listed], np.int64),
         ground_km=ground_km,
         depth_km=max(depths_km, key=lambda depths: np.isfinite(depths).sum()),
-        magnitude=column(scale),
+        magnitude=np.array([event.magnitudes.get(names[scale]) for event in listed], float),
         energy_j=column("energy_j"),
-        is_blast=np.array(
-            [bool(_BLAST.search(row.get("event_type") or "")) for row in listed], bool
-        ),
-        site=np.array([row.get("site") for row in listed], object),
+        is_blast=np.array([bool(_BLAST.search(event.event_type or "")) for event in listed], bool),
+        site=np.array([event.site for event in listed], object),
         scale=scale,
         is_geographic=is_geographic,
     )
-
-
-def _is_local_event(row: Mapping[str, Any]) -> bool:
-    """Our own bulletins also list teleseisms, and on request what an analyst has rejected."""
-    return str(row.get("teleseism")).lower() != "true" and row.get("event_type") != "not existing"
-
-
-def file_rows(path: Path) -> Iterable[Mapping[str, Any]]:
-    """Of a table or of QuakeML, whichever the file holds."""
-    return _quakeml_rows(path) if holds_xml(path) else read_table(path, _COLUMNS)
-
-
-def _quakeml_rows(path: Path) -> Iterator[dict[str, Any]]:
-    events = [(event, _by_type(event)) for event in read_quakeml(path)]
-    others = Counter(name for _, sizes in events for name in sizes if name not in _SCALES[1:])
-    commonest = max(others, key=others.__getitem__, default="")
-    for event, sizes in events:
-        origin = event.preferred_origin() or next(iter(event.origins), None)
-        if origin is None or origin.time is None:
-            log.warning("%s: event %s has no origin time, and is skipped", path, event.resource_id)
-            continue
-        yield {
-            **{scale: sizes.get(scale) for scale in _SCALES[1:]},
-            "origin_time": origin.time.ns,
-            "latitude": origin.latitude,
-            "longitude": origin.longitude,
-            "depth_km": None if origin.depth is None else origin.depth / 1000.0,
-            "magnitude": sizes.get(commonest),
-            "event_type": event.event_type,
-        }
-
-
-def _by_type(event: Any) -> dict[str, float]:
-    """A QuakeML event's magnitudes. Of one type, the preferred one counts, or else the first."""
-    ranked = filter(None, [*reversed(event.magnitudes), event.preferred_magnitude()])
-    return {(each.magnitude_type or "").lower(): each.mag for each in ranked}

@@ -8,7 +8,8 @@ from scipy import stats
 from arrayd.config.mine import AlertSettings, YieldFit
 from arrayd.core.records import Event
 from arrayd.core.time import iso, ns, parse_time
-from arrayd.mine.catalogue import file_rows, from_rows
+from arrayd.formats.bulletins import read_bulletin
+from arrayd.mine.catalogue import from_bulletin
 from arrayd.mine.decay import fit_omori
 from arrayd.mine.regression import regress
 from arrayd.mine.stats import gutenberg_richter
@@ -195,7 +196,7 @@ def test_quakeml_whose_preferred_magnitudes_differ_in_type_gives_one_scale(tmp_p
         for n, kind in enumerate((usual, "Md", usual))
     ]
     quakeml.Catalog(events).write(tmp_path / "e.xml", "QUAKEML")
-    catalogue = from_rows(file_rows(tmp_path / "e.xml"))
+    catalogue = from_bulletin(read_bulletin(tmp_path / "e.xml"))
     assert catalogue.scale == scale
     np.testing.assert_equal(catalogue.magnitude, [1.0, np.nan, 3.0])
 

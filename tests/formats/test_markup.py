@@ -1,7 +1,7 @@
 import pytest
 
 from arrayd.core.time import parse_time
-from arrayd.mine.catalogue import file_rows
+from arrayd.formats.bulletins import read_bulletin
 
 QUAKEML = """<?xml version="1.0" encoding="UTF-8"?>
 <q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
@@ -17,5 +17,5 @@ QUAKEML = """<?xml version="1.0" encoding="UTF-8"?>
 def test_quakeml_is_read_in_the_encoding_that_it_was_saved_in(tmp_path, encoding):
     path = tmp_path / "events.xml"
     path.write_text(f"\n{QUAKEML}", encoding, newline="\r\n")
-    (row,) = file_rows(path)
-    assert (row["origin_time"], row["latitude"]) == (parse_time("2022-01-01T00:16:28.9"), 67.67)
+    (event,) = read_bulletin(path).events
+    assert (event.origin_time, event.place.latitude) == (parse_time("2022-01-01T00:16:28.9"), 67.67)

@@ -72,7 +72,12 @@ def fk(
 
 
 def locate(
-    arrivals: Annotated[Path, typer.Argument(metavar="ARRIVALS", help="A table of arrivals.")],
+    arrivals: Annotated[
+        Path,
+        typer.Argument(
+            metavar="ARRIVALS", help="A table of arrivals, a bulletin or a state folder."
+        ),
+    ],
     inventory: Annotated[
         list[Path],
         typer.Option(metavar="FILE", help="StationXML, or a table of coordinates. May repeat."),
@@ -94,9 +99,11 @@ def locate(
     from arrayd.locate.arrivals import read_arrivals
     from arrayd.locate.corrections import read_corrections
     from arrayd.locate.traveltimes import TravelTimes
+    from arrayd.store.catalogue import is_store, read_catalogue
 
     times = TravelTimes(load_velocity_model(model), depth_km)
-    events = read_arrivals(arrivals, [read_inventory(path) for path in inventory])
+    source = read_catalogue(arrivals) if is_store(arrivals) else arrivals
+    events = read_arrivals(source, [read_inventory(path) for path in inventory])
     table = read_corrections(corrections) if corrections else None
     named = {seen.array for observations in events.values() for seen in observations}
     if table and (missing := named - table.stations):

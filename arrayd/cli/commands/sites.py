@@ -27,7 +27,10 @@ _MIN_SHOWN = 0.005
 def calibrate(
     arrivals: Annotated[
         list[Path],
-        typer.Argument(metavar="ARRIVALS...", help="Confirmed arrivals or events: CSV or QuakeML."),
+        typer.Argument(
+            metavar="ARRIVALS...",
+            help="Confirmed arrivals or events: a table, a bulletin or a state folder.",
+        ),
     ],
     sites: Annotated[Path, typer.Option("--sites", metavar="FILE", help="A table of the sites.")],
     inventory: options.Inventory,
