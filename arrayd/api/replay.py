@@ -140,7 +140,8 @@ class _Run:
             faults = _Faults(writer)
             for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, ChannelStates)]
-                new = writer.record(results, {key: max(batch.settled, start)})
+                covered = batch.coverage.within(self.start, self.end)
+                new = writer.record(results, {key: max(batch.settled, start)}, covered)
                 if unconfirmed:
                     unconfirmed.confirm(results)
                 writer.keep_waveforms(new, archive.cut)

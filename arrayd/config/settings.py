@@ -72,6 +72,13 @@ class IngestSettings(Model):
     """How often a watched directory is looked at."""
 
 
+class BackfillSettings(Model):
+    """The recent continuous data, from which a time is processed again when data come late."""
+
+    keep_mb: NonNegativeFloat = 2000.0
+    """The disk space for the continuous data of all arrays. Zero keeps none."""
+
+
 class CurveSettings(Model):
     """Encryption of `publish` and `history`. `arrayd keys` makes the files."""
 
@@ -120,6 +127,8 @@ class Config(Processing):
     source's usual pause if that is longer."""
     ingest: IngestSettings = IngestSettings()
     """How records become aligned samples."""
+    backfill: BackfillSettings = BackfillSettings()
+    """Continuous data, late data and holes."""
     web: WebSettings = WebSettings()
     """The page, and the waveforms kept for it."""
 

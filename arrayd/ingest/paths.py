@@ -24,7 +24,7 @@ _NOT_WAVEFORMS = re.compile(
     re.IGNORECASE,
 )
 _STORE = "arrayd.sqlite"
-_OF_A_STORE = re.compile(r"waveforms|lock|token|arrayd\.(new|sqlite.*)")
+_OF_A_STORE = re.compile(r"waveforms|continuous|lock|token|arrayd\.(new|sqlite.*)")
 _STAMP = re.compile(
     r"(?<!\d)(19[5-9]\d|20\d\d)[._/-]?"
     r"(?:(0[1-9]|1[0-2])[._/-]?([0-3]\d)|([0-3]\d\d))"

@@ -38,6 +38,23 @@ class Channel(NamedTuple):
     rate_hz: float
 
 
+class Trace(NamedTuple):
+    """An unbroken run of one channel's samples, as a source gave them."""
+
+    channel_id: str
+    start: Time
+    rate_hz: float
+    quality: int
+    samples: NDArray[np.float32]
+
+    @property
+    def end(self) -> Time:
+        return self.time_of(len(self.samples))
+
+    def time_of(self, index: int) -> Time:
+        return self.start + round(index * (NS / self.rate_hz))
+
+
 class Channels(list[Channel]):
     """The channels met so far, numbered so that tables of records hold numbers only."""
 
@@ -88,6 +105,13 @@ class Records:
             return Records(table, np.concatenate([self.samples[at : at + n] for at, n in spans]))
         moves = np.repeat(self.table["at"] - table["at"], table["count"])
         return Records(table, self.samples[np.arange(len(moves)) + moves])
+
+
+def traces_of(records: Records, channels: Channels) -> list[Trace]:
+    return [
+        Trace(channels[channel].id, start, rate_hz, quality, records.samples[at : at + count])
+        for channel, start, _, rate_hz, count, quality, at in records.table.tolist()
+    ]
 
 
 def joined(parts: Sequence[Records]) -> Records:

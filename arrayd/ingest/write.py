@@ -21,6 +21,7 @@ def pack_samples(
     samples: NDArray[np.generic],
     record_bytes: int = 512,
     version: int = 2,
+    quality: int = 2,
 ) -> list[bytes]:
     """An unbroken run as records, without loss: whole numbers as Steim-2, others as floats."""
     from pymseed import DataEncoding, MS3Record, nslc2sourceid
@@ -28,7 +29,7 @@ def pack_samples(
     record = MS3Record()
     record.sourceid = nslc2sourceid(*channel_id.split("."))
     record.starttime, record.samprate = start, rate_hz
-    record.reclen, record.formatversion, record.pubversion = record_bytes, version, 2
+    record.reclen, record.formatversion, record.pubversion = record_bytes, version, quality
     values = np.asarray(samples, np.float64)
     data: NDArray[np.generic]
     if (values == np.rint(values)).all() and np.abs(values).max(initial=0) < _STEIM_LIMIT:

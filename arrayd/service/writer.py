@@ -14,6 +14,7 @@ from arrayd.core.time import END_OF_TIME, Time, ns
 from arrayd.core.version import __version__
 from arrayd.events.blasts import BlastWatch
 from arrayd.service.setup import Setup
+from arrayd.store.coverage import Coverage
 from arrayd.store.event_waveforms import Cutter, EventWaveformWriter
 from arrayd.store.overview import is_simulated
 from arrayd.store.writer import Amendment, Store, numbered
@@ -86,12 +87,15 @@ class ResultWriter:
             found += store.alerts(start=start, end=horizon)
             self._watch.restore(sorted(found, key=lambda result: result.seq or 0))
 
-    def record(self, results: Iterable[Result], state: Mapping[str, Any]) -> list[Result]:
-        """Store the results with `state`, and publish and return those that are new."""
+    def record(
+        self, results: Iterable[Result], state: Mapping[str, Any], coverage: Coverage | None = None
+    ) -> list[Result]:
+        """Store the results with `state` and `coverage`. Publish and return the new ones."""
         watched = (self._watch.see(r) if isinstance(r, Event) else [r] for r in results)
         stamped = [replace(r, provenance=self._provenance) for outcome in watched for r in outcome]
         with self._in_order:
-            new = self._store.commit(stamped, state) if self._store else self._number(stamped)
+            store = self._store
+            new = store.commit(stamped, state, coverage) if store else self._number(stamped)
             return self._publish(list(new))
 
     def keep_waveforms(

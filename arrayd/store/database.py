@@ -10,7 +10,7 @@ from pathlib import Path
 from arrayd.core.errors import ArraydError, InputError, Problem
 
 FILE_NAME = "arrayd.sqlite"
-FORMAT = 1
+FORMAT = 2
 _APPLICATION_ID = int.from_bytes(b"aryd")
 
 # AUTOINCREMENT, so that a sequence number is never given twice, even after pruning.
@@ -40,6 +40,29 @@ CREATE INDEX by_review ON messages (kind, needs_review, time)
     WHERE latest AND needs_review IS NOT NULL;
 CREATE TABLE state (key TEXT PRIMARY KEY, value TEXT NOT NULL) WITHOUT ROWID;  -- values are JSON
 """
+
+# What brings a store from each format to the next. A new store goes through them all too.
+_MIGRATIONS = {
+    1: """
+CREATE TABLE coverage (            -- the spans of one array, channel and state never touch
+    array TEXT NOT NULL,
+    channel TEXT NOT NULL,         -- empty for the array as a whole
+    state TEXT NOT NULL,           -- "data" for a time that had samples, or else a fault
+    start INTEGER NOT NULL,
+    stop INTEGER NOT NULL
+);
+CREATE UNIQUE INDEX by_channel ON coverage (array, channel, state, stop);
+CREATE INDEX by_stop ON coverage (array, stop);
+CREATE TABLE pending (             -- times whose data have changed since they were processed
+    number INTEGER PRIMARY KEY AUTOINCREMENT,
+    array TEXT NOT NULL,
+    start INTEGER NOT NULL,
+    stop INTEGER NOT NULL
+);
+""",
+}
+_BUSY_S = 60.0
+"""How long to wait for another process's commit."""
 
 _DAMAGED = (
     "it was left as it is; restore a backup, salvage it with `sqlite3 FILE .recover`, "
@@ -80,7 +103,7 @@ def create(path: Path) -> None:
     draft.unlink(missing_ok=True)
     with explained(path), closing(sqlite3.connect(draft, isolation_level=None)) as connection:
         connection.executescript(
-            f"PRAGMA journal_mode = MEMORY; BEGIN; {_LAYOUT}"
+            f"PRAGMA journal_mode = MEMORY; BEGIN; {_LAYOUT} {''.join(_MIGRATIONS.values())}"
             f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {FORMAT};"
             f"INSERT INTO state VALUES ('identity', '\"{uuid.uuid4().hex}\"'); COMMIT;"
         )
@@ -121,20 +144,30 @@ def open_to_write(path: Path) -> sqlite3.Connection:
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
             "PRAGMA journal_size_limit = 16777216;"
         )
+        for old in range(format_of(connection), FORMAT):
+            step = f"{_MIGRATIONS[old]} PRAGMA user_version = {old + 1};"
+            connection.executescript(f"BEGIN IMMEDIATE; {step} COMMIT;")
     return connection
+
+
+def format_of(connection: sqlite3.Connection) -> int:
+    return int(connection.execute("PRAGMA user_version").fetchone()[0])
 
 
 def _connect(path: Path, mode: str) -> sqlite3.Connection:
     return sqlite3.connect(
-        f"{path.resolve().as_uri()}?{mode}", uri=True, isolation_level=None, check_same_thread=False
+        f"{path.resolve().as_uri()}?{mode}",
+        _BUSY_S,
+        uri=True,
+        isolation_level=None,
+        check_same_thread=False,
     )
 
 
 def _check_format(connection: sqlite3.Connection, path: Path) -> None:
     if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
         raise damaged(path, "it is empty, or another program's")
-    (version,) = connection.execute("PRAGMA user_version").fetchone()
-    if version > FORMAT:
+    if (version := format_of(connection)) > FORMAT:
         cause = f"the store has format {version}, and this arrayd reads up to {FORMAT}"
         raise StoreError(Problem(cause, "upgrade arrayd", path))
 

@@ -68,6 +68,11 @@ class StoreReader:
         """Tells this store from one that took its place, whose numbers start again."""
         return str(self.state("identity"))
 
+    @property
+    def has_coverage(self) -> bool:
+        """False for a store of the first format, until a writer has opened it."""
+        return bool(self.select("PRAGMA user_version")[0][0] > 1)
+
     def state(self, key: str) -> Any:
         """A value that was committed under `key`, or None."""
         rows = self.select("SELECT value FROM state WHERE key = ?", (key,))

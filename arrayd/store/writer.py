@@ -15,9 +15,11 @@ from typing import IO, Any
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message, kind_of, to_message
 from arrayd.core.records import Detection, Event, Result
+from arrayd.core.spans import union
 from arrayd.core.time import Time, iso
 from arrayd.events.review import after_review
 from arrayd.store import database
+from arrayd.store.coverage import Coverage
 from arrayd.store.database import StoreError
 from arrayd.store.reader import StoreReader, time_of
 
@@ -60,15 +62,20 @@ class Store(StoreReader):
         self._claim.close()
 
     def commit(
-        self, results: Iterable[Result], state: Mapping[str, Any] | None = None
+        self,
+        results: Iterable[Result],
+        state: Mapping[str, Any] | None = None,
+        coverage: Coverage | None = None,
     ) -> list[Result]:
-        """Store automatic results and `state` values, all or none. Returns the new, numbered."""
+        """Store automatic results with `state` and `coverage`, all or none. Returns the new."""
         with self._transaction():
             stored = [new for result in results for new in self._add(result)]
             self._connection.executemany(
                 "INSERT OR REPLACE INTO state VALUES (?, ?)",
                 [(key, json.dumps(value)) for key, value in (state or {}).items()],
             )
+            for row in coverage.rows() if coverage else ():
+                self._cover(*row)
         return stored
 
     def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
@@ -94,6 +101,7 @@ class Store(StoreReader):
         Returns how many messages went. It takes a few at a time, so call it until none go.
         """
         with self._transaction():
+            self._connection.execute("DELETE FROM coverage WHERE stop < ?", (before,))
             return self._connection.execute(
                 "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE latest AND kind IN"
                 " ('detection', 'event', 'alert') AND time < ? AND NOT reviewed LIMIT ?)",
@@ -105,6 +113,17 @@ class Store(StoreReader):
         with self._lock, database.explained(self.path), self._connection:
             self._connection.execute("BEGIN IMMEDIATE")
             yield
+
+    def _cover(self, array: str, channel: str, state: str, start: Time, end: Time) -> None:
+        key = array, channel, state
+        touching = (
+            "FROM coverage WHERE array = ? AND channel = ? AND state = ?"
+            " AND stop >= ? AND start <= ?"
+        )
+        met = self.select(f"SELECT start, stop {touching}", (*key, start, end))
+        self._connection.execute(f"DELETE {touching}", (*key, start, end))
+        (whole,) = union([*met, (start, end)])
+        self._connection.execute("INSERT INTO coverage VALUES (?, ?, ?, ?, ?)", (*key, *whole))
 
     def _add(self, result: Result) -> list[Result]:
         earlier = self.select(

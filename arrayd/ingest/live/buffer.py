@@ -19,7 +19,16 @@ from arrayd.ingest.assemble import Assembler, min_quorum
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
 from arrayd.ingest.live.channel_buffer import BufferedRecord, ChannelBuffer
 from arrayd.ingest.live.source import Delivery
-from arrayd.ingest.records import EARLIEST, RECORD, Channel, Channels, Places, Records, end_to_end
+from arrayd.ingest.records import (
+    EARLIEST,
+    RECORD,
+    Channel,
+    Channels,
+    Places,
+    Records,
+    Trace,
+    end_to_end,
+)
 from arrayd.ingest.skips import SkipCounts
 
 _LONGEST_RECORD = 3600 * NS
@@ -179,6 +188,17 @@ class LiveBuffer:
             for block in blocks:
                 self._note_block(assembler, block)
                 yield block
+
+    def take_traces(self) -> list[Trace]:
+        """The records that have been accepted since the last call, the late ones too."""
+        traces = []
+        for buffer in self._heard.values():
+            traces += [
+                Trace(self._channels[r.channel].id, r.start, r.rate_hz, r.quality, r.samples)
+                for r in buffer.taken
+            ]
+            buffer.taken.clear()
+        return traces
 
     @property
     def channel_ids(self) -> dict[str, str]:

@@ -50,6 +50,8 @@ class ChannelBuffer:
         """Roughly, the duration of the longest recent record."""
         self.size = 0
         self.late = 0
+        self.taken: list[BufferedRecord] = []
+        """The records that brought something new, until the caller empties this."""
         self._start = self._gaps_told = self.reach
         self._skips = skips
         self._records: list[BufferedRecord] = []
@@ -168,6 +170,7 @@ class ChannelBuffer:
             self.size += len(record.samples) + _RECORD_COST
             self._widest = max(self._widest, record.end - record.start)
         if is_new:
+            self.taken.append(record)
             self._cover(record.start, record.end, half)
             self._advance_head(record)
         return is_new

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable
 from contextlib import aclosing
 from dataclasses import dataclass
 from typing import Literal
@@ -26,7 +26,7 @@ from arrayd.ingest.live.directory import DirectorySource
 from arrayd.ingest.live.seedlink import SeedLinkSource
 from arrayd.ingest.live.source import Delivery, LinkState, Source, in_thread
 from arrayd.ingest.miniseed import read_records
-from arrayd.ingest.records import EARLIEST, ScanResult
+from arrayd.ingest.records import EARLIEST, ScanResult, Trace
 from arrayd.ingest.skips import CAUSES, SkipCounts, log
 
 __all__ = ["ArrayInput", "ChannelHealth", "Feed", "FeedHealth"]
@@ -83,6 +83,8 @@ class Feed:
         self._error: str | None = None
         self._silent_s = 0.0
         self._retry_s = _FIRST_RETRY_S
+        self.on_traces: Callable[[list[Trace]], None] = lambda traces: None
+        """Is given the samples as they came, be they on time or late."""
 
     @property
     def geometry(self) -> ArrayGeometry | None:
@@ -106,6 +108,8 @@ class Feed:
                 while delivery := await self._next(deliveries):
                     # A clock that is years ahead on every channel would make all later data late.
                     self._buffer.add(delivery, newest=time.time_ns() + DAY)
+                    if traces := self._buffer.take_traces():
+                        self.on_traces(traces)
                     for block in self._buffer.blocks():
                         yield block
                     await asyncio.sleep(0)  # a backlog must not starve the loop

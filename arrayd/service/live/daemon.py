@@ -9,6 +9,7 @@ import logging
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import Any, Self
 
 import zmq
@@ -26,11 +27,13 @@ from arrayd.publish.history import HistoryServer
 from arrayd.publish.sockets import Publisher
 from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.inbox import Inbox
+from arrayd.service.live.keeper import Keeper
 from arrayd.service.live.monitor import ArrayHealth, Monitor
 from arrayd.service.live.processor import Processor
 from arrayd.service.live.unix import Signals, Watchdog, notify
 from arrayd.service.setup import Setup, server_keys
 from arrayd.service.writer import ResultWriter
+from arrayd.store.continuous import ContinuousData
 from arrayd.store.writer import Amendment, Store
 
 log = logging.getLogger(__name__)
@@ -58,6 +61,10 @@ class Daemon:
             )
             if resumes := self._checkpoint.resumes.values():
                 self._writer.resume(max(resume.horizon for resume in resumes))
+            kept = ContinuousData(self.state_dir, config.backfill.keep_mb)
+            for array in setup.arrays:
+                kept.describe(array)
+            self._keeper = stack.enter_context(closing(Keeper(kept)))
             self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
             pulses = {
                 a.name: ArrayHealth(a.name, _channels(a), config.stall_s) for a in setup.arrays
@@ -116,7 +123,9 @@ class Daemon:
         assert source is not None
         if resume:
             log.info("%s: resuming, with a warm-up from %s", array.name, iso(resume.start))
-        return Feed(array, source, config.ingest, resume.start if resume else config.start)
+        feed = Feed(array, source, config.ingest, resume.start if resume else config.start)
+        feed.on_traces = partial(self._keeper.add, array.name)
+        return feed
 
     async def _run(self, signals: Signals) -> None:
         inbox = Inbox(list(self._feeds))

@@ -16,6 +16,7 @@ from arrayd.service.checkpoint import Checkpoint, earlier_run
 from arrayd.service.live.monitor import Monitor
 from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
+from arrayd.store.coverage import Coverage
 from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
@@ -46,6 +47,8 @@ class Processor:
         self._engine.on_fault = self._report_fault
         self._reached: dict[str, Time] = {}
         self._grids: dict[str, tuple[ArrayGeometry, float]] = {}
+        self._coverage = Coverage()
+        """Of the data since the last save."""
         self._save_at = self._prune_at = 0.0
 
     def process(self, blocks: Sequence[Block]) -> None:
@@ -60,15 +63,21 @@ class Processor:
         reached = {block.geometry.name: block.end for block in blocks}
         self._reached |= reached
         self._checkpoint.advance(reached, self._engine.memory_s, self._engine.lookahead_s)
+        states = {name: dict(self._engine.channel_states(name)) for name in reached}
+        for block in blocks:
+            name = block.geometry.name
+            self._coverage.add_block(block)
+            self._coverage.add_states(name, states[name], block.start, block.end)
         new = self.save(results) if results or time.monotonic() >= self._save_at else []
         for name, end in reached.items():
-            self._monitor.pulses[name].beat(end, dict(self._engine.channel_states(name)))
+            self._monitor.pulses[name].beat(end, states[name])
         self._writer.keep_waveforms(new, self._engine.waveforms, self._reached)
         self._prune()
 
     def save(self, results: Sequence[Result] = ()) -> list[Result]:
         self._save_at = time.monotonic() + _SAVE_S
-        new = self._writer.record(results, self._checkpoint.state)
+        new = self._writer.record(results, self._checkpoint.state, self._coverage)
+        self._coverage = Coverage()
         for result in new:
             if not result.topic.startswith("detection."):
                 log.info("%s %s at %s", result.topic, result.id, iso(result.time))

@@ -5,7 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import TYPE_CHECKING
 
@@ -18,6 +18,7 @@ from arrayd.ingest.archive import Archive
 from arrayd.ingest.records import EARLIEST, LATEST
 from arrayd.service.replay.workers import Workers
 from arrayd.service.setup import Setup
+from arrayd.store.coverage import Coverage
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
@@ -46,6 +47,8 @@ class Batch:
 
     results: list[Result | ChannelStates]
     settled: Time
+    coverage: Coverage = field(default_factory=Coverage)
+    """Of the data that were read for them, the warm-up and the look-ahead too."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,13 +77,13 @@ class ReplayJob:
             held = {key: r for key, r in held.items() if r.time >= batch.settled}
             wanted = (result for result in done if start <= result.time < end and _stands(result))
             ordered = sorted(wanted, key=lambda result: (result.time, result.id))
-            yield Batch(ordered, min(batch.settled, end))
+            yield Batch(ordered, min(batch.settled, end), batch.coverage)
 
     def paced(self, engine: "Engine", start: Time, end: Time, speed: float) -> Iterator[Batch]:
         """Each result when a daemon would have it, at `speed` times real time."""
         for batch in self._as_they_come(engine, start, end, _Pace(start, speed)):
             wanted = [result for result in batch.results if start <= result.time < end]
-            yield Batch(wanted, min(batch.settled, end))
+            yield Batch(wanted, min(batch.settled, end), batch.coverage)
 
     def in_pieces(
         self, engine: "Engine", start: Time, end: Time, workers: AbstractContextManager[Workers]
@@ -106,13 +109,23 @@ class ReplayJob:
         for span in _with_endings(self.archive.blocks(first, last), ns(engine.lookahead_s)):
             for blocks in pace.steps(span) if pace else [span]:
                 results, fed = [*engine.feed(blocks), *self._inspected(engine, blocks)], True
-                yield Batch(results, max(block.end for block in blocks) - ns(engine.lookahead_s))
+                settled = max(block.end for block in blocks) - ns(engine.lookahead_s)
+                yield Batch(results, settled, _coverage(engine, blocks))
         yield Batch(list(engine.finish()) if fed else [], END_OF_TIME)
 
     def _inspected(self, engine: "Engine", blocks: list[Block]) -> list[ChannelStates]:
         """Those of the look-ahead count as the last moment's, so that a short replay has one."""
         ends = {block.geometry.name: min(block.end, self.archive.end - 1) for block in blocks}
         return [ChannelStates(name, end, engine.channel_states(name)) for name, end in ends.items()]
+
+
+def _coverage(engine: "Engine", blocks: list[Block]) -> Coverage:
+    coverage = Coverage()
+    for block in blocks:
+        name = block.geometry.name
+        coverage.add_block(block)
+        coverage.add_states(name, engine.channel_states(name), block.start, block.end)
+    return coverage
 
 
 def _stands(result: Result | ChannelStates) -> bool:
@@ -152,8 +165,11 @@ def _run_piece(pickled_job: bytes, start: Time, end: Time) -> Batch:
         raise ArraydError(Problem(cause, "install the same version everywhere"))
     with _ONE_PIECE_AT_A_TIME:  # a Dask worker may have threads, and kernels share scratch space
         job = pickle.loads(content)
-        batches = job.in_order(job.engine(), start, end)
-        return Batch([result for batch in batches for result in batch.results], end)
+        whole = Batch([], end)
+        for batch in job.in_order(job.engine(), start, end):
+            whole.results.extend(batch.results)
+            whole.coverage.update(batch.coverage)
+        return whole
 
 
 class _Pace:
