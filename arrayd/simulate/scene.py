@@ -15,6 +15,7 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import Time, ns, sample_index
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate import files
+from arrayd.simulate.earth import Earth, earth_under
 from arrayd.simulate.noise import Noise, hop_samples, swell, white
 from arrayd.simulate.sources import Blast, RegionalSource, Source
 from arrayd.simulate.waves import Receiver, Wave, render
@@ -50,8 +51,17 @@ class Scene:
         span: tuple[Time, Time] | None = None,
         times: TravelTimes | None = None,
         surface_velocity_km_s: float | None = None,
+        realistic: bool | Earth = False,
     ) -> None:
-        """Sensors' elevations delay the waves only if `surface_velocity_km_s` is given."""
+        """By default waves are sharp and coherent, and keep to the velocity model.
+
+        With `realistic` they cross an `Earth`: the given one, or the one that suits the array's
+        relief. Otherwise elevations delay them only if `surface_velocity_km_s` is given.
+        """
+        self.earth = earth_under(geometry) if realistic is True else realistic or None
+        if self.earth and surface_velocity_km_s:
+            self.earth = replace(self.earth, surface_velocity_km_s=surface_velocity_km_s)
+            surface_velocity_km_s = None
         self.geometry = files.labelled(geometry, rate_hz)
         self.rate_hz = rate_hz
         self.sources = tuple(sources)
@@ -83,8 +93,7 @@ class Scene:
 
     def arrivals(self, source: Source) -> dict[str, Wave]:
         """The truth: a source's waves at this array, by phase, in order of time."""
-        parts = self._parts(source)
-        return {w.phase: w for p in parts for w in p.waves(self.geometry, self.rate_hz, self.times)}
+        return {wave.phase: wave for part in self._parts(source) for wave in self._waves(part)}
 
     def block(self, start: Time | None = None, end: Time | None = None) -> Block:
         """The samples from `start` up to `end`, by default those of the whole scene."""
@@ -122,11 +131,15 @@ class Scene:
         air = source.air_wave(self.geometry, self.rate_hz) if isinstance(source, Blast) else None
         return [source, air] if air else [source]
 
+    def _waves(self, source: Source) -> list[Wave]:
+        waves = source.waves(self.geometry, self.rate_hz, self.times)
+        return self.earth.crossed(source, waves, self.geometry) if self.earth else waves
+
     @cached_property
     def _trains(self) -> list[_Train]:
         trains = []
         for part in (part for source in self.sources for part in self._parts(source)):
-            if waves := part.waves(self.geometry, self.rate_hz, self.times):
+            if waves := self._waves(part):
                 firsts, stops = zip(*map(self._receiver.span, waves), strict=True)
                 trains.append(_Train(part, waves, min(firsts), max(stops)))
         return trains

@@ -7,7 +7,7 @@ Every filter is causal, so nothing arrives before the onset.
 import hashlib
 import math
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,11 +58,23 @@ class Wave:
     path: object = 0
     """Waves with one path share their scattering, and the repeatable part of their waveform."""
     repeatability: float = 0.0
+    diffuse_share: float = 0.4
+    """Of the coda's power: the part that no two sensors share."""
+    spread: float = 0.15
+    """Of the scattered waves' slownesses, as a share of the direct one's."""
+    ground: "Ground | None" = None
 
     @property
     def length_s(self) -> float:
         fading_s = _CODA_LIVES * max(self.coda_s, self.pulse_s)
         return self.rise_s + self.steady_s + self.shots[-1][0] + fading_s
+
+
+class Ground(Protocol):
+    """What lies under the sensors, as one wave meets it."""
+
+    def response(self, receiver: "Receiver", frequencies_hz: Reals) -> Spectra:
+        """Causal but for a delay, shape (channels, frequencies)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -109,9 +121,11 @@ def render(wave: Wave, receiver: Receiver, seed: object) -> Block:
     frequencies = np.fft.rfftfreq(size, 1.0 / receiver.rate_hz)
     onset_s = (wave.time - sample_time(first, receiver.rate_hz)) / NS
     delays_s, charges = np.transpose(wave.shots)
-    firing = charges @ _delay(delays_s + onset_s, frequencies)
+    firing = charges @ phase_factors(delays_s + onset_s, frequencies)
     spectra = _green(wave, receiver, seed, size) * _site_effects(wave, receiver, size)
     spectra *= firing * _pass_band(frequencies, wave.band_hz)
+    if wave.ground:
+        spectra *= wave.ground.response(receiver, frequencies)
     data = np.fft.irfft(spectra, size)[:, : stop - first]
     peak = np.median(np.abs(data[: len(receiver.geometry.sensors)]).max(axis=1))
     data *= wave.strength / peak
@@ -124,7 +138,7 @@ def _green(wave: Wave, receiver: Receiver, seed: object, size: int) -> Spectra:
     frequencies = np.fft.rfftfreq(size, 1.0 / rate_hz)
     path = generator(wave.path, receiver.geometry.name, wave.phase)
     own = generator(seed, wave.time, wave.phase, wave.slowness)
-    spread = path.normal(0.0, 0.15 * abs(wave.slowness), (_SCATTERED_WAVES, 2))
+    spread = path.normal(0.0, wave.spread * abs(wave.slowness), (_SCATTERED_WAVES, 2))
     series = _series(wave, rate_hz, channels, path, own)
     if not wave.rise_s:  # a first swing upwards, as high as the peaks that follow it
         series[0, 0] = 2.0 * math.sqrt(rate_hz / (wave.band_hz[1] - wave.band_hz[0]))
@@ -132,11 +146,11 @@ def _green(wave: Wave, receiver: Receiver, seed: object, size: int) -> Spectra:
     # SH has a waveform of its own, so that an S wave's motion is not along one line.
     sideways = np.fft.rfft(_series(wave, rate_hz, 0, path, own), size)
 
-    field = sources[-channels:] * _delay(receiver.delays_s(wave.slowness), frequencies)
+    field = sources[-channels:] * phase_factors(receiver.delays_s(wave.slowness), frequencies)
     slownesses = [wave.slowness, *(wave.slowness + Slowness(*offset) for offset in spread)]
     for source, sh, slowness in zip(sources, sideways, slownesses, strict=False):
         in_plane, across = receiver.gains(slowness, wave.motion)[:, :, None]
-        steering = _delay(receiver.delays_s(slowness), frequencies)
+        steering = phase_factors(receiver.delays_s(slowness), frequencies)
         field += in_plane * steering * source + across * steering * sh
     return field
 
@@ -154,8 +168,10 @@ def _series(
     series[0] *= rise * np.exp(-fading / wave.pulse_s)
     coda = wave.coda_level * rise * -np.expm1(-t / (2.0 * wave.pulse_s))
     coda *= np.exp(-fading / wave.coda_s)
-    series[1 : 1 + _SCATTERED_WAVES] *= coda * math.sqrt(0.6 / _SCATTERED_WAVES)
-    series[1 + _SCATTERED_WAVES :] *= coda * math.sqrt(0.4)
+    series[1 : 1 + _SCATTERED_WAVES] *= coda * math.sqrt(
+        (1.0 - wave.diffuse_share) / _SCATTERED_WAVES
+    )
+    series[1 + _SCATTERED_WAVES :] *= coda * math.sqrt(wave.diffuse_share)
     return series
 
 
@@ -176,7 +192,7 @@ def _site_effects(wave: Wave, receiver: Receiver, size: int) -> Spectra | float:
     return np.fft.rfft(echoes, size)
 
 
-def _delay(delays_s: Reals, frequencies_hz: Reals) -> Spectra:
+def phase_factors(delays_s: Reals, frequencies_hz: Reals) -> Spectra:
     """Phase factors at evenly spaced frequencies, by recurrence: `exp` is ten times slower."""
     factors = np.empty((len(delays_s), len(frequencies_hz)), np.complex128)
     factors[:, 0] = 1.0
