@@ -14,11 +14,13 @@ from arrayd.core.version import __version__
 _ensure_kernel_cache()
 
 _HOMES = {
+    "catalog": "arrayd.api.stored",
     "fk": "arrayd.api.fk",
     "fk_scan": "arrayd.api.fk",
     "pick": "arrayd.api.pick",
     "replay": "arrayd.api.replay",
     "subscribe": "arrayd.publish.subscriber",
+    "waveforms": "arrayd.api.stored",
 }
 
 __all__ = ["ArraydError", "InputError", "__version__", *_HOMES]

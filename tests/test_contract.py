@@ -23,8 +23,8 @@ COMMANDS = {
     "keys": "",
     "listen": "--history --since --server-key --key --json",
     "results": "--since --settings --json",
-    "bulletin": "--format --start --end --rejected",
-    "serve": "--http --host",
+    "bulletin": "--format --start --end --rejected --detections --agency --author --out --folder",
+    "serve": "--http --host --agency --author",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
     " --model --json",
     "score": "--templates --array --schedule --inventory --channels --model --json",
@@ -64,6 +64,8 @@ FIELDS = {
     "health": "array time latency_s channels",
 }
 FUNCTIONS = {
+    "catalog": "state_dir start end rejected detections agency author",
+    "waveforms": "state_dir event beams",
     "fk": "stream inventory start length_s band_hz",
     "fk_scan": "stream inventory window_s step_s band_hz max_slowness_s_km",
     "pick": "trace near",

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from arrayd.config import endpoints
-from arrayd.config.settings import WebSettings
+from arrayd.config.settings import Config
 from arrayd.core.errors import Problem, Problems
 from arrayd.core.messages import Message, to_message
 from arrayd.core.records import content_id
 from arrayd.core.time import END_OF_TIME, Time, iso
 from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive
+from arrayd.publish.bulletin.folder import keep_credit
 from arrayd.publish.health import Health
 from arrayd.service.replay.conflicts import Unconfirmed, admit
 from arrayd.service.replay.segments import Batch, ChannelStates, ReplayJob
@@ -106,7 +107,7 @@ def replay(
         workers or 1,
         scheduler,
     )
-    return run.messages(state and Path(state), publish, settings.web, progress or (lambda _: None))
+    return run.messages(state and Path(state), publish, settings, progress or (lambda _: None))
 
 
 @dataclass(frozen=True, slots=True)
@@ -119,7 +120,7 @@ class _Run:
     scheduler: str | None
 
     def messages(
-        self, state: Any, publish: str | None, web: WebSettings, progress: Callable[[float], None]
+        self, state: Any, publish: str | None, config: Config, progress: Callable[[float], None]
     ) -> Generator[Message, None, None]:
         archive = self.job.archive
         engine = self.job.engine()  # first: it refuses settings that do not suit the data
@@ -128,10 +129,11 @@ class _Run:
             start, key, unconfirmed = self.start, self._key, None
             if store:
                 admit(store, self.job)
+                keep_credit(store, config.bulletin)
                 start = self._resumed(store)
                 unconfirmed = Unconfirmed(store, self.job, start, engine.lookahead_s)
             sinks = [_publisher(publish, stack)]
-            writer = ResultWriter(self.job.setup, store, sinks, web, archive.channel_ids)
+            writer = ResultWriter(self.job.setup, store, sinks, config.web, archive.channel_ids)
             stack.callback(writer.close)
             for name, geometry in archive.geometries.items():
                 writer.describe(geometry, archive.rates_hz[name])

@@ -15,6 +15,7 @@ from pydantic import (
 )
 
 from arrayd.config import velocity
+from arrayd.config.bulletin import BulletinSettings
 from arrayd.config.endpoints import Address, Endpoint
 from arrayd.config.model import Model
 from arrayd.config.processing import ArrayProcessing, Processing
@@ -131,6 +132,8 @@ class Config(Processing):
     """Continuous data, late data and holes."""
     web: WebSettings = WebSettings()
     """The page, and the waveforms kept for it."""
+    bulletin: BulletinSettings = BulletinSettings()
+    """The agency and author of bulletins, and a folder of them."""
 
     @field_validator("velocity_model")
     @classmethod

@@ -139,6 +139,8 @@ class PhaseEvidence:
     period_s: float | None = None
     residual_s: float | None = None
     detection_id: str | None = None
+    set_aside: tuple[str, ...] | None = sparse()
+    """Which of "time" and "backazimuth" fit the location too badly to have been used."""
     manual: bool | None = sparse()
     """Present if an analyst set the onset or named the phase."""
     checks: tuple[Check, ...] = ()

@@ -93,12 +93,16 @@ class EventLocator:
 def _with_residual(phase: PhaseEvidence, residual: Residual | None) -> PhaseEvidence:
     if residual is None or residual.time_s is None or phase.time is None:
         return phase
+    time, aimed = phase.time, residual.backazimuth_deg is not None
+    unused = {"time": not residual.time_weight, "backazimuth": not residual.backazimuth_weight}
+    unused["backazimuth"] &= aimed
+    phase = replace(phase, set_aside=tuple(name for name in unused if unused[name]) or None)
     if phase.bounds:  # what is expected of it is the template's
         return replace(phase, residual_s=residual.time_s)
     measured_deg, late_s = phase.backazimuth_deg or 0.0, round(residual.time_s, 3) + 0.0
     return replace(
         phase,
-        expected_time=phase.time - ns(late_s),
+        expected_time=time - ns(late_s),
         expected_backazimuth_deg=(measured_deg - (residual.backazimuth_deg or 0.0)) % 360,
         residual_s=late_s,
         notes=() if residual.time_weight else ("its time fits too badly to be used",),

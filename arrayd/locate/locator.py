@@ -242,4 +242,5 @@ def _residual(seen: Observation, reading: Reading) -> Residual:
         math.degrees(reading.backazimuth.residual) if reading.backazimuth else None,
         reading.slowness.residual if reading.slowness else None,
         _weight(reading.time),
+        _weight(reading.backazimuth),
     )

@@ -52,6 +52,7 @@ class Residual:
     slowness_s_km: float | None
     time_weight: float
     """From 1, in full use, to 0, set aside."""
+    backazimuth_weight: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)

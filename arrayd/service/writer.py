@@ -42,6 +42,7 @@ class ResultWriter:
         """`channel_ids` gives an array's full ids, by the ids of its sensors."""
         self._store, self._sinks = store, [sink for sink in sinks if sink]
         self._waveforms = store and EventWaveformWriter(store.path.parent, web, channel_ids)
+        self._channel_ids = channel_ids
         self._watch = BlastWatch(setup.templates)
         self._in_order = threading.Lock()  # so that messages are published in the order stored
         self._arrays: dict[str, Any] = (store.state("arrays") if store else None) or {}
@@ -61,6 +62,7 @@ class ResultWriter:
 
     def describe(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Put an array on record, so that the page and the figures need only the store."""
+        channels = self._channel_ids(geometry.name)
         self._arrays[geometry.name] = {
             "rate_hz": rate_hz,
             "kind": geometry.kind,
@@ -68,6 +70,7 @@ class ResultWriter:
             **plain(geometry.reference),
             "sensors": [
                 {"id": s.id, **plain(s.place), "elevation_m": s.elevation_m}
+                | ({"channel": channels[s.id]} if s.id in channels else {})
                 for s in geometry.sensors
             ],
         }

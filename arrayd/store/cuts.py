@@ -17,7 +17,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError
 from arrayd.core.files import replacing
 from arrayd.core.time import Time
-from arrayd.ingest.write import write_block
+from arrayd.ingest.write import full_ids, write_block
 
 log = logging.getLogger(__name__)
 
@@ -66,6 +66,11 @@ def miniseed_of(state_dir: Path, event_id: str) -> bytes:
 
 
 def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:
+    return read_cut_with_ids(state_dir, event_id, cut)[0]
+
+
+def read_cut_with_ids(state_dir: Path, event_id: str, cut: Cut) -> tuple[Block, list[str]]:
+    """The samples, and the NET.STA.LOC.CHA of each row."""
     from arrayd.ingest.archive import Archive, ArrayInput
 
     folder = folder_of(state_dir, event_id)
@@ -74,7 +79,8 @@ def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:
         archive = Archive([file], [ArrayInput(cut.array, inventory, ["*"])])
     except InputError:  # a sensor listed by station alone is seismic, unless the pattern says not
         archive = Archive([file], [ArrayInput(cut.array, inventory, ["*.*.*.?D?"])])
-    return archive.cut(cut.array, cut.start, cut.end)
+    block = archive.cut(cut.array, cut.start, cut.end)
+    return block, full_ids(block.geometry, archive.channel_ids(cut.array))
 
 
 def write_cut(

@@ -18,7 +18,7 @@ from arrayd.core.records import Detection, Event, Result
 from arrayd.core.spans import union
 from arrayd.core.time import Time, iso
 from arrayd.events.review import after_review
-from arrayd.store import database
+from arrayd.store import database, event_index
 from arrayd.store.coverage import Coverage
 from arrayd.store.database import StoreError
 from arrayd.store.reader import StoreReader, time_of
@@ -55,7 +55,10 @@ class Store(StoreReader):
     def _open(self) -> sqlite3.Connection:
         if not self.path.exists():
             database.create(self.path)
-        return database.open_to_write(self.path)
+        connection = database.open_to_write(self.path)
+        with database.explained(self.path):
+            event_index.add_to(connection)
+        return connection
 
     def close(self) -> None:
         super().close()

@@ -22,7 +22,8 @@ from arrayd.config.endpoints import split_address
 from arrayd.config.settings import WebSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
 from arrayd.events.review import StaleReviewError
-from arrayd.web import api, figures
+from arrayd.publish.bulletin.entries import Credit
+from arrayd.web import api, fdsn, figures
 from arrayd.web.guards import Guards, refusal
 from arrayd.web.state import AppState, Live
 
@@ -37,6 +38,7 @@ def create_app(state: AppState, hosts: Iterable[str] = ()) -> Starlette:
             Route("/healthz", _health),
             Route("/metrics", _metrics),
             *api.ROUTES,
+            *fdsn.ROUTES,
             *figures.routes(),
             Mount("/static", StaticFiles(directory=_STATIC)),
         ],
@@ -84,11 +86,15 @@ class _Connection(H11Protocol):
 
 @contextmanager
 def serving(
-    address: str, state_dir: Path, settings: WebSettings, live: Live | None = None
+    address: str,
+    state_dir: Path,
+    settings: WebSettings,
+    live: Live | None = None,
+    credit: Credit | None = None,
 ) -> Iterator[str]:
     """Serve the page, for a daemon or else for a store at rest. Yields its URL."""
     host, port = split_address(address)
-    with AppState(Path(state_dir), live) as state, _listen(host, port) as listener:
+    with AppState(Path(state_dir), live, credit) as state, _listen(host, port) as listener:
         config = uvicorn.Config(
             create_app(state, (*settings.hosts, host)),
             http=_Connection,

@@ -14,6 +14,7 @@ from arrayd.core.messages import Message, to_message
 from arrayd.core.records import Result
 from arrayd.core.time import Time, parse_time
 from arrayd.events.review import Decision, decide
+from arrayd.publish.bulletin.entries import Credit
 from arrayd.store import overview
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Amendment, Store
@@ -67,7 +68,8 @@ class Live(Protocol):
 class AppState:
     """The routes' store, token and figure worker. It reads by a connection of its own."""
 
-    def __init__(self, state_dir: Path, live: Live | None) -> None:
+    def __init__(self, state_dir: Path, live: Live | None, credit: Credit | None = None) -> None:
+        self.credit = credit
         self.state_dir = state_dir
         self.live = live
         self.store = StoreReader(state_dir)

@@ -8,115 +8,25 @@ from dataclasses import replace
 
 import pytest
 
-from arrayd.core.details import ArrayMagnitude, Details, ModelPosition
-from arrayd.core.records import Ellipse, Event, PhaseEvidence
+from arrayd.core.details import Details, ModelPosition
 from arrayd.core.time import ns, parse_time
-from arrayd.events.review import Decision, decide
-from arrayd.publish.bulletin.entries import entries
+from arrayd.publish.bulletin.entries import Bulletin
 from arrayd.store.writer import Store
-
-MIDNIGHT = parse_time("2020-12-31T23:59:59.997Z")
-NAME = 'Расвумчорр, Åäöø <&> "7"\nSTOP\x07'
-
-
-def array(latitude, longitude, *ids):
-    place = {"latitude": latitude, "longitude": longitude}
-    return {"units": "nm/s", **place, "sensors": [{"id": id, **place} for id in ids]}
-
-
-STATE = {
-    "arrays": {
-        "ARCES": array(69.535, 25.506, "NO.ARA0..BHZ"),
-        "Апатиты": array(67.606, 32.992, "KO.APA0..SHZ"),
-    },
-    "settings": "d",
-    "settings.d": {"templates": [{"site": "kh3", "latitude": 67.631, "longitude": 33.835}]},
-}
-
-
-def phase(name, origin, after_s, array="ARCES", **more):
-    usual = {"backazimuth_deg": 122.0, "velocity_km_s": 7.5, "slowness_error_s_km": 0.004}
-    usual |= {"snr": 12.0, "amplitude": 250.0, "period_s": 0.25, "residual_s": 0.2}
-    return PhaseEvidence(
-        array=array, phase=name, outcome="picked", time=origin + ns(after_s), **usual | more
-    )
-
-
-def hours(count):
-    return MIDNIGHT + ns(3600 * count)
-
-
-BLAST = Event(
-    id="blast",
-    status="identified",
-    site="kh3",
-    site_name=NAME,
-    event_type="mining explosion",
-    origin_time=MIDNIGHT,
-    latitude=67.64,
-    longitude=33.81,
-    origin_time_error_s=0.4,
-    ellipse_km=Ellipse(12.0, 4.0, 30.0),
-    ml=2.31,
-    mc=2.5,
-    phases=(
-        phase("Pg", MIDNIGHT, 5.8, "Апатиты", snr=123456.0, amplitude=4e12),
-        phase("Pn", MIDNIGHT, 56.2),
-        PhaseEvidence(array="ARCES", phase="Sn", outcome="fits"),
-        phase("Lg", MIDNIGHT, 112.0, velocity_km_s=4.0),
-        phase("I", MIDNIGHT, 124.0, "Апатиты", velocity_km_s=0.33, residual_s=-123.45),
-        PhaseEvidence(array="FINES", phase="Pn", outcome="no_data"),
-    ),
-    details=Details(
-        magnitudes=(
-            ArrayMagnitude(
-                array="ARCES", distance_km=400, ml=2.31, amplitude_nm=18.0, mc=2.5, duration_s=90.0
-            ),
-        )
-    ),
-)
-UNLOCATED = {"latitude": None, "longitude": None, "ellipse_km": None, "details": Details()}
-UNLOCATED |= {"ml": None, "mc": None}
-NO_SITE = {"status": "unknown", "site": None, "site_name": None, "event_type": None}
-EVENTS = [
+from tests.publish.bulletin_events import (
     BLAST,
-    replace(
-        BLAST,
-        id="likely",
-        status="likely",
-        origin_time=hours(1),
-        phases=(phase("Pn", hours(1), 56, residual_s=None),),
-        **UNLOCATED,
-    ),
-    replace(
-        BLAST,
-        id="tele",
-        teleseism=True,
-        origin_time=hours(2),
-        phases=(phase("P", hours(2), 0, velocity_km_s=20.0, residual_s=None),),
-        **UNLOCATED | NO_SITE,
-    ),
-    replace(
-        BLAST,
-        id="south",
-        origin_time=hours(3),
-        latitude=-78.15,
-        longitude=-179.99,
-        ellipse_km=Ellipse(1234.5, 0.02, 179.9),
-        ml=-1.25,
-        phases=(phase("Pg", hours(3), 1, "=new array"), phase("Sx", hours(3), 3, residual_s=None)),
-        **NO_SITE,
-    ),
-]
-PICKS = [4, 1, 1, 2]
+    EVENTS,
+    MIDNIGHT,
+    PICKS,
+    STATE,
+    filled,
+    phase,
+    review,
+)
 
 
 @pytest.fixture
 def state(tmp_path):
-    with Store(tmp_path) as store:
-        store.commit([replace(BLAST, ml=9.0)], STATE)
-        store.commit(EVENTS)
-    return tmp_path
+    return filled(tmp_path)
 
 
 def read_back(cli, state, kind, *more):
@@ -171,7 +81,8 @@ def test_the_origin_magnitudes_and_site_survive(cli, state, kind):
     expected_m = {95: 12000, 90: 10500}[ellipse.confidence_level]
     assert ellipse.max_horizontal_uncertainty == pytest.approx(expected_m, abs=50)
     assert (likely.origins[0].latitude, likely.origins[0].epicenter_fixed) == (67.631, True)
-    assert all(each.latitude is None for each in teleseism.origins)
+    (stand_in,) = teleseism.origins
+    assert stand_in.latitude is None or str(stand_in.method_id).endswith("not-located")
     assert (south.origins[0].longitude, round(south.magnitudes[0].mag, 1)) == (-179.99, -1.2)
 
 
@@ -189,8 +100,7 @@ def test_the_tables_have_a_row_for_each_event_and_each_pick(cli, state):
 
 
 def test_a_rejected_event_is_left_out_or_else_marked(cli, state):
-    with Store(state) as store:
-        store.revise("blast", lambda was: decide(was, Decision(decision="rejected"), {}, MIDNIGHT))
+    review(state, "blast", "rejected")
     assert len(read_back(cli, state, "quakeml")) == len(read_back(cli, state, "ims1.0")) == 3
     event = read_back(cli, state, "quakeml", "--rejected")[0]
     assert (event.event_type, event.origins[0].evaluation_status) == ("not existing", "rejected")
@@ -213,7 +123,7 @@ def test_names_survive_an_ascii_locale(state):
 
 
 def test_bad_usage_is_refused_before_anything_is_printed(cli, state):
-    for arguments in ([state / "absent"], [state, "--format", "nordic"], [state, "--end", "soon"]):
+    for arguments in ([state / "absent"], [state, "--format", "hypo71"], [state, "--end", "soon"]):
         ran = cli("bulletin", *arguments)
         assert (ran.status, ran.out) == (2, "")
 
@@ -240,6 +150,6 @@ def test_sea_level_and_due_north_are_values_like_any_other(tmp_path):
     event = replace(BLAST, latitude=71.0, longitude=25.506, phases=(north,), details=details)
     with Store(tmp_path) as store:
         store.commit([event], STATE)
-        (entry,) = entries(store)
+        (entry,) = Bulletin(store).entries()
     assert entry.depth_km == 0
     assert entry.picks[0].backazimuth_residual_deg == pytest.approx(0, abs=1e-6)

@@ -73,9 +73,20 @@ def results(
 
 class Format(StrEnum):
     QUAKEML = "quakeml"
+    SCML = "scml"
+    NORDIC = "nordic"
+    CSS = "css3.0"
     IMS = "ims1.0"
     CSV = "csv"
     PICKS = "picks"
+
+
+_Agency = Annotated[
+    str | None, typer.Option(metavar="CODE", help="The agency, in place of the config's.")
+]
+_Author = Annotated[
+    str | None, typer.Option(metavar="NAME", help="The author, in place of the config's.")
+]
 
 
 def bulletin(
@@ -91,23 +102,43 @@ def bulletin(
     rejected: Annotated[
         bool, typer.Option("--rejected", help="Keep rejected and withdrawn events, marked.")
     ] = False,
+    detections: Annotated[
+        bool, typer.Option("--detections", help="Add the detections that belong to no event.")
+    ] = False,
+    agency: _Agency = None,
+    author: _Author = None,
+    out: Annotated[
+        Path | None, options.out("FILE", "Write here. For css3.0: FILE.origin and so on.")
+    ] = None,
+    folder: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Bring a folder with a file for each event up to date."),
+    ] = None,
 ) -> None:
-    """Print the latest revision of every event as QuakeML, IMS1.0 or CSV."""
-    from arrayd.publish.bulletin.entries import entries
-    from arrayd.publish.bulletin.ims import write_ims
-    from arrayd.publish.bulletin.quakeml import write_quakeml
-    from arrayd.publish.bulletin.tables import write_events, write_picks
+    """Print the events as QuakeML, SeisComP XML, Nordic, CSS 3.0, IMS1.0 or CSV."""
+    from arrayd.publish.bulletin.entries import Bulletin, checked_credit
+    from arrayd.publish.bulletin.folder import BulletinFolder
+    from arrayd.publish.bulletin.writers import WRITERS, write_file
     from arrayd.store.reader import StoreReader
 
     since, until = options.span(start, end)
-    writers = {
-        Format.QUAKEML: write_quakeml,
-        Format.IMS: write_ims,
-        Format.CSV: write_events,
-        Format.PICKS: write_picks,
-    }
+    with options.faults_by_flag("agency", "author"):
+        credit = checked_credit(agency, author)
+    if detections and kind is Format.CSV:
+        cause = "csv has rows for events alone"
+        raise InputError(Problem(cause, "use --format picks", field="--detections"))
+    if folder and (start or end or rejected or detections or out):
+        remedy = "leave out --start, --end, --rejected, --detections and --out"
+        raise InputError(Problem("it follows the whole store", remedy, field="--folder"))
     with StoreReader(state_dir) as store:
-        writers[kind](sys.stdout, entries(store, since, until, rejected))
+        if folder:
+            BulletinFolder(folder, kind.value, credit).catch_up(store)
+            return
+        entries = Bulletin(store, credit).entries(since, until, rejected, detections)
+        if out:
+            write_file(out, kind.value, entries)
+        else:
+            WRITERS[kind.value].write(sys.stdout, entries)
 
 
 def serve(
@@ -119,16 +150,21 @@ def serve(
         list[str] | None,
         typer.Option(metavar="NAME", help="A further name by which browsers reach the page."),
     ] = None,
+    agency: _Agency = None,
+    author: _Author = None,
 ) -> None:
     """Serve the page for a finished replay, or for a stopped daemon's state."""
     from arrayd.config.endpoints import address
     from arrayd.config.settings import WebSettings
+    from arrayd.publish.bulletin.entries import checked_credit
     from arrayd.web.server import serving
     from arrayd.web.state import link
 
     http = converted(address, http, "--http")
+    with options.faults_by_flag("agency", "author"):
+        credit = checked_credit(agency, author)
     stop = threading.Event()
-    with serving(http, state_dir, WebSettings(hosts=tuple(host or ()))) as url:
+    with serving(http, state_dir, WebSettings(hosts=tuple(host or ())), credit=credit) as url:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         # The token goes to a person's terminal, never into a log.

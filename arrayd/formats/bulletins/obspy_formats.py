@@ -19,6 +19,7 @@ from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import ns
 from arrayd.formats.bulletins.records import (
     KM_A_DEGREE,
+    NOT_LOCATED,
     ListedArrival,
     ListedEvent,
     by_scale,
@@ -164,10 +165,11 @@ def _listed(event: Any, name: str, every_pick: bool = False) -> ListedEvent:
     if origin is None or origin.time is None:
         return replace(without_origin(name, arrivals), event_type=event.event_type)
     magnitudes = sorted(event.magnitudes, key=lambda m: str(m.origin_id) != str(origin.resource_id))
+    located = str(origin.method_id) != NOT_LOCATED
     return ListedEvent(
         id=name,
         origin_time=origin.time.ns,
-        place=place_at(origin.latitude, origin.longitude),
+        place=place_at(origin.latitude, origin.longitude) if located else None,
         depth_km=None if origin.depth in (None, -999_000) else origin.depth / 1000.0,
         event_type=NOT_EXISTING if is_deleted(origin.evaluation_status) else event.event_type,
         arrivals=arrivals,

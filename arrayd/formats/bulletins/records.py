@@ -9,6 +9,8 @@ from arrayd.core.geometry import Place
 from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import Time
 
+NOT_LOCATED = "smi:local/arrayd/method/not-located"
+"""The method of an origin that only stands in for one, at the array that saw the event first."""
 KM_A_DEGREE = 111.195
 UNNAMED_SCALE = ""
 NULL_MAGNITUDES = (-999.0, -99.9, -99.0, -9.99, -9.9, -9.0, 99.0)

@@ -1,78 +1,79 @@
 """Stored events as bulletin entries: what every format prints, worked out once."""
 
 import math
-import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from heapq import merge
+from typing import NamedTuple
 
+from arrayd.config.bulletin import LONGEST
 from arrayd.core.details import ArrayMagnitude
+from arrayd.core.errors import Problem, Problems
 from arrayd.core.geometry import Place
-from arrayd.core.phases import LIMITS
-from arrayd.core.records import Event, PhaseEvidence
-from arrayd.core.slowness import turn_deg
-from arrayd.core.time import Time
+from arrayd.core.phases import RADIUS_95_SIGMAS
+from arrayd.core.records import Detection, Event
+from arrayd.core.solution import Solution
+from arrayd.core.time import DAY, END_OF_TIME, Time
+from arrayd.events.build import to_event
+from arrayd.publish.bulletin.columns import one_line
+from arrayd.publish.bulletin.picks import BulletinPick, StoredArray, key_of, pick_of
+from arrayd.store.event_index import EventIndex
 from arrayd.store.reader import StoreReader
 
-KM_A_DEGREE = 111.195
-_FASTEST_S_KM_S = 6.0
-"""A faster phase is a P, whose direction is printed however large its error."""
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]+")
+
+class Credit(NamedTuple):
+    """Whose bulletin it is. A store keeps that of the config which it was last run with."""
+
+    agency: str | None = None
+    author: str | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class BulletinPick:
-    """A phase with an onset."""
+def checked_credit(agency: str | None, author: str | None) -> Credit:
+    """Of a command or a call. Raises InputError."""
+    credit = Credit(agency, author)
+    Problems(
+        Problem(f"longer than {LONGEST[name]} characters", "shorten it", field=name)
+        for name, text in credit._asdict().items()
+        if text and len(text) > LONGEST[name]
+    ).refuse()
+    return credit
 
-    evidence: PhaseEvidence
-    time: Time
-    network: str
-    sensor: str | None
-    """The station code of the sensor nearest the array's middle, or of the one that was picked."""
-    on_sensor: bool
-    """The pick is one sensor's, as in a mine's network, and not a beam's."""
-    units: str
-    distance_km: float | None
-    azimuth_deg: float | None
-    """From the event to the array."""
-    backazimuth_residual_deg: float | None
 
-    @property
-    def slowness_s_deg(self) -> float | None:
-        """None where it was not measured, as for the S wave at a lone station."""
-        velocity, error = self.evidence.velocity_km_s, self.evidence.slowness_error_s_km or 0.0
-        if not velocity:
-            return None
-        measured = error * velocity < LIMITS.no_direction_share or velocity > _FASTEST_S_KM_S
-        return KM_A_DEGREE / velocity if measured else None
-
-    @property
-    def backazimuth_deg(self) -> float | None:
-        return self.evidence.backazimuth_deg if self.slowness_s_deg else None
-
-    @property
-    def defining(self) -> bool:
-        return self.evidence.residual_s is not None
-
-    def station(self, width: int) -> str:
-        """The array's name if it is a valid code of this width, or else a sensor's."""
-        name = self.evidence.array
-        if not self.on_sensor and len(name) <= width and re.fullmatch(r"[\w-]+", name, re.ASCII):
-            return name
-        return re.sub(r"[^\w-]", "_", self.sensor or name, flags=re.ASCII)[:width]
+class Magnitude(NamedTuple):
+    kind: str
+    value: float
+    stations: int | None
+    arrays: Sequence[ArrayMagnitude]
+    """What the arrays that contributed measured."""
 
 
 @dataclass(frozen=True, slots=True)
 class Entry:
-    """The standing revision of an event."""
+    """One revision of an event, or a detection that belongs to none."""
 
     event: Event
-    number: int
-    """The sequence number of its first revision: short, and the same in every bulletin."""
+    first: Event
+    """Its first revision."""
     place: Place | None
     """The epicentre, or its site's place if it was not located."""
     picks: tuple[BulletinPick, ...]
+    credit: Credit
+    reading: int = 0
+    """From here on, numbers are this revision's own, to give to its magnitudes."""
+    stored: Time | None = None
+    """When the revision was stored, where the bulletin says so."""
+    unassociated: bool = False
+
+    @property
+    def number(self) -> int:
+        """The sequence number of its first revision: short, and the same in every bulletin."""
+        return self.first.seq or 0
+
+    @property
+    def date(self) -> Time:
+        """For a format that must date its lines."""
+        review = self.event.review
+        return self.stored or (review.time if review else self.event.origin_time)
 
     @property
     def at_site(self) -> bool:
@@ -83,60 +84,107 @@ class Entry:
         return bool(self.event.provenance and self.event.provenance.simulated)
 
     @property
-    def depth_km(self) -> float:
+    def depth_km(self) -> float | None:
         """Below sea level for a mine network's hypocentre, and otherwise fixed in the model."""
         details = self.event.details
+        if self.place is None:
+            return None
         if details.hypocentre and details.hypocentre.elevation_m is not None:
             return 0.0 - details.hypocentre.elevation_m / 1000
         return float(details.depth_km or 0.0)
 
     @property
-    def defining(self) -> list[PhaseEvidence]:
-        """The picks that the location used."""
-        return [pick.evidence for pick in self.picks if pick.defining]
+    def depth_fixed(self) -> bool:
+        return self.place is not None and not self.event.details.hypocentre
+
+    @property
+    def depth_error_km(self) -> float | None:
+        hypocentre = self.event.details.hypocentre
+        return hypocentre.z_error_m / 1000 if hypocentre and hypocentre.z_error_m else None
+
+    @property
+    def covariance_km2(self) -> tuple[float, float, float] | None:
+        """Of the epicentre: the variances east and north, and their covariance."""
+        ellipse = self.event.ellipse_km
+        if ellipse is None or None in (ellipse.major, ellipse.minor, ellipse.azimuth_deg):
+            return None
+        along, across = ((axis / RADIUS_95_SIGMAS) ** 2 for axis in (ellipse.major, ellipse.minor))
+        turn = math.radians(ellipse.azimuth_deg)
+        east, north = math.sin(turn), math.cos(turn)
+        more = along - across
+        return across + more * east**2, across + more * north**2, more * east * north
+
+    @property
+    def defining(self) -> list[BulletinPick]:
+        """The picks whose times the location used."""
+        return [pick for pick in self.picks if pick.time_defining]
+
+    @property
+    def stations_used(self) -> int:
+        """An array counts as one, and so does each sensor of a mine's network."""
+        return len({(p.evidence.array, p.channel) for p in self.picks if p.defining})
 
     @property
     def distances_deg(self) -> list[float]:
-        return [p.distance_km / KM_A_DEGREE for p in self.picks if p.distance_km is not None]
+        return [pick.distance_deg for pick in self._placing if pick.distance_deg is not None]
 
     @property
     def region(self) -> str:
         event = self.event
         name = event.site_name or event.site
         name = name or ("Teleseism" if event.teleseism else "No known site")
+        name = "Unassociated detection" if self.unassociated else name
         return one_line(f"SIMULATED {name}" if self.simulated else name)
 
     @property
     def rms_s(self) -> float | None:
-        residuals = [phase.residual_s or 0.0 for phase in self.defining]
+        residuals = [pick.evidence.residual_s or 0.0 for pick in self.defining]
         return math.hypot(*residuals) / math.sqrt(len(residuals)) if residuals else None
 
     @property
     def gap_deg(self) -> float | None:
-        azimuths = sorted({pick.azimuth_deg for pick in self.picks if pick.azimuth_deg is not None})
+        azimuths = sorted({p.azimuth_deg for p in self._placing if p.azimuth_deg is not None})
         turns = zip(azimuths, [*azimuths[1:], *(a + 360 for a in azimuths[:1])], strict=True)
         return max((to - at for at, to in turns), default=None)
 
-    def magnitudes(self) -> Iterator[tuple[str, float, list[ArrayMagnitude]]]:
-        """Each type, its value, and what the arrays that contributed measured."""
-        arrays = self.event.details.magnitudes or ()
-        if self.event.ml is not None:
-            yield "ML", self.event.ml, [each for each in arrays if each.ml is not None]
-        if self.event.mc is not None:
-            yield "Mc", self.event.mc, [each for each in arrays if each.mc is not None]
+    @property
+    def _placing(self) -> Sequence[BulletinPick]:
+        return [pick for pick in self.picks if pick.defining] or self.picks
+
+    def magnitudes(self) -> Iterator[Magnitude]:
+        """The preferred one first."""
+        event, source = self.event, self.event.details.source
+        arrays = event.details.magnitudes or ()
+        if event.ml is not None:
+            local = [each for each in arrays if each.ml is not None]
+            yield Magnitude("ML", event.ml, len(local) or None, local)
+        if event.mc is not None:
+            coda = [each for each in arrays if each.mc is not None]
+            yield Magnitude("Mc", event.mc, len(coda) or None, coda)
+        if source and source.mw is not None:
+            yield Magnitude("Mw", source.mw, source.sensors, ())
+
+    def local_sizes(self) -> dict[int, ArrayMagnitude]:
+        """What each array measured for ML, by the number of its last S pick."""
+        last_s = {p.evidence.array: p for p in self.picks if p.evidence.phase in ("Sn", "Sg", "Lg")}
+        sizes = (each for each in self.event.details.magnitudes or () if each.ml is not None)
+        return {last_s[each.array].number: each for each in sizes if each.array in last_s}
 
     def remarks(self) -> list[str]:
         """What the formats have no field for, a line each."""
         event, review = self.event, self.event.review
         reviewed = (review.decision, review.analyst, review.note) if review else ()
+        revision = "" if self.unassociated else f" revision {event.revision or 1}"
         facts = {
-            "arrayd id": f"{event.id} revision {event.revision or 1}",
+            "arrayd id": f"{event.id}{revision}",
             "data": "simulated" if self.simulated else None,
-            "status": event.status,
+            "withdrawn": not event.exists and event.event_type,
+            "superseded by": event.superseded_by,
+            "status": not self.unassociated and event.status,
             "site": event.site,
             "group": event.group,
             "candidates": ", ".join(f"{site} {p:.2f}" for site, p in event.candidates.items()),
-            "epicentre": "fixed at the site" if self.at_site else None,
+            "epicentre": "fixed at the site" if self.at_site else not self.place and "not located",
             "yield_t": event.yield_t,
             "triggered by": event.triggered_by,
             "needs review": event.needs_review and ("; ".join(event.review_reasons) or "yes"),
@@ -149,63 +197,119 @@ class Entry:
         ]
         return [one_line(line) for line in (*lines, *(f"note: {note}" for note in event.notes))]
 
+    def remarks_for_columns(self, station_width: int) -> list[str]:
+        """The remarks, with the names that a format's columns may be too narrow for."""
+        stations = {(pick.station(station_width), pick.evidence.array) for pick in self.picks}
+        return [
+            f"region: {self.region}",
+            *self.remarks(),
+            *(f"{name}: {value}" for name, value in self.credit._asdict().items() if value),
+            *sorted(one_line(f"{code} is at {name}") for code, name in stations if code != name),
+        ]
 
-def one_line(text: str) -> str:
-    """Without line breaks, or anything else that XML cannot hold."""
-    return _UNPRINTABLE.sub(" ", text).strip()
 
+class Bulletin:
+    """The entries of a store. With `dated`, they say when they were stored.
 
-def entries(
-    store: StoreReader, start: Time | None = None, end: Time | None = None, rejected: bool = False
-) -> Iterator[Entry]:
-    """Events by origin time. Those that were rejected or withdrawn come only on request."""
-    arrays = {name: _Array(fields) for name, fields in (store.state("arrays") or {}).items()}
+    Without it, the same results give the same bulletin whenever they were made.
+    """
 
-    @lru_cache(maxsize=8)
-    def sites(digest: str | None) -> dict[str, Place]:
-        templates = (store.settings(digest or store.state("settings")) or {}).get("templates", ())
-        placed = (each for each in templates if each.get("latitude") is not None)
-        return {each["site"]: Place(each["latitude"], each["longitude"]) for each in placed}
+    def __init__(
+        self, store: StoreReader, credit: Credit | None = None, dated: bool = False
+    ) -> None:
+        self._store, self._dated = store, dated
+        self.index = EventIndex(store)
+        kept, given = store.state("credit") or {}, (credit or Credit())._asdict()
+        names = (given[name] or kept.get(name) for name in Credit._fields)
+        self.credit = Credit(*(name and one_line(name) for name in names))
+        self._arrays = {name: StoredArray(a) for name, a in (store.state("arrays") or {}).items()}
+        self._sites: dict[str | None, dict[str, Place]] = {}
 
-    for event in store.events(start=start, end=end, withdrawn=rejected):
-        if not (event.exists or rejected):
-            continue
-        place = event.place
-        if place is None and event.site:
-            made_with = event.provenance.settings if event.provenance else None
-            place = sites(made_with).get(event.site) or sites(None).get(event.site)
-        first = store.revisions(event.id)[0] if (event.revision or 1) > 1 else event
-        picks = [
-            _pick(phase, phase.time, arrays.get(phase.array), place)
+    def entries(
+        self,
+        start: Time | None = None,
+        end: Time | None = None,
+        rejected: bool = False,
+        detections: bool = False,
+    ) -> Iterator[Entry]:
+        """Events by origin time. Those that were rejected or withdrawn come only on request,
+        as do the detections that belong to no event."""
+        events = self._store.events(start=start, end=end, withdrawn=rejected)
+        found = (self._standing(event) for event in events if event.exists or rejected)
+        loose = self._unassociated(start, end) if detections else ()
+        return iter(merge(found, loose, key=lambda entry: entry.event.origin_time))
+
+    def latest(self, event_id: str) -> Entry | None:
+        revisions = self._store.revisions(event_id)
+        return self._entry(revisions) if revisions else None
+
+    def earlier(self, entry: Entry) -> list[Entry]:
+        """The revisions before an entry's, oldest first."""
+        revisions = self._store.revisions(entry.event.id)[: (entry.event.revision or 1) - 1]
+        return [self._entry(revisions[:count]) for count in range(1, len(revisions) + 1)]
+
+    def _standing(self, event: Event) -> Entry:
+        before = (event.revision or 1) - 1
+        return self._entry([*(self._store.revisions(event.id)[:before] if before else ()), event])
+
+    def _entry(self, revisions: Sequence[Event]) -> Entry:
+        """Of the last revision. A pick keeps the number that it had in the first to hold it.
+
+        Picks have odd numbers, which leaves the even ones to detections.
+        """
+        numbers: dict[str, int] = {}
+        for event in revisions:
+            stamp = self.index.stamp(event.seq or 0)
+            for reading, phase in enumerate(event.phases, stamp.first):
+                numbers.setdefault(key_of(phase, self._arrays.get(phase.array)), 2 * reading + 1)
+        place = event.place or self._site_of(event)
+        picks = {
+            key: pick_of(phase, phase.time, numbers[key], array, place)
             for phase in event.phases
             if phase.time is not None and phase.outcome == "picked"
-        ]
-        yield Entry(event, first.seq or 0, place, tuple(sorted(picks, key=lambda pick: pick.time)))
+            for array in [self._arrays.get(phase.array)]
+            for key in [key_of(phase, array)]
+        }
+        in_order = tuple(sorted(picks.values(), key=lambda pick: pick.time))
+        stored = stamp.stored if self._dated else None
+        return Entry(event, revisions[0], place, in_order, self.credit, stamp.first + 1, stored)
 
+    def _site_of(self, event: Event) -> Place | None:
+        if event.site is None:
+            return None
+        made_with = event.provenance.settings if event.provenance else None
+        return self._sites_in(made_with).get(event.site) or self._sites_in(None).get(event.site)
 
-class _Array:
-    def __init__(self, fields: Mapping[str, Any]) -> None:
-        self.place = Place(fields["latitude"], fields["longitude"])
-        self.units: str = fields["units"]
-        self.sensors = {s["id"]: Place(s["latitude"], s["longitude"]) for s in fields["sensors"]}
-        self.central = min(self.sensors, key=lambda id: self.place.path_to(self.sensors[id])[0])
+    def _sites_in(self, digest: str | None) -> dict[str, Place]:
+        if digest not in self._sites:
+            settings = self._store.settings(digest or self._store.state("settings")) or {}
+            self._sites[digest] = {
+                each["site"]: Place(each["latitude"], each["longitude"])
+                for each in settings.get("templates", ())
+                if each.get("latitude") is not None
+            }
+        return self._sites[digest]
 
+    def _unassociated(self, start: Time | None, end: Time | None) -> Iterator[Entry]:
+        """No wave takes a day to arrive, so only events that near can own a detection."""
+        since = None if start is None else max(start - DAY, -END_OF_TIME)
+        events = (event for event in self._store.events(start=since) if event.exists)
+        owners: dict[object, Time] = {}
+        ahead = next(events, None)
+        for detection in self._store.detections(start=start, end=end):
+            while ahead and ahead.origin_time < detection.time + DAY:
+                for phase in (each for each in ahead.phases if each.outcome == "picked"):
+                    owners[phase.detection_id or (phase.array, phase.time)] = ahead.origin_time
+                ahead = next(events, None)
+            while owners and owners[oldest := next(iter(owners))] < detection.time - DAY:
+                del owners[oldest]
+            if detection.id not in owners and (detection.array, detection.time) not in owners:
+                yield self._lone(detection)
 
-def _pick(
-    phase: PhaseEvidence, time: Time, array: _Array | None, source: Place | None
-) -> BulletinPick:
-    if array is None:
-        return BulletinPick(phase, time, "", None, False, "counts", None, None, None)
-    own = next((note for note in phase.notes if note in array.sensors), None)
-    place = array.sensors[own] if own else array.place
-    distance_km = azimuth_deg = residual_deg = None
-    if source:
-        distance_km, azimuth_deg = source.path_to(place)
-        corrected = phase.corrected_backazimuth_deg
-        measured = phase.backazimuth_deg if corrected is None else corrected
-        if measured is not None:
-            residual_deg = turn_deg(measured, place.path_to(source)[1])
-    codes = (own or array.central).split(".")
-    network, station = codes[:2] if len(codes) > 1 else ("", codes[0])
-    path = (distance_km, azimuth_deg, residual_deg)
-    return BulletinPick(phase, time, network, station, own is not None, array.units, *path)
+    def _lone(self, detection: Detection) -> Entry:
+        phase = detection.as_phase(detection.phase)
+        event = to_event(detection.id, Solution(id="", time=detection.time, phases=(phase,)), {})
+        event = replace(event, seq=detection.seq, provenance=detection.provenance)
+        array = self._arrays.get(detection.array)
+        pick = pick_of(phase, detection.time, 2 * (detection.seq or 0), array, None)
+        return Entry(event, event, None, (pick,), self.credit, unassociated=True)

@@ -1,32 +1,88 @@
 """QuakeML 1.2, written an event at a time so that years of them fit in memory."""
 
-import math
+import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import IO, Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from arrayd.core.records import content_id
 from arrayd.core.time import iso
 from arrayd.core.version import __version__
-from arrayd.publish.bulletin.entries import KM_A_DEGREE, BulletinPick, Entry
+from arrayd.formats.bulletins.records import NOT_LOCATED
+from arrayd.publish.bulletin.columns import code, one_line
+from arrayd.publish.bulletin.entries import Entry
+from arrayd.publish.bulletin.picks import BulletinPick
 
 _ROOT = "smi:local/arrayd"
-_HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
+HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
 <q:quakeml xmlns="http://quakeml.org/xmlns/bed/1.2" xmlns:q="http://quakeml.org/xmlns/quakeml/1.2">
   <eventParameters publicID="{_ROOT}/bulletin">
 """
+TAIL = "  </eventParameters>\n</q:quakeml>\n"
 _UNITS = {"nm/s": ("m/s", 1e-9), "nm/s2": ("m/(s*s)", 1e-9)}
+_ANYWHERE_M = 2e7
+_STAND_IN = "not located: the time and coordinates are those of the first arrival"
 
 Fields = Mapping[str, Any]
 
 
 def write_quakeml(file: IO[str], entries: Iterable[Entry]) -> None:
-    file.write(_HEAD)
-    for entry in entries:
-        event = _event(entry)
-        indent(event, level=2)
-        file.write(f"    {tostring(event, encoding='unicode')}\n")
-    file.write("  </eventParameters>\n</q:quakeml>\n")
+    file.write(HEAD)
+    file.writelines(map(event_text, entries))
+    file.write(TAIL)
+
+
+def to_catalog(entries: Iterable[Entry]) -> Any:
+    """An ObsPy Catalog."""
+    from obspy import read_events
+
+    text = io.StringIO()
+    write_quakeml(text, entries)
+    return read_events(io.BytesIO(text.getvalue().encode()), format="QUAKEML")
+
+
+def public_id(entry: Entry) -> str:
+    kind = "detection" if entry.unassociated else "event"
+    return f"{_ROOT}/{kind}/{re.sub(r'[^A-Za-z0-9_.-]', '_', entry.event.id)}"
+
+
+def stored_id(name: str) -> str:
+    """An event's id, from that or from its `publicID`."""
+    return name.removeprefix(f"{_ROOT}/event/")
+
+
+def event_text(
+    entry: Entry,
+    earlier: Sequence[Entry] = (),
+    arrivals: bool = True,
+    kinds: Collection[str] | None = None,
+) -> str:
+    """One `event`, with the origins of `earlier` revisions, and magnitudes of these `kinds`."""
+    event, base = entry.event, public_id(entry)
+    parts: dict[str, dict[str, Fields]] = {}
+    for revision in (entry, *earlier):
+        for name, part in _parts(revision, arrivals, kinds if revision is entry else kinds and ()):
+            parts.setdefault(name, {}).setdefault(part["@publicID"], part)
+    preferred = next((f"{_origin_id(entry)}/{size.kind}" for size in entry.magnitudes()), None)
+    fields = {
+        "@publicID": base,
+        "description": {"text": entry.region, "type": "region name"},
+        # SeisComP tells an object's comments apart by their ids.
+        "comment": [
+            {"@id": f"{base}/comment/{content_id(line)}", "text": line}
+            for line in dict.fromkeys(entry.remarks())
+        ],
+        "type": event.event_type,
+        "typeCertainty": event.event_type and "suspected",
+        "preferredOriginID": _origin_id(entry),
+        "preferredMagnitudeID": preferred if _origin_id(entry) else None,
+        "creationInfo": _creation(entry),
+        **{name: list(found.values()) for name, found in parts.items()},
+    }
+    element = _fill(Element("event"), fields)
+    indent(element, level=2)
+    return f"    {tostring(element, encoding='unicode')}\n"
 
 
 def _fill(element: Element, fields: Fields) -> Element:
@@ -49,51 +105,71 @@ def _quantity(value: Any, uncertainty: float | None = None) -> Fields | None:
     return None if value is None else {"value": value, "uncertainty": uncertainty}
 
 
-def _event(entry: Entry) -> Element:
-    event = entry.event
-    base = f"{_ROOT}/event/{re.sub(r'[^A-Za-z0-9_.-]', '_', event.id)}"
-    origin_id = f"{base}/origin/{event.revision or 1}" if entry.place else None
-    picks = {f"{base}/pick/{number}": pick for number, pick in enumerate(entry.picks, 1)}
-    magnitudes = _magnitudes(entry, base, origin_id)
-    fields = {
-        "@publicID": base,
-        "description": {"text": entry.region, "type": "region name"},
-        "comment": [{"text": line} for line in entry.remarks()],
-        "type": event.event_type,
-        "typeCertainty": event.event_type and "suspected",
-        "preferredOriginID": origin_id,
-        "preferredMagnitudeID": next((m["@publicID"] for m in magnitudes["magnitude"]), None),
-        "creationInfo": {"author": f"arrayd {__version__}", "version": event.revision},
-        "origin": origin_id and _origin(entry, origin_id, picks),
-        "pick": [_pick(id, pick) for id, pick in picks.items()],
-        **magnitudes,
-    }
-    fields["amplitude"] = [*magnitudes["amplitude"], *map(_amplitude, picks, picks.values())]
-    return _fill(Element("event"), fields)
+def _credit(entry: Entry) -> dict[str, Any]:
+    agency, author = entry.credit
+    return {"agencyID": agency, "author": author or f"arrayd {__version__}"}
 
 
-def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> Fields:
-    assert entry.place
-    event, ellipse = entry.event, entry.event.ellipse_km
-    used, distances = entry.defining, entry.distances_deg
+def _creation(entry: Entry) -> Fields:
+    stored = iso(entry.stored) if entry.stored else None
+    return _credit(entry) | {"creationTime": stored, "version": entry.event.revision}
+
+
+def _origin_id(entry: Entry) -> str | None:
+    if entry.unassociated or not (entry.place or any(pick.place for pick in entry.picks)):
+        return None
+    return f"{public_id(entry)}/origin/{entry.event.revision or 1}"
+
+
+def _pick_id(entry: Entry, pick: BulletinPick) -> str:
+    return f"{public_id(entry)}/pick/{pick.key}"
+
+
+def _parts(
+    entry: Entry, arrivals: bool, kinds: Collection[str] | None
+) -> Iterable[tuple[str, Fields]]:
+    if _origin_id(entry):
+        yield "origin", _origin(entry, arrivals)
+    for pick in entry.picks if arrivals else ():
+        yield "pick", _pick(entry, pick)
+    yield from _magnitudes(entry, arrivals, kinds)
+    for pick in entry.picks if arrivals else ():
+        if pick.evidence.amplitude is not None:
+            yield "amplitude", _amplitude(entry, pick, pick.evidence.amplitude)
+
+
+def _origin(entry: Entry, arrivals: bool) -> Fields:
+    event, distances = entry.event, entry.distances_deg
     status = "rejected" if not event.exists else "confirmed" if event.decision else "preliminary"
     return {
-        "@publicID": origin_id,
+        "@publicID": _origin_id(entry),
         "time": _quantity(iso(event.origin_time), event.origin_time_error_s),
-        "latitude": _quantity(entry.place.latitude),
-        "longitude": _quantity(entry.place.longitude),
-        "depth": _quantity(1000 * entry.depth_km),
-        "depthType": "from location" if event.details.hypocentre else "operator assigned",
-        "epicenterFixed": entry.at_site,
+        **(_hypocentre(entry) if entry.place else _stand_in(entry)),
         "quality": {
             "associatedPhaseCount": len(entry.picks),
-            "usedPhaseCount": len(used),
-            "usedStationCount": len({phase.array for phase in used}),
+            "usedPhaseCount": len(entry.defining),
+            "usedStationCount": entry.stations_used,
             "standardError": entry.rms_s,
             "azimuthalGap": entry.gap_deg,
             "minimumDistance": min(distances, default=None),
             "maximumDistance": max(distances, default=None),
         },
+        "evaluationMode": "manual" if event.review and event.review.edited else "automatic",
+        "evaluationStatus": status,
+        "creationInfo": _creation(entry),
+        "arrival": [_arrival(entry, pick) for pick in entry.picks if arrivals],
+    }
+
+
+def _hypocentre(entry: Entry) -> Fields:
+    assert entry.place and entry.depth_km is not None
+    ellipse, error_km = entry.event.ellipse_km, entry.depth_error_km
+    return {
+        "latitude": _quantity(entry.place.latitude),
+        "longitude": _quantity(entry.place.longitude),
+        "depth": _quantity(1000 * entry.depth_km, error_km and 1000 * error_km),
+        "depthType": "operator assigned" if entry.depth_fixed else "from location",
+        "epicenterFixed": entry.at_site,
         "originUncertainty": ellipse
         and {
             "minHorizontalUncertainty": ellipse.minor and 1000 * ellipse.minor,
@@ -102,99 +178,119 @@ def _origin(entry: Entry, origin_id: str, picks: Mapping[str, BulletinPick]) -> 
             "preferredDescription": "uncertainty ellipse",
             "confidenceLevel": 95,
         },
-        "evaluationMode": "automatic",
-        "evaluationStatus": status,
-        "arrival": [
-            {
-                "@publicID": f"{origin_id}/arrival/{number}",
-                "pickID": pick_id,
-                "phase": pick.evidence.phase,
-                "azimuth": pick.azimuth_deg,
-                "distance": pick.distance_km and pick.distance_km / KM_A_DEGREE,
-                "timeResidual": pick.evidence.residual_s,
-                "backazimuthResidual": pick.slowness_s_deg and pick.backazimuth_residual_deg,
-                "timeWeight": float(pick.defining),
-            }
-            for number, (pick_id, pick) in enumerate(picks.items(), 1)
-        ],
+    }
+
+
+def _stand_in(entry: Entry) -> Fields:
+    """An origin must have coordinates, and other systems lose an event that has no origin."""
+    place = next(pick.place for pick in entry.picks if pick.place)
+    return {
+        "latitude": _quantity(place.latitude),
+        "longitude": _quantity(place.longitude),
+        "epicenterFixed": True,
+        "methodID": NOT_LOCATED,
+        "originUncertainty": {
+            "horizontalUncertainty": _ANYWHERE_M,
+            "preferredDescription": "horizontal uncertainty",
+        },
+        "comment": {"text": _STAND_IN},
+    }
+
+
+def _arrival(entry: Entry, pick: BulletinPick) -> Fields:
+    return {
+        "@publicID": f"{_origin_id(entry)}/arrival/{pick.key}",
+        "pickID": _pick_id(entry, pick),
+        "phase": pick.evidence.phase,
+        "azimuth": pick.azimuth_deg,
+        "distance": pick.distance_deg,
+        "timeResidual": pick.evidence.residual_s,
+        "backazimuthResidual": pick.backazimuth_residual_deg,
+        "timeWeight": float(pick.time_defining),
+        "horizontalSlownessWeight": float(pick.slowness_defining),
+        "backazimuthWeight": float(pick.backazimuth_defining),
     }
 
 
 def _stream(pick: BulletinPick) -> Fields:
-    return {"@networkCode": pick.network[:8], "@stationCode": pick.station(8)}
-
-
-def _pick(pick_id: str, pick: BulletinPick) -> Fields:
-    evidence, slowness = pick.evidence, pick.slowness_s_deg
-    error = evidence.slowness_error_s_km and KM_A_DEGREE * evidence.slowness_error_s_km
-    turn_deg = math.degrees(math.atan2(error, slowness)) if error and slowness else None
     return {
-        "@publicID": pick_id,
-        "time": _quantity(iso(pick.time), evidence.time_error_s),
-        "waveformID": _stream(pick),
-        "horizontalSlowness": _quantity(slowness, error),
-        "backazimuth": _quantity(pick.backazimuth_deg, turn_deg),
-        "phaseHint": evidence.phase,
-        "evaluationMode": "automatic",
-        "comment": {"text": f"array: {evidence.array}"}
-        if pick.station(8) != evidence.array
-        else None,
+        "@networkCode": code(pick.channel.network, 8),
+        "@stationCode": pick.station(8),
+        "@locationCode": code(pick.channel.location, 8),
+        "@channelCode": code(pick.channel.code, 8),
     }
 
 
-def _amplitude(pick_id: str, pick: BulletinPick) -> Fields | None:
+def _pick(entry: Entry, pick: BulletinPick) -> Fields:
+    evidence = pick.evidence
+    renamed = pick.station(8) != evidence.array
+    return {
+        "@publicID": _pick_id(entry, pick),
+        "time": _quantity(iso(pick.time), evidence.time_error_s),
+        "waveformID": _stream(pick),
+        "horizontalSlowness": _quantity(pick.slowness_s_deg, pick.slowness_error_s_deg),
+        "backazimuth": _quantity(pick.backazimuth_deg, pick.backazimuth_error_deg),
+        "phaseHint": evidence.phase,
+        "evaluationMode": "manual" if evidence.manual else "automatic",
+        "creationInfo": _credit(entry),
+        "comment": {"text": one_line(f"array: {evidence.array}")} if renamed else None,
+    }
+
+
+def _amplitude(entry: Entry, pick: BulletinPick, amplitude: float) -> Fields:
     """The beam's largest swing in the band of the measurement."""
-    if (amplitude := pick.evidence.amplitude) is None:
-        return None
     unit, scale = _UNITS.get(pick.units, ("other", 1.0))
     return {
-        "@publicID": f"{pick_id}/amplitude",
+        "@publicID": f"{_pick_id(entry, pick)}/amplitude",
         "genericAmplitude": _quantity(scale * amplitude),
         "type": "A",
         "unit": unit,
         "period": _quantity(pick.evidence.period_s),
         "snr": pick.evidence.snr,
-        "pickID": pick_id,
+        "pickID": _pick_id(entry, pick),
         "waveformID": _stream(pick),
     }
 
 
-def _magnitudes(entry: Entry, base: str, origin_id: str | None) -> dict[str, list[Fields]]:
+def _magnitudes(
+    entry: Entry, measurements: bool, kinds: Collection[str] | None
+) -> Iterable[tuple[str, Fields]]:
     """The network magnitudes, each array's, and the measurements that those rest on."""
-    found: dict[str, list[Fields]] = {"magnitude": [], "stationMagnitude": [], "amplitude": []}
+    origin_id = _origin_id(entry)
     streams = {pick.evidence.array: _stream(pick) for pick in entry.picks}
-    for kind, value, arrays in entry.magnitudes():
-        ids = [f"{base}/{kind}/{number}" for number in range(1, len(arrays) + 1) if origin_id]
-        for id, array in zip(ids, arrays, strict=False):
-            local, stream = kind == "ML", streams.get(array.array)
-            size = (array.amplitude_nm or 0.0) * 1e-9 if local else array.duration_s
-            found["amplitude"].append(
-                {
-                    "@publicID": f"{id}/amplitude",
-                    "genericAmplitude": _quantity(size),
-                    "type": "AML" if local else "END",
-                    "unit": "m" if local else "s",
-                    "waveformID": stream,
-                }
-            )
-            found["stationMagnitude"].append(
-                {
-                    "@publicID": id,
-                    "originID": origin_id,
-                    "mag": _quantity(array.ml if local else array.mc),
-                    "type": kind,
-                    "amplitudeID": f"{id}/amplitude",
-                    "waveformID": stream,
-                }
-            )
-        found["magnitude"].append(
+    for kind, value, stations, arrays in entry.magnitudes():
+        if kinds is not None and kind not in kinds:
+            continue
+        base = f"{origin_id or public_id(entry)}/{kind}"
+        ids = [f"{base}/{content_id(each.array)}" for each in arrays if origin_id and measurements]
+        yield (
+            "magnitude",
             {
-                "@publicID": f"{base}/{kind}",
+                "@publicID": base,
                 "mag": _quantity(value),
                 "type": kind,
                 "originID": origin_id,
-                "stationCount": len(arrays) or None,
+                "stationCount": stations,
+                "creationInfo": _creation(entry),
                 "stationMagnitudeContribution": [{"stationMagnitudeID": id} for id in ids],
-            }
+            },
         )
-    return found
+        for id, array in zip(ids, arrays, strict=False):
+            local, stream = kind == "ML", streams.get(array.array)
+            size = (array.amplitude_nm or 0.0) * 1e-9 if local else array.duration_s
+            amplitude = {
+                "@publicID": f"{id}/amplitude",
+                "genericAmplitude": _quantity(size),
+                "type": "AML" if local else "END",
+                "unit": "m" if local else "s",
+                "waveformID": stream,
+            }
+            magnitude = {
+                "@publicID": id,
+                "originID": origin_id,
+                "mag": _quantity(array.ml if local else array.mc),
+                "type": kind,
+                "amplitudeID": f"{id}/amplitude",
+                "waveformID": stream,
+            }
+            yield from (("amplitude", amplitude), ("stationMagnitude", magnitude))

@@ -6,7 +6,8 @@ from typing import IO, Any
 from arrayd.core.messages import plain
 from arrayd.core.time import iso
 from arrayd.formats.tables import write_csv
-from arrayd.publish.bulletin.entries import Entry, one_line
+from arrayd.publish.bulletin.columns import one_line
+from arrayd.publish.bulletin.entries import Entry
 
 EVENT_COLUMNS = (
     "id",
@@ -33,6 +34,10 @@ EVENT_COLUMNS = (
     "simulated",
     "picks",
     "notes",
+    "mw",
+    "superseded_by",
+    "agency",
+    "author",
 )
 PICK_COLUMNS = (
     "event",
@@ -51,6 +56,7 @@ PICK_COLUMNS = (
     "distance_km",
     "residual_s",
     "simulated",
+    "defining",
 )
 
 
@@ -68,11 +74,13 @@ def _event_row(entry: Entry) -> dict[str, Any]:
     row = plain(event) | {
         "latitude": place.latitude if place else None,
         "longitude": place.longitude if place else None,
-        "depth_km": entry.depth_km if place else None,
+        "depth_km": entry.depth_km,
         "epicentre_fixed": entry.at_site,
         "major_km": ellipse and ellipse.major,
         "minor_km": ellipse and ellipse.minor,
         "major_azimuth_deg": ellipse and ellipse.azimuth_deg,
+        "mw": event.details.source and event.details.source.mw,
+        **entry.credit._asdict(),
         "review": event.decision,
         "simulated": entry.simulated,
         "picks": "; ".join(
@@ -86,15 +94,16 @@ def _event_row(entry: Entry) -> dict[str, Any]:
 def _pick_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     for pick in entry.picks:
         yield plain(pick.evidence) | {
-            "event": entry.event.id,
+            "event": None if entry.unassociated else entry.event.id,
             "site": entry.event.site,
-            "station": pick.sensor if pick.on_sensor else pick.evidence.array,
+            "station": pick.channel.station if pick.on_sensor else pick.evidence.array,
             "arrival_time": iso(pick.time),
             "backazimuth_deg": pick.backazimuth_deg,
             "velocity_km_s": pick.slowness_s_deg and pick.evidence.velocity_km_s,
             "amplitude_units": pick.units,
             "distance_km": pick.distance_km and round(pick.distance_km, 3),
             "simulated": _cell(entry.simulated),
+            "defining": _cell(pick.time_defining),
         }
 
 

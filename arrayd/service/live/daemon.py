@@ -23,6 +23,7 @@ from arrayd.core.version import __version__
 from arrayd.formats.text import printable
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live.feed import Feed
+from arrayd.publish.bulletin.folder import bulletin_sink
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.sockets import Publisher
 from arrayd.service.checkpoint import Checkpoint
@@ -55,9 +56,14 @@ class Daemon:
         with ExitStack() as stack:
             store = stack.enter_context(Store(self.state_dir))
             publisher = self._bind(config, stack)
+            bulletins = stack.enter_context(bulletin_sink(store, config.bulletin))
             self._checkpoint = Checkpoint(store.state, list(config.arrays))
             self._writer = ResultWriter(
-                setup, store, [publisher], config.web, lambda name: self._feeds[name].channel_ids
+                setup,
+                store,
+                [publisher, bulletins],
+                config.web,
+                lambda name: self._feeds[name].channel_ids,
             )
             if resumes := self._checkpoint.resumes.values():
                 self._writer.resume(max(resume.horizon for resume in resumes))
