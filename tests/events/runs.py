@@ -43,7 +43,9 @@ class Run(ExitStack):
         setup = Setup(Processing(), tuple(templates), tuple(map(ArrayInput, names)))
         self.store = self.enter_context(Store(self.folder))
         self.checkpoint = Checkpoint(self.store.state, names)
-        self.writer = ResultWriter(setup, self.store, [], WebSettings(keep_waveforms_mb=0), dict)
+        self.writer = ResultWriter(
+            setup, self.store, [], WebSettings(keep_waveforms_mb=0), lambda _: {}
+        )
         resumes = self.checkpoint.resumes
         if resumes:
             self.writer.resume(max(resume.horizon for resume in resumes.values()))

@@ -61,16 +61,23 @@ def assert_as_replayed(site, replayed):
 
 def test_a_subscriber_of_the_live_daemon_gets_what_the_replay_gives(arces, folder):
     records, endpoint = records_of(arces), f"tcp://127.0.0.1:{free_port()}"
+    bulletin = {"agency": "NAO", "folder": "bulletins"}
     with PlaybackServer() as server, arrayd.subscribe(endpoint) as subscriber:
-        site = observatory(folder, arces, server.url, publish=endpoint)
+        site = observatory(folder, arces, server.url, publish=endpoint, bulletin=bulletin)
         with site.daemon() as daemon:
             assert subscriber.receive(PATIENCE_S).topic == "health.ARCES"
             server.add(records)
             daemon.reach(end_of(records) - SLACK)
+            status, served = daemon.get("/fdsnws/event/1/query?includearrivals=true")
             daemon.stop()
         heard = [m for m in iter(lambda: subscriber.receive(0.5), None) if "seq" in m]
     assert heard == site.stored()
     assert content(heard) == content(arces.messages)
+    written = {path.stem: path.read_text() for path in (folder / "bulletins").glob("*.xml")}
+    assert written.keys() == {m.id for m in heard if kind_of(m.topic) == "event"}
+    assert status == 200
+    for text in (served, *written.values()):
+        assert "<agencyID>NAO<" in text and 'networkCode="NO"' in text
 
 
 def test_twenty_kills_lose_nothing_and_repeat_nothing(arces, folder):
