@@ -75,10 +75,11 @@ class ArrayRecording:
         channels: str | Sequence[str] | None,
         span: tuple[Time | None, Time | None] = (None, None),
         needs_places: bool = True,
+        in_counts: bool = False,
     ) -> None:
         patterns = split_patterns(channels) if channels else None
         known = None if inventory is None else read_inventory(inventory)
-        array = ArrayInput(_NAME, known, patterns, needs_places)
+        array = ArrayInput(_NAME, known, patterns, needs_places, in_counts)
         self._archive = Archive(source, [array], None, *span)
         self.geometry = self._archive.geometries[_NAME]
         if self.geometry.aperture_km:

@@ -1,6 +1,7 @@
 """`arrayd.fk` and `arrayd.fk_scan`: direction and velocity in a user's own waveforms."""
 
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.api.arguments import Arguments, ArrayRecording, band_at
+from arrayd.config.placement import warn_of_elevations
+from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
@@ -16,11 +19,17 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, ns, sample_index, sample_time
 from arrayd.detect.polarization import StationWindow, window_of
+from arrayd.detect.quality import QualityControl
+from arrayd.detect.quality.window import checked
 from arrayd.detect.recipe import max_slowness_s_km as usual_limit_s_km
 from arrayd.dsp.filters import BandPass, filter_to_the_edge
 from arrayd.dsp.fk import FkPeak, FkPeaks, FkPlan
 from arrayd.dsp.fk_peak import MIN_SENSORS
 from arrayd.identify.chunks import Chunks
+
+log = logging.getLogger(__name__)
+
+Cut = Callable[[Time, Time], Block]
 
 _SETTLES = 4
 """How many of the filter's settling times lead a window, where there are data."""
@@ -44,7 +53,7 @@ class FkResult:
         rel_power: The beam's power over the mean sensor's: 1 for a perfect plane wave.
         f_statistic: (sensors - 1) * rel_power / (1 - rel_power).
         fk_quality: From 1, a lone peak, to 4, a second peak nearly as high.
-        sensors: How many were used. One that is flat, or has a gap in the window, is left out.
+        sensors: How many were used. One that is faulty, or has a gap in the window, is left out.
         band_hz: The band that was used, narrower than asked if the sampling rate demands it.
     """
 
@@ -101,6 +110,7 @@ def fk(
     max_slowness_s_km: float | None = None,
     channels: str | Sequence[str] | None = None,
     surface_velocity_km_s: float | None = None,
+    check_sensors: bool = True,
 ) -> FkResult:
     """Measure the backazimuth and apparent velocity of one window, by broadband f-k analysis.
 
@@ -118,6 +128,8 @@ def fk(
             suits the array.
         channels: Globs of NET.STA.LOC.CHA. By default, the largest set of one kind and rate.
         surface_velocity_km_s: Turns elevation corrections on.
+        check_sensors: Leave out faulty sensors, glitches and filler as the daemon does, with a
+            warning that names them. They are judged by the minutes before the window.
 
     Returns:
         The plane wave that holds most of the window's power.
@@ -135,7 +147,14 @@ def fk(
     recording = ArrayRecording(stream, inventory, channels, (time, time + ns(length_s)))
     lone = len(recording.geometry.sensors) < MIN_SENSORS and bool(recording.geometry.horizontals)
     search = search.on(recording, lone)
-    peak = (_particle_motion if lone else _plane_wave)(recording, search, time, length_s)
+
+    def cut(start: Time, end: Time) -> Block:
+        block = recording.cut(start, end)
+        return (
+            checked(block, recording.cut, (time, time + ns(length_s))) if check_sensors else block
+        )
+
+    peak = (_particle_motion if lone else _plane_wave)(recording, cut, search, time, length_s)
     if peak is None:
         cause = f"too few sensors have data for {length_s:g} s from {iso(time)}"
         raise InputError(Problem(cause, "choose a window that the data cover"))
@@ -164,6 +183,7 @@ def fk_scan(
     end: Any = None,
     channels: str | Sequence[str] | None = None,
     surface_velocity_km_s: float | None = None,
+    check_sensors: bool = False,
 ) -> FkScan:
     """Measure backazimuth and apparent velocity in a sliding window.
 
@@ -180,6 +200,7 @@ def fk_scan(
         end: Scan up to this time. By default, to the last sample.
         channels: Globs of NET.STA.LOC.CHA, as for `fk`.
         surface_velocity_km_s: Turns elevation corrections on.
+        check_sensors: Leave out faulty sensors, glitches and filler, as the daemon does.
 
     Returns:
         Arrays with a value for each window in which at least three sensors have data.
@@ -200,7 +221,8 @@ def fk_scan(
     recording = ArrayRecording(stream, inventory, channels, (low, high))
     search = search.on(recording)
     samples = search.samples(recording, window_s)
-    parts = list(_scan(recording, search, samples, max(1.0, step_s * recording.rate_hz)))
+    step = max(1.0, step_s * recording.rate_hz)
+    parts = list(_scan(recording, search, samples, step, check_sensors))
     if not any((found.sensors >= MIN_SENSORS).any() for _, found in parts):
         cause = f"no window of {window_s:g} s has data from {MIN_SENSORS} sensors"
         raise InputError(Problem(cause, "give more data, or a shorter window"))
@@ -246,6 +268,8 @@ class _Search:
         if not lone and (len(geometry.sensors) < MIN_SENSORS or not geometry.aperture_km):
             cause = f"f-k needs {MIN_SENSORS} sensors in different places"
             raise InputError(Problem(cause, "check the inventory and the channel pattern"))
+        if self.surface_km_s and not lone:
+            warn_of_elevations(geometry)
         band_hz = band_at(self.band_hz, recording.rate_hz)
         return _Search(band_hz, self.limit or usual_limit_s_km(geometry), self.surface_km_s)
 
@@ -274,14 +298,14 @@ class _Search:
 
 
 def _plane_wave(
-    recording: ArrayRecording, search: _Search, time: Time, length_s: float
+    recording: ArrayRecording, cut: Cut, search: _Search, time: Time, length_s: float
 ) -> FkPeak | None:
     crossing_s = _STEEP_S_KM * recording.geometry.aperture_km
     margin_s = 0.0 if crossing_s < length_s else search.limit * recording.geometry.aperture_km
     samples = search.samples(recording, length_s, 2 * margin_s)
     band = BandPass(recording.rate_hz, search.band_hz)
     lead_s = margin_s + _SETTLES * band.settle / recording.rate_hz
-    block = recording.cut(time - ns(lead_s), time + ns(length_s + margin_s + 2 / recording.rate_hz))
+    block = cut(time - ns(lead_s), time + ns(length_s + margin_s + 2 / recording.rate_hz))
     sensors = len(block.geometry.sensors)
     block = replace(block, data=filter_to_the_edge(band, block.data[:sensors]))
     first = sample_index(time, block.rate_hz)
@@ -292,12 +316,12 @@ def _plane_wave(
 
 
 def _particle_motion(
-    recording: ArrayRecording, search: _Search, time: Time, length_s: float
+    recording: ArrayRecording, cut: Cut, search: _Search, time: Time, length_s: float
 ) -> FkPeak | None:
     search.samples(recording, length_s)
     band = BandPass(recording.rate_hz, search.band_hz)
     lead_s = 2 * length_s + _SETTLES * band.settle / recording.rate_hz
-    block = recording.cut(time - ns(lead_s), time + ns(length_s + 2 / recording.rate_hz))
+    block = cut(time - ns(lead_s), time + ns(length_s + 2 / recording.rate_hz))
     window = window_of(block, search.limit, search.surface_km_s)
     if not isinstance(window, StationWindow):
         cause = "the station lacks one of its three components"
@@ -330,8 +354,23 @@ def _following(
     return plan.peak(np.array(rows), shifts / block.rate_hz, (slowness, 8 * plan.step_s_km))
 
 
+def _checked_blocks(recording: ArrayRecording, start: Time) -> Iterator[Block]:
+    control = QualityControl(recording.geometry, recording.rate_hz, QualitySettings())
+    end, warned = None, set[tuple[str, str]]()
+    for block in recording.blocks(start - ns(control.memory_s)):
+        if end is not None and block.start - end > ns(control.memory_s):
+            yield control.flush()
+        end = block.end
+        yield control.clean(block)
+        faults = {fault for fault in control.states.items() if fault[1] not in ("ok", "no_data")}
+        for fault in sorted(faults - warned):
+            log.warning("%s is %s, and is left out", *fault)
+        warned |= faults
+    yield control.flush()
+
+
 def _scan(
-    recording: ArrayRecording, search: _Search, samples: int, step: float
+    recording: ArrayRecording, search: _Search, samples: int, step: float, check_sensors: bool
 ) -> Iterator[tuple[NDArray[np.int64], FkPeaks]]:
     """Window times and peaks, a chunk at a time, so that memory stays flat."""
     rate_hz, sensors = recording.rate_hz, len(recording.geometry.sensors)
@@ -339,7 +378,8 @@ def _scan(
     lead = _SETTLES * band.settle
     origin, stop = (sample_index(time, rate_hz) for time in (recording.start, recording.end))
     chunks = Chunks(max(16_384, 2 * (lead + samples)), lead, samples)
-    blocks = recording.blocks(recording.start - ns(lead / rate_hz))
+    start = recording.start - ns(lead / rate_hz)
+    blocks = _checked_blocks(recording, start) if check_sensors else recording.blocks(start)
     plan = None
     for _, chunk in chunks.over(blocks):
         plan = plan or search.plan(chunk, samples)

@@ -107,7 +107,7 @@ def read_pulse(
 ) -> GroundMotion:
     """One channel, or the components of one sensor, up to the nearest gap on each side."""
     span = onset - ns(1.0), onset + ns(1.0)
-    recording = ArrayRecording(paths, None, channels, span, needs_places=False)
+    recording = ArrayRecording(paths, None, channels, span, False, in_counts=gain != 1.0)
     stations = sorted({sensor.id[:-1] for sensor in recording.geometry.channels})
     if len(stations) > 1:
         cause = f"the waveforms are of {len(stations)} sensors, and the distance is of one"
@@ -122,5 +122,7 @@ def read_pulse(
         raise InputError(Problem(f"there are no data after {iso(onset)}", "check --onset"))
     if at - first < _MIN_NOISE:
         log.warning("there is no noise before the onset, so every frequency is taken as usable")
+    if (units := block.geometry.units) in ("nm/s", "nm/s2"):  # by the waveforms' own headers
+        gain, is_acceleration = 1e9, units == "nm/s2"
     samples = block.data[:, first:stop].astype(float) / gain
     return GroundMotion(samples, block.rate_hz, at - first, is_acceleration)

@@ -100,6 +100,9 @@ InventoryFile = Annotated[
 Waveforms = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files, folders, globs or an SDS root.")
 ]
+CheckSensors = Annotated[
+    bool, typer.Option(help="Leave out faulty sensors, glitches and filler, as the daemon does.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Inventory = Annotated[
     Path | None,

@@ -16,19 +16,33 @@ def code_of(channel_id: str) -> str:
     return channel_id.rpartition(".")[2].upper() if "." in channel_id else ""
 
 
-def role_of(channel_id: str, dip_deg: float | None = None) -> Role:
-    """By the SEED naming rules. A dip settles the components that are only numbered."""
+def measures_motion(channel_id: str) -> bool:
+    """By the SEED instrument code: not pressure, nor a clock, a mass, the weather or the like."""
     code = code_of(channel_id)
-    instrument = code[1] if len(code) == 3 else "H"
-    if instrument == "D":
-        return "pressure"
-    if instrument in "ABCEFIKMOQRSTUVW":  # clocks, masses, weather and the like
-        return "other"
-    if code[-1:] in ("N", "E"):
-        return "horizontal"
-    if code[-1:] in ("Z", "") or (dip_deg is not None and abs(dip_deg) > 80):
+    return len(code) != 3 or code[1] not in "ABCDEFIKMOQRSTUVW"
+
+
+def role_of(channel_id: str, dip_deg: float | None = None) -> Role:
+    """By the dip, or without one by the SEED naming rules."""
+    code = code_of(channel_id)
+    if not measures_motion(channel_id):
+        return "pressure" if code[1] == "D" else "other"
+    if dip_deg is not None:
+        return "vertical" if abs(dip_deg) > 45 else "horizontal"
+    if code[-1:] in ("Z", ""):
         return "vertical"
-    return "horizontal" if code[-1] in "12" else "other"
+    return "horizontal" if code[-1] in "NE12" else "other"
+
+
+def names_code(patterns: str | Sequence[str], channel_id: str, exactly: bool = True) -> bool:
+    """Whether a pattern that picks the channel spells its code out, or else some of it."""
+    code = code_of(channel_id)
+    return any(
+        (last == code if exactly else last.strip("*?") and fnmatchcase(code, last))
+        and selects([glob], channel_id)
+        for glob in split_patterns(patterns)
+        if not glob.startswith("!") and (last := glob.rpartition(".")[2].upper())
+    )
 
 
 def split_patterns(patterns: str | Sequence[str]) -> list[str]:
@@ -55,7 +69,10 @@ def selects(patterns: str | Sequence[str], channel_id: str) -> bool:
 
 
 def _any_names(globs: Sequence[str], channel_id: str) -> bool:
-    names = (channel_id, station_of(channel_id), code_of(channel_id))
+    names = (channel_id, station_of(channel_id), code_of(channel_id), channel_id.split(".")[-1])
+    if channel_id.startswith("."):  # CSS has no networks, so any will do
+        globs = [*globs, *(glob[glob.index(".") :] for glob in globs if glob.count(".") == 3)]
+        globs += [f".{glob.split('.')[1]}" for glob in globs if glob.count(".") == 1]
     return any(
         any(fnmatchcase(name, glob) for name in names)
         or ("." in glob and fnmatchcase(channel_id, f"{glob}.*"))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from arrayd.core.errors import InputError, Problem
+from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import ArrayGeometry, Place, separations_km, spreads_km
 
 log = logging.getLogger(__name__)
@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 CHECK = "check the coordinates"
 _SWAP = "check that latitude and longitude are not swapped"
 _PICK = "pick one array's sensors with `channels`"
+_ELEVATIONS = "give each sensor its elevation in the inventory"
 _STRAY_KM, _FOREIGN_KM = 3.0, 50.0
 _WIDEST_KM = 250.0
 
@@ -34,6 +35,24 @@ def vet_placement(geometry: ArrayGeometry, inventory: Path | None) -> None:
         raise InputError(*(Problem(*fault, inventory, field=geometry.name) for fault in faults))
     for doubt in placement_doubts(geometry):
         log.warning("%s", Problem(*doubt, inventory, field=geometry.name))
+
+
+def elevation_doubt(geometry: ArrayGeometry) -> tuple[str, str] | None:
+    """Why a surface velocity that the user gave cannot correct every sensor, and the remedy."""
+    unknown = [sensor.id for sensor in geometry.sensors if sensor.elevation_m is None]
+    if len(geometry.sensors) < 3:
+        return None
+    if len({sensor.elevation_m for sensor in geometry.sensors} - {None}) < 2:
+        lack = f"{some_of(unknown)} have no elevation" if unknown else "all have one elevation"
+        return f"the surface velocity corrects nothing: {lack}", _ELEVATIONS
+    if unknown:
+        return f"{some_of(unknown)}: with no elevation, corrected as if at the mean", _ELEVATIONS
+    return None
+
+
+def warn_of_elevations(geometry: ArrayGeometry) -> None:
+    if doubt := elevation_doubt(geometry):
+        log.warning("%s", Problem(*doubt))
 
 
 def slip_of(place: Place, target: Place, within_km: float) -> str | None:

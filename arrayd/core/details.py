@@ -25,6 +25,8 @@ class ArrayMagnitude:
     amplitude_nm: float | None = None
     """Zero to peak, on a Wood-Anderson seismometer of unit gain: the median over sensors."""
     high_pass_hz: float | None = None
+    lower_bound: bool | None = sparse()
+    """Every sensor clipped, so the true ML is larger."""
     mc: float | None = None
     duration_s: float | None = None
     extrapolated: bool = False

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from arrayd.associate.associator import Associator
 from arrayd.config.inventory import Inventory
-from arrayd.config.placement import vet_placement
+from arrayd.config.placement import vet_placement, warn_of_elevations
 from arrayd.config.processing import ArrayProcessing, Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
@@ -88,6 +88,9 @@ class Regional:
         known = self.pipelines.get(geometry.name)
         if known is None or (known.geometry, known.rate_hz) != (geometry, rate_hz):
             vet_placement(geometry, self._files.get(geometry.name))
+            own = self._processing.arrays.get(geometry.name)
+            if known is None and own and own.detection.surface_velocity_km_s:
+                warn_of_elevations(geometry)
             self._new_pipeline(geometry, rate_hz, known)
 
     def feed(self, block: Block) -> list[Result]:

@@ -12,11 +12,14 @@ from numpy.typing import NDArray
 
 from arrayd.config.inventory import Inventory, Response
 from arrayd.config.processing import MagnitudeSettings, Scale
+from arrayd.config.units import COUNTS, MOTION
 from arrayd.core.blocks import Block
 from arrayd.core.details import ArrayMagnitude
+from arrayd.core.errors import some_of
 from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.records import Band, Event
 from arrayd.core.time import NS, Time, ns
+from arrayd.dsp.clipping import clipped_rows
 from arrayd.dsp.filters import usable_band
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -94,7 +97,7 @@ class MagnitudeMeter:
             notes = ["no ML or Mc: no seismic array has the waveforms of a located source"]
         return replace(
             event,
-            ml=_mean([each.ml for each in measured]),
+            ml=_event_ml(measured),
             mc=_mean([each.mc for each in measured]),
             notes=(*event.notes, *notes),
             details=replace(event.details, magnitudes=tuple(measured) or None),
@@ -130,10 +133,6 @@ def _measure(
     assert onsets
     distance_km, p_s, s_s, lg_s = onsets
     found = ArrayMagnitude(array=geometry.name, distance_km=distance_km)
-    rows = _whole_rows(block)
-    if not rows:
-        return _noted(found, "no ML or Mc", "every sensor has a gap in the wave train")
-    spectra = _spectra(block.data[rows], rate_hz)
 
     def at(after_origin_s: float) -> int:
         return round(((event.origin_time - block.start) / NS + after_origin_s) * rate_hz)
@@ -142,13 +141,29 @@ def _measure(
     slack_s = 1.0 + min(0.02 * p_s, 2.0)
     noise = slice(round(_TAPER_S * rate_hz), at(p_s - slack_s))
     end = block.data.shape[1] - round(_TAPER_S * rate_hz)
-    if geometry.units in ("nm/s", "nm/s2"):
-        ids = [geometry.sensors[row].id for row in rows]
-        responses = [inventory.response(id, block.start) if inventory else None for id in ids]
-        signal = slice(at(s_s - slack_s), end)
+    signal = slice(at(s_s - slack_s), end)
+    clipped, telling = clipped_rows(block.data[: len(geometry.sensors)], noise, signal)
+    sound = _whole_rows(block, telling)
+    # The sensor checks cut out the longest stretches at the rails, which a lower bound can bear.
+    rows = sound or _whole_rows(block, clipped, 0.5)
+    if not rows:
+        return _noted(found, "no ML or Mc", "every sensor has a gap in the wave train")
+    spectra = _spectra(block.data[rows], rate_hz)
+    if geometry.units in MOTION:
+        ids, time = [geometry.sensors[row].id for row in rows], event.origin_time + ns(lg_s)
+        responses = [inventory.response(id, time) if inventory else None for id in ids]
         found = _with_ml(found, spectra, responses, block, noise, signal)
     else:
-        found = _noted(found, "no ML", "the instrument response is unknown")
+        ids = [sensor.id for sensor in geometry.sensors]
+        lacking = [id for id in ids if not inventory or COUNTS in inventory.units(id)]
+        why = f"the instrument response is unknown for {some_of(lacking or ids)}"
+        found = _noted(found, "no ML", why)
+    if clipped.any() and found.amplitude_nm:
+        which = some_of(geometry.sensors[row].id for row in np.flatnonzero(clipped))
+        outcome = "so the others are used" if sound else "so it is only a lower bound"
+        found = _noted(
+            replace(found, lower_bound=not sound or None), "ML", f"{which} clipped, {outcome}"
+        )
     if band_hz := usable_band(settings.coda_band_hz, rate_hz):
         power = _inverse(spectra * _band_pass(spectra.shape[1], rate_hz, band_hz)) ** 2
         found = _with_duration(found, power, rate_hz, noise, slice(at(lg_s), end), p_s, lg_s)
@@ -170,10 +185,13 @@ def _onsets(
     return distance_km, p_s, s_s, lg_s
 
 
-def _whole_rows(block: Block) -> list[int]:
+def _whole_rows(
+    block: Block, among: NDArray[np.bool_] | None = None, gaps: float = 0.02
+) -> list[int]:
     """A few verticals, spread over the array. Glitches that were cut out do no harm."""
     missing = np.isnan(block.data[: len(block.geometry.sensors)]).mean(axis=1)
-    rows = np.flatnonzero(missing <= (0.0 if (missing == 0).sum() >= 3 else 0.02)).tolist()
+    missing = missing if among is None else np.where(among, missing, 1.0)
+    rows = np.flatnonzero(missing <= (0.0 if (missing == 0).sum() >= 3 else gaps)).tolist()
     return rows[:: math.ceil(len(rows) / _MAX_SENSORS)] if rows else []
 
 
@@ -212,10 +230,10 @@ def _as_wood_anderson(
 def _to_wood_anderson(
     bins: int, rate_hz: float, response: Response | None, units: str
 ) -> NDArray[np.complex64]:
-    """A period of 0.8 s and a damping of 0.8. A response of None is flat."""
+    """IASPEI's standard: a period of 0.8 s and a damping of 0.7. A response of None is flat."""
     hz = _frequencies_hz(bins, rate_hz)
     s, natural = 2j * np.pi * hz, 2 * np.pi / 0.8
-    transfer = (s if units == "nm/s" else 1.0) / (s**2 + 1.6 * natural * s + natural**2)
+    transfer = s ** (2 - MOTION.index(units)) / (s**2 + 1.4 * natural * s + natural**2)
     if response:
         # Where the sensor is 60 dB down it has recorded only its own noise.
         theirs = response.at(hz)
@@ -303,6 +321,13 @@ def _on_scale(scale: Scale, size: float | None, distance_km: float) -> float | N
         return None
     magnitude = scale.size * math.log10(size) + scale.spreading * math.log10(distance_km)
     return round(magnitude + scale.attenuation_per_km * distance_km + scale.constant, 2)
+
+
+def _event_ml(measured: Sequence[ArrayMagnitude]) -> float | None:
+    """The mean of the arrays that did not clip, or else the highest lower bound."""
+    mean = _mean([each.ml for each in measured if not each.lower_bound])
+    bounds = (each.ml for each in measured if each.ml is not None)
+    return max(bounds, default=None) if mean is None else mean
 
 
 def _mean(magnitudes: Sequence[float | None]) -> float | None:

@@ -60,7 +60,8 @@ class Archive:
             layout.geometry.name: Assembler(layout, found.channels, found.skips)
             for layout in layouts
         }
-        self.geometries = {name: a.layout.geometry for name, a in self._assemblers.items()}
+        at = _typical_start(extents, low)
+        self.geometries = {name: a.geometry_at(at) for name, a in self._assemblers.items()}
         self.rates_hz = {name: a.layout.rate_hz for name, a in self._assemblers.items()}
         self._report_unused(arrays)
         ours = self._without_strays(extents.compress(self._wanted()[extents["channel"]]))
@@ -73,6 +74,8 @@ class Archive:
             self.start, self.end = low, high
         spare = NS // round(50 * min(self.rates_hz.values()) + 1)  # for a stamp that is rounded up
         self._first = max(low, self.start - spare)
+        for assembler in self._assemblers.values():  # here, so that no worker says it again
+            assembler.warn(self.start, self.end)
 
     def blocks(
         self, start: Time | None = None, end: Time | None = None, length_s: float | None = None
@@ -214,17 +217,21 @@ def _index_of(
     return ArchiveIndex(sources, spans, found)
 
 
+def _typical_start(extents: Table, start: Time) -> Time:
+    return max(start, int(np.median(extents["start"])))
+
+
 def _layouts(
     arrays: Sequence[ArrayInput], extents: Table, found: ScanResult, start: Time
 ) -> list[Layout]:
     """An array that has no data is left out, unless none has."""
     lengths = np.bincount(extents["channel"], (extents["end"] - extents["start"]) / NS)
     seconds = {found.channels[number]: lengths[number] for number in np.flatnonzero(lengths)}
-    at = max(start, int(np.median(extents["start"])))
+    at = _typical_start(extents, start)
     layouts, problems = [], Problems()
     for array in arrays:
         with problems.gathered():
-            layouts.append(lay_out(array, seconds, found.places, at))
+            layouts.append(lay_out(array, seconds, found.headers, at))
     if not layouts:
         raise InputError(*problems)
     for problem in problems:

@@ -1,20 +1,20 @@
 """Records to blocks. The archive and the live feed both end here, which is why they agree."""
 
-from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.channels import code_of, station_of
+from arrayd.config.channels import code_of
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import content_id
 from arrayd.core.time import NS, Time, sample_index, sample_time
 from arrayd.ingest.align import CONFLICT, DUPLICATE, REACH, align, rate_ratios
+from arrayd.ingest.instruments import Instruments
 from arrayd.ingest.layout import Layout
-from arrayd.ingest.records import EARLIEST, Channels, Records, Table, meets
+from arrayd.ingest.records import Channels, Records, Table, meets
 from arrayd.ingest.skips import SkipCounts
 
 
@@ -41,8 +41,7 @@ class Assembler:
         self._rows = np.empty(0, np.int64)
         self._rates = np.empty(0)
         self._conflicts: set[tuple[int, Time]] = set()
-        self._edges = sorted({t for id in layout.ids for t in layout.inventory.epoch_edges(id)})
-        self._epochs: dict[int, tuple[ArrayGeometry, NDArray[np.float32] | None]] = {}
+        self._instruments = Instruments(layout)
 
     @property
     def rows(self) -> NDArray[np.int64]:
@@ -52,6 +51,7 @@ class Assembler:
                 self._assign_row(channel.id)
             self._rows = np.array([self._row_of.get(c.id, -1) for c in self._channels], np.int64)
             self._rates = np.array([channel.rate_hz for channel in self._channels])
+            self._instruments.heard(self._row_of, (channel.id for channel in self._channels))
         return self._rows
 
     @property
@@ -63,7 +63,20 @@ class Assembler:
     @property
     def margin(self) -> int:
         ours = self.rows >= 0
-        return margin(self._rates.min(initial=self.rate_hz, where=ours))
+        slowest_hz = self._rates.min(initial=self.rate_hz, where=ours)
+        return margin(slowest_hz) + round(self._instruments.reach() * NS / slowest_hz)
+
+    def wait(self, time: Time) -> int:
+        """How far, in ns, a live feed must reach beyond aligned samples from `time` on."""
+        return round(self._instruments.reach(time) * NS / self.rate_hz)
+
+    def geometry_at(self, time: Time) -> ArrayGeometry:
+        """With the places, azimuths and units that blocks have at that time."""
+        return self._described().at(time).geometry
+
+    def warn(self, start: Time, end: Time) -> None:
+        """Log what cannot be reconciled in the metadata of this time. Blocks do so too, once."""
+        self._described().warn(start, end)
 
     def blocks(self, records: Records, start: Time, end: Time) -> list[Block]:
         """The part of a span that has data: one block, or more if a rate or an epoch changes.
@@ -91,31 +104,30 @@ class Assembler:
         blocks = self.blocks(records, start, end)
         if not blocks:
             empty = np.empty((len(self.layout.ids), 0), np.float32)
-            return Block(self._epoch(start)[0], self.rate_hz, 0, empty).cut(start, end)
+            return Block(self.geometry_at(start), self.rate_hz, 0, empty).cut(start, end)
         longest = max(blocks, key=lambda block: block.end - block.start)
         whole = longest.cut(start, end)
         for block in blocks:
-            if block is not longest and block.rate_hz == whole.rate_hz:
+            alike = (block.rate_hz, block.geometry.units) == (whole.rate_hz, whole.geometry.units)
+            if block is not longest and alike:
                 whole.data[:, block.first - whole.first : block.stop - whole.first] = block.data
         return whole
 
     def digest(self, start: Time, end: Time) -> str:
         """A hash of the channel codes, places, gains and responses that apply in this time."""
-        layout, inventory = self.layout, self.layout.inventory
-        codes = sorted({code_of(id) for id in layout.ids if "." in id})
-        epochs = [
-            (
-                self._epoch(time)[0],
-                [(inventory.gain(id, time), inventory.response(id, time)) for id in layout.ids],
-            )
-            for time in (start, *(edge for edge in self._edges if start < edge < end))
-        ]
-        return content_id(codes, epochs)
+        codes = sorted({code_of(id) for id in self.layout.ids if "." in id})
+        return content_id(codes, self._described().summary(start, end))
+
+    def _described(self) -> Instruments:
+        _ = self.rows  # which tells it of new channels
+        return self._instruments
 
     def _assign_row(self, channel_id: str) -> None:
-        """A station that had sent nothing when the array was laid out takes its empty row."""
-        if self.layout.could_fill(channel_id) and station_of(channel_id) in self._row_of:
-            self._row_of[channel_id] = self._row_of.pop(station_of(channel_id))
+        """A sensor that had sent nothing when the array was laid out takes its empty row."""
+        sensor_id = self.layout.sensor_of(channel_id)
+        is_empty = sensor_id in self._row_of and all(c.id != sensor_id for c in self._channels)
+        if sensor_id and is_empty and channel_id not in self._row_of:
+            self._row_of[channel_id] = self._row_of.pop(sensor_id)
 
     def _stretches(
         self, table: Table, rates: NDArray[np.float64], start: Time, end: Time
@@ -146,19 +158,19 @@ class Assembler:
     def _split_at_epochs(
         self, records: Records, rate_hz: float, start: Time, end: Time
     ) -> Iterator[Block]:
-        edges = self._edges[bisect_right(self._edges, start) : bisect_right(self._edges, end)]
+        edges = self._instruments.edges(start, end)
         for low, high in pairwise([start, *edges, end]):
             first, stop = sample_index(low, rate_hz), sample_index(high, rate_hz)
             if first < stop:
                 yield self._block(records, rate_hz, first, stop, low)
 
     def _block(self, records: Records, rate_hz: float, first: int, stop: int, at: Time) -> Block:
-        geometry, gains = self._epoch(at)
-        table = records.table
-        data = np.full((len(self.layout.ids), stop - first), np.nan, np.float32)
-        verdicts = align(records, self.rows[table["channel"]], rate_hz, first, data)
-        if gains is not None:
-            data *= gains
+        table, instruments = records.table, self._instruments
+        instruments.warn(at, at)
+        spare = instruments.reach_at(at)
+        data = np.full((len(self.layout.ids), stop - first + 2 * spare), np.nan, np.float32)
+        verdicts = align(records, self.rows[table["channel"]], rate_hz, first - spare, data)
+        data = instruments.converted(data, rate_hz, at)
         # A record is counted with the block in which it starts.
         ours = _starting(table, sample_time(first - 1, rate_hz), sample_time(stop - 1, rate_hz))
         self._note("duplicate", table, ours & (verdicts == DUPLICATE))
@@ -167,17 +179,7 @@ class Assembler:
             self._skips.note("overlap", self._channels[channel].id)
         self._conflicts = conflicts
         self._note("off_rate", table, ours & (rate_ratios(table, rate_hz) != 1.0))
-        return Block(geometry, rate_hz, first, data)
-
-    def _epoch(self, time: Time) -> tuple[ArrayGeometry, NDArray[np.float32] | None]:
-        """The geometry at a time, and the gains as a column unless all are 1."""
-        number = bisect_right(self._edges, time)
-        if number not in self._epochs:
-            since = self._edges[number - 1] if number else EARLIEST
-            gains = np.array([[self.layout.inventory.gain(id, since)] for id in self.layout.ids])
-            scaled = gains.astype(np.float32) if (gains != 1.0).any() else None
-            self._epochs[number] = self.layout.geometry_at(since), scaled
-        return self._epochs[number]
+        return Block(instruments.at(at).geometry, rate_hz, first, data)
 
     def _note(self, cause: str, table: Table, chosen: NDArray[np.bool_]) -> None:
         if np.count_nonzero(chosen):

@@ -217,7 +217,9 @@ def read_whole(path: str, found: ScanResult) -> Records:
 
 def _read_member(path: str, name: str, found: ScanResult) -> Records:
     with open_regular(path) as file:
-        traces = obspy_formats.read_traces(path) if needs_whole_read(file) else None
+        traces = (
+            obspy_formats.read_traces(path, name, found.skips) if needs_whole_read(file) else None
+        )
     if traces is not None:
         return obspy_formats.from_traces(traces, found, name)
     data = Path(path).read_bytes()

@@ -2,15 +2,26 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 
-from arrayd.config.channels import code_of, role_of, selects, split_patterns, station_of
+from arrayd.config.channels import (
+    Role,
+    code_of,
+    names_code,
+    role_of,
+    selects,
+    split_patterns,
+)
 from arrayd.config.inventory import Inventory
 from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.time import Time
-from arrayd.ingest.records import Channel, Places
+from arrayd.ingest.records import Channel
+from arrayd.ingest.trace_headers import TraceHeaders
+
+Roles = Mapping[str, Role | None]
+"""By the ids of channels in the data."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,10 +35,17 @@ class ArrayInput:
     """Glob patterns. Without any, the largest set of channels of one kind and rate."""
     needs_places: bool = True
     """If not, and no coordinates are given, every sensor is put at 0 N 0 E."""
+    in_counts: bool = False
+    """Pass over the gains in the waveforms' headers, since the caller has its own."""
 
     def may_use(self, channel_id: str) -> bool:
-        listed = self.inventory is None or self.inventory.epoch(channel_id) is not None
-        return listed and (not self.channels or selects(self.channels, channel_id))
+        listed = channel_id if self.inventory is None else self.inventory.listed_as(channel_id)
+        if listed is None or not self.channels:
+            return listed is not None
+        # Data from CSS have no network or location, but the inventory may know them.
+        return selects(
+            self.channels, listed if "." in listed[1:] and listed[0] != "." else channel_id
+        )
 
     def requests(self) -> list[tuple[str, str, str]]:
         """The network, station and channel codes to ask a server for, with * where any will do.
@@ -56,50 +74,49 @@ class Layout:
     geometry: ArrayGeometry
     rate_hz: float
     inventory: Inventory
+    """Without what the waveforms' headers add."""
     ids: tuple[str, ...]
     """For each row, its channel in the data, or the sensor's own id if none has been seen."""
-    patterns: Sequence[str] | None
+    headers: TraceHeaders
+    array: ArrayInput
+    warned: set[Problem] = field(default_factory=set, compare=False)
 
-    def could_fill(self, channel_id: str) -> bool:
-        """Whether a channel is of the kind that a sensor known by its station alone would take."""
-        picked = not self.patterns or selects(self.patterns, channel_id)
-        return picked and role_of(channel_id) == _main_role(self.geometry)
+    def described(self, ids: Iterable[str]) -> Inventory:
+        """The inventory, completed from the headers of these channels."""
+        return _completed(self.array, self.inventory, self.headers, ids)
 
-    def geometry_at(self, time: Time) -> ArrayGeometry:
-        """The same rows, with the sensors where the inventory has them at that time."""
-
-        def moved(sensor: Sensor, channel_id: str) -> Sensor:
-            epoch = self.inventory.epoch(channel_id, time)
-            if epoch is None:
-                return sensor
-            if sensor.azimuth_deg is not None and epoch.azimuth_deg is not None:
-                sensor = replace(sensor, azimuth_deg=epoch.azimuth_deg % 360.0)
-            return replace(sensor, place=epoch.place, elevation_m=epoch.elevation_m)
-
-        rows = tuple(map(moved, self.geometry.channels, self.ids))
-        if rows == self.geometry.channels:
-            return self.geometry
-        split = len(self.geometry.sensors)
-        return replace(self.geometry, sensors=rows[:split], horizontals=rows[split:])
+    def sensor_of(self, channel_id: str) -> str | None:
+        """The id of the sensor, if it is one of ours, whose row a channel could fill."""
+        listed = self.inventory.listed_as(channel_id)
+        if listed is None or "." in listed:
+            return listed
+        patterns = self.array.channels
+        picked = not patterns or selects(patterns, channel_id)
+        fits = _can_stand_for(channel_id, role_of(channel_id), self.geometry, patterns)
+        return listed if picked and fits else None
 
 
 def lay_out(
-    array: ArrayInput, seconds: Mapping[Channel, float], places: Places, at: Time
+    array: ArrayInput, seconds: Mapping[Channel, float], headers: TraceHeaders, at: Time
 ) -> Layout:
     """The layout for data that hold so many `seconds` of each channel."""
     usable = [channel for channel in seconds if array.may_use(channel.id)]
     if not usable:
         raise InputError(no_channel(array, (channel.id for channel in seconds)))
-    inventory = array.inventory or _from_headers(array, usable, places)
-    usable = [channel for channel in usable if inventory.epoch(channel.id)]
-    ranked = _ranked(usable, inventory)
+    listed = array.inventory or _from_headers(array, usable, headers)
+    usable = [channel for channel in usable if listed.listed_as(channel.id)]
+    inventory = _completed(array, listed, headers, {channel.id for channel in usable})
+    roles = {channel.id: inventory.channel(channel.id, at).role for channel in usable}
+    ranked = _ranked(usable, roles)
     if not array.channels:
         best = {channel.id for channel in usable if channel.rate_hz == ranked[0].rate_hz}
-        kinds = (_kind(ranked[0], inventory), "horizontal")
-        ranked = [c for c in ranked if c.id in best and _kind(c, inventory) in kinds]
-    best_first = [channel.id for channel in ranked]
+        kinds = (roles[ranked[0].id], "horizontal")
+        ranked = [c for c in ranked if c.id in best and roles[c.id] in kinds]
+    best_first = {channel.id: roles[channel.id] for channel in ranked}
     geometry = _geometry(array, inventory, best_first, at)
-    ids = tuple(_channel_of(sensor, geometry, best_first) for sensor in geometry.channels)
+    ids = tuple(_channel_of(one, geometry, best_first, array, listed) for one in geometry.channels)
+    if len(geometry.sensors) < 3 and not geometry.horizontals:
+        geometry, ids = _with_horizontals(geometry, ids, best_first, inventory, at)
     rates: dict[float, float] = defaultdict(float)
     for channel in usable:
         if channel.id in ids[: len(geometry.sensors)]:
@@ -107,21 +124,27 @@ def lay_out(
     if not rates:
         raise InputError(no_channel(array, (channel.id for channel in seconds)))
     rate_hz = max(rates, key=lambda rate: (rates[rate], rate))
-    return Layout(geometry, rate_hz, inventory, ids, array.channels)
+    return Layout(geometry, rate_hz, listed, ids, headers, array)
 
 
-def _main_role(geometry: ArrayGeometry) -> str:
-    return "pressure" if geometry.kind == "infrasound" else "vertical"
+def _completed(
+    array: ArrayInput, inventory: Inventory, headers: TraceHeaders, ids: Iterable[str]
+) -> Inventory:
+    return headers.completed(inventory, ids, array.inventory is None, not array.in_counts)
 
 
-def _kind(channel: Channel, inventory: Inventory) -> str:
-    epoch = inventory.epoch(channel.id)
-    return role_of(channel.id, epoch.dip_deg if epoch else None)
+def _can_stand_for(
+    channel_id: str, role: Role | None, geometry: ArrayGeometry, patterns: Sequence[str] | None
+) -> bool:
+    """Whether a channel is of the kind that a sensor known by its station alone would take."""
+    if role == "other":
+        return names_code(patterns or (), channel_id, exactly=False)
+    return role == ("pressure" if geometry.kind == "infrasound" else "vertical")
 
 
-def _ranked(channels: Sequence[Channel], inventory: Inventory) -> list[Channel]:
+def _ranked(channels: Sequence[Channel], roles: Roles) -> list[Channel]:
     """Best first: the kind and rate that most sensors have, then the commonest codes."""
-    kinds = {channel: _kind(channel, inventory) for channel in channels}
+    kinds = {channel: roles[channel.id] for channel in channels}
     sensors = defaultdict(set)
     for channel, kind in kinds.items():
         sensors[kind, channel.rate_hz].add(channel.id.rpartition(".")[0])
@@ -142,35 +165,46 @@ def _ranked(channels: Sequence[Channel], inventory: Inventory) -> list[Channel]:
     return sorted(channels, key=rank)
 
 
-def _geometry(array: ArrayInput, inventory: Inventory, ids: list[str], at: Time) -> ArrayGeometry:
-    if array.needs_places or any(role_of(id) in ("vertical", "pressure") for id in ids):
-        return _with_horizontals(inventory.geometry(array.name, array.channels, ids, at), ids)
+def _geometry(array: ArrayInput, inventory: Inventory, roles: Roles, at: Time) -> ArrayGeometry:
+    if array.needs_places or {"vertical", "pressure"} & set(roles.values()):
+        return inventory.geometry(array.name, array.channels, roles, at)
     # Where direction is not wanted, horizontals alone will do.
-    return ArrayGeometry(array.name, tuple(Sensor(id, Place(0, 0)) for id in sorted(set(ids))))
+    return ArrayGeometry(array.name, tuple(Sensor(id, Place(0, 0)) for id in sorted(roles)))
 
 
-def _with_horizontals(geometry: ArrayGeometry, ids: Sequence[str]) -> ArrayGeometry:
+def _with_horizontals(
+    geometry: ArrayGeometry, ids: tuple[str, ...], roles: Roles, inventory: Inventory, at: Time
+) -> tuple[ArrayGeometry, tuple[str, ...]]:
     """A lone station has only its polarization to go by, even if it is listed by its code alone."""
-    if len(geometry.sensors) >= 3 or geometry.horizontals:
-        return geometry
-    horizontals = [
-        replace(sensor, id=channel_id, azimuth_deg=azimuth_deg)
-        for sensor in geometry.sensors
-        for component, azimuth_deg in (("E", 90.0), ("N", 0.0))
-        if "." not in sensor.id
-        and (channel_id := _channel_of(sensor, geometry, ids)[:-1] + component) in ids
-    ]
-    return replace(geometry, horizontals=tuple(horizontals))
+    horizontals = tuple(
+        replace(sensor, id=id, azimuth_deg=azimuth_deg)
+        for sensor, own in zip(geometry.sensors, ids, strict=True)
+        for id in sorted(roles)
+        if "." not in sensor.id and id[:-1] == own[:-1] and roles[id] == "horizontal"
+        if (azimuth_deg := inventory.channel(id, at).azimuth_deg) is not None
+    )
+    return replace(geometry, horizontals=horizontals), (*ids, *(one.id for one in horizontals))
 
 
-def _channel_of(sensor: Sensor, geometry: ArrayGeometry, ranked: Sequence[str]) -> str:
+def _channel_of(
+    sensor: Sensor, geometry: ArrayGeometry, ranked: Roles, array: ArrayInput, inventory: Inventory
+) -> str:
     """A sensor that is known by its station alone takes that station's best channel."""
-    role = _main_role(geometry)
-    own = (id for id in ranked if station_of(id) == sensor.id and role_of(id) == role)
+    if sensor.id in ranked:
+        return sensor.id
+    own = (
+        id
+        for id, role in ranked.items()
+        if inventory.listed_as(id) == sensor.id
+        if "." in sensor.id or _can_stand_for(id, role, geometry, array.channels)
+    )
     return next(own, sensor.id)
 
 
-def _from_headers(array: ArrayInput, channels: Sequence[Channel], places: Places) -> Inventory:
+def _from_headers(
+    array: ArrayInput, channels: Sequence[Channel], headers: TraceHeaders
+) -> Inventory:
+    places = headers.places()
     known = {channel.id: places[channel.id] for channel in channels if channel.id in places}
     if not array.needs_places:
         known = {channel.id: (0.0, 0.0, None) for channel in channels} | known

@@ -14,6 +14,7 @@ from typing import IO, Any
 import numpy as np
 
 from arrayd.core.time import NS
+from arrayd.ingest import css, gse
 from arrayd.ingest.records import (
     MAX_RATE_HZ,
     MIN_RATE_HZ,
@@ -23,15 +24,18 @@ from arrayd.ingest.records import (
     joined,
     set_ends,
 )
+from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.trace_headers import header_of
 
 MAX_WHOLE_BYTES = 2 << 30
 """The limit on a file that must be read at once, after it is unpacked."""
 _PIECE = 4096  # samples: a trace is cut into records, so that a span takes only what it needs
+_SNIFFED_BYTES = 1 << 20  # a message may have logs and other sections before its waveforms
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 
 
 def from_traces(traces: Any, found: ScanResult, place: object) -> Records:
-    """The records of ObsPy traces. Coordinates in their headers are added to `found.places`."""
+    """The records of ObsPy traces. Their headers are added to `found.headers`."""
     parts = []
     for trace in traces:
         rate_hz = float(trace.stats.sampling_rate)
@@ -43,8 +47,7 @@ def from_traces(traces: Any, found: ScanResult, place: object) -> Records:
             found.skips.note("misdated", place)
         else:
             parts.append(_records_of(trace, found.channels.number(trace.id, rate_hz)))
-            if where := _place_of(trace.stats):
-                found.places[trace.id] = where
+            found.headers.add(trace.id, *header_of(trace))
     return joined(parts)
 
 
@@ -66,18 +69,7 @@ def _records_of(trace: Any, channel: int) -> Records:
     return Records(table, samples)
 
 
-def _place_of(stats: Any) -> tuple[float, float, float | None] | None:
-    sac, given = stats.get("sac", {}), stats.get("coordinates", {})
-    latitude = sac.get("stla", given.get("latitude"))
-    longitude = sac.get("stlo", given.get("longitude"))
-    if latitude is None or longitude is None or not (abs(latitude) <= 90 >= abs(longitude) / 4):
-        return None
-    elevation_m = sac.get("stel")
-    known = elevation_m is not None and abs(elevation_m) < 12_000
-    return float(latitude), float(longitude), float(elevation_m) if known else None
-
-
-def read_traces(path: str) -> Any | None:
+def read_traces(path: str, name: str, skips: SkipCounts) -> Any | None:
     """The file as ObsPy reads it, or None if it does not know the format.
 
     `obspy.read` would take the name for a glob or a URL, and some versions would unpickle the
@@ -85,11 +77,17 @@ def read_traces(path: str) -> Any | None:
     """
     from obspy.core.util.base import ENTRY_POINTS, buffered_load_entry_point
 
+    with Path(path).open("rb") as file:
+        head = file.read(_SNIFFED_BYTES)
+    if css.is_wfdisc(head[:2000]):
+        return css.read_wfdisc(path, name, skips)
+    if gse.is_gse2(head):
+        return gse.read_gse2(path, name, skips)
     with warnings.catch_warnings(action="ignore"):
-        for name, entry in ENTRY_POINTS["waveform"].items():
-            if name in ("PICKLE", "MSEED"):
+        for form, entry in ENTRY_POINTS["waveform"].items():
+            if form in ("PICKLE", "MSEED"):
                 continue
-            plugin = (entry.dist.name, f"obspy.plugin.waveform.{name}")
+            plugin = (entry.dist.name, f"obspy.plugin.waveform.{form}")
             try:
                 known = buffered_load_entry_point(*plugin, "isFormat")(path)
             except Exception:  # a format's test may fail in any way on another format's bytes

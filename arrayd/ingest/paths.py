@@ -20,7 +20,8 @@ from arrayd.ingest.records import LATEST
 _SLACK = 600 * NS  # a record may straddle the edge of its file's time
 _NOT_WAVEFORMS = re.compile(
     r"^\.|^(LICEN[CS]E|README|SIMULATED)\b"
-    r"|\.(csv|xml|ya?ml|json|md|png|jpg|pdf|html|log|sqlite|py|sh|tmp|part)$",
+    r"|\.(csv|xml|ya?ml|json|md|png|jpg|pdf|html|log|sqlite|py|sh|tmp|part)$"
+    r"|\.(site|sitechan|sensor|instrument|affiliation|network|remark)$",
     re.IGNORECASE,
 )
 _STORE = "arrayd.sqlite"
@@ -64,6 +65,8 @@ def expand(paths: Sequence[str | os.PathLike[str]]) -> list[str]:
                 files[name] = None
     if problems:
         raise InputError(*problems)
+    if any(name.endswith(".wfdisc") for name in files):  # which reads its own files of samples
+        return [name for name in files if not name.endswith((".w", ".w.gz"))]
     return list(files)
 
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from arrayd.core.time import NS, Time
 from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.trace_headers import TraceHeaders
 
 Table = NDArray[np.void]
-Places = dict[str, tuple[float, float, float | None]]
-"""Latitude, longitude and elevation in m, by channel id."""
 
 RECORD = np.dtype(
     [
@@ -75,13 +74,13 @@ class ScanResult:
 
     channels: Channels = field(default_factory=Channels)
     skips: SkipCounts = field(default_factory=SkipCounts)
-    places: Places = field(default_factory=dict)
+    headers: TraceHeaders = field(default_factory=TraceHeaders)
     passed_over: set[str] = field(default_factory=set)
     """The channels of SDS files that were not opened, since no array has a use for them."""
 
     def quiet(self) -> "ScanResult":
         """For reading the same data again, without counting or logging their faults twice."""
-        return ScanResult(self.channels, SkipCounts(quiet=True), self.places)
+        return ScanResult(self.channels, SkipCounts(quiet=True), self.headers)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +17,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Event
 from arrayd.core.time import DAY, Time, iso, ns
 from arrayd.detect.quality import QualityControl
+from arrayd.detect.quality.window import checked
 from arrayd.formats.times import parse_user_time
 from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.plot.array import array_figure
@@ -180,6 +182,7 @@ def archive_bands(
     time: Time,
     length_s: float | None,
     capon: bool,
+    check_sensors: bool = True,
 ) -> Figure:
     if length_s is not None and not 0 < length_s <= _MAX_WINDOW_S:
         remedy = f"give more than 0 s and at most {_MAX_WINDOW_S:g} s"
@@ -190,7 +193,10 @@ def archive_bands(
     geometry, rate_hz = archive.geometries[name], archive.rates_hz[name]
     length_s = length_s or usual_analysis(geometry, rate_hz)[1]
     margin = ns(margin_s(geometry, rate_hz, length_s))
-    figure = bands_figure(archive.cut(name, time - margin, time + margin), time, length_s, capon)
+    block = archive.cut(name, time - margin, time + margin)
+    if check_sensors:
+        block = checked(block, partial(archive.cut, name), (time, time + ns(length_s)))
+    figure = bands_figure(block, time, length_s, capon)
     if overview.is_simulated(geometry):
         mark_simulated(figure)
     return figure

@@ -29,8 +29,10 @@ ORIGIN = parse_time("2020-06-01T10:00:00Z")
 
 def test_wood_anderson_amplitudes_agree_with_obspy_on_yka(shared):
     import obspy
-    from obspy.signal.invsim import WOODANDERSON
 
+    # IASPEI's standard instrument, as it responds to velocity. ObsPy's own has a damping of 0.8.
+    poles = [-5.49779 + 5.60886j, -5.49779 - 5.60886j]
+    standard = {"poles": poles, "zeros": [0j], "gain": 1.0, "sensitivity": 1.0}
     folder = shared / "recordings" / "yka_2012"
     theirs = obspy.read_inventory(folder / "stations.xml")
     ours = read_inventory(theirs)
@@ -46,9 +48,9 @@ def test_wood_anderson_amplitudes_agree_with_obspy_on_yka(shared):
                 _as_wood_anderson(_spectra(velocity[None], rate), rate, responses, "nm/s")
             )
             trace.remove_response(theirs, output="VEL", pre_filt=(0.1, 0.2, 9.5, 10.0))
-            trace.simulate(paz_simulate=WOODANDERSON)
+            trace.simulate(paz_simulate=standard)
             signal = slice(round(25 * rate), round(70 * rate))
-            peak_nm = np.abs(trace.data[signal]).max() * 1e9 / WOODANDERSON["sensitivity"]
+            peak_nm = np.abs(trace.data[signal]).max() * 1e9
             ratios.append(np.abs(drawn[0, signal]).max() / peak_nm)
     worst = np.abs(np.array(ratios) - 1).max()
     print(f"{len(ratios)} Wood-Anderson amplitudes, within {worst:.1%} of ObsPy's")

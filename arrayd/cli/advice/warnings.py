@@ -5,11 +5,12 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from arrayd.cli.advice.instruments import disagreements
 from arrayd.cli.advice.preview import ArrayPreview, Preview, SitePath
 from arrayd.config.channels import selects, split_patterns
 from arrayd.config.endpoints import is_local
 from arrayd.config.inventory import Inventory
-from arrayd.config.placement import CHECK, placement_doubts, slip_of
+from arrayd.config.placement import CHECK, elevation_doubt, placement_doubts, slip_of
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import Problem
 from arrayd.core.geometry import ArrayGeometry
@@ -45,10 +46,10 @@ def inventory_warnings(
 
 
 def _instruments(geometry: ArrayGeometry, inventory: Inventory) -> Iterator[tuple[str, str]]:
-    epochs = [epoch for sensor in geometry.sensors if (epoch := inventory.epoch(sensor.id))]
-    if odd := [epoch for epoch in epochs if epoch.units != geometry.units]:
-        cause = f"{odd[0].id} is in {odd[0].units}, and most sensors in {geometry.units}"
-        yield cause, "give every channel a sensitivity in the same units"
+    epochs = [epoch for sensor in geometry.channels if (epoch := inventory.epoch(sensor.id))]
+    for problem in inventory.conversion(geometry).problems:
+        yield f"{problem.field}: {problem.cause}", problem.remedy
+    yield from disagreements(geometry, inventory)
     rates = Counter(epoch.rate_hz for epoch in epochs if epoch.rate_hz)
     if len(rates) > 1:
         listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
@@ -71,6 +72,8 @@ def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
         for glob in getattr(settings.quality, key):
             if not any(channel.matches([glob]) for channel in array.geometry.channels):
                 yield warning(["quality", key], f"{glob} matches no sensor", "check the code")
+    if settings.detection.surface_velocity_km_s and (doubt := elevation_doubt(array.geometry)):
+        yield warning(["detection", "surface_velocity_km_s"], *doubt)
     if settings.source and "://" not in settings.source and not Path(settings.source).is_dir():
         yield warning(["source"], f"{settings.source} is not a folder", "check the path")
     epochs = [array.inventory.epoch(sensor.id) for sensor in array.geometry.sensors]

@@ -50,6 +50,7 @@ def fk(
         float | None,
         typer.Option("--surface-velocity-km-s", metavar="V", help="Correct for the elevations."),
     ] = None,
+    check_sensors: options.CheckSensors = True,
     as_json: options.Json = False,
 ) -> None:
     """Measure the backazimuth and apparent velocity of one window, by f-k analysis."""
@@ -67,6 +68,7 @@ def fk(
             max_slowness_s_km=max_slowness,
             channels=channels,
             surface_velocity_km_s=surface_velocity,
+            check_sensors=check_sensors,
         )
     print_rows([{"time": time, **asdict(result)}], as_json)
 

@@ -47,12 +47,14 @@ def fk(
     ] = False,
     array: options.Array = None,
     channels: options.Channels = None,
+    check_sensors: options.CheckSensors = True,
 ) -> None:
     """F-k of one window in many bands, each with its best beam."""
     from arrayd.plot.stored import archive_bands
 
     time = options.time_option(start, "--start")
-    save_figure(archive_bands(paths, inventory, array, channels, time, length, capon), out)
+    figure = archive_bands(paths, inventory, array, channels, time, length, capon, check_sensors)
+    save_figure(figure, out)
 
 
 @app.command()

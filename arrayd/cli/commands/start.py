@@ -210,6 +210,8 @@ def check(
 
 
 def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
+    from arrayd.cli.advice.instruments import description
+
     geometry = array.geometry
     offsets_m = (1000 * geometry.offsets_of(geometry.channels)).round()
     detection = array.detection and array.detection.model_dump(mode="json", exclude_none=True)
@@ -230,6 +232,7 @@ def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
         "units": geometry.units,
         "channels": [
             {"id": one.id, "east_m": int(east), "north_m": int(north), "up_m": int(up)}
+            | description(array.inventory.channel(one.id))
             for one, (east, north, up) in zip(geometry.channels, offsets_m, strict=True)
         ],
         "bands": [asdict(band) for band in array.bands],

@@ -24,12 +24,12 @@ from arrayd.ingest.records import (
     RECORD,
     Channel,
     Channels,
-    Places,
     Records,
     Trace,
     end_to_end,
 )
 from arrayd.ingest.skips import SkipCounts
+from arrayd.ingest.trace_headers import TraceHeaders
 
 _LONGEST_RECORD = 3600 * NS
 
@@ -115,7 +115,7 @@ class LiveBuffer:
         self._patience_s = max(max_lag_s, 1.0)
         self._may_use = lru_cache(maxsize=_MAX_CHANNELS)(array.may_use)
         self._channels = Channels()
-        self._places: Places = {}
+        self._headers = TraceHeaders()
         self._heard: dict[str, ChannelBuffer] = {}
         self._assembler: Assembler | None = None
         self._begun = False
@@ -131,7 +131,7 @@ class LiveBuffer:
         """Take records in. Those dated after `newest` cannot be right."""
         if not delivery.continues:
             self._present_before = self.quorum.present
-        self._places.update(delivery.found.places)
+        self._headers.update(delivery.found.headers)
         for channel_id in sorted(delivery.found.passed_over):
             self._ignore(channel_id, 0)
         heard, known = {}, len(self._channels)
@@ -171,15 +171,15 @@ class LiveBuffer:
 
     def blocks(self) -> Iterator[Block]:
         """The blocks that are settled."""
-        while self._assembler and self.done < self._frontier:
+        while self._assembler and self.done < self._frontier - self._assembler.wait(self.done):
             assembler, buffers = self._assembler, self.quorum.buffers
-            margin = assembler.margin
+            margin, settled = assembler.margin, self._frontier - assembler.wait(self.done)
             times = [
                 t for buffer in buffers if (t := buffer.next_time(self.done - margin)) is not None
             ]
             start = max(self.done, min(times, default=self._frontier) - margin)
             length = round(_BLOCK_SAMPLES * NS / len(buffers) / assembler.rate_hz)
-            end = min(self._frontier, start + length)
+            end = min(settled, start + length)
             held = [r for buffer in buffers for r in buffer.between(start - margin, end + margin)]
             blocks = assembler.blocks(_as_table(held), start, end) if held and start < end else []
             self.done = end
@@ -256,7 +256,7 @@ class LiveBuffer:
         seconds: dict[Channel, float] = dict.fromkeys(self._channels, 1.0)
         at = max([self.done, *(record.start for record in records[:1])])
         with suppress(InputError):  # nothing heard so far is a vertical
-            layout = lay_out(self._array, seconds, self._places, at)
+            layout = lay_out(self._array, seconds, self._headers, at)
             old = self.layout
             keeps = old is None or {id for id in old.ids if id in self._heard} <= set(layout.ids)
             if not self._begun or (keeps and old and layout.ids != old.ids):
