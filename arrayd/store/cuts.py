@@ -3,9 +3,11 @@
 It holds a miniSEED file and an inventory for each cut, and `cuts.json`, which lists them.
 """
 
+import glob
 import json
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -63,6 +65,18 @@ def cuts_of(state_dir: Path, event_id: str) -> list[Cut]:
 
 def miniseed_of(state_dir: Path, event_id: str) -> bytes:
     return b"".join(f.read_bytes() for f in sorted(folder_of(state_dir, event_id).glob("*.mseed")))
+
+
+def kept_channel_ids(state_dir: Path, array: str) -> dict[str, str]:
+    """By station, its vertical's or microbarograph's full id, as one kept cut has it."""
+    from pymseed import MiniSEEDError, MS3Record, sourceid2nslc
+
+    for file in (state_dir / FOLDER).glob(f"*/{glob.escape(array)}.*mseed"):
+        with suppress(OSError, ValueError, MiniSEEDError):
+            sources = dict.fromkeys(record.sourceid for record in MS3Record.from_file(str(file)))
+            codes = map(sourceid2nslc, reversed(sources))  # those come before the horizontals
+            return {each[1]: ".".join(each) for each in codes}
+    return {}
 
 
 def read_cut(state_dir: Path, event_id: str, cut: Cut) -> Block:

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import shutil
 import warnings
 from dataclasses import replace
 from typing import NamedTuple
@@ -179,13 +180,23 @@ def test_the_real_arces_replay_comes_back_whole_with_its_reviews(export, arces, 
     assert_whole(read(export(arces, kind)), events, kind)
 
 
-def test_picks_have_the_codes_of_the_data_where_the_inventory_names_only_stations(arces):
-    ids = {pick.waveform_id.id for event in arrayd.catalog(arces) for pick in event.picks}
-    assert ids == {"NO.ARCES.00.BHZ"}
+def test_picks_have_the_codes_of_the_data_where_the_inventory_names_only_stations(arces, tmp_path):
+    def ids(state):
+        return {pick.waveform_id.id for event in arrayd.catalog(state) for pick in event.picks}
+
+    older = shutil.copytree(arces, tmp_path / "older")
+    with Store(older) as store:
+        arrays = store.state("arrays")
+        for sensor in arrays["ARCES"]["sensors"]:
+            del sensor["channel"]
+        store.commit((), {"arrays": arrays})
+    assert ids(arces) == ids(older) == {"NO.ARCES.00.BHZ"}
+    shutil.rmtree(older / "waveforms")
+    assert ids(older) == {"XX.ARCES..BHZ"}
 
 
 def test_kept_waveforms_and_beams_open_as_a_stream(arces):
-    event = max(arrayd.catalog(arces), key=lambda each: each.picks[0].time and len(each.picks))
+    event = max(arrayd.catalog(arces), key=lambda each: len(each.picks))
     stream = arrayd.waveforms(arces, event)
     sensors = obspy.Stream([trace for trace in stream if "beam" not in trace.stats])
     assert len(sensors) >= 20 and sensors.select(id="NO.ARA0.00.BHZ")[0].stats.coordinates.latitude

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from heapq import merge
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from arrayd.core.time import DAY, END_OF_TIME, Time
 from arrayd.events.build import to_event
 from arrayd.publish.bulletin.columns import one_line
 from arrayd.publish.bulletin.picks import BulletinPick, StoredArray, key_of, pick_of
+from arrayd.store.cuts import kept_channel_ids
 from arrayd.store.event_index import EventIndex
 from arrayd.store.reader import StoreReader
 
@@ -222,7 +224,10 @@ class Bulletin:
         kept, given = store.state("credit") or {}, (credit or Credit())._asdict()
         names = (given[name] or kept.get(name) for name in Credit._fields)
         self.credit = Credit(*(name and one_line(name) for name in names))
-        self._arrays = {name: StoredArray(a) for name, a in (store.state("arrays") or {}).items()}
+        self._arrays = {
+            name: StoredArray(fields, partial(kept_channel_ids, store.path.parent, name))
+            for name, fields in (store.state("arrays") or {}).items()
+        }
         self._sites: dict[str | None, dict[str, Place]] = {}
 
     def entries(

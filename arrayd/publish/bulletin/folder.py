@@ -21,6 +21,7 @@ from arrayd.publish.bulletin import nordic
 from arrayd.publish.bulletin.entries import Bulletin, Credit, Entry
 from arrayd.publish.bulletin.writers import WRITERS
 from arrayd.store.cuts import folder_of
+from arrayd.store.event_index import EventIndex
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
 
@@ -29,7 +30,8 @@ log = logging.getLogger(__name__)
 POSITION_FILE = ".arrayd.json"
 FORMAT = 1
 _AT_ONCE = 100
-_RETRY_S = 5.0
+_LOOK_S = 5.0
+"""With no news it looks this often: a disk may have room again, or another process have written."""
 _LAST_WORK_S = 2.0
 _SECONDS_SEARCHED = 120
 """How far past its own second an S-file is sought, when other events had taken that."""
@@ -52,15 +54,16 @@ class BulletinFolder:
             pass
 
     def _write_some(self, store: StoreReader) -> bool:
-        bulletin = Bulletin(store, self._credit, dated=True)
         position = {"version": FORMAT, "store": store.identity, "format": self._kind}
-        changed = bulletin.index.changed(self._reached(position, store.last_seq), _AT_ONCE)
+        changed = EventIndex(store).changed(self._reached(position, store.last_seq), _AT_ONCE)
+        if not changed:
+            return False
+        bulletin = Bulletin(store, self._credit, dated=True)
         for _, event_id in changed:
             if entry := bulletin.latest(event_id):
                 (self._file_for_seisan if self._kind == "nordic" else self._file)(entry)
-        if changed:
-            _save(self.path / POSITION_FILE, json.dumps(position | {"seq": changed[-1][0]}))
-        return bool(changed)
+        _save(self.path / POSITION_FILE, json.dumps(position | {"seq": changed[-1][0]}))
+        return True
 
     def _reached(self, position: dict[str, object], last_seq: int) -> int:
         """Zero, to write all again, if the folder last followed another store or format."""
@@ -148,7 +151,7 @@ class FolderSink:
             if last:
                 return
             if not self._closing:
-                self._news.wait(_RETRY_S if failing else None)
+                self._news.wait(_LOOK_S)
 
 
 def keep_credit(store: Store, settings: BulletinSettings) -> None:

@@ -1,7 +1,7 @@
 """A phase as a bulletin lists it: its channel, its path, and what the origin took from it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -31,11 +31,14 @@ class Channel(NamedTuple):
 class StoredArray:
     """What the store says of an array."""
 
-    def __init__(self, fields: Mapping[str, Any]) -> None:
+    def __init__(self, fields: Mapping[str, Any], kept: Callable[[], Mapping[str, str]]) -> None:
+        """`kept` gives full ids by station, for an older store that has only stations."""
         self.place = Place(fields["latitude"], fields["longitude"])
         self.units: str = fields["units"]
         self.sensors = {s["id"]: Place(s["latitude"], s["longitude"]) for s in fields["sensors"]}
         known = {s["id"]: s.get("channel") or s["id"] for s in fields["sensors"]}
+        if not any("." in full for full in known.values()):
+            known |= kept()
         self._ids = {id: full.split(".") for id, full in known.items() if "." in full}
         self._plain = "BDF" if fields.get("kind") == "infrasound" else "BHZ"
         nearest = sorted(self.sensors, key=lambda id: self.place.path_to(self.sensors[id])[0])
