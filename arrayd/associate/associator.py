@@ -178,7 +178,7 @@ class Associator:
                 around, lambda each: self._options(each, tick), self._settings
             )
         known = self._seeds[seed]
-        known.association, known.decided = self._window.association(seed, _TELESEISM_S), tick
+        known.association, known.decided = self._window.association(seed), tick
 
     def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Solution]:
         known = self._seeds[seed]

@@ -8,7 +8,6 @@ from arrayd.associate.beamforming import TrialOrigin
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.associate.repeats import Repeat, repeats
 from arrayd.associate.selection import Selection, select
-from arrayd.associate.teleseisms import begins_teleseism, teleseism_members
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.phases import is_coda
 
@@ -45,20 +44,12 @@ class AssociationWindow:
                 explained |= self._members[arrival]
         self._judged: dict[tuple[Arrival, ...], dict[Arrival, Association]] = {}
 
-    def association(self, seed: Arrival, teleseism_s: float) -> Association | None:
-        """The event that begins with `seed`. A teleseism lasts for `teleseism_s` at most."""
+    def association(self, seed: Arrival) -> Association | None:
+        """The event that begins with `seed`."""
         rivals = self._rivals(seed)
         if rivals not in self._judged:
             self._judged[rivals] = self._judge(rivals)
-        regional = self._judged[rivals]
-        if seed in regional or not (seed.steep and self._settings.teleseisms):
-            return regional.get(seed)
-        taken = {arrival for association in regional.values() for arrival in association.phases}
-        at = self.arrivals.index(seed)
-        if seed in taken or not begins_teleseism(seed, self.arrivals[:at]):
-            return None
-        later = [a for a in self.arrivals[at + 1 :] if a.after_s(seed) <= teleseism_s]
-        return Association(teleseism_members(seed, [a for a in later if a not in taken]))
+        return self._judged[rivals].get(seed)
 
     def _rivals(self, seed: Arrival) -> tuple[Arrival, ...]:
         """The nearest seeds whose events compete for the same arrivals, however indirectly."""

@@ -8,7 +8,7 @@ from arrayd.core.messages import Message, from_message, kind_of
 from arrayd.core.records import Alert, Band, Detection, Event, PhaseEvidence
 from arrayd.core.time import Time, iso, parse_time
 from arrayd.formats.text import printable
-from arrayd.plot.formats import place_text, utc
+from arrayd.plot.formats import place_text, source_text, utc
 
 _ROW = "{:<23} {:<10} {:<5} {:>7} {:>7} {:>9} {:>7}  {}"
 _HEAD = _ROW.format("time (UTC)", "array", "phase", "from", "km/s", "rel.power", "SNR", "band")
@@ -107,6 +107,8 @@ def _findings(event: Event) -> Iterator[str]:
             _show("coda magnitude {:.1f}", event.mc, no=""),
             _show("about {:.3g} t", event.yield_t, no=""),
         )
+    if source := event.distant_source:
+        yield _joined(source_text(source), _show("mb {:.1f}", event.mb, no=""))
     if len(event.candidates) > 1:
         ranked = sorted(event.candidates.items(), key=lambda item: -item[1])
         yield "candidates: " + ", ".join(f"{site} {share:.0%}" for site, share in ranked)

@@ -99,7 +99,9 @@ class AssociationSettings(Model):
     min_phases: Annotated[int, Field(ge=2)] = 2
     """The fewest arrivals, apart from coda, that make a regional event."""
     teleseisms: bool = True
-    """Report a teleseism as an event with no location."""
+    """Report a teleseism as an event. One that a site's template names is always reported."""
+    review_teleseisms: Annotated[bool, Field(exclude_if=bool)] = True
+    """Whether a teleseism at no site needs review."""
 
 
 class Scale(Model):

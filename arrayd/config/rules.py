@@ -61,7 +61,7 @@ class Rule:
 
 def _holds(node: _Join | Term, passed: Collection[tuple[str, str]], array: str) -> bool:
     if isinstance(node, Term):
-        phases = WAVES.get(node.phase, (node.phase,))
+        phases = (node.phase, *WAVES.get(node.phase, ()))
         return any((node.array or array, phase) in passed for phase in phases)
     results = (_holds(part, passed, array) for part in node.parts)
     return all(results) if node.word == "and" else any(results)

@@ -161,7 +161,7 @@ class ArrayTemplate(Model):
     usual_snr: Range | None = None
     """Of the first P. An event outside this range needs review, unless `usual_ml` judges it."""
     phases: dict[
-        Phase,
+        Literal[Phase, "P"],
         Annotated[
             PhaseTemplate,
             BeforeValidator(_resolved, json_schema_input_type=PhaseTemplate | str | None),

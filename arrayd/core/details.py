@@ -35,6 +35,17 @@ class ArrayMagnitude:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class BodyWaveAmplitude:
+    """A teleseism's P wave at one array."""
+
+    array: str
+    amplitude_nm: float
+    """Half the largest swing of the ground: the median over sensors."""
+    period_s: float
+    mb: float | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class FieldFit:
     """How well one site's calibration explains one arrival."""
 
@@ -141,6 +152,7 @@ class Details:
     correlation: Mapping[str, Match] | None = sparse()
     """By array."""
     magnitudes: tuple[ArrayMagnitude, ...] | None = sparse()
+    body_waves: tuple[BodyWaveAmplitude, ...] | None = sparse()
     hypocentre: ModelPosition | None = sparse()
     source: SourceMedians | None = sparse(beside="hypocentre")
     yield_: YieldEvidence | None = sparse(alias="yield")

@@ -13,6 +13,16 @@ WAVES = {"P": ("Pn", "Pb", "Pg"), "S": ("Sn", "Sb", "Sg", "Lg")}
 """What "P" and "S" stand for in a rule or a table. Rg and the air wave stand for themselves."""
 FAMILIES = {"P": ("Pn", "Pg"), "S": ("Sn", "Lg", "Rg"), "I": ("I",)}
 """The phases that a detection can be told to be, by the coda that they share."""
+CORE_PHASES = ("PKPdf", "PKPbc", "PKPab")
+DISTANT_PHASES = {
+    "P": (
+        *("Pdiff", "pP", "sP", "PcP", "PP", "ScP", "PKiKP", "PKP", *CORE_PHASES),
+        *("pPKP", "pPKPdf", "pPKPbc", "SKP", "SKPdf", "SKPbc"),
+    ),
+    "S": ("sS", "ScS", "SS", "SKS"),
+}
+"""A teleseism's phases beside P and S, by the kind of wave that reaches the station."""
+_DISTANT_FAMILIES = {phase: wave for wave, phases in DISTANT_PHASES.items() for phase in phases}
 RADIUS_95_SIGMAS = math.sqrt(5.991)
 """The circle that holds 95% of a normal distribution in a plane."""
 
@@ -51,7 +61,8 @@ def wave_of(phase: str) -> str:
 
 def family_of(phase: str) -> str:
     """The letter P, S (with Lg and Rg) or I, for a phase or its coda. Empty for no known phase."""
-    return {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")
+    by_letter = {"P": "P", "S": "S", "L": "S", "R": "S", "I": "I"}.get(phase[:1], "")
+    return _DISTANT_FAMILIES.get(phase, by_letter)
 
 
 def is_coda(phase: str) -> bool:

@@ -163,6 +163,30 @@ class Ellipse:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class DistantSource:
+    """Where one array puts a teleseism's source."""
+
+    latitude: float
+    longitude: float
+    ellipse_km: Ellipse
+    """The 95% region, on a map that keeps distances and azimuths from its centre."""
+    origin_time: Time
+    origin_time_error_s: float
+    depth_km: float | None
+    """Null unless later phases fix it."""
+    depth_error_km: float | None
+    array: str
+    distance_deg: float
+    """From that array."""
+    distance_range_deg: tuple[float, float]
+    """It holds the distance with a probability of 95%."""
+
+    @property
+    def place(self) -> Place:
+        return Place(self.latitude, self.longitude)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class AutomaticVerdict:
     """What the revision that an analyst decided on said."""
 
@@ -240,6 +264,10 @@ class Event(Record):
     ellipse_km: Ellipse | None = None
     ml: float | None = None
     mc: float | None = None
+    distant_source: DistantSource | None = sparse()
+    """Of a teleseism, whose own coordinates stay null."""
+    mb: float | None = sparse()
+    """A teleseism's body-wave magnitude."""
     yield_t: float | None = None
     triggered_by: str | None = None
     checks: tuple[Check, ...] = ()

@@ -14,6 +14,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection, Event, Result
 from arrayd.core.time import Time, ns
+from arrayd.engine.distant import DistantEvents
 from arrayd.engine.pipeline import Pipeline
 from arrayd.events.location import EventLocator
 from arrayd.events.magnitude import AFTER_LG_S, MagnitudeMeter
@@ -62,6 +63,7 @@ class Regional:
     @property
     def memory_s(self) -> float:
         longest_s = max((pipeline.memory_s for pipeline in self.pipelines.values()), default=0.0)
+        longest_s += self._distant.memory_s
         return longest_s + self._identifier.memory_s + self._associator.memory_s
 
     @property
@@ -71,6 +73,7 @@ class Regional:
         last_s = max(
             self._wave_train_s, first_p_s + self._associator.lookahead_s, self._identifier.air_s
         )
+        last_s = max(last_s, self._distant.lookahead_s)
         return longest_s + self._wait_s + (self._identifier.delay_s + last_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
@@ -79,6 +82,7 @@ class Regional:
             pipeline.set_templates(templates)
         self._identifier.set_templates(templates)
         self._events.set_templates(templates)
+        self._distant.set_templates(templates)
 
     def resume(self, earlier: EarlierRun) -> None:
         self._earlier = earlier
@@ -124,6 +128,7 @@ class Regional:
         self._identifier = Identifier(self._processing.identification, self._times, self._names)
         self._associator = Associator(self._processing.association, self._times)
         self._identifier.set_templates(self._templates)
+        self._distant = DistantEvents(self._processing.association, self.pipelines, self._templates)
         for pipeline in self.pipelines.values():
             self._identifier.set_array(pipeline)
 
@@ -167,6 +172,7 @@ class Regional:
             solution = self._identifier.with_rejections(solution)
             solutions.append(replace(solution, decided=solution.decided + delay))
         self._identifier.forget_rejections(until - delay)
+        solutions += self._distant.advance(unclaimed, solutions, until, delay)
         for solution in sorted(solutions, key=lambda solution: solution.decided):
             self._events.add(solution)
         yield from self._events.due(until, self.lookahead_s)

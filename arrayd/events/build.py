@@ -14,7 +14,7 @@ _UNLOCATED = "not located: that takes a second onset; the origin time is the tem
 
 def located(solution: Solution, locator: EventLocator) -> Solution | None:
     """The solution with its epicentre and residuals. None if nothing gives it an origin."""
-    if solution.start is None:
+    if solution.start is None or solution.teleseism:
         return solution
     if solution.repeats:  # its own phases, such as Sn and Lg alone, would place it far worse
         (delay_s, repeated), phases = solution.repeats, solution.phases
@@ -61,6 +61,7 @@ def to_solution(event: Event, sites: Mapping[str, SiteTemplate]) -> Solution:
     """What a stored event rests on, so that it can take more picks and be located again."""
     place, site = event.place, sites.get(event.site or "")
     of_sizes = {note for each in event.details.magnitudes or () for note in each.notes}
+    of_sizes |= {note for note in event.notes if note.startswith("no mb")}
     return Solution(
         id=event.id,
         time=event.time,

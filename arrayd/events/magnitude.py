@@ -21,6 +21,7 @@ from arrayd.core.records import Band, Event
 from arrayd.core.time import NS, Time, ns
 from arrayd.dsp.clipping import clipped_rows
 from arrayd.dsp.filters import usable_band
+from arrayd.events.teleseisms import sized_teleseism
 from arrayd.locate.traveltimes import TravelTimes
 
 _BEFORE_P_S = 14.0
@@ -78,6 +79,8 @@ class MagnitudeMeter:
 
         An array whose waveforms are gone keeps what it measured for the `earlier` revision.
         """
+        if event.teleseism:
+            return sized_teleseism(event, self.arrays, self.inventories, earlier)
         known = {each.array: each for each in (earlier and earlier.details.magnitudes) or ()}
         seen = {phase.array for phase in event.phases if phase.outcome in ("picked", "fits")}
         measured: list[ArrayMagnitude] = []

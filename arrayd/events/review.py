@@ -49,9 +49,9 @@ def for_review(event: Event, sites: Mapping[str, SiteTemplate]) -> Event:
     """A sized event, flagged if it is at no site or is unusual for its own."""
     if site := sites.get(event.site or ""):
         return flagged(event, *_doubts(event, site, sites))
-    if event.site or event.review_reasons or event.details.hypocentre:
+    if event.site or event.review_reasons or event.details.hypocentre or event.teleseism:
         return flagged(event)
-    return flagged(event, "a teleseism" if event.teleseism else "no site claims it")
+    return flagged(event, "no site claims it")
 
 
 def _doubts(event: Event, site: SiteTemplate, sites: Mapping[str, SiteTemplate]) -> Iterator[str]:

@@ -14,7 +14,7 @@ from arrayd.core.records import Band, Ellipse
 from arrayd.core.slowness import Slowness
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.parameters import SITE_TEST
-from arrayd.locate.traveltimes import TravelTimes
+from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
 FREEDOM = 3.0
 """Slowness errors have heavy tails: they follow a Student-t with so many degrees of freedom."""
@@ -251,7 +251,8 @@ def _listed(
         if name == array_name:
             if away_km is not None and away_km > SAME_ARRAY_KM:
                 return {}, (f"calibrated for an array {name} that lies {away_km:.0f} km from here",)
-            return {str(phase): template for phase, template in array.phases.items()}, ()
+            far = place.path_to(site.place)[0] > REGIONAL_KM  # there P is `distant_sites`'s
+            return {str(p): each for p, each in array.phases.items() if not (far and p == "P")}, ()
         if array_name not in site.arrays and away_km is not None and away_km <= SAME_ARRAY_KM:
             return {}, (f"calibrated for {name}: give the array that name to use the calibration",)
     return {}, ()

@@ -9,7 +9,7 @@ from typing import Any
 from arrayd.config.inventory import Inventory
 from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.geometry import Place
-from arrayd.core.phases import PHASES, WAVES, family_of
+from arrayd.core.phases import DISTANT_PHASES, PHASES, WAVES, family_of
 from arrayd.formats.bulletins import Bulletin, BulletinFile, ListedArrival
 from arrayd.locate.observations import Observation
 from arrayd.locate.stations import Stations
@@ -18,6 +18,11 @@ log = logging.getLogger(__name__)
 
 _PHASES = {p.lower(): p for p in (*WAVES, *PHASES)}
 _PHASES |= {"px": "P", "sx": "S", "p*": "Pb", "s*": "Sb", "p1": "P", "s1": "S", "is": "I", "": ""}
+_DISTANT = {phase: phase for phases in DISTANT_PHASES.values() for phase in phases}
+_DISTANT |= {"PKIKP": "PKPdf", "PKP2": "PKPab", "PKhKP": "PKP", "pPKIKP": "pPKPdf"}
+_DISTANT |= {"Pdiff": "P", "Pdif": "P", "Sdiff": "S", "Sdif": "S", "SKSac": "SKS", "SKIKP": "SKPdf"}
+# Case tells pP from PP, so it is passed over only where it tells nothing.
+_PHASES |= {name.lower(): phase for name, phase in _DISTANT.items() if len(name) > 2}
 _TIME_ERRORS_S = {"P": 0.3, "S": 0.6, "I": 3.0, "": 0.5}
 
 
@@ -38,13 +43,13 @@ def read_arrivals(
             cause = f"{name!r} is not in the inventory" if name else "names no station"
             problems.append(Problem(cause, f"it lists {stations}", path, arrival.line, "station"))
         elif phase is None:
-            cause = f"{arrival.phase!r} is not a regional phase, so the row is left out"
+            cause = f"{arrival.phase!r} is no phase that locates, so the row is left out"
             log.warning("%s", Problem(cause, "", path, arrival.line, "phase"))
         else:
             events.setdefault(event.id or None, []).append(_observation(arrival, place, phase))
     if problems or not events:
-        remedy = f"use one of {', '.join([*WAVES, *PHASES])}"
-        raise InputError(*problems[:20] or [Problem("has no regional phase", remedy, path)])
+        remedy = f"use one of {', '.join([*WAVES, *PHASES])}, or one such as pP or PKP"
+        raise InputError(*problems[:20] or [Problem("has no phase that locates", remedy, path)])
     for observations in events.values():
         for name in _s_before_p(observations):
             cause = f"at {name} an S comes before the first P"
@@ -53,7 +58,8 @@ def read_arrivals(
 
 
 def _phase(arrival: ListedArrival) -> str | None:
-    return _PHASES.get((arrival.phase or "").lower())
+    label = arrival.phase or ""
+    return _DISTANT.get(label) or _PHASES.get(label.lower())
 
 
 def _usable(bulletin: Bulletin, stations: Stations) -> Bulletin:
@@ -71,7 +77,7 @@ def _usable(bulletin: Bulletin, stations: Stations) -> Bulletin:
         raise InputError(Problem(cause, f"that lists {stations}", bulletin.path))
     for kind, left_out in (
         ("stations that are not in the inventory", names - {a.station or "" for a in placed}),
-        ("phases that are not regional", {a.phase or "" for a in placed if _phase(a) is None}),
+        ("phases that do not locate", {a.phase or "" for a in placed if _phase(a) is None}),
     ):
         if left_out:
             log.warning("%s: left out are %s: %s", bulletin.path, kind, some_of(left_out))

@@ -62,6 +62,12 @@ class Location:
     origin_time_error_s: float
     ellipse_km: Ellipse
     residuals: tuple[Residual, ...]
+    depth_km: float | None = None
+    """None for the fixed depth of the regional travel times."""
+    depth_error_km: float | None = None
+    """Only if the depth was solved for."""
+    rival: Place | None = None
+    """An epicentre outside the ellipse that fits about as well."""
 
 
 def ellipse_of(covariance: Doubles, north_deg: float = 0.0) -> Ellipse:

@@ -11,6 +11,7 @@ from arrayd.core.geometry import Place, centroid
 log = logging.getLogger(__name__)
 
 _ARRAY_RADIUS_KM = 60.0
+_USUAL_APERTURE_KM = 2.0
 
 
 class Stations:
@@ -50,6 +51,15 @@ class Stations:
             for name in names
             if len(names) == 1 or name.upper() in codes | stems or name[:2].upper() in alone
         }
+
+    def aperture_km(self, place: Place) -> float:
+        """Of the array round a place. A station that is listed alone may be any small array."""
+        places = {epoch.place for each, id in self._entries if (epoch := each.epoch(id))}
+        near = [p for p in places if place.path_to(p)[0] < _ARRAY_RADIUS_KM]
+        if len(near) < 3:
+            return _USUAL_APERTURE_KM
+        middle = centroid(near)
+        return 2 * max(middle.path_to(each)[0] for each in near)
 
     def _array(self, name: str) -> Place | None:
         """An inventory does not name its arrays, but its file or its stations' codes often do."""

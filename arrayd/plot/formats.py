@@ -4,6 +4,7 @@ from pathlib import Path
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
+from arrayd.core.records import DistantSource
 from arrayd.core.time import NS, Time, iso
 
 MEDIA_TYPES = {"png": "image/png", "svg": "image/svg+xml", "pdf": "application/pdf"}
@@ -29,3 +30,14 @@ def degrees_text(degrees: float, sides: str, form: str = ".3f") -> str:
 
 def place_text(place: Place) -> str:
     return f"{degrees_text(place.latitude, 'NS')} {degrees_text(place.longitude, 'EW')}"
+
+
+def source_text(source: DistantSource) -> str:
+    """A teleseism's region, in words."""
+    near_deg, far_deg = source.distance_range_deg
+    depth = "" if source.depth_km is None else f", {source.depth_km:.0f} km deep"
+    return (
+        f"about {place_text(source.place)}{depth}, {near_deg:.0f}–{far_deg:.0f}° from"
+        f" {source.array}, 95% within {source.ellipse_km.major:,.0f} by"
+        f" {source.ellipse_km.minor:,.0f} km"
+    )

@@ -172,15 +172,6 @@ def test_one_infrasound_array_locates_nothing_but_two_cross_their_bearings():
     assert miss_km(event, KOVDOR) < 5
 
 
-def test_a_teleseism_is_labelled_once_with_its_later_phases_and_never_located():
-    steep = [detection(0, 40, 15), detection(12, 42, 14), detection(70, 38, 26)]
-    steep.append(detection(9, 47, 15, "APA0"))
-    (event,) = associate([*steep, detection(35, 40, 4.2)])
-    assert (event.teleseism, event.latitude, event.longitude) == (True, None, None)
-    assert names(event) == "P P Px Px"
-    assert not associate(steep, teleseisms=False)
-
-
 def test_a_tiny_array_pairs_close_phases_and_sees_no_teleseism():
     high = {"band_hz": (48.0, 96.0), "time_error_s": 0.005}
     near = [detection(0, 170, 6.2, **high), detection(0.6, 171, 3.9, **high)]

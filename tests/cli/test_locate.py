@@ -68,6 +68,8 @@ def test_a_local_event_whose_phases_are_called_pn_and_sn_is_located_by_its_direc
 def test_a_teleseism_is_labelled_and_not_located(located):
     (row,) = located(HEAD + "ARA0,P,2001-08-16T14:00:28Z,60,17\n").rows
     assert (row["teleseism"], row["latitude"]) == (True, None)
+    near_deg, far_deg = row["distant_source"]["distance_range_deg"]
+    assert near_deg < 64 < far_deg  # where ak135's P crosses at 17 km/s
 
 
 def test_a_users_model_and_corrections_are_used(located, tmp_path):

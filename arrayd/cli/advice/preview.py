@@ -16,6 +16,7 @@ from arrayd.core.geometry import ArrayGeometry, spreads_km
 from arrayd.core.records import Band
 from arrayd.detect.recipe import BandRecipe, Recipe, derive_recipe
 from arrayd.formats.documents import Document, load_document
+from arrayd.identify.distant_sites import expect_alone
 from arrayd.identify.expected import ExpectedPhase, expect
 from arrayd.ingest.archive import ArrayInput
 from arrayd.locate.traveltimes import TravelTimes
@@ -153,4 +154,5 @@ def _site_path(site: SiteTemplate, array: ArrayPreview, times: TravelTimes) -> S
         kind=geometry.kind,
         aperture_km=geometry.aperture_km,
     )
+    phases = tuple(filter(None, [expect_alone(site, geometry)])) or phases
     return SitePath(site, geometry.name, *geometry.reference.path_to(site.place), phases)

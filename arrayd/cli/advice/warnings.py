@@ -109,11 +109,12 @@ def _site(site: SiteTemplate, seen: Preview) -> Iterator[Problem]:
         return
     nearest = min(site_paths, key=lambda site_path: site_path.distance_km)
     here = next(a.geometry.reference for a in seen.arrays if a.geometry.name == nearest.array)
-    if nearest.distance_km > MODEL_RANGE_KM and (slip := slip_of(site.place, here, MODEL_RANGE_KM)):
+    far = nearest.distance_km > MODEL_RANGE_KM and not any(p in ("P", "I") for _, p in expected)
+    if far and (slip := slip_of(site.place, here, MODEL_RANGE_KM)):
         yield Problem(f"{nearest.distance_km:,.0f} km from {nearest.array}", slip, field=field)
     elif not expected:
         cause = f"no array watches it, and {nearest.array} is {nearest.distance_km:,.0f} km away"
-        yield Problem(cause, f"{CHECK}, or list its phases", field=field)
+        yield Problem(cause, f"{CHECK}, or list its phases, or give `rule: P`", field=field)
     elif named <= set(seen.config.arrays) and not site.rule.holds(expected):
         phases = ", ".join(sorted({phase for _, phase in expected}))
         cause = f"the rule `{site.rule}` can never hold with the phases expected ({phases})"

@@ -25,6 +25,7 @@ _TOO_FEW = (
     "the arrivals fix no regional epicentre",
     "give P and S with a backazimuth, backazimuths at two arrays, or times at three stations",
 )
+_CONTRADICTED = "check their times, labels and stations, or tell events apart by an `event` column"
 _MATCH_COLUMNS = (
     "time",
     "correlation",
@@ -87,7 +88,9 @@ def locate(
     model: options.Model = "barey",
     depth_km: Annotated[
         float | None,
-        options.number("--depth-km", "KM", "The fixed depth. By default the surface.", 0, 200),
+        options.number(
+            "--depth-km", "KM", "A fixed depth, in place of the surface or a solved one.", 0, 700
+        ),
     ] = None,
     corrections: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Source-specific station corrections.")
@@ -97,37 +100,56 @@ def locate(
     """Locate an event from arrival times, backazimuths and slownesses."""
     from arrayd.config.inventory import read_inventory
     from arrayd.config.velocity import load_velocity_model
-    from arrayd.locate import locator
+    from arrayd.locate.anywhere import MAX_REGIONAL_DEPTH_KM, locate_anywhere
     from arrayd.locate.arrivals import read_arrivals
     from arrayd.locate.corrections import read_corrections
+    from arrayd.locate.stations import Stations
     from arrayd.locate.traveltimes import TravelTimes
     from arrayd.store.catalogue import is_store, read_catalogue
 
-    times = TravelTimes(load_velocity_model(model), depth_km)
+    times = TravelTimes(
+        load_velocity_model(model), depth_km and min(depth_km, MAX_REGIONAL_DEPTH_KM)
+    )
     source = read_catalogue(arrivals) if is_store(arrivals) else arrivals
-    events = read_arrivals(source, [read_inventory(path) for path in inventory])
+    inventories = [read_inventory(path) for path in inventory]
+    events, stations = read_arrivals(source, inventories), Stations(inventories)
     table = read_corrections(corrections) if corrections else None
     named = {seen.array for observations in events.values() for seen in observations}
     if table and (missing := named - table.stations):
         log.warning("%s has no corrections for %s", corrections, ", ".join(sorted(missing)))
     rows = []
-    for event, observations in events.items():
-        found = locator.locate(observations, times, corrections=table)
-        teleseism = locator.is_teleseism(observations)
-        if found is None and not teleseism:
-            problem = Problem(*_TOO_FEW, arrivals, field=event and f"event {event}")
+    for event, every in events.items():
+        aperture_km = (
+            stations.aperture_km(every[0].place) if len({o.array for o in every}) == 1 else 0
+        )
+        origin = locate_anywhere(every, times, depth_km, table, aperture_km)
+        found, observations, field = (
+            origin.location,
+            list(origin.observations),
+            event and f"event {event}",
+        )
+        doubt = origin.doubt and Problem(origin.doubt, _CONTRADICTED, arrivals, field=field)
+        if found is None and not origin.teleseism:
+            problem = doubt or Problem(*_TOO_FEW, arrivals, field=field)
             if len(events) == 1:
                 raise InputError(problem)
             log.warning("%s", problem)
+        elif doubt:
+            log.warning("%s", doubt)
         if found and (strays := _strays(found, observations)):
             cause = f"{strays} of {len(observations)} arrivals come too late to be of this event"
             log.warning(
                 "%s", Problem(cause, "add an `event` column to tell events apart", arrivals)
             )
         row = _origin_row(found, observations) | {
-            "depth_km": times.depth_km,
-            "teleseism": teleseism,
+            "depth_km": times.depth_km
+            if not found or found.depth_km is None
+            else round(found.depth_km, 1),
+            "depth_error_km": _rounded(found.depth_error_km if found else None, 1),
+            "teleseism": origin.teleseism,
+            "doubt": origin.doubt,
         }
+        row |= {"distant_source": origin.distant_source} if origin.distant_source else {}
         rows.append({"event": event} | row if event else row)
     if as_json:
         print_rows(rows, as_json=True)
@@ -179,7 +201,10 @@ def _rounded(value: float | None, digits: int) -> float | None:
 
 def _print_origins(rows: list[dict[str, Any]]) -> None:
     """The origins, and the residuals too if there is only one."""
-    print_rows(rows, False, [name for name in rows[-1] if name != "phases"])
+    print_rows(rows, False, [name for name in rows[-1] if name not in ("phases", "distant_source")])
+    if sources := [asdict(row["distant_source"]) for row in rows if "distant_source" in row]:
+        print("\nFrom one array:")
+        print_rows(sources, False)
     if len(rows) == 1 and rows[0]["phases"]:
         print()
         print_rows(rows[0]["phases"], False)
