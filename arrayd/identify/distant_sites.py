@@ -138,7 +138,7 @@ def refusal(site: str, checks: Iterable[Check]) -> tuple[Check, ...]:
     """Why a site that came close was refused. Nothing for one that lies far off."""
     checks = tuple(checks)
     failed = next((check for check in checks if not check.passed), None)
-    if failed is None or (checks[0].value or 0.0) > 2.0:
+    if failed is None or (checks[0].value or 0.0) > 3.0:
         return ()
     return (replace(failed, name=f"site {site}", text=f"not {site}: {failed.text}"),)
 

@@ -91,7 +91,7 @@ def test_a_users_model_and_corrections_are_used(located, tmp_path):
         (HEAD + P_AND_S.replace("ARA0", "ARX9"), "arrivals.csv:3: station: 'ARX9'"),
         (HEAD + P_AND_S.replace("ARA0", "FINES"), "not in the inventory"),
         (HEAD + P_AND_S.replace("4.0", "4000"), "arrivals.csv:3: velocity_km_s"),
-        (HEAD + "ARA0,PKP,2001-08-16T14:00:28Z,60,40\n", "no regional phase"),
+        (HEAD + "ARA0,LR,2001-08-16T14:00:28Z,60,3\n", "no phase that locates"),
     ],
 )
 def test_bad_tables_are_refused_with_the_cause(located, text, told):
