@@ -66,7 +66,7 @@ class _Arrival:
 class Teleseisms:
     """Takes the detections that no site has claimed."""
 
-    memory_s = 2 * TELESEISM.reports_s[-1]
+    memory_s = TELESEISM.reports_s[-1]
     lookahead_s = TELESEISM.reports_s[-1]
 
     def __init__(self, settings: AssociationSettings, at_site: SiteTest | None = None) -> None:

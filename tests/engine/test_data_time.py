@@ -25,8 +25,8 @@ def scene():
         Earthquake(ARCES.reference.moved(250, 330), at(230)),
         Teleseism(at(350), 41, 18, snr=40),
     ]
-    block = recorded(sources, -2400, 1500)
-    block.data[:3, 97_000:97_900] = block.data[:, 101_500:101_700] = np.nan
+    block = recorded(sources, -2900, 1500)
+    block.data[:3, 117_000:117_900] = block.data[:, 121_500:121_700] = np.nan
     return block
 
 
