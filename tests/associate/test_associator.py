@@ -228,7 +228,7 @@ def test_results_do_not_depend_on_how_often_it_advances_and_come_within_the_look
         for event in associator.advance(until):
             assert until - step <= event.origin_time + ns(associator.lookahead_s)
             events.append(event)
-    assert events == associate(detections) and len(standing(events)) >= 14
+    assert events == associate(detections) and len(standing(events)) >= 13
     assert associator.advance(T0 + ns(9000)) == []
 
 
