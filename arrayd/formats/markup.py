@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.formats.text import decode
+from arrayd.formats.text import decode_leniently
 
 _HEAD_BYTES = 1000
 
@@ -16,10 +16,7 @@ def is_xml(content: bytes) -> bool:
 
 def plain_xml(content: bytes, path: Path, kind: str) -> bytes:
     """As UTF-8 with no declaration, whose encoding is often not the one that an editor saved."""
-    try:
-        text = decode(content, path)
-    except InputError:  # only descriptions can be other than ASCII, and we do not use them
-        text = content.decode("latin-1")
+    text = decode_leniently(content, path)
     if "<!DOCTYPE" in text or "<!doctype" in text:
         cause = f"has a DOCTYPE, so it is a web page or other XML, not {kind}"
         raise InputError(Problem(cause, "download it again", path))

@@ -69,6 +69,14 @@ def decode(content: bytes, path: str | PathLike[str]) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def decode_leniently(content: bytes, path: str | PathLike[str]) -> str:
+    """For a format in which only remarks, which we do not use, can be other than ASCII."""
+    try:
+        return decode(content, path)
+    except InputError:
+        return re.sub(r"\r\n?", "\n", content.removeprefix(codecs.BOM_UTF8).decode("latin-1"))
+
+
 def printable(text: str) -> str:
     """Names come from files and servers, and must not forge log lines or steer a terminal."""
     return "".join(c if c.isprintable() else " " if c.isspace() else "?" for c in text)

@@ -126,6 +126,14 @@ def test_the_ims_css_tables_read_whole(shared):
     assert read_catalogue(shared / "bulletins").events == bulletin.events
 
 
+def test_css_tables_read_as_windows_saves_them(tmp_path):
+    css_tables(tmp_path)
+    plain = read_bulletin(tmp_path / "db").events
+    for path in list(tmp_path.iterdir()):
+        (tmp_path / path.name.upper()).write_text(path.read_text(), "utf-16", newline="\r\n")
+    assert read_bulletin(tmp_path / "DB.ORIGIN").events == plain
+
+
 def test_locate_takes_no_foreign_station_for_its_array(shared, cli, caplog):
     path, inventory = shared / "bulletins" / "ims_2010", "configs/geometry/arces.csv"
     ran = cli("locate", path, "--inventory", inventory, "--json")
@@ -227,6 +235,7 @@ def test_an_azimuth_of_minus_one_is_missing_unless_west_is_negative(cli, tmp_pat
             "67.0 20.0 0.0 1.0e9 1 1 -1\n",
             "e.origin:1: cannot be read as a row of a CSS",
         ),
+        ("e", "PDE 2015 06 25 160735.55\n", "read as a table, since it is not QuakeML"),
         ("e.assoc", "1 1 ARCES Pn 1.0 2.0\n", "CSS 3.0 tables with no e.origin"),
     ],
 )

@@ -27,13 +27,13 @@ from arrayd.formats.bulletins.records import (
     without_origin,
 )
 from arrayd.formats.tables import LIMIT_BYTES
-from arrayd.formats.text import read_bytes
+from arrayd.formats.text import decode_leniently, read_bytes
 
 T = TypeVar("T")
 
 FORMAT = "CSS 3.0"
 _TABLES = (".origin", ".event", ".netmag", ".assoc", ".arrival", ".origerr")
-_ROW = re.compile(rb"(\xef\xbb\xbf)?\s*(\S+ +){0,3}-?\d+(\.\d*)? +\S+ +\S+ +\S+ +\S")
+_ROW = re.compile(r"(\S+ +){0,3}-?\d+(\.\d*)? +\S+ +\S+ +\S+ +\S")
 _NO_TIME_S = -9_999_999_999
 _NO_DEPTH_KM = -999.0
 _EVENT_TYPES = {"eq": "earthquake", "qb": "quarry blast", "me": "explosion", "ex": "explosion"}
@@ -42,20 +42,20 @@ _EVENT_TYPES = {"eq": "earthquake", "qb": "quarry blast", "me": "explosion", "ex
 def prefix_of(path: Path) -> Path | None:
     """The name that the tables share, given one of them, that name, or their folder."""
     if path.is_dir():
-        origins = sorted(path.glob("*.origin"))
+        origins = sorted(each for each in path.iterdir() if each.suffix.lower() == ".origin")
         if len(origins) > 1:
             cause = f"holds several CSS 3.0 bulletins: {some_of(each.name for each in origins)}"
             raise InputError(Problem(cause, "name one of them", path))
         return origins[0].with_suffix("") if origins else None
-    if path.is_file() and path.suffix in _TABLES:
-        first = read_bytes(path, LIMIT_BYTES).lstrip().partition(b"\n")[0]
+    if path.is_file() and path.suffix.lower() in _TABLES:
+        first = _text_of(path).lstrip().partition("\n")[0]
         return path.with_suffix("") if not first or _ROW.match(first) else None
-    return path if not path.exists() and Path(f"{path}.origin").is_file() else None
+    return path if not path.exists() and _table(path, "origin") else None
 
 
 def read(prefix: Path, path: Path) -> Bulletin:
     arrivals = dict(_rows(prefix, "arrival", _arrival))
-    if not Path(f"{prefix}.origin").is_file():
+    if not _table(prefix, "origin"):
         if not arrivals:
             cause = f"CSS 3.0 tables with no {prefix.name}.origin"
             raise InputError(Problem(cause, "put that table beside this one", path))
@@ -82,11 +82,18 @@ def read(prefix: Path, path: Path) -> Bulletin:
     return Bulletin.of(path, FORMAT, events, rest)
 
 
+def _table(prefix: Path, name: str) -> Path | None:
+    return next(filter(Path.is_file, (Path(f"{prefix}.{n}") for n in (name, name.upper()))), None)
+
+
+def _text_of(path: Path) -> str:
+    return decode_leniently(read_bytes(path, LIMIT_BYTES), path)
+
+
 def _rows(prefix: Path, table: str, convert: Callable[[list[str], int], T]) -> Iterator[T]:
-    path = Path(f"{prefix}.{table}")
-    content = read_bytes(path, LIMIT_BYTES) if path.is_file() else b""
-    for number, line in enumerate(content.removeprefix(b"\xef\xbb\xbf").splitlines(), 1):
-        if fields := line.decode("latin-1").split():
+    path = _table(prefix, table)
+    for number, line in enumerate(_text_of(path).split("\n") if path else (), 1):
+        if fields := line.split():
             try:
                 yield convert(fields, number)
             except (ValueError, IndexError, ArithmeticError):

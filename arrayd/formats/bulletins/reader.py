@@ -13,7 +13,7 @@ from arrayd.formats.bulletins import css, obspy_formats, tables
 from arrayd.formats.bulletins.records import Bulletin
 from arrayd.formats.markup import is_xml, plain_xml
 from arrayd.formats.tables import LIMIT_BYTES
-from arrayd.formats.text import MB, decode, read_bytes
+from arrayd.formats.text import MB, decode, decode_leniently, read_bytes
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +58,7 @@ class BulletinFile:
             raise InputError(
                 Problem(cause, "check that it is the right file, or split it", self.path)
             )
-        return decode(self._content, self.path) if self.is_table else self._lenient(self._content)
+        return (decode if self.is_table else decode_leniently)(self._content, self.path)
 
     def events(self, ignore: Collection[str] = ()) -> Bulletin:
         """The events that have an origin time. A table's `ignore` columns are not looked at."""
@@ -91,7 +91,7 @@ class BulletinFile:
     def _format(self) -> str:
         if self._css:
             return css.FORMAT
-        head = self._lenient(self._content[:_HEAD])
+        head = decode_leniently(self._content[:_HEAD], self.path)
         signed = (name for name, sign in _SIGNS.items() if re.search(sign, head, re.MULTILINE))
         if is_xml(self._content):  # the ISC's search gives its ISF inside a web page
             if re.search(r"<(\w+:)?seiscomp\b", head):
@@ -100,10 +100,3 @@ class BulletinFile:
                 obspy_formats.QUAKEML if "quakeml" in head else next(signed, obspy_formats.QUAKEML)
             )
         return next(signed, TABLE)
-
-    def _lenient(self, content: bytes) -> str:
-        """In fixed columns only remarks can be other than ASCII, and we do not use them."""
-        try:
-            return decode(content, self.path)
-        except InputError:
-            return re.sub(r"\r\n?", "\n", content.removeprefix(b"\xef\xbb\xbf").decode("latin-1"))

@@ -1,8 +1,8 @@
 """Bulletins as tables: a row for each event, as in ComCat and FDSN text, or for each arrival."""
 
-import re
 from collections.abc import Collection, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from arrayd.core.errors import InputError, Problem
@@ -21,6 +21,7 @@ from arrayd.formats.tables import Column, Row, Table, named_columns, parse_table
 NULLS = (-1.0, -999.0)
 """CSS 3.0's marks for a quantity that was not measured, which tables made from it keep."""
 
+_OTHER_FORMATS = "QuakeML, SeisComP XML, Nordic, IMS1.0 or CSS 3.0"
 _FAR = (-999.0,)
 _IDS = ("id", "event_id", "evid", "event")
 _SCALES = ("magnitude", "ml", "mw", "mc")
@@ -83,7 +84,14 @@ def lists_picks(text: str, path: Path) -> bool:
 
 
 def read_events(text: str, path: Path, ignore: Collection[str] = ()) -> list[ListedEvent]:
-    table = parse_table(text, path, [c for c in _EVENT_COLUMNS if c.name not in ignore])
+    try:
+        table = parse_table(text, path, [c for c in _EVENT_COLUMNS if c.name not in ignore])
+    except InputError as error:
+        if not text.strip() or named_columns(text, path, _EVENT_COLUMNS[:1]):
+            raise
+        first = error.problems[0]
+        cause = f"{first.cause} (read as a table, since it is not {_OTHER_FORMATS})"
+        raise InputError(replace(first, cause=cause)) from None
     # A table prefers no magnitude, so its fullest column stands as the preferred one.
     scales = sorted(_SCALES, key=lambda name: sum(row.get(name) is None for row in table))
     return [
@@ -114,8 +122,9 @@ def _event(row: Row, number: int, scales: list[str]) -> ListedEvent:
 
 
 def _picks(cell: str) -> Iterator[ListedArrival]:
-    for station, phase, time in re.findall(r"\s*([^;]{1,200}) (\S+) (\d{4}-[^;\s]+Z)", cell):
+    for pick in cell.split(";") if cell else ():
         with suppress(ValueError):  # another's column of that name
+            station, phase, time = pick.strip().rsplit(" ", 2)
             yield ListedArrival(station, phase, parse_time(time))
 
 
