@@ -6,8 +6,7 @@ import numpy as np
 
 from arrayd.associate.associator import Associator
 from arrayd.config.processing import Processing
-from arrayd.config.shipped import shipped
-from arrayd.config.templates import SiteTemplate, load_templates
+from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import Place
@@ -20,21 +19,24 @@ from arrayd.simulate.demo import BIAS, DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast
 from benchmarks.harness import Figure, cpu_seconds
+from benchmarks.templates import calibrated, shipped_sites
 
 _WITHIN_KM, _WITHIN_S = 25.0, 3.0
 
 
-def double_blasts(count: int) -> Iterator[tuple[list[Blast], Block]]:
+def double_blasts(count: int, realistic: bool = False) -> Iterator[tuple[list[Blast], Block]]:
     """5 to 40 s apart, the second from half to twice the first, whose SNR is from 3 to 60."""
+    bias = {} if realistic else BIAS["kovdor"]
     random = np.random.default_rng(53)
     for number in range(count):
         origin, snr = DEMO_START + ns(3600 * number), 3.0 * 20 ** random.uniform()
         later, ratio = origin + ns(random.uniform(5, 40)), 2 ** random.uniform(-1, 1)
         blasts = [
-            Blast(KOVDOR, time, snr=size, bias=BIAS["kovdor"])
+            Blast(KOVDOR, time, snr=size, bias=bias)
             for time, size in ((origin, snr), (later, snr * ratio))
         ]
-        yield blasts, Scene(arces(), 40.0, blasts, number).block(origin - ns(90), origin + ns(190))
+        scene = Scene(arces(), 40.0, blasts, number, realistic=realistic)
+        yield blasts, scene.block(origin - ns(90), origin + ns(190))
 
 
 def results_of(block: Block, templates: Sequence[SiteTemplate]) -> list[Result]:
@@ -60,15 +62,18 @@ def tally(blasts: Sequence[Blast], results: Sequence[Result]) -> tuple[int, int]
 
 
 def run(quick: bool) -> Iterator[Figure]:
-    count, templates = 10 if quick else 100, load_templates([shipped("templates")])
-    tallies: dict[str, list[tuple[int, int]]] = {"no templates": [], "shipped templates": []}
+    count, templates = (
+        10 if quick else 100,
+        calibrated([s for s in shipped_sites() if s.site == "kv1"], 12),
+    )
+    tallies: dict[str, list[tuple[int, int]]] = {"no templates": [], "a calibrated template": []}
     detections: list[Detection] = []
-    for blasts, block in double_blasts(count):
+    for blasts, block in double_blasts(count, realistic=True):
         plain = results_of(block, [])
         detections += [each for each in plain if isinstance(each, Detection)]
         tallies["no templates"].append(tally(blasts, plain))
-        tallies["shipped templates"].append(tally(blasts, results_of(block, templates)))
-    note = f"{count} simulated pairs; within {_WITHIN_KM:g} km and {_WITHIN_S:g} s"
+        tallies["a calibrated template"].append(tally(blasts, results_of(block, templates)))
+    note = f"{count} realistic simulated pairs; within {_WITHIN_KM:g} km and {_WITHIN_S:g} s"
     for name, found in tallies.items():
         located, stray = np.array(found).T
         yield Figure(

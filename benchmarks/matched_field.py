@@ -46,7 +46,7 @@ _PN_S_KM = 1 / 8.1
 _WANDER_S_KM = 0.0012
 """From blast to blast."""
 _OWN_BIAS_S_KM = 0.0045
-"""From mine to mine. It is set so that slowness alone names about 57%, as it does at Kola."""
+"""From mine to mine. With ideal waves, slowness alone then names about 57%, as at Kola."""
 
 
 def model_slowness(array: Place, site: Place) -> Slowness:
@@ -54,7 +54,11 @@ def model_slowness(array: Place, site: Place) -> Slowness:
 
 
 def bias_of(mine: str) -> Slowness:
-    return BIAS["khibiny"]["Pn"] + Slowness(*generator(mine).normal(0, _OWN_BIAS_S_KM, 2))
+    return BIAS["khibiny"]["Pn"] + _own_bias(mine)
+
+
+def _own_bias(mine: str) -> Slowness:
+    return Slowness(*generator(mine).normal(0, _OWN_BIAS_S_KM, 2))
 
 
 @dataclass(frozen=True)
@@ -67,8 +71,14 @@ class Blasts:
 
     @classmethod
     def of(
-        cls, mines: dict[str, Place], each: int, seed: int, snr: tuple[float, float] = (1.0, 30.0)
+        cls,
+        mines: dict[str, Place],
+        each: int,
+        seed: int,
+        snr: tuple[float, float] = (1.0, 30.0),
+        realistic: bool = False,
     ) -> "Blasts":
+        """The realistic Earth brings the district's bias and the wander itself."""
         random = np.random.default_rng(seed)
         names = list(mines) * each
         sources = [
@@ -76,12 +86,16 @@ class Blasts:
                 mines[name],
                 DEMO_START + ns(seed * 1e6 + 200 * number),
                 snr=float(np.exp(random.uniform(*np.log(snr)))),
-                bias={"Pn": bias_of(name) + Slowness(*random.normal(0, _WANDER_S_KM, 2))},
+                bias={
+                    "Pn": _own_bias(name)
+                    if realistic
+                    else bias_of(name) + Slowness(*random.normal(0, _WANDER_S_KM, 2))
+                },
                 strengths={"Pg": 0, "Sn": 0, "Lg": 0},
             )
             for number, name in enumerate(names)
         ]
-        scene = Scene(arces(), 40.0, sources, seed)
+        scene = Scene(arces(), 40.0, sources, seed, realistic=realistic)
         onsets = [scene.arrivals(s)["Pn"].time + ns(random.normal(0, 0.2)) for s in sources]
         return cls(scene, list(zip(names, onsets, strict=True)))
 
@@ -153,7 +167,7 @@ def run(quick: bool) -> Iterator[Figure]:
             yield Figure(name, real.captured(method, "kiruna"), at_least=least)
         yield Figure("Kiruna: power captured of noise", real.noise_captured["kiruna"])
     each = 6 if quick else 30
-    blasts = Blasts.of(MINES, each, seed=1)
+    blasts = Blasts.of(MINES, each, seed=1, realistic=True)
     study = blasts.study()
     yield Figure("simulated, 8 mines: named by slowness alone", 100 * by_slowness(blasts), "%")
     for label, lowest_hz in (("2.5-12.5 Hz", 0.0), ("7.8-12.5 Hz", HIGH_HZ)):
@@ -161,13 +175,13 @@ def run(quick: bool) -> Iterator[Figure]:
             accuracy = 100 * study.accuracy(method, lowest_hz)
             yield Figure(f"simulated, 8 mines: named by {method} steering, {label}", accuracy, "%")
     for label, snr in (("new", (1.0, 30.0)), ("new, weak", (0.7, 2.0))):
-        found = verdicts(study, Blasts.of(MINES, each, seed=2, snr=snr))
+        found = verdicts(study, Blasts.of(MINES, each, seed=2, snr=snr, realistic=True))
         named = [(name == next(iter(c)), next(iter(c.values()))) for name, c in found if c]
         right, claimed = 100 * np.mean(named, axis=0)
         yield Figure(f"simulated, {label} blasts: first candidate right", right, "%")
         yield Figure(f"simulated, {label} blasts: its mean probability", claimed, "%")
         none = 100 * (1 - len(named) / len(found))
         yield Figure(f"simulated, {label} blasts: given to none", none, "%")
-    strange = verdicts(study, Blasts.of(STRANGERS, each, seed=3))
+    strange = verdicts(study, Blasts.of(STRANGERS, each, seed=3, realistic=True))
     none = 100 * float(np.mean([not candidates for _, candidates in strange]))
     yield Figure("simulated, uncalibrated neighbours: given to none", none, "%")

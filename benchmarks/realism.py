@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 from arrayd.api.arguments import ArrayRecording
 from arrayd.config.velocity import load_velocity_model
@@ -291,3 +292,4 @@ def run(quick: bool) -> Iterator[Figure]:
         yield Figure(name, float(np.median(errors)), note=_spread(errors))
     if not quick:
         save(draw(sets, spreads), PICTURE, dpi=80)
+        Image.open(PICTURE).convert("RGB").quantize(48).save(PICTURE, optimize=True)

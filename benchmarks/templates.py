@@ -1,21 +1,28 @@
-"""The shipped templates against simulated blasts at their sites, and 60 km nearer or farther."""
+"""Templates against simulated blasts at their sites, and 60 km nearer or farther.
+
+The blasts cross the realistic Earth, and the templates are calibrated on others that did.
+"""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from arrayd.calibrate.truth import ArrayModel
+from arrayd.calibrate.learn import learn
+from arrayd.calibrate.survey import Survey
+from arrayd.calibrate.tables import read_sites
+from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, EventSource
 from arrayd.config.processing import Processing
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.records import Event
-from arrayd.core.time import ns, parse_time
+from arrayd.core.time import DAY, ns, parse_time
 from arrayd.engine.engine import Engine
 from arrayd.identify.expected import expect
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast
+from arrayd.simulate.waves import generator
 from benchmarks.harness import Figure
 
 SITES = ("kiruna", "malmberget", "aitik", "hukkakero", "kv1", "kh1", "ol2", "zp1")
@@ -41,9 +48,40 @@ class Trial:
         return next((event.group or event.site for event in self.events if event.site), None)
 
 
-def trials(cases: Iterable[tuple[str, float, float]], seed: int = 0) -> list[Trial]:
-    """A blast for each (site, km beyond it, SNR), which has the site's own slowness bias."""
-    sites = {site.site: site for site in load_templates([shipped("templates")])}
+def shipped_sites() -> Sequence[SiteTemplate]:
+    """Coordinates alone."""
+    return read_sites(shipped("tables", "sites.csv"))
+
+
+def calibrated(sites: Sequence[SiteTemplate], each: int) -> Sequence[SiteTemplate]:
+    """What `arrayd calibrate` learns from so many realistic blasts at each site, in a month."""
+    view, events, blasts = ArrayModel.of("ARCES", arces().reference), [], []
+    for number, site in enumerate([*sites] * each):
+        random = generator("calibration", number)
+        origin = _START - round(30 * DAY * (number + random.uniform(0.1, 0.9)) / each / len(sites))
+        place = site.place.moved(random.uniform(0, site.diameter_km / 2), random.uniform(0, 360))
+        blasts.append(Blast(place, origin, snr=4.0 * 10 ** random.uniform()))
+        listing = EventSource("simulated")
+        events.append(
+            ConfirmedEvent(site=site.site, origin_time=origin, timed=True, listing=listing)
+        )
+    scene = Scene(arces(), 40.0, blasts, seed=99, realistic=True)
+    measured, _ = Survey(scene.block, scene.geometry, 40.0, view).run(sites, events[::-1])
+    return learn(sites, measured, view).sites
+
+
+def trials(
+    cases: Iterable[tuple[str, float, float]],
+    seed: int = 0,
+    templates: Sequence[SiteTemplate] | None = None,
+) -> list[Trial]:
+    """A realistic blast for each (site, km beyond it, SNR).
+
+    With no `templates` it is the easiest case, which is no measure of accuracy: ideal waves, with
+    just the slowness bias that the shipped templates correct.
+    """
+    ideal = templates is None
+    sites = {site.site: site for site in templates or load_templates([shipped("templates")])}
     view = ArrayModel.of("ARCES", arces().reference)
     cases, blasts = list(cases), []
     for number, (name, off_km, snr) in enumerate(cases):
@@ -54,10 +92,10 @@ def trials(cases: Iterable[tuple[str, float, float]], seed: int = 0) -> list[Tri
                 view.place.moved(distance_km + off_km, backazimuth_deg),
                 _START + ns((number + 0.5) * _APART_S),
                 snr=snr,
-                bias={phase.phase: phase.bands[0].correction for phase in phases},
+                bias={phase.phase: phase.bands[0].correction for phase in phases if ideal},
             )
         )
-    scene = Scene(arces(), 40.0, blasts, seed=seed)
+    scene = Scene(arces(), 40.0, blasts, seed=seed, realistic=not ideal)
     engine = Engine(Processing(), list(sites.values()), [view.array])
     blocks = scene.blocks(_START, _START + ns((len(cases) + 0.5) * _APART_S), _APART_S)
     results = [result for block in blocks for result in engine.feed([block])] + engine.finish()
@@ -78,7 +116,9 @@ def _counted(labels: Iterable[str]) -> str:
 
 
 def run(quick: bool) -> Iterator[Figure]:
-    found = trials(product(SITES, (-60, 0, 60), (10,) if quick else (2, 4, 10, 30, 100)))
+    templates = calibrated(shipped_sites(), 3 if quick else 8)
+    cases = product(SITES, (-60, 0, 60), (10,) if quick else (2, 4, 10, 30, 100))
+    found = trials(cases, templates=templates)
     at_site = [trial for trial in found if not trial.off_km]
     decoys = [trial for trial in found if trial.off_km]
     filed = [trial for trial in decoys if trial.filed_under]
