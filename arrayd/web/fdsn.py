@@ -104,7 +104,7 @@ def _row(entry: Entry, query: EventQuery, contributor: str) -> str:
     size = next(sizes, None)
     cells = (
         event.id,
-        iso(event.origin_time).removesuffix("Z"),
+        iso(entry.origin.origin_time).removesuffix("Z"),
         *((place.latitude, place.longitude) if place else (None, None)),
         entry.depth_km,
         *(author, CATALOG, contributor, event.id),

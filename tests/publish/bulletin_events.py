@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from arrayd.core.details import ArrayMagnitude, Details
-from arrayd.core.records import Ellipse, Event, PhaseEvidence
+from arrayd.core.details import ArrayMagnitude, BodyWaveAmplitude, Details
+from arrayd.core.records import DistantSource, Ellipse, Event, PhaseEvidence
 from arrayd.core.time import ns, parse_time
 from arrayd.events.review import Decision, decide
 from arrayd.store.writer import Store
@@ -102,6 +102,31 @@ EVENTS = [
     ),
 ]
 PICKS = [4, 1, 1, 2]
+TELESEISM = replace(
+    EVENTS[2],
+    id="far",
+    origin_time=hours(0) + ns(300),
+    phases=tuple(
+        phase(name, hours(0), after_s, velocity_km_s=20.0, residual_s=None)
+        for name, after_s in (("P", 300), ("Px", 305), ("pP", 330))
+    ),
+    mb=5.4,
+    details=Details(
+        body_waves=(BodyWaveAmplitude(array="ARCES", amplitude_nm=40.0, period_s=0.9, mb=5.4),)
+    ),
+    distant_source=DistantSource(
+        latitude=41.3,
+        longitude=129.1,
+        ellipse_km=Ellipse(1500.0, 400.0, 140.0),
+        origin_time=hours(0) - ns(270.25),
+        origin_time_error_s=45.0,
+        depth_km=120.0,
+        depth_error_km=15.0,
+        array="ARCES",
+        distance_deg=56.0,
+        distance_range_deg=(45.0, 68.0),
+    ),
+)
 
 
 def review(state, event_id, decision, **more):

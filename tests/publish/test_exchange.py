@@ -25,7 +25,16 @@ from arrayd.events.location import EventLocator
 from arrayd.formats.bulletins.reader import read_bulletin
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
-from tests.publish.bulletin_events import BLAST, EVENTS, MIDNIGHT, STATE, filled, phase, review
+from tests.publish.bulletin_events import (
+    BLAST,
+    EVENTS,
+    MIDNIGHT,
+    STATE,
+    TELESEISM,
+    filled,
+    phase,
+    review,
+)
 from tests.publish.samples import detection
 
 FORMATS = ["quakeml", "scml", "nordic", "ims1.0", "css3.0"]
@@ -100,7 +109,7 @@ def by_obspy(event):
             *(p.backazimuth, p.horizontal_slowness, str(p.resource_id) in used),
         )
         for p in event.picks
-        if p.phase_hint not in ("END", "IAML")
+        if p.phase_hint not in ("END", "IAML", "IAmb")
     ]
     placed = origin.latitude is not None and "not-located" not in str(origin.method_id)
     return Read(
@@ -140,13 +149,13 @@ def assert_whole(found, events, kind):
     time_s, degrees, size, turn, slow = (1.001 * half for half in PRECISION[kind])
     assert len(found) == len(events)
     for theirs, ours in zip(found, events, strict=True):
-        if ours.place:
-            assert theirs.time_s == pytest.approx(ours.origin_time / NS, abs=time_s)
-            assert theirs.place == pytest.approx((ours.latitude, ours.longitude), abs=degrees)
+        if (source := ours.distant_source or ours).place:
+            assert theirs.time_s == pytest.approx(source.origin_time / NS, abs=time_s)
+            assert theirs.place == pytest.approx((source.latitude, source.longitude), abs=degrees)
         else:
             assert theirs.time_s == pytest.approx(ours.origin_time / NS, abs=0.1)
             assert (theirs.place is None) == (ours.site is None)
-        sizes = {name: getattr(ours, name) for name in ("ml", "mc")}
+        sizes = {name: getattr(ours, name) for name in ("mb", "ml", "mc")}
         sizes = {name: value for name, value in sizes.items() if value is not None}
         assert theirs.magnitudes == pytest.approx(sizes, abs=size)
         picked = sorted((p for p in ours.phases if p.outcome == "picked"), key=lambda p: p.time)
@@ -220,8 +229,17 @@ def test_awkward_and_unlocated_events_come_back_whole(export, tmp_path, kind):
     assert [each.place is None for each in read_bulletin(path).events] == [0, 0, 1, 0]
 
 
+@pytest.mark.parametrize("kind", FORMATS)
+def test_a_teleseism_has_the_origin_that_its_array_gives(export, tmp_path, kind):
+    _, far = read(export(filled(tmp_path, [TELESEISM]), kind))
+    assert far.time_s == pytest.approx(TELESEISM.distant_source.origin_time / NS, abs=0.006)
+    assert (far.place, far.magnitudes) == ((41.3, 129.1), {"mb": 5.4})
+    assert [(pick.phase, pick.used) for pick in far.picks] == [("P", 1), ("Px", 0), ("pP", 1)]
+    assert far.picks[0].time_s == pytest.approx(TELESEISM.origin_time / NS, abs=1e-3)
+
+
 def test_the_xml_validates_with_all_that_can_be_asked_for(export, arces, tmp_path):
-    review(filled(tmp_path), "south", "rejected")
+    review(filled(tmp_path, [*EVENTS, TELESEISM]), "south", "rejected")
     for state in (arces, tmp_path):
         more = ("--rejected", "--detections", "--agency", "<&>", "--author", "Ж")
         assert is_quakeml(str(export(state, "quakeml", *more)), verbose=True)

@@ -22,7 +22,7 @@ from arrayd.store import event_index
 from arrayd.store.database import FILE_NAME
 from arrayd.store.writer import Store
 from arrayd.web.server import serving
-from tests.publish.bulletin_events import BLAST, EVENTS, STATE, filled, hours, review
+from tests.publish.bulletin_events import BLAST, EVENTS, STATE, TELESEISM, filled, hours, review
 
 ROOT = "/fdsnws/event/1/"
 
@@ -196,6 +196,14 @@ def test_text_keeps_its_columns_whatever_a_site_is_called(serve, tmp_path):
     text = client.get(ROOT + "query?format=text&minlat=60&minmag=0").text
     (event,) = obspy.read_events(io.StringIO(text), format="EVENTTXT")
     assert (event.origins[0].latitude, event.magnitudes[0].mag) == (67.64, 2.31)
+
+
+def test_a_teleseism_is_found_by_the_origin_that_is_served(serve, tmp_path):
+    client = serve(filled(tmp_path, [TELESEISM]))
+    ((_, time, *place),) = (row[:5] for row in rows(client, ROOT + "query", magtype="mb"))
+    assert (time, place) == ("2020-12-31T23:55:29.747000", ["41.3", "129.1", "120"])
+    exact = {"start": time, "end": time, "mindepth": 120, "maxlat": 42, "minlon": 129, "minmag": 5}
+    assert len(rows(client, ROOT + "query", **exact)) == 1
 
 
 def test_no_data_is_204_or_on_request_404(http):

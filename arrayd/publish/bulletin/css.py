@@ -107,37 +107,44 @@ def _rows(entry: Entry) -> Iterator[Row]:
     if errors := _errors(entry):
         yield "origerr", {**ids, **errors}
     yield from (("assoc", {**ids, **_association(pick)}) for pick in entry.picks)
-    for magid, size in enumerate(entry.magnitudes(), entry.reading):
+    for size, magid in zip(entry.magnitudes(), _magids(entry).values(), strict=True):
         network = code(entry.credit.agency or "", 8)
         found = {"magtype": size.kind.lower(), "nsta": size.stations, "magnitude": size.value}
-        yield "netmag", {**ids, "magid": magid % ID_LIMIT, "net": network, **found}
+        yield "netmag", {**ids, "magid": magid, "net": network, **found}
     lines = (line for text in entry.remarks_for_columns(6) for line in ascii_lines(text, 80))
     for lineno, line in enumerate(lines, 1):
         yield "remark", {"commid": orid, "lineno": lineno, "remark": line}
 
 
+def _magids(entry: Entry) -> dict[str, int]:
+    return {size.kind: n % ID_LIMIT for n, size in enumerate(entry.magnitudes(), entry.reading)}
+
+
 def _origin(entry: Entry) -> dict[str, Any]:
     event, place, kind = entry.event, entry.place, entry.event.event_type
+    magids = _magids(entry)
     return {
         "lat": place and place.latitude,
         "lon": place and place.longitude,
         "depth": entry.depth_km,
-        **_when(event.origin_time),
+        **_when(entry.origin.origin_time),
         "nass": len(entry.picks),
         "ndef": len(entry.defining),
         "etype": kind and _TYPES.get(kind, "ex" if kind.endswith("explosion") else "o"),
         "dtype": place and ("g" if entry.depth_fixed else "f"),
+        "mb": event.mb,
+        "mbid": magids.get("mb"),
         "ml": event.ml,
-        "mlid": None if event.ml is None else entry.reading % ID_LIMIT,
+        "mlid": magids.get("ML"),
         "algorithm": "withdrawn" if not event.exists else "site" if entry.at_site else "arrayd",
     }
 
 
 def _errors(entry: Entry) -> dict[str, Any] | None:
-    ellipse, covariance = entry.event.ellipse_km, entry.covariance_km2
+    ellipse, covariance = entry.origin.ellipse_km, entry.covariance_km2
     if ellipse is None or covariance is None:
         return None
-    time_s, depth_km = entry.event.origin_time_error_s, entry.depth_error_km
+    time_s, depth_km = entry.origin.origin_time_error_s, entry.depth_error_km
     return {
         **dict(zip(("sxx", "syy", "sxy"), covariance, strict=True)),
         "szz": depth_km and depth_km**2,

@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from heapq import merge
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from arrayd.config.bulletin import LONGEST
-from arrayd.core.details import ArrayMagnitude
 from arrayd.core.errors import Problem, Problems
 from arrayd.core.geometry import Place
-from arrayd.core.phases import RADIUS_95_SIGMAS
-from arrayd.core.records import Detection, Event
+from arrayd.core.phases import RADIUS_95_SIGMAS, is_coda
+from arrayd.core.records import Detection, DistantSource, Event
 from arrayd.core.solution import Solution
 from arrayd.core.time import DAY, END_OF_TIME, Time
 from arrayd.events.build import to_event
@@ -41,11 +40,20 @@ def checked_credit(agency: str | None, author: str | None) -> Credit:
     return credit
 
 
+class StationMagnitude(NamedTuple):
+    kind: str
+    array: str
+    value: float
+    amplitude: float
+    """In nm, or for Mc the duration in seconds."""
+    period_s: float | None
+
+
 class Magnitude(NamedTuple):
     kind: str
     value: float
     stations: int | None
-    arrays: Sequence[ArrayMagnitude]
+    arrays: Sequence[StationMagnitude]
     """What the arrays that contributed measured."""
 
 
@@ -57,7 +65,7 @@ class Entry:
     first: Event
     """Its first revision."""
     place: Place | None
-    """The epicentre, or its site's place if it was not located."""
+    """The epicentre, or else a teleseism's source as one array sees it, or else its site."""
     picks: tuple[BulletinPick, ...]
     credit: Credit
     reading: int = 0
@@ -72,6 +80,15 @@ class Entry:
         return self.first.seq or 0
 
     @property
+    def distant(self) -> DistantSource | None:
+        return None if self.event.place else self.event.distant_source
+
+    @property
+    def origin(self) -> Event | DistantSource:
+        """What has the `origin_time`, its error and the ellipse. A teleseism's own is its onset."""
+        return self.distant or self.event
+
+    @property
     def date(self) -> Time:
         """For a format that must date its lines."""
         review = self.event.review
@@ -79,7 +96,7 @@ class Entry:
 
     @property
     def at_site(self) -> bool:
-        return self.place is not None and self.event.place is None
+        return self.place is not None and self.origin.place is None
 
     @property
     def simulated(self) -> bool:
@@ -91,23 +108,30 @@ class Entry:
         details = self.event.details
         if self.place is None:
             return None
+        if self.distant and self.distant.depth_km is not None:
+            return float(self.distant.depth_km)
         if details.hypocentre and details.hypocentre.elevation_m is not None:
             return 0.0 - details.hypocentre.elevation_m / 1000
         return float(details.depth_km or 0.0)
 
     @property
     def depth_fixed(self) -> bool:
-        return self.place is not None and not self.event.details.hypocentre
+        solved = (
+            self.distant.depth_km is not None if self.distant else self.event.details.hypocentre
+        )
+        return self.place is not None and not solved
 
     @property
     def depth_error_km(self) -> float | None:
+        if self.distant:
+            return self.distant.depth_error_km
         hypocentre = self.event.details.hypocentre
         return hypocentre.z_error_m / 1000 if hypocentre and hypocentre.z_error_m else None
 
     @property
     def covariance_km2(self) -> tuple[float, float, float] | None:
         """Of the epicentre: the variances east and north, and their covariance."""
-        ellipse = self.event.ellipse_km
+        ellipse = self.origin.ellipse_km
         if ellipse is None or None in (ellipse.major, ellipse.minor, ellipse.azimuth_deg):
             return None
         along, across = ((axis / RADIUS_95_SIGMAS) ** 2 for axis in (ellipse.major, ellipse.minor))
@@ -140,7 +164,7 @@ class Entry:
 
     @property
     def rms_s(self) -> float | None:
-        residuals = [pick.evidence.residual_s or 0.0 for pick in self.defining]
+        residuals = [s for pick in self.defining if (s := pick.evidence.residual_s) is not None]
         return math.hypot(*residuals) / math.sqrt(len(residuals)) if residuals else None
 
     @property
@@ -150,27 +174,43 @@ class Entry:
         return max((to - at for at, to in turns), default=None)
 
     @property
+    def _basis(self) -> str | None:
+        if self.distant:
+            return f"from the direction and slowness at {self.distant.array}"
+        return "fixed at the site" if self.at_site else None if self.place else "not located"
+
+    @property
     def _placing(self) -> Sequence[BulletinPick]:
         return [pick for pick in self.picks if pick.defining] or self.picks
 
     def magnitudes(self) -> Iterator[Magnitude]:
         """The preferred one first."""
         event, source = self.event, self.event.details.source
-        arrays = event.details.magnitudes or ()
-        if event.ml is not None:
-            local = [each for each in arrays if each.ml is not None]
-            yield Magnitude("ML", event.ml, len(local) or None, local)
-        if event.mc is not None:
-            coda = [each for each in arrays if each.mc is not None]
-            yield Magnitude("Mc", event.mc, len(coda) or None, coda)
+        arrays, waves = event.details.magnitudes or (), event.details.body_waves or ()
+        measured: dict[str, tuple[float | None, list[Any]]] = {
+            "mb": (event.mb, [(w.array, w.mb, w.amplitude_nm, w.period_s) for w in waves]),
+            "ML": (event.ml, [(a.array, a.ml, a.amplitude_nm, None) for a in arrays]),
+            "Mc": (event.mc, [(a.array, a.mc, a.duration_s, None) for a in arrays]),
+        }
+        for kind, (value, rows) in measured.items():
+            if value is not None:
+                sizes = [
+                    StationMagnitude(kind, array, size, amplitude or 0.0, period_s)
+                    for array, size, amplitude, period_s in rows
+                    if size is not None
+                ]
+                yield Magnitude(kind, value, len(sizes) or None, sizes)
         if source and source.mw is not None:
             yield Magnitude("Mw", source.mw, source.sensors, ())
 
-    def local_sizes(self) -> dict[int, ArrayMagnitude]:
-        """What each array measured for ML, by the number of its last S pick."""
-        last_s = {p.evidence.array: p for p in self.picks if p.evidence.phase in ("Sn", "Sg", "Lg")}
-        sizes = (each for each in self.event.details.magnitudes or () if each.ml is not None)
-        return {last_s[each.array].number: each for each in sizes if each.array in last_s}
+    def sizes_at(self, pick: BulletinPick) -> Iterator[StationMagnitude]:
+        """Those that are listed under a pick: ML under an array's last S, others under its P."""
+        own = [each for each in self.picks if each.evidence.array == pick.evidence.array]
+        s_waves = [each for each in own if each.evidence.phase in ("Sn", "Sg", "Lg")]
+        for size in (size for magnitude in self.magnitudes() for size in magnitude.arrays):
+            under = (s_waves or own)[-1] if size.kind == "ML" else own[0]
+            if size.array == pick.evidence.array and under is pick:
+                yield size
 
     def remarks(self) -> list[str]:
         """What the formats have no field for, a line each."""
@@ -186,7 +226,7 @@ class Entry:
             "site": event.site,
             "group": event.group,
             "candidates": ", ".join(f"{site} {p:.2f}" for site, p in event.candidates.items()),
-            "epicentre": "fixed at the site" if self.at_site else not self.place and "not located",
+            "epicentre": self._basis,
             "yield_t": event.yield_t,
             "triggered by": event.triggered_by,
             "needs review": event.needs_review and ("; ".join(event.review_reasons) or "yes"),
@@ -267,7 +307,8 @@ class Bulletin:
             stamp = self.index.stamp(event.seq or 0)
             for reading, phase in enumerate(event.phases, stamp.first):
                 numbers.setdefault(key_of(phase, self._arrays.get(phase.array)), 2 * reading + 1)
-        place = event.place or self._site_of(event)
+        distant = None if event.place else event.distant_source
+        place = (distant or event).place or self._site_of(event)
         picks = {
             key: pick_of(phase, phase.time, numbers[key], array, place)
             for phase in event.phases
@@ -276,6 +317,8 @@ class Bulletin:
             for key in [key_of(phase, array)]
         }
         in_order = tuple(sorted(picks.values(), key=lambda pick: pick.time))
+        if distant:
+            in_order = tuple(_behind(distant, in_order))
         stored = stamp.stored if self._dated else None
         return Entry(event, revisions[0], place, in_order, self.credit, stamp.first + 1, stored)
 
@@ -318,3 +361,11 @@ class Bulletin:
         array = self._arrays.get(detection.array)
         pick = pick_of(phase, detection.time, 2 * (detection.seq or 0), array, None)
         return Entry(event, event, None, (pick,), self.credit, unassociated=True)
+
+
+def _behind(source: DistantSource, picks: Sequence[BulletinPick]) -> Iterator[BulletinPick]:
+    """The picks, with those marked that a teleseism's source rests on."""
+    own = [pick for pick in picks if pick.evidence.array == source.array and pick.slowness_s_deg]
+    for pick in picks:
+        used = pick in own and (pick is own[0] or not is_coda(pick.evidence.phase))
+        yield replace(pick, fixes_source=used)

@@ -9,7 +9,7 @@ from typing import IO
 from arrayd.core.time import Time, to_datetime
 from arrayd.core.version import __version__
 from arrayd.publish.bulletin.columns import ID_LIMIT, code, number
-from arrayd.publish.bulletin.entries import Entry
+from arrayd.publish.bulletin.entries import Entry, StationMagnitude
 from arrayd.publish.bulletin.picks import BulletinPick
 
 _ORIGINS = (
@@ -59,8 +59,8 @@ def _lines(entry: Entry) -> Iterator[str]:
             yield f"{kind:5} {number(value, 4, 1)}     {number(stations, 4, 0)} {signature}"
     if entry.picks:
         yield from ("", _PHASES)
-        sizes = {pick: size.ml for pick, size in entry.local_sizes().items()}
-        yield from (_phase(pick, sizes.get(pick.number)) for pick in entry.picks)
+        for pick in entry.picks:
+            yield _phase(pick, next((s for s in entry.sizes_at(pick) if s.kind != "Mc"), None))
     yield ""
 
 
@@ -70,16 +70,16 @@ def _clock(time: Time, decimals: int, pattern: str) -> str:
 
 
 def _origin(entry: Entry, signature: str) -> str:
-    event, place = entry.event, entry.place
-    major, minor, azimuth_deg = astuple(event.ellipse_km) if event.ellipse_km else (None,) * 3
+    event, origin, place = entry.event, entry.origin, entry.place
+    major, minor, azimuth_deg = astuple(origin.ellipse_km) if origin.ellipse_km else (None,) * 3
     major, minor = (axis and _TO_90_PERCENT * axis for axis in (major, minor))
     used, distances = entry.defining, entry.distances_deg
     latitude, longitude = (place.latitude, place.longitude) if place else (None, None)
     kind = _TYPES.get(event.event_type or "", "uk")
     method = " " if place is None else "p" if entry.at_site else "i"
     return (
-        f"{_clock(event.origin_time, 2, '%Y/%m/%d %H:%M:%S.%f')}  "
-        f"{number(event.origin_time_error_s, 5, 2)} {number(entry.rms_s, 5, 2)} "
+        f"{_clock(origin.origin_time, 2, '%Y/%m/%d %H:%M:%S.%f')}  "
+        f"{number(origin.origin_time_error_s, 5, 2)} {number(entry.rms_s, 5, 2)} "
         f"{number(latitude, 8, 4)} {number(longitude, 9, 4)}"
         f"{'f' if entry.at_site else ' '}{number(major, 5, 1)} {number(minor, 5, 1)} "
         f"{number(azimuth_deg, 3, 0)} {number(entry.depth_km, 5, 1)}"
@@ -93,7 +93,7 @@ def _origin(entry: Entry, signature: str) -> str:
     )
 
 
-def _phase(pick: BulletinPick, ml: float | None) -> str:
+def _phase(pick: BulletinPick, size: StationMagnitude | None) -> str:
     evidence = pick.evidence
     used = {"T": pick.time_defining, "A": pick.backazimuth_defining, "S": pick.slowness_defining}
     defining = "".join(letter if yes else "_" for letter, yes in used.items())
@@ -106,5 +106,6 @@ def _phase(pick: BulletinPick, ml: float | None) -> str:
         f"{number(pick.slowness_s_deg, 6, 1)} {' ' * 6} {defining} {number(evidence.snr, 5, 1)} "
         f"{number(pick.displacement_nm, 9, 1)} {number(evidence.period_s, 5, 2)} "
         f"{'m' if evidence.manual else 'a'}__ "
-        f"{'' if ml is None else 'ML':5} {number(ml, 4, 1)} {pick.number % ID_LIMIT:8d}"
+        f"{size.kind if size else '':5} {number(size.value if size else None, 4, 1)} "
+        f"{pick.number % ID_LIMIT:8d}"
     )

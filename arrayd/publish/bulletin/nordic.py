@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterable, Iterator
-from itertools import count
+from itertools import count, islice
 from typing import IO
 
 from arrayd.core.time import DAY, NS, Time, to_datetime
@@ -12,7 +12,8 @@ from arrayd.publish.bulletin.entries import Entry
 from arrayd.publish.bulletin.picks import BulletinPick
 
 _PHASES = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
-_MAGNITUDES = {"ML": "L", "Mc": "C", "Mw": "W"}
+_MAGNITUDES = {"mb": "b", "ML": "L", "Mc": "C", "Mw": "W"}
+_MEASURES = {"mb": "IAmb", "ML": "IAML", "Mc": "END"}
 _TYPES = {
     "earthquake": " ",
     "volcanic eruption": "V",
@@ -56,7 +57,7 @@ def distance_class(entry: Entry) -> str:
 def s_file(entry: Entry, id_second: Time) -> str:
     """One event, ended by its blank line."""
     # Picks have only an hour, counted from the origin's midnight, so none may come before that.
-    origin = entry.event.origin_time // _MS * _MS
+    origin = entry.origin.origin_time // _MS * _MS
     first = min((pick.time for pick in entry.picks), default=origin) // _MS * _MS
     origin = origin if first >= origin // DAY * DAY else first
     action = (
@@ -98,7 +99,8 @@ def _hypocentre(entry: Entry, origin: Time) -> Iterator[str]:
     latitude, longitude = (place.latitude, place.longitude) if place else (None, None)
     minute, milliseconds = f" {to_datetime(origin):%Y %m%d %H%M} ", origin // _MS % 60_000
     sizes = "".join(
-        f"{_real(size.value, 4, 1)}{_MAGNITUDES[size.kind]}{agency}" for size in entry.magnitudes()
+        f"{_real(size.value, 4, 1)}{_MAGNITUDES[size.kind]}{agency}"
+        for size in islice(entry.magnitudes(), 3)
     )
     yield (
         f"{minute}{milliseconds // 100 / 10:4.1f} {distance_class(entry)}{_event_type(entry)}"
@@ -116,7 +118,7 @@ def _hypocentre(entry: Entry, origin: Time) -> Iterator[str]:
         east, north, both = covariance
         yield (
             f" GAP={number(entry.gap_deg, 3, 0)}   {agency}"
-            f"{_real(entry.event.origin_time_error_s, 6, 2)}    {_real(math.sqrt(north), 6, 3)}  "
+            f"{_real(entry.origin.origin_time_error_s, 6, 2)}    {_real(math.sqrt(north), 6, 3)}  "
             f"{_real(math.sqrt(east), 6, 3)}{_real(entry.depth_error_km or 0.0, 5, 3)}"
             f"{both:12.4E}{0.0:12.4E}{0.0:12.4E}E"
         )
@@ -124,8 +126,6 @@ def _hypocentre(entry: Entry, origin: Time) -> Iterator[str]:
 
 def _readings(entry: Entry, midnight: Time) -> Iterator[str]:
     """A line for each onset, direction, amplitude and coda length."""
-    local = entry.local_sizes()
-    codas = {each.array: each for each in entry.event.details.magnitudes or ()}
     for pick in entry.picks:
         phase = pick.evidence
         line = _Reading(entry, pick, midnight)
@@ -134,11 +134,9 @@ def _readings(entry: Entry, midnight: Time) -> Iterator[str]:
             wave = _real(pick.backazimuth_deg, 7, 1) + _real(phase.velocity_km_s, 6, 3)
             residual = _real(pick.backazimuth_residual_deg, 5, 1)
             yield line(f"BAZ-{phase.phase}", wave, residual, pick.backazimuth_defining)
-        coda = codas.pop(phase.array, None) if phase.phase.startswith("P") else None
-        if coda and coda.mc is not None and coda.duration_s:
-            yield line("END", _real(coda.duration_s, 7, 1))
-        if (size := local.get(pick.number)) and size.amplitude_nm:
-            yield line("IAML", _real(size.amplitude_nm, 7, 3))
+        for size in entry.sizes_at(pick):
+            amplitude = _real(size.amplitude, 7, 1 if size.kind == "Mc" else 3)
+            yield line(_MEASURES[size.kind], amplitude + _real(size.period_s, 6, 2))
 
 
 class _Reading:
@@ -147,14 +145,15 @@ class _Reading:
     def __init__(self, entry: Entry, pick: BulletinPick, midnight: Time) -> None:
         network, _, location, channel = pick.channel
         minutes, milliseconds = divmod((pick.time - midnight + _MS // 2) // _MS, 60_000)
-        self._located = entry.event.place is not None
+        self._located = entry.origin.place is not None
         self._stream = (
             f" {pick.station(5):5}{code(channel, 3):3} {code(network, 2):2}{code(location, 2):2}"
         )
         mode = " " if pick.evidence.manual else "A"
         self._time = f"{mode}{minutes // 60:02d}{minutes % 60:02d} {milliseconds / 1000:6.3f}"
         self._credit = f"{_agency(entry)} {code(entry.credit.author or '', 3):3}"
-        self._path = f"{_real(pick.distance_km, 5, 2)} {number(pick.azimuth_deg, 3, 0)}"
+        # The distance is read as F5.0, so it needs no point.
+        self._path = f"{number(pick.distance_km, 5, 2)} {number(pick.azimuth_deg, 3, 0)}"
 
     def __call__(self, name: str, values: str, residual: str = "", used: bool | None = None) -> str:
         """The weight 4 keeps SEISAN's locator from a reading that ours did not use."""

@@ -80,6 +80,8 @@ class BulletinPick:
     """From the event to the array."""
     source_azimuth_deg: float | None = None
     """From the array to the event."""
+    fixes_source: bool = False
+    """A teleseism is placed by its time, direction and slowness, which leaves no residual."""
 
     @property
     def distance_deg(self) -> float | None:
@@ -148,7 +150,8 @@ class BulletinPick:
         return name if own else code(self.channel.station, width)
 
     def _used(self, datum: str) -> bool:
-        return self.evidence.residual_s is not None and datum not in (self.evidence.set_aside or ())
+        fitted = self.fixes_source or self.evidence.residual_s is not None
+        return fitted and datum not in (self.evidence.set_aside or ())
 
 
 def key_of(phase: PhaseEvidence, array: StoredArray | None) -> str:

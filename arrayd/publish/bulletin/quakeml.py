@@ -21,6 +21,7 @@ HEAD = f"""<?xml version="1.0" encoding="UTF-8"?>
 """
 TAIL = "  </eventParameters>\n</q:quakeml>\n"
 _UNITS = {"nm/s": ("m/s", 1e-9), "nm/s2": ("m/(s*s)", 1e-9)}
+_MEASURES = {"mb": ("Amb", "m", 1e-9), "ML": ("AML", "m", 1e-9), "Mc": ("END", "s", 1.0)}
 _ANYWHERE_M = 2e7
 _STAND_IN = "not located: the time and coordinates are those of the first arrival"
 
@@ -143,7 +144,7 @@ def _origin(entry: Entry, arrivals: bool) -> Fields:
     status = "rejected" if not event.exists else "confirmed" if event.decision else "preliminary"
     return {
         "@publicID": _origin_id(entry),
-        "time": _quantity(iso(event.origin_time), event.origin_time_error_s),
+        "time": _quantity(iso(entry.origin.origin_time), entry.origin.origin_time_error_s),
         **(_hypocentre(entry) if entry.place else _stand_in(entry)),
         "quality": {
             "associatedPhaseCount": len(entry.picks),
@@ -163,7 +164,7 @@ def _origin(entry: Entry, arrivals: bool) -> Fields:
 
 def _hypocentre(entry: Entry) -> Fields:
     assert entry.place and entry.depth_km is not None
-    ellipse, error_km = entry.event.ellipse_km, entry.depth_error_km
+    ellipse, error_km = entry.origin.ellipse_km, entry.depth_error_km
     return {
         "latitude": _quantity(entry.place.latitude),
         "longitude": _quantity(entry.place.longitude),
@@ -276,19 +277,19 @@ def _magnitudes(
             },
         )
         for id, array in zip(ids, arrays, strict=False):
-            local, stream = kind == "ML", streams.get(array.array)
-            size = (array.amplitude_nm or 0.0) * 1e-9 if local else array.duration_s
+            (name, unit, scale), stream = _MEASURES[kind], streams.get(array.array)
             amplitude = {
                 "@publicID": f"{id}/amplitude",
-                "genericAmplitude": _quantity(size),
-                "type": "AML" if local else "END",
-                "unit": "m" if local else "s",
+                "genericAmplitude": _quantity(scale * array.amplitude),
+                "type": name,
+                "unit": unit,
+                "period": _quantity(array.period_s),
                 "waveformID": stream,
             }
             magnitude = {
                 "@publicID": id,
                 "originID": origin_id,
-                "mag": _quantity(array.ml if local else array.mc),
+                "mag": _quantity(array.value),
                 "type": kind,
                 "amplitudeID": f"{id}/amplitude",
                 "waveformID": stream,

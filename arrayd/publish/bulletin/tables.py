@@ -34,6 +34,7 @@ EVENT_COLUMNS = (
     "simulated",
     "picks",
     "notes",
+    "mb",
     "mw",
     "superseded_by",
     "agency",
@@ -70,8 +71,9 @@ def write_picks(file: IO[str], entries: Iterable[Entry]) -> None:
 
 
 def _event_row(entry: Entry) -> dict[str, Any]:
-    event, place, ellipse = entry.event, entry.place, entry.event.ellipse_km
+    event, place, ellipse = entry.event, entry.place, entry.origin.ellipse_km
     row = plain(event) | {
+        "origin_time": iso(entry.origin.origin_time),
         "latitude": place.latitude if place else None,
         "longitude": place.longitude if place else None,
         "depth_km": entry.depth_km,
