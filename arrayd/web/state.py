@@ -6,16 +6,19 @@ import os
 import secrets
 import threading
 import time
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol, Self
 from urllib.parse import quote
 
+from arrayd.core.errors import ArraydError
 from arrayd.core.messages import Message, to_message
 from arrayd.core.records import Result
 from arrayd.core.time import Time, parse_time
 from arrayd.events.review import Decision, decide
 from arrayd.publish.bulletin.entries import Credit
 from arrayd.store import overview
+from arrayd.store.event_index import EventIndex
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Amendment, Store
 from arrayd.web.figure_worker import FigureWorker
@@ -73,6 +76,8 @@ class AppState:
         self.state_dir = state_dir
         self.live = live
         self.store = StoreReader(state_dir)
+        with suppress(ArraydError):  # which the routes will tell of
+            EventIndex(self.store)  # for an older store it is made now, and not within a request
         self.figure_worker = FigureWorker(state_dir)
         self._token = load_token(state_dir)
         self._writer: Store | None = None

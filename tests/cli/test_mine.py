@@ -18,6 +18,7 @@ from arrayd.mine.zone import KHIBINY, hazard_zone
 from arrayd.mine.zone_fit import fit_zone
 from arrayd.store.writer import Store
 from benchmarks.simulated_catalogue import Seismicity, simulate_catalogue, write_catalogue
+from tests.publish.bulletin_events import TELESEISM
 
 SMALL = Seismicity(events=6000, blasts=200, years=3)
 START = parse_time("2022-01-01T00:00:00Z")
@@ -221,7 +222,7 @@ def test_a_store_its_quakeml_and_its_csv_are_one_catalogue(cli, tmp_path):
             event = Event(origin_time=time, latitude=67.7, longitude=33.7, phases=(), **fields)
             store.commit([event, replace(event, ml=1.0 + n % 7 / 10)])
         far = replace(event, id="far", status="unknown", site=None, teleseism=True, ml=5.0)
-        store.commit([replace(far, latitude=None, longitude=None)])
+        store.commit([replace(far, latitude=None, longitude=None), TELESEISM])
     sources = [tmp_path / "state"]
     for form in ("quakeml", "csv"):
         sources.append(tmp_path / form)

@@ -231,7 +231,8 @@ def test_awkward_and_unlocated_events_come_back_whole(export, tmp_path, kind):
 
 @pytest.mark.parametrize("kind", FORMATS)
 def test_a_teleseism_has_the_origin_that_its_array_gives(export, tmp_path, kind):
-    _, far = read(export(filled(tmp_path, [TELESEISM]), kind))
+    _, far = read(path := export(filled(tmp_path, [TELESEISM]), kind))
+    assert kind == "css3.0" or sum(each.teleseism for each in read_bulletin(path).events) == 1
     assert far.time_s == pytest.approx(TELESEISM.distant_source.origin_time / NS, abs=0.006)
     assert (far.place, far.magnitudes) == ((41.3, 129.1), {"mb": 5.4})
     assert [(pick.phase, pick.used) for pick in far.picks] == [("P", 1), ("Px", 0), ("pP", 1)]

@@ -18,6 +18,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import ns
 from arrayd.formats.bulletins.records import (
+    BY_SLOWNESS,
     KM_A_DEGREE,
     NOT_LOCATED,
     ListedArrival,
@@ -247,6 +248,7 @@ def _with_remarks(event: ListedEvent, remarks: Iterable[str]) -> ListedEvent:
     if "arrayd id" not in facts:
         return event
     teleseism = event.place is None and any(line.endswith("Teleseism") for line in said)
+    teleseism |= any(line.startswith(f"epicentre: {BY_SLOWNESS}") for line in said)
     return replace(
         event,
         id=facts["arrayd id"].partition(" revision")[0],

@@ -9,6 +9,8 @@ from arrayd.core.geometry import Place
 from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import Time
 
+BY_SLOWNESS = "from the direction and slowness"
+"""How our bulletins remark on the epicentre of a teleseism."""
 NOT_LOCATED = "smi:local/arrayd/method/not-located"
 """The method of an origin that only stands in for one, at the array that saw the event first."""
 KM_A_DEGREE = 111.195

@@ -15,6 +15,7 @@ from arrayd.core.records import Detection, DistantSource, Event
 from arrayd.core.solution import Solution
 from arrayd.core.time import DAY, END_OF_TIME, Time
 from arrayd.events.build import to_event
+from arrayd.formats.bulletins.records import BY_SLOWNESS
 from arrayd.publish.bulletin.columns import one_line
 from arrayd.publish.bulletin.picks import BulletinPick, StoredArray, key_of, pick_of
 from arrayd.store.cuts import kept_channel_ids
@@ -176,7 +177,7 @@ class Entry:
     @property
     def _basis(self) -> str | None:
         if self.distant:
-            return f"from the direction and slowness at {self.distant.array}"
+            return f"{BY_SLOWNESS} at {self.distant.array}"
         return "fixed at the site" if self.at_site else None if self.place else "not located"
 
     @property
