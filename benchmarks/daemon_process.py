@@ -17,6 +17,7 @@ from arrayd.publish.subscriber import Subscription
 from arrayd.simulate import files
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.scene import Scene
+from tests.service.running import free_port
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Watched:
     process: subprocess.Popen[bytes]
     server: PlaybackServer
     messages: Subscription
+    url: str
+    state_dir: Path
 
 
 @contextmanager
@@ -38,7 +41,7 @@ def watched_daemon(scene: Scene, **environment: str) -> Iterator[Watched]:
             "templates": [shipped("templates")],
             "state_dir": "state",
             "publish": f"ipc://{folder}/publish",
-            "http": "127.0.0.1:0",
+            "http": f"127.0.0.1:{free_port()}",
             "start": iso(scene.start),
         }
         (folder / "arrayd.yaml").write_text(dump_yaml(config))
@@ -52,6 +55,6 @@ def watched_daemon(scene: Scene, **environment: str) -> Iterator[Watched]:
             try:
                 if messages.receive(120.0) is None:
                     raise RuntimeError("the daemon did not start")
-                yield Watched(run, server, messages)
+                yield Watched(run, server, messages, f"http://{config['http']}", folder / "state")
             finally:
                 run.kill()

@@ -6,7 +6,7 @@ runs from the server's sending of the last packet to a subscriber's receipt of t
 
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +30,7 @@ _APART_S = 100
 _STEP_S = 0.1
 
 
-def _scene(blasts: int) -> Scene:
+def blasting_scene(blasts: int) -> Scene:
     mines = [(KIRUNA, BIAS["kiruna"]), (KOVDOR, BIAS["kovdor"])]
     seconds = _WARM_UP_S + blasts * _APART_S
     sources = [
@@ -75,10 +75,13 @@ def _completing_seconds(scene: Scene) -> dict[str, int]:
     }
 
 
-def _stream(daemon: Watched, scene: Scene) -> Iterator[tuple[float, float]]:
+def streamed(
+    daemon: Watched, scene: Scene, begin: Callable[[], None] = lambda: None
+) -> Iterator[tuple[float, float]]:
     """For each detection, the data that it needed after its onset, and its delay in ms."""
     seconds, completing = _seconds(scene), _completing_seconds(scene)
     _warm_up(daemon, seconds)
+    begin()
     sent_at: dict[int, float] = {}
     daemon.server.fault = lambda number: sent_at.update({number: time.perf_counter()})
     last_packets, received = {}, []
@@ -105,9 +108,9 @@ def _stop_s(daemon: Watched) -> float:
 
 
 def run(quick: bool) -> Iterator[Figure]:
-    scene = _scene(3 if quick else 36)
+    scene = blasting_scene(3 if quick else 36)
     with watched_daemon(scene) as daemon:
-        needed_s, delays_ms = zip(*_stream(daemon, scene), strict=True)
+        needed_s, delays_ms = zip(*streamed(daemon, scene), strict=True)
         note = f"median {np.median(delays_ms):.0f} ms, of {len(delays_ms)} detections"
         yield Figure("data needed after an onset, at most", max(needed_s), "s", at_most=10)
         late_ms = float(np.percentile(delays_ms, 99))

@@ -24,7 +24,7 @@ COMMANDS = {
     "listen": "--history --since --server-key --key --json",
     "results": "--since --settings --json",
     "bulletin": "--format --start --end --rejected --detections --agency --author --out --folder",
-    "serve": "--http --host --agency --author",
+    "serve": "--http --host --waveforms --inventory --agency --author",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
     " --model --json",
     "score": "--templates --array --schedule --inventory --channels --model --json",
@@ -32,7 +32,7 @@ COMMANDS = {
     "confirmed": "--array --json",
     "fk": "--start --length --band --inventory --channels --max-slowness-s-km"
     " --surface-velocity-km-s --json",
-    "locate": "--inventory --model --depth-km --corrections --json",
+    "locate": "--inventory --model --depth-km --corrections --templates --json",
     "correlate": "--master --length --band --inventory --channels --start --end --threshold --out"
     " --onset --grow --json",
     "plot event": "--out --waveforms --inventory",

@@ -136,7 +136,7 @@ class BlastWatch:
         ]
         if causes:
             return _triggered(event, max(causes, key=lambda blast: (blast.alerted, blast)))
-        return _with_yield(event, site.yield_fits) if site and site.yield_fits else event
+        return with_yield(event, site.yield_fits) if site and site.yield_fits else event
 
     def _alert(self, event: Event) -> Alert:
         blast = self._blasts[event.id]
@@ -184,7 +184,7 @@ def _triggered(event: Event, blast: _WatchedBlast) -> Event:
     return flagged(event, reason)
 
 
-def _with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
+def with_yield(event: Event, fits: Iterable[YieldFit]) -> Event:
     for fit in fits:
         values = [m for name in fit.predictors if (m := getattr(event, name)) is not None]
         if len(values) < len(fit.predictors):

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from arrayd.config.model import Model
 from arrayd.config.templates import EventType, SiteTemplate
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.phases import is_coda, wave_of
+from arrayd.core.phases import PHASES, family_of, is_coda, wave_of
 from arrayd.core.records import (
     NOT_EXISTING,
     AutomaticVerdict,
@@ -137,6 +137,14 @@ class Decision(Model):
         return self
 
 
+class Undo(Model):
+    """Takes back one action."""
+
+    revisions: Annotated[dict[str, int], Field(min_length=1, max_length=20)]
+    """The revision that the action stored, by event. Each must still be the latest."""
+    analyst: Annotated[str, Field(max_length=100)] | None = None
+
+
 def decide(
     revisions: Sequence[Event],
     decision: Decision,
@@ -229,16 +237,19 @@ def _timed_from_site(event: Event, site: str, first_arrival: FirstArrival) -> Ev
     """An event that was filed under its first onset, with the origin time that the site implies."""
     picks = (p for p in event.phases if p.outcome == "picked" and not is_coda(p.phase))
     first = min(picks, key=lambda pick: pick.time or 0, default=None)
-    if first and first.time and (expected := first_arrival(site, first)):
-        phase, travel_s = expected
-        event = replace(
-            event,
-            origin_time=first.time - ns(travel_s),
-            phases=tuple(replace(p, phase=phase) if p is first else p for p in event.phases),
-            notes=("not located: the origin time is the first onset's, less the site's time",),
-        )
+    if not (first and first.time and (expected := first_arrival(site, first))):
+        return event  # as at a distant site, whose events stay teleseisms
+    phase, travel_s = expected
+    later = {p: f"{family_of(p.phase) or 'P'}x" for p in event.phases if p.phase not in PHASES}
+    names = (later if event.teleseism else {}) | {first: phase}
     return replace(
         event,
+        origin_time=first.time - ns(travel_s),
+        phases=tuple(replace(p, phase=names.get(p, p.phase)) for p in event.phases),
+        notes=("not located: the origin time is the first onset's, less the site's travel time",),
+        distant_source=None,
+        mb=None,
+        details=replace(event.details, body_waves=None),
         teleseism=False,
         latitude=None,
         longitude=None,
@@ -246,6 +257,11 @@ def _timed_from_site(event: Event, site: str, first_arrival: FirstArrival) -> Ev
         origin_time_error_s=None,
         checks=tuple(check for check in event.checks if check.name != "teleseism"),
     )
+
+
+def last_existing(revisions: Sequence[Event]) -> Event:
+    """The event as it stands, or as it stood before it was rejected or withdrawn."""
+    return next((each for each in reversed(revisions) if each.exists), revisions[-1])
 
 
 def is_added(revisions: Sequence[Event]) -> bool:

@@ -30,11 +30,19 @@ def read_arrivals(
     source: str | PathLike[str] | Bulletin, inventories: Sequence[Inventory]
 ) -> dict[str | None, list[Observation]]:
     """Observations by event, or all under None if a table has no `event` column."""
+    listed = read_listed(source, inventories)
+    return {event: [seen for _, seen in arrivals] for event, (_, arrivals) in listed.items()}
+
+
+def read_listed(
+    source: str | PathLike[str] | Bulletin, inventories: Sequence[Inventory]
+) -> dict[str | None, tuple[str | None, list[tuple[ListedArrival, Observation]]]]:
+    """As `read_arrivals`, with each event's site, and each observation as it was listed."""
     bulletin = source if isinstance(source, Bulletin) else BulletinFile(source).arrivals()
     path, stations = bulletin.path, Stations(inventories)
     if bulletin.format != "table":
         bulletin = _usable(bulletin, stations)
-    events: dict[str | None, list[Observation]] = {}
+    events: dict[str | None, tuple[str | None, list[tuple[ListedArrival, Observation]]]] = {}
     problems = []
     for event, arrival in ((e, arrival) for e in bulletin.events for arrival in e.arrivals):
         name, phase = arrival.station or "", _phase(arrival)
@@ -46,12 +54,13 @@ def read_arrivals(
             cause = f"{arrival.phase!r} is no phase that locates, so the row is left out"
             log.warning("%s", Problem(cause, "", path, arrival.line, "phase"))
         else:
-            events.setdefault(event.id or None, []).append(_observation(arrival, place, phase))
+            _, own = events.setdefault(event.id or None, (event.site, []))
+            own.append((arrival, _observation(arrival, place, phase)))
     if problems or not events:
         remedy = f"use one of {', '.join([*WAVES, *PHASES])}, or one such as pP or PKP"
         raise InputError(*problems[:20] or [Problem("has no phase that locates", remedy, path)])
-    for observations in events.values():
-        for name in _s_before_p(observations):
+    for _, own in events.values():
+        for name in _s_before_p([seen for _, seen in own]):
             cause = f"at {name} an S comes before the first P"
             log.warning("%s", Problem(cause, "check their times and labels", path))
     return events

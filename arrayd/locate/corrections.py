@@ -52,6 +52,7 @@ class StationCorrections:
     ) -> None:
         """`nodes` holds latitude, longitude and correction, by array and phase."""
         self._surfaces = {key: _Surface(rows) for key, rows in nodes.items()}
+        self.nodes = nodes
         self.stations = {station for station, _ in nodes}
 
     def __call__(self, array: str, phase: str, source: Place) -> float:

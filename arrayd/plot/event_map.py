@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 
 from arrayd.core.geometry import Place, centroid
 from arrayd.core.records import Ellipse, Event
-from arrayd.plot import parts
+from arrayd.plot import coasts, parts
 from arrayd.plot.formats import degrees_text
 from arrayd.plot.style import GRID, INK, MUTED, STATUS_COLOURS, new_figure, styled
 
 _REGIONAL_KM = 1500.0
 _MAX_ELLIPSES = 300
+_LAND, _WATER, _SHORE = "#fbfaf6", "#dfebf4", "#9db4c6"
 _SHAPE = 0.62  # height over width
 
 
@@ -57,6 +58,7 @@ def map_figure(
     at_sites = _project(centre, [place_of(site) for site in sites])
     at_events = _project(centre, [event.place for event in events if event.place])
     width_km = _frame(axes, np.concatenate([at_arrays, at_sites, at_events]), len(arrays))
+    _ground(axes, centre)
     _graticule(axes, centre)
     for event in events[:_MAX_ELLIPSES]:
         if event.place and event.ellipse_km:
@@ -77,7 +79,9 @@ def map_figure(
             axes.scatter([], [], s=40, c=colour, label=f"{status} ({of.sum():,})")
     _scale_bar(axes, width_km)
     figure.legend(loc="outside lower left", ncols=5, handletextpad=0.1)
-    figure.supxlabel("Ellipses hold 95%", x=0.99, ha="right", size=8, color=MUTED, in_layout=False)
+    figure.supxlabel(
+        "Ellipses hold 95%. Coasts: GSHHG", x=0.99, ha="right", size=8, color=MUTED, in_layout=False
+    )
     figure.suptitle(title, x=0.01, ha="left")
     names = [*arrays.items(), *districts(sites, width_km / 55).items()]
     points = _project(centre, [place for _, place in names])
@@ -113,6 +117,18 @@ def _ellipse(centre: Place, place: Place, ellipse: Ellipse) -> NDArray[np.float6
     angles = np.linspace(0, 2 * np.pi, 60)[:, None]
     outline = ellipse.major * (major - middle) * np.cos(angles)
     return (middle + outline + ellipse.minor * (minor - middle) * np.sin(angles)).T
+
+
+def _ground(axes: Axes, centre: Place) -> None:
+    limits = axes.get_xlim(), axes.get_ylim()
+    axes.set_facecolor(_WATER)
+    for kind, points in coasts.outlines(centre, math.hypot(*np.abs(limits).max(axis=1))):
+        x, y = coasts.projected(centre, points).T
+        if kind in ("land", "lake"):
+            axes.fill(x, y, fc=_LAND if kind == "land" else _WATER, ec=_SHORE, lw=0.4, zorder=-2)
+        else:
+            axes.plot(x, y, color=MUTED if kind == "border" else _SHORE, lw=0.5, zorder=-1)
+    axes.set(xlim=limits[0], ylim=limits[1])
 
 
 def _graticule(axes: Axes, centre: Place) -> None:

@@ -13,6 +13,7 @@ from arrayd.core.records import Alert, Event, Provenance, Result
 from arrayd.core.time import END_OF_TIME, Time, ns
 from arrayd.core.version import __version__
 from arrayd.events.blasts import BlastWatch
+from arrayd.locate.corrections import read_corrections
 from arrayd.service.setup import Setup
 from arrayd.store.coverage import Coverage
 from arrayd.store.event_waveforms import Cutter, EventWaveformWriter
@@ -55,7 +56,13 @@ class ResultWriter:
     def use(self, setup: Setup) -> None:
         """Put these settings and templates on record, as those that make the next results."""
         if self._store:
-            state = {"settings": setup.digest, f"settings.{setup.digest}": setup.settings}
+            state: dict[str, Any] = {
+                "settings": setup.digest,
+                f"settings.{setup.digest}": setup.settings,
+            }
+            if table := setup.processing.station_corrections:  # for an analyst's relocations
+                nodes = read_corrections(table).nodes.items()
+                state[f"corrections.{setup.digest}"] = [(*key, rows) for key, rows in nodes]
             self._store.commit((), state)
         self._watch.set_templates(setup.templates)
         self._provenance = replace(self._provenance, settings=setup.digest)

@@ -69,4 +69,5 @@ def _arrival(phase: PhaseEvidence) -> ListedArrival:
         time_error_s=phase.time_error_s,
         slowness_error_s_km=None if slowness is None else phase.slowness_error_s_km,
         snr=phase.snr,
+        band_hz=phase.band_hz,
     )

@@ -1,13 +1,19 @@
 """What a store says about the sites and arrays behind its results, and about their activity."""
 
-from collections.abc import Iterator
+import json
+from bisect import bisect
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
+from arrayd.core.messages import Message
 from arrayd.core.phases import PHASES, WAVES
+from arrayd.core.records import Event, content_id
 from arrayd.core.time import DAY, NS, Time, iso, parse_time
-from arrayd.store.reader import StoreReader
+from arrayd.store import coverage
+from arrayd.store.reader import StoreReader, time_of
 
 TRUTH_COLUMNS = (
     "site",
@@ -26,6 +32,11 @@ TRUTH_COLUMNS = (
 )
 QUEUE_COUNTED = 1000
 """The review queue is counted no further, so that a neglected one slows nothing down."""
+_SAME = 2 * NS
+"""Onsets of one arrival, picked in two bands, lie this close."""
+_RECENT_MESSAGES = 500
+_LONGEST_TRAVEL = 3600 * NS
+"""Of an air wave over 1,000 km."""
 _SITE_FIELDS = ("site", "name", "group", "latitude", "longitude", "diameter_km", "event_type")
 
 
@@ -72,6 +83,70 @@ def is_simulated(geometry: ArrayGeometry) -> bool:
 def newest_time(store: StoreReader, kinds: tuple[str, ...] = ("detection", "event")) -> Time | None:
     sql = "SELECT time FROM messages WHERE latest AND kind = ? ORDER BY time DESC LIMIT 1"
     return max((time for kind in kinds for (time,) in store.select(sql, (kind,))), default=None)
+
+
+def data_end(store: StoreReader) -> Time | None:
+    """How far the data reach. A store with no record of that has its positions and results."""
+    settled = (store.state("position") or {}).get("settled", {}).values()
+    return coverage.data_end(store) or max(
+        filter(None, [newest_time(store), *settled]), default=None
+    )
+
+
+def last_states(store: StoreReader, array: str) -> dict[str, str]:
+    """Each sensor's state in most of the last half minute, since channels do not end together."""
+    end = coverage.data_end(store, array)
+    states = coverage.sensor_states(store, array, end - 30 * NS, end) if end else {}
+    return {id: max(runs, key=lambda r: r[1] - r[0])[2] for id, runs in states.items() if runs}
+
+
+def setup_digest(store: StoreReader) -> str:
+    """A text that changes with the store, the settings, the sites or the arrays."""
+    return content_id(*map(store.state, ("identity", "settings", "arrays")))
+
+
+def recent_reviews(store: StoreReader) -> list[dict[str, Any]]:
+    """The analysts' last steps among the newest messages, newest first."""
+    rows = store.select(
+        "SELECT id, revision, json_extract(body, '$.review.steps[#-1]') FROM messages"
+        " WHERE seq > ? AND reviewed AND json_extract(body, '$.review.offered') IS NULL"
+        " ORDER BY seq DESC LIMIT 20",
+        (store.last_seq - _RECENT_MESSAGES,),
+    )
+    return [{"id": id, "revision": n, **json.loads(step)} for id, n, step in rows if step]
+
+
+def events_over(store: StoreReader, start: Time, end: Time) -> list[Event]:
+    """The standing events that may have arrivals in this time."""
+    found = store.events(start=start - _LONGEST_TRAVEL, end=end + NS)
+    return [event for event in found if event.exists]
+
+
+def events_of(store: StoreReader, detections: Sequence[Message]) -> dict[str, dict[str, Any]]:
+    """By detection, the standing event that it is a pick of, and as which phase."""
+    times = [time_of(detection) for detection in detections]
+    if not times:
+        return {}
+    rows = store.select(
+        "SELECT messages.id, site, json_extract(value, '$.phase', '$.detection_id', '$.array',"
+        " '$.time') FROM messages, json_each(body, '$.phases')"
+        " WHERE latest AND kind = 'event' AND time >= ? AND time <= ?"
+        " AND json_extract(body, '$.event_type') IS NOT 'not existing'",
+        (min(times) - _LONGEST_TRAVEL, max(times)),
+    )
+    owners, in_order = {}, sorted(zip(times, detections, strict=True), key=itemgetter(0))
+    for event_id, site, fields in rows:
+        phase, named, array, onset = json.loads(fields)
+        owner = {"id": event_id, "site": site, "phase": phase}
+        if named:
+            owners[named] = owner
+        elif onset:  # a site's pick, stored before those named their detections
+            time = parse_time(onset)
+            near = (bisect(in_order, time + by, key=itemgetter(0)) for by in (-_SAME, _SAME))
+            for _, detection in in_order[slice(*near)]:
+                if detection["array"] == array:
+                    owners.setdefault(detection["id"], owner)
+    return owners
 
 
 def review_queue_length(store: StoreReader) -> int:

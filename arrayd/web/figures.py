@@ -1,8 +1,6 @@
 """The routes of the figures. They only queue requests: the figure worker draws them."""
 
-import asyncio
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 from starlette.concurrency import run_in_threadpool
@@ -16,14 +14,6 @@ from arrayd.plot.formats import MEDIA_TYPES
 from arrayd.store.cuts import cuts_of
 from arrayd.web import queries
 from arrayd.web.api import revisions_of, state_of
-
-MAX_WAITING = 16
-
-
-@dataclass
-class _Queue:
-    turn: asyncio.Lock
-    waiting: int = 0
 
 
 def _of_event(request: Request) -> tuple[dict[str, Any], object]:
@@ -41,8 +31,6 @@ def _of_arrays(request: Request) -> tuple[dict[str, Any], object]:
 
 
 def routes() -> list[Route]:
-    queue = _Queue(asyncio.Lock())
-
     def route(
         path: str,
         figure: str,
@@ -58,9 +46,7 @@ def routes() -> list[Route]:
             asked = dict(queries.query(request, model))
             more, stamp = await run_in_threadpool(subject, request)
             job = {"figure": figure, "arguments": asked | more, "format": form, "stamp": stamp}
-            content = state_of(request).figure_worker.cached(job) or await _draw(
-                request, job, queue
-            )
+            content = await state_of(request).figure_worker.in_turn(request, job)
             return Response(content, media_type=MEDIA_TYPES[form])
 
         return Route(f"/api/{path}.{{format}}", endpoint)
@@ -72,19 +58,3 @@ def routes() -> list[Route]:
         route("figures/array", "array", queries.OfArray, _of_arrays),
         route("figures/map", "map", queries.Period, _of_results),
     ]
-
-
-async def _draw(request: Request, job: dict[str, Any], queue: _Queue) -> bytes:
-    if queue.waiting >= MAX_WAITING:
-        raise HTTPException(503, "too many figures are waiting; try again", {"Retry-After": "2"})
-    queue.waiting += 1
-    try:
-        async with queue.turn:
-            if await request.is_disconnected():  # the analyst has moved on to another event
-                return b""
-            status, content = await run_in_threadpool(state_of(request).figure_worker.draw, job)
-    finally:
-        queue.waiting -= 1
-    if status != 200:
-        raise HTTPException(status, content.decode())
-    return content

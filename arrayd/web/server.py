@@ -3,7 +3,7 @@
 import asyncio
 import socket
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from arrayd.config.settings import WebSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
 from arrayd.events.review import StaleReviewError
 from arrayd.publish.bulletin.entries import Credit
-from arrayd.web import api, fdsn, figures
+from arrayd.web import api, editing, fdsn, figures
 from arrayd.web.guards import Guards, refusal
 from arrayd.web.state import AppState, Live
 
@@ -40,6 +40,7 @@ def create_app(state: AppState, hosts: Iterable[str] = ()) -> Starlette:
             *api.ROUTES,
             *fdsn.ROUTES,
             *figures.routes(),
+            *editing.ROUTES,
             Mount("/static", StaticFiles(directory=_STATIC)),
         ],
         middleware=[Middleware(Guards, hosts=hosts)],
@@ -91,10 +92,21 @@ def serving(
     settings: WebSettings,
     live: Live | None = None,
     credit: Credit | None = None,
+    archive: Sequence[str] = (),
+    inventories: Mapping[str, Path] | None = None,
 ) -> Iterator[str]:
-    """Serve the page, for a daemon or else for a store at rest. Yields its URL."""
+    """Serve the page, for a daemon or else for a store at rest. Yields its URL.
+
+    `inventories` are by array, or under "" for any. They give the `archive` its gains, and an
+    analyst's events their responses.
+    """
+    files = {name: str(path) for name, path in (inventories or {}).items()}
+    sources = {"archive": list(archive), "inventories": files}
     host, port = split_address(address)
-    with AppState(Path(state_dir), live, credit) as state, _listen(host, port) as listener:
+    with (
+        AppState(Path(state_dir), live, credit, sources, settings.keep_waveforms_mb > 0) as state,
+        _listen(host, port) as listener,
+    ):
         config = uvicorn.Config(
             create_app(state, (*settings.hosts, host)),
             http=_Connection,
@@ -116,7 +128,7 @@ def serving(
         try:
             yield url
         finally:
-            state.figure_worker.close()
+            state.stop_workers()
             server.should_exit = server.force_exit = True
             thread.join(5.0)
 

@@ -93,3 +93,20 @@ def test_confirmed_events_calibrate_a_template_from_their_kept_waveforms(tmp_pat
     (site,) = load_templates([tmp_path / "out"])
     best = site.arrays["ARCES"].phases["Pn"].bands[0]
     assert best.backazimuth_deg == pytest.approx(224.5, abs=3)  # the simulated bias, not 231.3
+
+
+def test_a_second_analysts_note_leaves_the_decision_its_author_and_reason(store, cli):
+    apply(store, "e0", decision="confirmed", analyst="Anna", note="the mine rang")
+    review = apply(store, "e0", decision="noted", analyst="Boris", note="a long coda").review
+    assert (review.analyst, review.note) == ("Anna", "the mine rang")
+    quakeml = cli("bulletin", store.path.parent).out
+    assert "review: confirmed, Anna, the mine rang" in quakeml
+    assert "note by Boris: a long coda" in quakeml
+
+
+def test_a_type_is_suspected_until_a_decision_and_not_just_until_a_note(store, cli):
+    store.commit([event(9, event_type="quarry blast")])
+    for decision in ("noted", "confirmed"):
+        apply(store, "e9", decision=decision, note="seen")
+    lines = [line for line in cli("results", store.path.parent).out.split("\n") if "quarry" in line]
+    assert ["suspected" in line for line in lines] == [True, True, False]

@@ -9,10 +9,11 @@ from pathlib import Path
 import httpx
 import pytest
 
+from arrayd.config.settings import WebSettings
 from arrayd.core.errors import ArraydError
 from arrayd.store.writer import Store
-from arrayd.web import api, figures, guards, server
-from arrayd.web.figure_worker import FigureWorker
+from arrayd.web import api, editing, figures, guards, server
+from arrayd.web.worker import Worker
 from tests.publish.samples import detection, event
 from tests.web.states import event_at
 
@@ -169,15 +170,16 @@ def test_health_and_metrics_are_the_daemons(serve, state):
 
 
 def test_figures_come_from_a_lesser_process_that_may_die(state):
-    figure_worker = FigureWorker(state)
+    figure_worker = Worker(state)
     order = {"figure": "map", "arguments": {"start": None, "end": None}, "format": "pdf"}
+    order["stamp"] = 1
     try:
-        assert figure_worker.draw(order)[1].startswith(b"%PDF")
+        assert figure_worker.ask(order)[1].startswith(b"%PDF")
         child = figure_worker._child
         assert os.getpriority(os.PRIO_PROCESS, child.pid) > os.nice(0)
         child.kill()
         child.wait()
-        status, reason = figure_worker.draw(
+        status, reason = figure_worker.ask(
             order | {"figure": "array", "arguments": {"array": "FINES"}}
         )
         assert (status, reason) == (422, b"no array is named 'FINES'")
@@ -198,7 +200,7 @@ def test_every_figure_is_served(client, state):
 
 def test_a_taken_port_is_refused_at_once(client, state):
     address = f"127.0.0.1:{client.base_url.port}"
-    with pytest.raises(ArraydError, match="in use"), server.serving(address, state, None):
+    with pytest.raises(ArraydError, match="in use"), server.serving(address, state, WebSettings()):
         pass
 
 
@@ -217,5 +219,5 @@ def test_serve_runs_until_it_is_told_to_stop(state, cli):
 
 def test_every_route_is_documented():
     manual = (Path(__file__).parents[2] / "docs" / "api.md").read_text()
-    for route in (*api.ROUTES, *figures.routes()):
+    for route in (*api.ROUTES, *editing.ROUTES, *figures.routes()):
         assert re.sub(r"\{(\w+)\}", lambda m: m[1].upper(), route.path) in manual

@@ -9,55 +9,11 @@ from arrayd.config.settings import WebSettings
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
 from arrayd.web.server import serving
-from arrayd.web.state import link
-from tests.publish.samples import event
-from tests.web.browser import CHROMIUM, chromium, live_demo
+from tests.web.browser import live_demo
+from tests.web.pages import PATIENCE_MS, needs_chromium, opened, queue_of, without_figures
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="chromium is not on the PATH")
-PATIENCE_MS = 240_000
+pytestmark = needs_chromium
 MARKUP = "<script>alert(1)</script><img src=x>"
-expect.set_options(timeout=PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as browser:
-        yield browser
-
-
-@pytest.fixture
-def page(browser):
-    """A page that must raise no error, open no alert and ask no other host for anything."""
-    page, faults = browser.new_page(viewport={"width": 1400, "height": 900}), []
-    page.set_default_timeout(PATIENCE_MS)
-    for kind in ("pageerror", "dialog"):
-        page.on(kind, lambda fault: faults.append(fault))  # Playwright 1.48 takes no builtin
-    own = re.compile(r"(blob:)?http://127\.0\.0\.1:")
-    page.on("request", lambda request: own.match(request.url) or faults.append(request.url))
-    yield page
-    page.close()
-    assert faults == []
-
-
-def without_figures(page):
-    """They cost seconds, and other tests look at them."""
-    page.route(re.compile(r"\.png"), lambda route: route.fulfill(status=422, json={"error": "-"}))
-
-
-def opened(serve, state, page):
-    without_figures(page)
-    page.goto(link(str(serve(state).base_url), state))
-
-
-def queue_of(state, count, name="Kovdor"):
-    sites = [
-        {"site": "kiruna", "name": "Kiruna", "latitude": 67.8, "longitude": 20.2},
-        {"site": "kv1", "name": name, "latitude": 67.6, "longitude": 30.4},
-    ]
-    with Store(state) as store:
-        waiting = [event(n, needs_review=True) for n in range(count)]
-        store.commit(waiting, {"settings": "a", "settings.a": {"templates": sites}})
-    return state
 
 
 @pytest.mark.timeout(900)  # the daemon may have to compile its kernels first

@@ -95,13 +95,16 @@ def locate(
     corrections: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Source-specific station corrections.")
     ] = None,
+    templates: options.Templates = None,
     as_json: options.Json = False,
 ) -> None:
     """Locate an event from arrival times, backazimuths and slownesses."""
     from arrayd.config.inventory import read_inventory
+    from arrayd.config.templates import load_templates
     from arrayd.config.velocity import load_velocity_model
-    from arrayd.locate.anywhere import MAX_REGIONAL_DEPTH_KM, locate_anywhere
-    from arrayd.locate.arrivals import read_arrivals
+    from arrayd.events.relocation import relocate
+    from arrayd.locate.anywhere import MAX_REGIONAL_DEPTH_KM, Origin, locate_anywhere
+    from arrayd.locate.arrivals import read_listed
     from arrayd.locate.corrections import read_corrections
     from arrayd.locate.stations import Stations
     from arrayd.locate.traveltimes import TravelTimes
@@ -112,17 +115,25 @@ def locate(
     )
     source = read_catalogue(arrivals) if is_store(arrivals) else arrivals
     inventories = [read_inventory(path) for path in inventory]
-    events, stations = read_arrivals(source, inventories), Stations(inventories)
+    events, stations = read_listed(source, inventories), Stations(inventories)
+    sites = load_templates(templates or ())
     table = read_corrections(corrections) if corrections else None
-    named = {seen.array for observations in events.values() for seen in observations}
+    named = {seen.array for _, listed in events.values() for _, seen in listed}
     if table and (missing := named - table.stations):
         log.warning("%s has no corrections for %s", corrections, ", ".join(sorted(missing)))
     rows = []
-    for event, every in events.items():
+    for event, (site, listed) in events.items():
+        every = [seen for _, seen in listed]
         aperture_km = (
             stations.aperture_km(every[0].place) if len({o.array for o in every}) == 1 else 0
         )
         origin = locate_anywhere(every, times, depth_km, table, aperture_km)
+        if templates and not origin.teleseism:
+            if site and site not in {each.site for each in sites}:
+                log.warning("no template is of the site %r, so it gives no corrections", site)
+            again = relocate(listed, site, sites, times, table)
+            site = again.site
+            origin = Origin(again.observations, again.found) if again.found else origin
         found, observations, field = (
             origin.location,
             list(origin.observations),
@@ -150,6 +161,7 @@ def locate(
             "doubt": origin.doubt,
         }
         row |= {"distant_source": origin.distant_source} if origin.distant_source else {}
+        row |= {"site": site} if templates else {}
         rows.append({"event": event} | row if event else row)
     if as_json:
         print_rows(rows, as_json=True)

@@ -106,7 +106,8 @@ def run_daemon(
         if config.http:
             from arrayd.web.server import serving
 
-            page = serving(config.http, daemon.state_dir, config.web, daemon)
+            files = {name: a.inventory for name, a in config.arrays.items() if a.inventory}
+            page = serving(config.http, daemon.state_dir, config.web, daemon, inventories=files)
             endpoints["page"] = stack.enter_context(page)
         for name, endpoint in endpoints.items():
             log.info("%s: %s", name, endpoint)

@@ -152,6 +152,8 @@ def serve(
     ] = None,
     agency: _Agency = None,
     author: _Author = None,
+    waveforms: options.Archive = None,
+    inventory: options.Inventory = None,
 ) -> None:
     """Serve the page for a finished replay, or for a stopped daemon's state."""
     from arrayd.config.endpoints import address
@@ -163,8 +165,13 @@ def serve(
     http = converted(address, http, "--http")
     with options.faults_by_flag("agency", "author"):
         credit = checked_credit(agency, author)
-    stop = threading.Event()
-    with serving(http, state_dir, WebSettings(hosts=tuple(host or ())), credit=credit) as url:
+    if waveforms or inventory:
+        from arrayd.service.workbench.waveforms import vet_archive
+
+        vet_archive(state_dir, waveforms or (), inventory)
+    stop, settings = threading.Event(), WebSettings(hosts=tuple(host or ()))
+    inventories = {"": inventory} if inventory else {}
+    with serving(http, state_dir, settings, None, credit, waveforms or (), inventories) as url:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: stop.set())
         # The token goes to a person's terminal, never into a log.

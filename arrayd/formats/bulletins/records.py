@@ -35,6 +35,8 @@ class ListedArrival:
     slowness_error_s_km: float | None = None
     snr: float | None = None
     line: int | None = None
+    band_hz: tuple[float, float] | None = None
+    """In which the slowness was measured."""
 
 
 @dataclass(frozen=True, slots=True)

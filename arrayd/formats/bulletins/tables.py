@@ -50,6 +50,9 @@ _ARRIVAL_COLUMNS = (
     Column("backazimuth_error_deg", "number", False, minimum=0, maximum=180, nulls=NULLS),
     Column("slowness_error_s_km", "number", False, minimum=0, nulls=NULLS),
     Column("event", required=False, aliases=("event_id", "evid")),
+    Column("site", required=False),
+    Column("band_low_hz", "number", False, minimum=0.001, nulls=NULLS),
+    Column("band_high_hz", "number", False, minimum=0.001, nulls=NULLS),
 )
 _OF_ARRIVALS = (
     *_ARRIVAL_COLUMNS[:6],
@@ -136,7 +139,9 @@ def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
         raise InputError(Problem("has no arrival times", remedy, path))
     clear_null_azimuths(table)
     events: dict[str, list[ListedArrival]] = {}
+    sites = {row["event"] or "": row["site"] for row in table if row["site"]}
     for row in table:
+        band_hz = row["band_low_hz"], row["band_high_hz"]
         arrival = ListedArrival(
             row["station"],
             row["phase"],
@@ -147,9 +152,10 @@ def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
             row["backazimuth_error_deg"],
             row["slowness_error_s_km"],
             line=row.line,
+            band_hz=band_hz if all(band_hz) else None,
         )
         events.setdefault(row["event"] or "", []).append(arrival)
-    return tuple(without_origin(name, arrivals) for name, arrivals in events.items())
+    return tuple(replace(without_origin(n, own), site=sites.get(n)) for n, own in events.items())
 
 
 def clear_null_azimuths(table: Table) -> None:

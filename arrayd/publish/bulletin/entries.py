@@ -16,6 +16,7 @@ from arrayd.core.solution import Solution
 from arrayd.core.time import DAY, END_OF_TIME, Time
 from arrayd.events.build import to_event
 from arrayd.formats.bulletins.records import BY_SLOWNESS
+from arrayd.locate.regions import region_name
 from arrayd.publish.bulletin.columns import one_line
 from arrayd.publish.bulletin.picks import BulletinPick, StoredArray, key_of, pick_of
 from arrayd.store.cuts import kept_channel_ids
@@ -159,6 +160,7 @@ class Entry:
     def region(self) -> str:
         event = self.event
         name = event.site_name or event.site
+        name = name or (region_name(event.place) if event.place else None)
         name = name or ("Teleseism" if event.teleseism else "No known site")
         name = "Unassociated detection" if self.unassociated else name
         return one_line(f"SIMULATED {name}" if self.simulated else name)

@@ -58,6 +58,8 @@ PICK_COLUMNS = (
     "residual_s",
     "simulated",
     "defining",
+    "band_low_hz",
+    "band_high_hz",
 )
 
 
@@ -103,6 +105,8 @@ def _pick_rows(entry: Entry) -> Iterator[dict[str, Any]]:
             "backazimuth_deg": pick.backazimuth_deg,
             "velocity_km_s": pick.slowness_s_deg and pick.evidence.velocity_km_s,
             "amplitude_units": pick.units,
+            "band_low_hz": pick.evidence.band_hz and pick.evidence.band_hz[0],
+            "band_high_hz": pick.evidence.band_hz and pick.evidence.band_hz[1],
             "distance_km": pick.distance_km and round(pick.distance_km, 3),
             "simulated": _cell(entry.simulated),
             "defining": _cell(pick.time_defining),

@@ -1,9 +1,10 @@
 // The server's API, and what every view knows from it.
 
 const TIMEOUT_MS = 10000;
+const WORK_MS = 180000; // the first edit may wait for the kernels to be compiled
 
 /** The latest status, and the sites and arrays. main.js keeps it fresh. */
-export const known = { status: null, sites: new Map(), arrays: [] };
+export const known = { status: null, lost: false, sites: new Map(), arrays: [] };
 
 export class Refusal extends Error {
   constructor(status, text) {
@@ -31,8 +32,8 @@ function noAnswer() {
   throw new NoAnswer("No answer from arrayd.");
 }
 
-export async function request(url, options = {}) {
-  const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options }).catch(
+export async function request(url, { timeout = TIMEOUT_MS, ...options } = {}) {
+  const response = await fetch(url, { signal: AbortSignal.timeout(timeout), ...options }).catch(
     noAnswer,
   );
   if (response.ok) return response;
@@ -40,13 +41,13 @@ export async function request(url, options = {}) {
   throw new Refusal(response.status, body.error ?? response.statusText);
 }
 
-export async function get(path, query) {
-  return (await request(apiUrl(path, query))).json().catch(noAnswer);
+export async function get(path, query, options) {
+  return (await request(apiUrl(path, query), options)).json().catch(noAnswer);
 }
 
 export async function post(path, body, token) {
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
-  const options = { method: "POST", headers, body: JSON.stringify(body) };
+  const options = { method: "POST", headers, body: JSON.stringify(body), timeout: WORK_MS };
   return (await request(apiUrl(path), options)).json();
 }
 

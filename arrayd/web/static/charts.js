@@ -89,21 +89,74 @@ function timeTicks(start, end, most) {
   return ticks;
 }
 
-/** A row of bars. `name(i)` says what bar i counts. */
-export function bars(counts, name, width, top = Math.max(...counts)) {
-  const [height, step] = [26, width / counts.length];
+/** A row of bars. `name(i)` says what bar i counts, and those in `marked` are labelled `short(i)`. */
+export function bars(counts, name, width, marked, short, top = Math.max(...counts)) {
+  const [left, height, step] = [22, 28, width / counts.length];
   const bar = (n, i) => {
-    const tall = n ? Math.max(4, (height * n) / top) : 1.5;
-    const shape = { x: i * step, y: height - tall, width: step - 1.5, height: tall, rx: 1 };
+    const tall = n ? Math.max(3, ((height - 4) * n) / top) : 1.5;
+    const shape = {
+      x: left + i * step,
+      y: height - tall,
+      width: Math.max(step - 1.5, 0.6),
+      height: tall,
+    };
     return s(
       n ? "rect.bar" : "rect.bar.none",
       shape,
       s("title", `${name(i)}: ${format.count(n, "event")}`),
     );
   };
+  const label = (i) => {
+    const last = i === counts.length - 1;
+    return s(
+      last ? "text.tick.end" : "text.tick",
+      { x: left + (i + last) * step, y: height + 12 },
+      short(i),
+    );
+  };
   return s(
     "svg.bars",
-    { width, height, viewBox: `0 0 ${width} ${height}`, preserveAspectRatio: "none" },
+    { width: left + width, viewBox: `0 0 ${left + width} ${height + 14}` },
+    s("path.grid", { d: `M${left - 1} 4V${height}` }),
+    s("text.tick.end", { x: left - 4, y: 11 }, top || 1),
+    s("text.tick.end", { x: left - 4, y: height }, "0"),
     counts.map(bar),
+    marked.map(label),
   );
+}
+
+/** Each sensor's state over time, under the times in which the array had any data. */
+export function stateChart({ start_time: from, end_time: to, holes, sensors }) {
+  const [start, end, ids] = [Date.parse(from), Date.parse(to), Object.keys(sensors)];
+  const data = [[from, to, "ok"], ...holes.map((hole) => [...hole, "no_data"])];
+  const rows = [
+    ["Any data", data],
+    ...format.sensorNames(ids).map((name, i) => [name, sensors[ids[i]]]),
+  ];
+  const [left, tall] = [84, 13];
+  return drawing("div.states", (width) => {
+    const x = (time) => left + ((time - start) / (end - start)) * (width - left - 20);
+    const run = ([low, high, state], row) => {
+      const [x1, x2] = [low, high].map((time) => x(Date.parse(time)));
+      const shape = { x: x1, y: row * tall + 1, width: Math.max(x2 - x1, 1), height: tall - 3 };
+      const text = `${rows[row][0]}: ${format.words(state)}, ${format.moment(low)} to ${format.moment(high)}`;
+      return s(
+        `rect.run.${{ ok: "good", no_data: "none" }[state] ?? "bad"}`,
+        shape,
+        s("title", text),
+      );
+    };
+    const y = rows.length * tall + 14;
+    return s(
+      "svg",
+      { width, height: y + 4, role: "img", "aria-label": "Sensor states over time" },
+      rows.map(([name, runs], row) => [
+        s("text.tick", { x: 0, y: row * tall + 10 }, name),
+        runs.map((one) => run(one, row)),
+      ]),
+      timeTicks(start, end, width / 110).map(([time, text]) =>
+        s("text.tick.middle", { x: x(time), y }, text),
+      ),
+    );
+  });
 }

@@ -2,12 +2,15 @@
 
 import { known, Listing, queryString } from "./api.js";
 import { detectionChart, phaseClass } from "./charts.js";
-import { card, fill, h, select, table } from "./dom.js";
+import { card, empty, fill, h, select, setOptions, table, whenChanged } from "./dom.js";
 import { figure } from "./figure.js";
 import * as format from "./format.js";
+import { timeField, until } from "./period.js";
 
 const HEADINGS = [
+  "",
   "Time (UTC)",
+  "Event",
   "Array",
   "Phase",
   ">Backazimuth",
@@ -22,17 +25,15 @@ export function detectionsView() {
   const listing = new Listing("detections", 100);
   const chart = detectionChart();
   const picture = figure("A day's detections by azimuth and velocity");
-  const onchange = () =>
-    (location.hash = `#/detections${queryString({ array: array.value, day: day.value })}`);
-  const array = select(
-    "Array",
-    [["", "All arrays"], ...known.arrays.map((one) => [one.array, one.array])],
-    onchange,
-  );
-  const day = h("input", {
-    type: "date",
-    onchange: () => (!day.value || day.value >= "1900") && onchange(),
-  });
+  const onchange = () => {
+    const date = day.value || (clock.value && format.day(known.status.time ?? ""));
+    location.hash = `#/detections${queryString({ array: array.value, day: date, time: clock.value })}`;
+  };
+  const array = select("Array", [], onchange);
+  const [day, clock] = ["date", "time"].map((type) => timeField(type, onchange));
+  const chosen = new Map();
+  const make = h("button.primary", { onclick: makeEvent, hidden: true });
+  let asked = {};
   const list = h("div");
   const dayFigure = h(
     "details.card",
@@ -40,40 +41,82 @@ export function detectionsView() {
     h("summary", "The whole day, by azimuth and velocity"),
     picture.element,
   );
-  const toolbar = h("div.toolbar", h("h1", "Detections"), array, h("label.inline", "Day", day));
+  const toolbar = h(
+    "div.toolbar",
+    h("h1", "Detections"),
+    array,
+    h("label.inline", "Day", day),
+    h("label.inline", "Up to", clock),
+  );
   const element = h(
     "div.page.stack",
     toolbar,
     card("Backazimuth against time", chart.element),
     dayFigure,
     list,
+    h("div.floating", make),
   );
 
-  function drawDay() {
-    const query = { array: array.value, day: day.value };
-    if (dayFigure.open)
-      picture.show("figures/detections", query, queryString(query), known.status.seq);
+  function makeEvent() {
+    const [first] = [...chosen.values()].sort((a, b) => a.time.localeCompare(b.time));
+    const query = { array: first.array, time: first.time, detections: [...chosen.keys()].join() };
+    location.hash = `#/add${queryString(query)}`;
   }
 
-  function draw() {
-    const more =
-      listing.next &&
-      h("button.more", { onclick: () => listing.more().then(draw) }, "Older detections");
-    chart.show(listing.items);
-    fill(
-      list,
-      listing.items.length > 0 && card(null, table(HEADINGS, listing.items.map(row)), more),
-    );
+  function tick(detection) {
+    const onchange = ({ target }) => {
+      if (target.checked) chosen.set(detection.id, detection);
+      else chosen.delete(detection.id);
+      fill(make, `Make an event of ${format.count(chosen.size, "detection")}`).hidden =
+        !chosen.size;
+    };
+    const name = `Choose the detection at ${format.clock(detection.time, 2)}`;
+    return h("input", {
+      type: "checkbox",
+      "aria-label": name,
+      checked: chosen.has(detection.id),
+      onchange,
+    });
   }
+
+  function drawDay() {
+    const query = { array: asked.array, day: asked.day };
+    const newest = Math.max(0, ...listing.items.map((one) => one.seq));
+    if (dayFigure.open) picture.show("figures/detections", query, queryString(query), newest);
+  }
+
+  const draw = whenChanged((items, next) => {
+    const onclick = () => listing.more().then(() => draw(listing.items, listing.next));
+    const more = next && h("button.more", { onclick }, "Older detections");
+    const rows = items.map((one) => [tick(one), ...row(one)]);
+    chart.show(items);
+    fill(list, items.length > 0 && card(null, table(HEADINGS, rows), more));
+  });
+
+  const setArrays = whenChanged((names) => {
+    setOptions(array, [["", "All arrays"], ...names.map((name) => [name, name])]);
+  });
 
   async function refresh() {
-    const end = day.value && new Date(Date.parse(day.value) + format.DAY_MS).toISOString();
-    if (await listing.reload({ array: array.value, start: day.value, end })) draw();
+    const names = [...known.arrays.map((one) => one.array), asked.array].filter(Boolean);
+    setArrays([...new Set(names)]);
+    array.value = asked.array ?? "";
+    const query = { array: asked.array, start: asked.day, end: until(asked.day, asked.time) };
+    try {
+      if (!(await listing.reload(query))) return;
+    } catch (error) {
+      if (error.status !== 400) throw error;
+      draw([], null, error.message);
+      return fill(list, card(null, empty("This day cannot be shown", error.message)));
+    }
+    draw(listing.items, listing.next);
+    drawDay();
   }
 
   function show({ query }) {
-    [array.value, day.value] = [query.array ?? "", query.day ?? ""];
-    drawDay();
+    asked = query;
+    day.show(query.day ?? "");
+    clock.show(query.time ?? "");
     return refresh();
   }
 
@@ -81,8 +124,15 @@ export function detectionsView() {
 }
 
 function row(detection) {
+  const { event, array, time } = detection;
+  const source = event && (event.site ? format.siteName(event.site) : "an event");
   return [
-    format.moment(detection.time, 2),
+    h(
+      "a",
+      { href: `#/add${queryString({ array, time })}`, title: "Show the waveforms" },
+      format.moment(time, 2),
+    ),
+    event ? format.eventLink(event.id, `${event.phase} of ${source}`) : "–",
     detection.array,
     [h(`i.dot.${phaseClass(detection.phase)}`), detection.phase],
     format.number(detection.backazimuth_deg, 1, "°"),

@@ -39,7 +39,10 @@ export function empty(title, text) {
 
 /** A heading that starts with ">" marks a column of numbers. */
 export function table(headings, rows) {
-  const cell = (tag, i, content) => h(headings[i].startsWith(">") ? `${tag}.number` : tag, content);
+  const cell = (tag, i, content) => {
+    const name = headings[i].startsWith(">") ? `${tag}.number` : tag;
+    return h(name, { "data-heading": headings[i].replace(/^>/, "") }, content);
+  };
   const head = h(
     "tr",
     headings.map((text, i) => cell("th", i, text.replace(/^>/, ""))),

@@ -1,23 +1,19 @@
-// One event: its verdict, the evidence test by test, its figures and its history.
+// One event: its verdict, waveforms, figures and history, and the decisions on it.
 
 import { apiUrl, eventPath, get, known, Refusal } from "./api.js";
-import { card, empty, fill, h, table, whenChanged } from "./dom.js";
+import { card, empty, fill, h, toast, whenChanged } from "./dom.js";
+import { revisions, tests, verdict } from "./evidence.js";
 import { figure, prepareSheet } from "./figure.js";
 import * as format from "./format.js";
 import { eventMap } from "./map.js";
-import { ACTIONS, review } from "./review.js";
+import { ACTIONS, othersStep, review, saveDraft } from "./review.js";
+import { workbench } from "./workbench.js";
 
 const FIGURES = [
   ["Event sheet", "sheet", {}],
   ["F-k by band", "fk", {}],
   ["Capon", "fk", { method: "capon" }],
 ];
-const OUTCOMES = {
-  picked: ["identified", "Picked"],
-  fits: ["likely", "Fits, no onset"],
-  failed: ["rejected", "Failed"],
-  no_data: ["unknown", "No data"],
-};
 const CODA_POLLS = 5;
 
 export function eventPane({ decided, back, following }) {
@@ -30,32 +26,36 @@ export function eventPane({ decided, back, following }) {
   const time = h("input", { type: "time", step: 0.1, onchange: drawFigure });
   const timeLabel = h("label.inline", "Window from", time);
   const location = card("Location", map.element);
+  const bench = workbench({ changed: drawVerdict, save });
   const body = h(
     "div.stack",
     summary,
+    bench.element,
     card(null, h("div.tabs", tabs, timeLabel, downloads), picture.element),
     h("div.columns", evidence, h("div.stack", location, history)),
   );
   const element = h("article.event", head, body);
-  let wanted, found, lastDecided;
-  let [tab, polls, busy] = [0, 0, false];
+  let wanted, found, seen; // `seen` is the last revision that the analyst has opened or made
+  let [tab, polls, busy, unsaved, opened] = [0, 0, false, null, 0];
 
   async function show(id) {
     wanted = id;
-    if (!id) return;
+    if (!id) return (found = null);
     try {
       const answer = await get(eventPath(id));
       if (id !== wanted) return;
       if (id !== found?.event.id) {
         element.parentElement?.scrollTo(0, 0);
         time.value = "";
-      }
+        [seen, opened] = [answer.event.revision, opened + 1];
+      } else if (answer.event.revision < found.event.revision) return;
+      else if (JSON.stringify(answer.waveforms) !== JSON.stringify(found.waveforms)) bench.reload();
       found = answer;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status !== 404) throw error;
       found = null;
     }
-    draw(found);
+    draw(found, seen, opened);
   }
 
   const draw = whenChanged(() => {
@@ -69,14 +69,28 @@ export function eventPane({ decided, back, following }) {
       );
     }
     const { event, earlier } = found;
-    fill(head, backButton, heading(event, act));
-    fill(summary, verdict(event));
-    fill(evidence, tests(event));
+    const step = othersStep(event, seen);
+    const news = step && h("p.callout.news", `While you had this open: ${format.told(step)}`);
+    fill(head, backButton, heading(event, found.region, act), news);
     fill(history, revisions([...earlier, event]));
-    location.hidden = event.latitude == null;
-    map.show([event], event);
+    drawVerdict(bench.edited() && unsaved?.event.id === event.id ? unsaved : null);
+    bench.show(event);
     choose(tab);
   });
+
+  /** Of the edited event while there is one, and otherwise of the stored one. */
+  function drawVerdict(preview) {
+    unsaved = preview;
+    if (!found) return;
+    const event = preview?.event ?? found.event;
+    // The card keeps its height, or the waveforms would jump under the pointer.
+    summary.style.height = preview ? `${summary.offsetHeight}px` : "";
+    const brief = preview ? { ...event, needs_review: false } : event;
+    fill(summary, verdict(brief, !preview && found.region)).classList.toggle("unsaved", !!preview);
+    fill(evidence, tests(event));
+    location.hidden = event.latitude == null;
+    map.show(preview ? [event, { ...found.event, status: "before" }] : [event], event);
+  }
 
   function choose(index) {
     tab = index;
@@ -91,7 +105,7 @@ export function eventPane({ decided, back, following }) {
     const path = `${eventPath(event.id)}/${name}`;
     const query = {
       ...options,
-      time: tab && time.value ? nextTime(event.origin_time, time.value) : null,
+      time: tab && time.value ? format.nearestTime(event.origin_time, time.value) : null,
     };
     picture.show(path, query, event.id, [event.seq, waveforms]);
     const href = apiUrl(`${eventPath(event.id)}/waveforms.mseed`);
@@ -101,30 +115,58 @@ export function eventPane({ decided, back, following }) {
     );
   }
 
-  /** Decide only on the event that is on the screen. */
-  async function act(action) {
-    const shown = found?.event.id === wanted ? found?.event : null;
-    const event = action.decision === "reopened" && !shown?.review ? lastDecided : shown;
-    if (!event || busy) return;
+  /** Decide only on the event that is on the screen, and say so if it is not yet there. */
+  function ready(what) {
+    if (!wanted) toast(`Open an event first: ${what} was not applied.`);
+    else if (busy || found?.event.id !== wanted) toast(`Still loading: ${what} was not applied.`);
+    else return true;
+    return false;
+  }
+
+  /** `send` resolves to the stored revisions, or to null. */
+  async function submit(send) {
+    const { event } = found;
     busy = true;
     try {
-      const revised = await review(event, action);
-      if (!revised) return;
-      lastDecided = action.decision === "reopened" ? null : revised;
-      if (found?.event.id === revised.id)
-        found = { ...found, event: revised, earlier: [...found.earlier, event] };
-      decided(revised);
+      const stored = await send(event, seen);
+      if (found?.event.id === event.id)
+        seen = Math.max(found.event.revision, stored?.[0].revision ?? 0);
+      if (stored && found?.event.id === event.id && found.event.revision < seen)
+        found = { ...found, event: stored[0], earlier: [...found.earlier, found.event] };
+      if (stored) decided(stored[0]);
+      draw(found, seen, opened);
+      return stored;
     } finally {
       busy = false;
       dispatchEvent(new Event("reviewed"));
     }
   }
 
+  function act(action) {
+    if (!ready(action.label)) return;
+    if (!bench.edited() || action.decision === "noted")
+      return submit((event, last) => review(event, last, action));
+    if (action.decision === "confirmed") return bench.store();
+    toast("Save or discard the edited picks first.");
+  }
+
+  function save(body, done) {
+    const send = async (event, last) => {
+      const stored = await saveDraft(event, last, body);
+      if (stored) done();
+      return stored;
+    };
+    return ready("Save") && submit(send);
+  }
+
   function key(pressed) {
-    const action = ACTIONS.find((one) => one.key === pressed);
+    const action = ACTIONS.find((one) => one.key === pressed.key);
     if (action) act(action);
-    else if (pressed === "f" && found) choose((tab + 1) % FIGURES.length);
-    else return false;
+    else if (!wanted) return false;
+    else if (found?.event.id !== wanted)
+      return pressed.key.length === 1 && !ready(`the key ${pressed.key}`);
+    else if (pressed.key === "f") choose((tab + 1) % FIGURES.length);
+    else return bench.press(pressed);
     return true;
   }
 
@@ -134,26 +176,20 @@ export function eventPane({ decided, back, following }) {
   return { element, show, key, tick };
 }
 
-/** The time of day that lies nearest to the origin, which may be across midnight. */
-function nextTime(origin, clock) {
-  const sameDay = Date.parse(`${format.day(origin)}T${clock}Z`);
-  const days = Math.round((Date.parse(origin) - sameDay) / format.DAY_MS);
-  return new Date(sameDay + days * format.DAY_MS).toISOString();
-}
-
-function heading(event, act) {
+function heading(event, region, act) {
   const offered = ACTIONS.filter(
     (action) => action.decision !== "reopened" || format.standing(event) !== event.status,
   );
   const buttons = offered.map((action) =>
     h(
       action.decision === "confirmed" ? "button.primary" : "button",
-      { onclick: () => act(action), disabled: !known.status.takes_reviews },
+      // A double click's second half would fall on the queue's next event.
+      { onclick: ({ detail }) => detail > 1 || act(action), disabled: !known.status.takes_reviews },
       action.label,
       h("kbd", action.key),
     ),
   );
-  const about = [`${format.moment(event.origin_time, 1)} UTC`, event.group, event.id];
+  const about = [`${format.moment(event.origin_time, 1)} UTC`, event.group ?? region, event.id];
   return h(
     "header",
     h(
@@ -163,131 +199,4 @@ function heading(event, act) {
     ),
     h("div.actions", buttons),
   );
-}
-
-function verdict(event) {
-  const ellipse = event.ellipse_km;
-  const first = event.phases.find((phase) => phase.backazimuth_deg != null);
-  const interval = event.details?.yield?.interval_t?.map((tonnes) => format.rough(tonnes));
-  const sure = event.event_type === "not existing" || ["confirmed", "reassigned", "rejected"].includes(event.review?.decision);
-  const facts = [
-    event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
-    [
-      "Location",
-      event.latitude == null ? "Not located" : format.place(event),
-      ellipse && `± ${format.rough(ellipse.major)} × ${format.rough(ellipse.minor)} km (95%)`,
-    ],
-    format.magnitude(event) && [
-      "Magnitude",
-      format.magnitude(event),
-      event.ml != null && event.mc != null && `Mc ${format.number(event.mc)}`,
-    ],
-    !event.site &&
-      first && [
-        `${first.phase} at ${first.array}`,
-        direction(first),
-        `SNR ${format.number(first.snr)}`,
-      ],
-    event.yield_t != null && [
-      "Yield",
-      `${format.rough(event.yield_t)} t`,
-      interval && `${interval.join("–")} t`,
-    ],
-    event.triggered_by && [
-      "Possibly triggered",
-      format.eventLink(event.triggered_by, "by this blast"),
-    ],
-    event.superseded_by && ["Merged", format.eventLink(event.superseded_by, "into this event")],
-    event.review?.offered && [
-      "Since the decision",
-      format.title(event.review.offered),
-      `${format.place(event.review.offered)}; undo to see it`,
-    ],
-    event.calibrated === false && ["Template", "Uncalibrated", "bounds from the model"],
-  ];
-  const item = ([name, value, detail]) =>
-    h("div", h("dt", name), h("dd", value, detail && h("small", detail)));
-  const reasons = event.needs_review && event.review_reasons?.length > 0;
-  return card(
-    null,
-    h("dl.facts", facts.filter(Boolean).map(item)),
-    candidates(event),
-    reasons &&
-      h(
-        "ul.callout",
-        event.review_reasons.map((reason) => h("li", reason)),
-      ),
-  );
-}
-
-/** Only where sites compete. */
-function candidates(event) {
-  const ranked = Object.entries(event.candidates ?? {}).sort((a, b) => b[1] - a[1]);
-  const item = ([site, share]) =>
-    h(
-      "li",
-      format.siteName(site),
-      h("span", format.percent(share)),
-      h("progress", { value: share }),
-    );
-  return (
-    ranked.length > 1 &&
-    h("ul.candidates", { "aria-label": "Candidates" }, ranked.slice(0, 6).map(item))
-  );
-}
-
-function direction({ backazimuth_deg: azimuth, velocity_km_s: velocity }) {
-  return azimuth == null ? "–" : `${format.number(azimuth)}°, ${format.number(velocity, 2)} km/s`;
-}
-
-function tests(event) {
-  const rows = event.phases.map((phase) => [
-    [
-      h(`i.dot.phase-${phase.phase.replace(/\W/g, "")}`),
-      h("strong", phase.phase),
-      ` ${phase.array}`,
-    ],
-    h(`span.badge.${OUTCOMES[phase.outcome][0]}`, OUTCOMES[phase.outcome][1]),
-    format.clock(phase.time, 2),
-    direction(phase),
-    format.number(phase.snr),
-  ]);
-  return card(
-    "Evidence",
-    table(["Phase", "Outcome", ">Time", ">Direction", ">SNR"], rows),
-    checkList("Event", event),
-    event.phases.map((phase) =>
-      checkList(
-        `${phase.phase} at ${phase.array}${phase.band_hz ? `, ${format.band(phase.band_hz)}` : ""}`,
-        phase,
-      ),
-    ),
-  );
-}
-
-function checkList(name, { checks = [], notes = [] }) {
-  if (!checks.length && !notes.length) return null;
-  const test = (check) =>
-    h(
-      check.passed ? "li.passed" : "li.failed",
-      h("span.mark", check.passed ? "✓" : "✗"),
-      check.text,
-    );
-  const note = (text) => h("li.hint", h("span.mark", "·"), text);
-  return [h("h3", name), h("ul.checks", checks.map(test), notes.map(note))];
-}
-
-function revisions(all) {
-  const entry = (event) => {
-    const by = event.review
-      ? [event.review.analyst ?? "Analyst", `${format.moment(event.review.time)} UTC`]
-      : ["Automatic"];
-    return h(
-      "li",
-      h("div.tags", h("strong", format.title(event)), format.badges(event)),
-      h("small", [`Revision ${event.revision}`, ...by].join(" · ")),
-      event.review?.note && h("blockquote", event.review.note),
-    );
-  };
-  return card("History", h("ol.history", all.map(entry).reverse()));
 }

@@ -6,12 +6,15 @@ import { eventPane } from "./event.js";
 import { prepareSheet } from "./figure.js";
 import * as format from "./format.js";
 import { overviewPane } from "./overview.js";
+import { partsOf, timeField, until } from "./period.js";
 
 const STATUSES = [
   ["", "Any status"],
   ["identified", "Identified"],
   ["likely", "Likely"],
   ["unknown", "Unknown"],
+  ["confirmed", "Confirmed"],
+  ["rejected", "Rejected"],
 ];
 const WIDE = matchMedia("(min-width: 900px)");
 
@@ -29,6 +32,7 @@ export function eventsView(name) {
   const side = h("div.side");
   const element = h("div.split", h("aside.list", filters.element, rows), side);
   let route = { query: {} };
+  let loading;
   let newestSeen = Infinity;
 
   const href = (id, query = route.query) => `#/${name}${id ? `/${id}` : ""}${queryString(query)}`;
@@ -46,14 +50,16 @@ export function eventsView(name) {
     filters.show(route.query);
     element.classList.toggle("open", !!route.id);
     if (!filtered) draw();
-    await Promise.all([filtered && reload(), pane.show(route.id)]);
+    await Promise.all([filtered && (loading = reload()), pane.show(route.id)]);
     rows.querySelector("[aria-current]")?.scrollIntoView({ block: "nearest" });
   }
 
   async function reload() {
-    const { site, status, start, end } = route.query;
+    const { site, start, end } = route.query;
+    const byAnalyst = ["confirmed", "rejected"].includes(route.query.status);
+    const standing = { [byAnalyst ? "decision" : "status"]: route.query.status };
     try {
-      if (!(await listing.reload({ site, status, start, end, needs_review: isQueue || null })))
+      if (!(await listing.reload({ site, ...standing, start, end, needs_review: isQueue || null })))
         return;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status !== 400) throw error;
@@ -118,6 +124,7 @@ export function eventsView(name) {
   }
 
   async function step(by) {
+    await loading;
     if (position() + by >= listing.items.length) await listing.more();
     const next = listing.items[Math.max(position() + by, 0)];
     if (next) go(next.id, route.query, !!route.id);
@@ -134,9 +141,10 @@ export function eventsView(name) {
   }
 
   function key(pressed) {
-    if (pressed === "j" || pressed === "k") step(pressed === "j" ? 1 : -1);
-    else if (pressed === "Escape" && route.id) go();
-    else return pane.key(pressed);
+    if (pressed.key === "j" || pressed.key === "k") step(pressed.key === "j" ? 1 : -1);
+    else if (pane.key(pressed)) return true;
+    else if (pressed.key === "Escape" && route.id) go();
+    else return false;
     return true;
   }
 
@@ -144,6 +152,7 @@ export function eventsView(name) {
     element,
     show,
     key,
+    undone: (event) => event.needs_review && decided(event),
     refresh: () => Promise.all([filters.show(route.query), reload(), pane.show(route.id)]),
     tick: () => (route.id ? pane.tick() : overview.tick()),
   };
@@ -158,25 +167,26 @@ function hint(event) {
 
 function filterBar(changed) {
   const onchange = () => {
-    const lastDay = Date.parse(end.value);
-    const until = lastDay ? new Date(lastDay + format.DAY_MS).toISOString().slice(0, 10) : "";
-    changed({ site: site.value, status: status.value, start: start.value, end: until });
+    const day = end.value || (clock.value && (start.value || format.day(known.status.time ?? "")));
+    changed({
+      site: site.value,
+      status: status.value,
+      start: start.value,
+      end: until(day, clock.value),
+    });
   };
-  // A year that is still being typed is a valid date too.
-  const onDate = ({ target }) => (!target.value || target.value >= "1900") && onchange();
   const site = select("Site", [], onchange);
   const status = select("Status", STATUSES, onchange);
-  const [start, end] = [0, 1].map(() =>
-    h("input", { type: "date", max: "2200-01-01", onchange: onDate }),
-  );
+  const [start, end, clock] = ["date", "date", "time"].map((type) => timeField(type, onchange));
   const clear = h("button.link", { onclick: () => changed({}) }, "Clear filters");
   const setSites = whenChanged((options) => setOptions(site, [["", "All sites"], ...options]));
 
   const setValues = whenChanged((query) => {
-    const until = Date.parse(query.end);
     [site.value, status.value] = [query.site ?? "", query.status ?? ""];
-    start.value = format.day(query.start ?? "");
-    end.value = until ? new Date(until - 1).toISOString().slice(0, 10) : "";
+    const [lastDay, lastMinute] = partsOf(query.end);
+    start.show(format.day(query.start ?? ""));
+    end.show(lastDay);
+    clock.show(lastMinute);
     clear.hidden = !Object.values(query).some(Boolean);
   });
 
@@ -188,6 +198,10 @@ function filterBar(changed) {
     setValues(query);
   }
 
-  const dates = [h("label", "From", start), h("label", "To", end)];
+  const dates = [
+    h("label", "From", start),
+    h("label", "To", end),
+    h("label", "Time of day", clock),
+  ];
   return { element: h("div.filters", site, status, dates, clear), show };
 }

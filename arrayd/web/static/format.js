@@ -5,6 +5,17 @@ import { h } from "./dom.js";
 
 const DECISIONS = { confirmed: "Confirmed", reassigned: "Reassigned", rejected: "Rejected" };
 const STATUSES = { identified: "Identified", likely: "Likely", unknown: "Unknown" };
+const DEEDS = {
+  confirmed: "confirmed it",
+  reassigned: "gave it to another site",
+  rejected: "rejected it",
+  noted: "added a note",
+  reopened: "reopened it",
+  edited: "edited its picks",
+  added: "added it",
+  merged: "merged it into another",
+  undone: "took back the step before",
+};
 export const DAY_MS = 86400e3;
 
 export const day = (time) => time.slice(0, 10);
@@ -46,15 +57,67 @@ export function place({ latitude, longitude }) {
   return `${part(latitude, "NS")} ${part(longitude, "EW")}`;
 }
 
+export function direction({ backazimuth_deg: azimuth, velocity_km_s: velocity }) {
+  return azimuth == null ? "–" : `${number(azimuth)}°, ${number(velocity, 2)} km/s`;
+}
+
+/** East and north in s/km, towards the source. */
+export function slowness({ backazimuth_deg: azimuth, velocity_km_s: velocity }) {
+  return [Math.sin, Math.cos].map((part) => part((azimuth * Math.PI) / 180) / velocity);
+}
+
+/** In km, or null unless both are located. */
+export function distance(one, other) {
+  if (one.latitude == null || other?.latitude == null) return null;
+  const [from, to, turn] = [one.latitude, other.latitude, one.longitude - other.longitude].map(
+    (degrees) => (degrees * Math.PI) / 180,
+  );
+  const half =
+    Math.sin((to - from) / 2) ** 2 + Math.cos(from) * Math.cos(to) * Math.sin(turn / 2) ** 2;
+  return 2 * 6371 * Math.asin(Math.sqrt(half));
+}
+
+/** The time of day that lies nearest to another time, which may be across midnight. */
+export function nearestTime(near, timeOfDay) {
+  const sameDay = Date.parse(`${day(near)}T${timeOfDay}Z`);
+  return new Date(
+    sameDay + Math.round((Date.parse(near) - sameDay) / DAY_MS) * DAY_MS,
+  ).toISOString();
+}
+
+/** Station codes, unless two sensors share one. */
+export function sensorNames(ids) {
+  const stations = ids.map((id) => id.split(".")[1] ?? id);
+  if (new Set(stations).size === ids.length) return stations;
+  return ids.map((id) => id.split(".").slice(1).filter(Boolean).join(" ") || id);
+}
+
+/** What an analyst did to make this revision. Null if later data made it. */
+export function lastStep(event, before) {
+  const { review } = event;
+  const step = review?.steps?.at(-1) ?? (review && { ...review, action: review.decision });
+  const repeated = before && step?.time === lastStep(before)?.time;
+  return step && !repeated ? step : null;
+}
+
+export const deed = (step) => `${step.analyst ?? "An analyst"} ${DEEDS[step.action]}`;
+
+export function told(step) {
+  return `${deed(step)} at ${clock(step.time)} UTC${step.note ? `: “${step.note}”` : "."}`;
+}
+
 export function siteName(id) {
   return known.sites.get(id)?.name ?? id;
 }
 
 export function title(event) {
   if (event.site) return event.site_name ?? siteName(event.site);
+  if (event.superseded_by) return "Merged event";
   if (event.review?.decision === "rejected") return "Rejected event";
   if (event.event_type === "not existing") return "Withdrawn event";
-  return event.teleseism ? "Teleseism" : "Unknown source";
+  return (
+    (event.teleseism ? "Teleseism" : "Unknown source") + (event.region ? `, ${event.region}` : "")
+  );
 }
 
 export function magnitude(event) {
@@ -71,6 +134,7 @@ export function badges(event) {
   const name = standing(event);
   return [
     h(`span.badge.${name}`, DECISIONS[name] ?? STATUSES[name]),
+    event.review?.edited && h("span.badge.likely", "Edited"),
     event.needs_review && h("span.badge.warn", "Needs review"),
   ];
 }

@@ -1,6 +1,6 @@
 // A map of arrays, sites, events and ellipses, on an azimuthal equidistant projection.
 
-import { known } from "./api.js";
+import { get, known } from "./api.js";
 import { legend } from "./charts.js";
 import { drawing, empty, h, s, whenChanged } from "./dom.js";
 import * as format from "./format.js";
@@ -50,9 +50,10 @@ export function eventMap() {
     if (focus && focus.latitude == null) return null;
     const frame = fit(events, focus, width, height, zoom, pan);
     return frame
-      ? draw(frame, events, focus)
+      ? draw(frame, events, focus, ground(frame))
       : empty("No map yet", "It appears with the first data.");
   });
+  const ground = groundLayer(() => plot.redraw());
   const zoomBy = (factor) => {
     const next = factor ? min(max(zoom * factor, 1 / 8), 512) : 1;
     [zoom, pan] = [next, pan.map((pixels) => (factor ? (pixels * next) / zoom : 0))];
@@ -94,6 +95,41 @@ export function eventMap() {
   return { element: h("div.map-frame", plot, h("div.zoom", buttons), key), show };
 }
 
+/** Coasts, lakes and borders. They are fetched for a wide region, so that a pan only shifts them. */
+function groundLayer(redraw) {
+  const layer = s("g.ground");
+  let [outlines, version] = [[], 0];
+  const load = whenChanged(async (query) => {
+    const mine = ++version;
+    const found = await get("outlines", query).catch(() => null);
+    if (!found || mine !== version) return;
+    outlines = found.items;
+    loaded = mine;
+    redraw();
+  });
+  let loaded = 0;
+  const trace = whenChanged((centre) => {
+    const km = ([longitude, latitude]) =>
+      project(centre, { latitude, longitude }).map((v) => v.toFixed(1));
+    const path = ({ kind, points }) => s(`path.${kind}`, { d: `M${points.map(km).join(" ")}` });
+    layer.replaceChildren(...outlines.map(path));
+  });
+  return ({ width, height, perKm, centre, at, place }) => {
+    const radius = min(
+      2 ** Math.ceil(Math.log2(max((0.7 * hypot(width, height)) / perKm, 64))),
+      20000,
+    );
+    const [middle, step] = [place(width / 2, height / 2), radius / 500];
+    const [latitude, longitude] = [middle.latitude, middle.longitude].map(
+      (degrees) => +(Math.trunc(degrees / step) * step).toFixed(2),
+    );
+    load({ latitude, longitude, radius_km: radius });
+    trace({ latitude: centre.latitude, longitude: centre.longitude }, loaded);
+    layer.setAttribute("transform", `translate(${at(centre)}) scale(${perKm} ${-perKm})`);
+    return layer;
+  };
+}
+
 /** The projection that holds everything near the arrays, or else one event and its site. */
 function fit(events, focus, width, height, zoom, pan) {
   const sites = [...known.sites.values()];
@@ -118,6 +154,7 @@ function fit(events, focus, width, height, zoom, pan) {
     width,
     height,
     perKm,
+    centre,
     at(place) {
       const [east, north] = project(centre, place);
       return [left + (east - x0) * perKm, top - (north - y0) * perKm];
@@ -126,7 +163,7 @@ function fit(events, focus, width, height, zoom, pan) {
   };
 }
 
-function draw(frame, events, focus) {
+function draw(frame, events, focus, ground) {
   const { width, height, at } = frame;
   const shape = (name, d, place, text) =>
     s(name, { d, transform: `translate(${at(place)})` }, s("title", text));
@@ -135,6 +172,7 @@ function draw(frame, events, focus) {
   return s(
     "svg",
     { width, height, role: "img", "aria-label": "Map of sites and events" },
+    ground,
     graticule(frame),
     events
       .filter((one) => one.ellipse_km)

@@ -20,8 +20,8 @@ export function overviewPane() {
   const load = whenChanged(async () => chart.show((await get("detections", { limit: 300 })).items));
 
   function tick() {
-    drawHealth(known.status.health, known.arrays);
-    load(known.status.seq);
+    drawHealth(known.status.health, known.arrays, known.lost);
+    if (!known.lost) load(known.status.seq);
   }
 
   function show(events) {

@@ -2,7 +2,7 @@
 
 import { apiUrl, get, known, queryString } from "./api.js";
 import { bars } from "./charts.js";
-import { card, empty, fill, h, select, table, whenChanged } from "./dom.js";
+import { card, empty, fill, h, select, setOptions, table, whenChanged } from "./dom.js";
 import { figure } from "./figure.js";
 import * as format from "./format.js";
 
@@ -14,7 +14,9 @@ const PERIODS = [
 const HEADINGS = ["Site", "Group", ">Events", "By day", "By hour (UTC)", "Last event", "Location"];
 
 export function sitesView() {
-  const period = select("Period", PERIODS, refresh);
+  const period = select("Period", PERIODS, () => {
+    location.hash = `#/sites${queryString({ days: period.value })}`;
+  });
   const list = h("div.activity");
   const picture = figure("A map of the sites, events and ellipses");
   const drawMap = () => map.open && picture.show("figures/map", {}, "", known.status.seq);
@@ -42,6 +44,7 @@ export function sitesView() {
   });
 
   async function refresh() {
+    drawMap();
     draw(
       (await get("activity", { days: period.value })).items.filter(({ site }) =>
         known.sites.has(site),
@@ -49,7 +52,14 @@ export function sitesView() {
     );
   }
 
-  return { element, show: refresh, refresh };
+  function show({ query }) {
+    const days = Math.min(Math.max(Math.round(query.days) || 30, 1), 366);
+    const listed = PERIODS.some(([one]) => one === days);
+    setOptions(period, listed ? PERIODS : [...PERIODS, [days, `Last ${days} days`]]).value = days;
+    return refresh();
+  }
+
+  return { element, show, refresh };
 }
 
 const total = (item) => item.by_day.reduce((sum, n) => sum + n, 0);
@@ -67,8 +77,14 @@ function row(item, top) {
     ),
     site.group ?? "–",
     total(item),
-    bars(item.by_day, dayName, 240, top),
-    bars(item.by_hour, (hour) => `${hour}:00–${hour + 1}:00 UTC`, 144),
+    bars(item.by_day, dayName, 240, [0, item.by_day.length - 1], (i) => dayName(i).slice(5), top),
+    bars(
+      item.by_hour,
+      (hour) => `${hour}:00–${hour + 1}:00 UTC`,
+      144,
+      [0, 6, 12, 18],
+      (hour) => `${hour}h`,
+    ),
     last ? format.eventLink(last.id, format.moment(last.origin_time)) : "–",
     format.place(site),
   ];

@@ -1,35 +1,39 @@
-"""Figures are drawn by a child process of low priority, which shares no lock with the engine.
+"""A child process of low priority for the page's work, which shares no lock with the engine.
 
 A request is a line of JSON. An answer is a status and a length on one line, then the bytes.
 The child ends when its input does, so it never outlives the daemon.
 """
 
+import asyncio
 import json
-import logging
 import os
 import subprocess
 import sys
 import threading
 from collections import OrderedDict
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from arrayd.core.errors import ArraydError, InputError
+from starlette.concurrency import run_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.requests import Request
 
-log = logging.getLogger(__name__)
-
+MAX_WAITING = 16
 _DEADLINE_S = 180.0
 _IDLE_S = 900.0
 _CACHE_BYTES = 32_000_000
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
-class FigureWorker:
-    """Draws one figure at a time, and remembers the last few."""
+class Worker:
+    """Answers one request at a time, and remembers the answers to those that have a `stamp`."""
 
-    def __init__(self, state_dir: Path) -> None:
-        self._state_dir = state_dir
+    def __init__(self, state_dir: Path, sources: Mapping[str, Any] | None = None) -> None:
+        """`sources` are the fields of the workbench's `Sources`."""
+        self._arguments = [str(state_dir), json.dumps(sources or {})]
+        self._turn, self._waiting = asyncio.Lock(), 0
         self._child: subprocess.Popen[bytes] | None = None
         self._timer: threading.Timer | None = None
         self._closed = False
@@ -39,8 +43,26 @@ class FigureWorker:
     def cached(self, request: dict[str, Any]) -> bytes | None:
         return self._cache.get(json.dumps(request))
 
-    def draw(self, request: dict[str, Any]) -> tuple[int, bytes]:
-        """An HTTP status, and the figure or the reason why there is none. It blocks."""
+    async def in_turn(self, request: Request, job: dict[str, Any]) -> bytes:
+        """The answer, or the HTTP error. Those that wait hold no thread."""
+        if content := self.cached(job):
+            return content
+        if self._waiting >= MAX_WAITING:
+            raise HTTPException(503, "too much is waiting; try again", {"Retry-After": "2"})
+        self._waiting += 1
+        try:
+            async with self._turn:
+                if await request.is_disconnected():  # the analyst has moved on
+                    raise HTTPException(400, "the client has gone")
+                status, content = await run_in_threadpool(self.ask, job)
+        finally:
+            self._waiting -= 1
+        if status != 200:
+            raise HTTPException(status, content.decode())
+        return content
+
+    def ask(self, request: dict[str, Any]) -> tuple[int, bytes]:
+        """An HTTP status, and the answer or the reason why there is none. It blocks."""
         line = json.dumps(request)
         with self._busy:
             if line in self._cache:
@@ -50,7 +72,7 @@ class FigureWorker:
             self._stop_after(_DEADLINE_S)
             status, content = self._ask(line)
             self._stop_after(_IDLE_S)
-            if status == 200:
+            if status == 200 and "stamp" in request:
                 self._cache[line] = content
                 while sum(map(len, self._cache.values())) > _CACHE_BYTES:
                     self._cache.popitem(last=False)
@@ -67,7 +89,7 @@ class FigureWorker:
             if self._child is None or self._child.poll() is not None:
                 self._stop()
                 self._child = subprocess.Popen(
-                    [sys.executable, "-P", "-m", __name__, str(self._state_dir)],
+                    [sys.executable, "-P", "-m", "arrayd.web.tasks", *self._arguments],
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     env=os.environ | _ONE_THREAD,
@@ -82,7 +104,7 @@ class FigureWorker:
         except (OSError, ValueError, AttributeError):  # it died, or was stopped under us
             pass
         self._stop()
-        return 503, b"the figure's process ended or took too long; try again"
+        return 503, b"the page's helper process ended or took too long; try again"
 
     def _stop_after(self, seconds: float) -> None:
         if self._timer:
@@ -96,36 +118,3 @@ class FigureWorker:
         if child:
             with suppress(OSError), child:
                 child.kill()
-
-
-def _answer(state_dir: Path, request: dict[str, Any]) -> tuple[int, bytes]:
-    from arrayd.plot.stored import StoredFigures
-    from arrayd.plot.style import to_bytes
-
-    try:
-        with StoredFigures(state_dir) as figures:
-            figure = getattr(figures, request["figure"])(**request["arguments"])
-        return 200, to_bytes(figure, request["format"])
-    except InputError as error:
-        return 422, "; ".join(problem.cause for problem in error.problems).encode()
-    except ArraydError as error:
-        return 500, str(error).encode()
-    except Exception:
-        log.exception("cannot draw %s", request)
-        return 500, b"the figure could not be drawn; the log says why"
-
-
-def _work(state_dir: Path) -> None:
-    with suppress(OSError):  # a sandbox may forbid it
-        os.nice(5)
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # whatever a library prints must not land among the answers
-    for line in sys.stdin.buffer:
-        status, content = _answer(state_dir, json.loads(line))
-        answers.write(b"%d %d\n%b" % (status, len(content), content))
-        answers.flush()
-
-
-if __name__ == "__main__":
-    with suppress(BrokenPipeError):
-        _work(Path(sys.argv[1]))

@@ -1,0 +1,84 @@
+"""A table's arrivals as the engine would locate them, with the corrections of their site."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.geometry import Place
+from arrayd.core.phases import PHASES, is_coda
+from arrayd.core.records import PhaseEvidence
+from arrayd.events.location import EventLocator
+from arrayd.events.sites import Receiver, Sites, band_of
+from arrayd.formats.bulletins import ListedArrival
+from arrayd.identify.expected import ExpectedPhase
+from arrayd.locate.locator import locate
+from arrayd.locate.observations import Corrections, Location, Observation
+from arrayd.locate.traveltimes import TravelTimes
+
+
+@dataclass(frozen=True, slots=True)
+class Relocation:
+    found: Location | None
+    """None also for another agency's arrivals that fit no site, which no template can better."""
+    observations: list[Observation]
+    """Those that were used, in the order of the residuals."""
+    site: str | None
+
+
+def relocate(
+    arrivals: Sequence[tuple[ListedArrival, Observation]],
+    site: str | None,
+    templates: Sequence[SiteTemplate],
+    times: TravelTimes,
+    corrections: Corrections | None,
+) -> Relocation:
+    """Without a `site`, the likeliest one whose template the arrivals fit is taken.
+
+    Arrivals that name their band are arrayd's own, whose event is at no site for a reason.
+    """
+    arrivals = [pair for pair in arrivals if not is_coda(pair[0].phase or "")] or arrivals
+    arrivals = sorted(arrivals, key=lambda pair: (pair[1].time is None, pair[1].time))
+    places: dict[str, Place] = {seen.array: seen.place for _, seen in arrivals}
+    receivers = {name: Receiver(place) for name, place in places.items()}
+    sites = Sites({each.site: each for each in templates}, receivers, times)
+    picks = [_pick(*pair) for pair in arrivals if pair[1].time is not None]
+    fits = sites.fits(picks, _in_nearest_band)
+    if site is None and not any(listed.band_hz for listed, _ in arrivals):
+        site = next(iter(sites.probabilities(fits)), None)
+    site = site if site in fits else None
+    if site is None and not any(listed.band_hz for listed, _ in arrivals):
+        return Relocation(None, [], None)
+    start = sites.templates[site].place if site else None
+    locator = EventLocator(times, corrections, sites.expected, places)
+    used = [seen for _, seen in arrivals]
+    for index, pick in enumerate(fits[site].picks if site else picks):
+        if pick.slowness and pick.phase in PHASES:
+            used[index] = locator.observation(pick, site, start)
+        elif site and start and (expected := sites.expected(site, pick.array, pick.phase)):
+            model_s = times.time_s(expected.phase, places[pick.array].path_to(start)[0])
+            late_s = 0.0 if model_s is None else expected.travel_time_s - model_s
+            used[index] = replace(used[index], phase=expected.phase, time_correction_s=late_s)
+    if site:  # its air wave came at the template's time, and says little of the place
+        used = [seen for seen in used if seen.phase != "I"]
+    named = all(seen.phase in PHASES for seen in used)
+    found = locate(used, times, start, corrections=None if site else corrections, relabel=not named)
+    return Relocation(found, used, site)
+
+
+def _pick(listed: ListedArrival, seen: Observation) -> PhaseEvidence:
+    return PhaseEvidence(
+        array=seen.array,
+        phase=seen.phase,
+        outcome="picked",
+        time=seen.time,
+        time_error_s=seen.time_error_s,
+        band_hz=listed.band_hz,
+        backazimuth_deg=seen.backazimuth_deg,
+        velocity_km_s=1 / seen.slowness_s_km if seen.slowness_s_km else None,
+        slowness_error_s_km=seen.slowness_error_s_km,
+    )
+
+
+def _in_nearest_band(pick: PhaseEvidence, expected: ExpectedPhase) -> PhaseEvidence:
+    band = band_of(pick, expected)
+    return replace(pick, band_hz=band.band_hz, sensors=band.sensors)
