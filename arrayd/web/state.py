@@ -89,7 +89,6 @@ class AppState:
         self.store = StoreReader(state_dir)
         with suppress(ArraydError):  # which the routes will tell of
             EventIndex(self.store)  # for an older store it is made now, and not within a request
-        self.figure_worker = FigureWorker(state_dir)
         self.figure_worker = Worker(state_dir)
         self.workbench = Worker(state_dir, sources)  # apart, so that no figure holds up a pick
         self._token = load_token(state_dir)
