@@ -1,231 +1,275 @@
-"""Gathers the detections that no site claimed into events.
+"""The detections that no site claimed, to solutions: one array and one wave train at a time.
 
-Decisions fall on ticks of data time. Whether an arrival begins an event depends only on the
-arrivals from `memory_s` before it up to the tick, never on earlier decisions, so a run that starts
-one warm-up earlier decides the same.
+The table of events joins what several arrays find of one source, whenever each of them comes.
 """
 
 import math
-from bisect import bisect_left, insort
-from collections.abc import Iterator, Mapping
+from bisect import insort
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from arrayd.associate.arrivals import Arrival, arrival_of
-from arrayd.associate.beamforming import TrialOrigin, trial_origins
-from arrayd.associate.grid import Grid
-from arrayd.associate.solutions import id_of, to_solution
-from arrayd.associate.window import Association, AssociationWindow
+from arrayd.associate.parameters import ASSOCIATION
+from arrayd.associate.solutions import fragment, regional, repeat_of
+from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.phases import has_direction
 from arrayd.core.records import Detection
-from arrayd.core.solution import LATE_S, Solution
-from arrayd.core.time import Time, ns
+from arrayd.core.solution import Solution
+from arrayd.core.time import NS, Time, ns
+from arrayd.detect.train import Naming, TrainReader, TrainReading, log_sum, same_side
+from arrayd.detect.window import lead_s
+from arrayd.identify.identifier import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
-
-_TICK = ns(10.0)
-_MINUTE = 6 * _TICK
-_MEMORY_S = 330.0
-_TELESEISM_S = 270.0
-"""How long later phases join a teleseism. Each must still have the first within its memory."""
-_USUAL_REACH_KM = 1200.0
-_FULL_REACH_APERTURE_KM = 0.6
-_FULL_REACH_HZ = 10.0
-_QUIET_S = 30.0
-"""An event is reported once it has had no new arrival for this long, so that few are revised."""
-_MAX_ARRIVALS = 24
 
 
 @dataclass(slots=True)
-class _Seed:
-    """What is known of the event that one arrival may begin."""
+class _Train:
+    """A recent event's wave train."""
 
-    expires: Time
-    decided: Time
-    searched: Time | None = None
-    later: list[Arrival] = field(default_factory=list)
-    options: list[TrialOrigin] = field(default_factory=list)
-    association: Association | None = None
-    reported: Mapping[Arrival, str] = field(default_factory=dict)
+    first: Detection
+    end: Time
+    naming: Naming | None
+    solution: Solution
+    coda: list[Detection] | None = field(default_factory=list)
+    """None once it has ended."""
 
 
 class Associator:
-    def __init__(self, settings: AssociationSettings, times: TravelTimes) -> None:
-        self._settings, self._times = settings, times
-        self._max_km = min(settings.max_distance_km or _USUAL_REACH_KM, times.max_km)
-        self.memory_s = _MEMORY_S
-        self.lookahead_s = max(
-            self._span_s(self._max_km), self._air_s(settings.air_distance_km) + _QUIET_S, 120.0
-        )
-        self._arrivals: list[Arrival] = []
-        self._seeds: dict[Arrival, _Seed] = {}
-        self._grids: dict[tuple[Place, float], Grid] = {}
-        self._window: AssociationWindow | None = None
-        self._tick: Time | None = None
-        self._late: list[Time] = []
-        self._waiting = False
-        """Whether any arrival is undecided, or any event unreported."""
+    """One array's. Each detection is tried once, in order, a fixed time after its onset."""
 
-    def add(self, detection: Detection, place: Place, aperture_km: float = 0.0) -> None:
-        """Take a detection at the array at `place`. One from before the last tick is late."""
+    def __init__(self, settings: AssociationSettings, times: TravelTimes, is_alone: bool) -> None:
+        """An array that `is_alone` drops the arrivals that make no event by themselves."""
+        self._settings, self._times, self._is_alone = settings, times, is_alone
+        self._max_km = min(settings.max_distance_km or ASSOCIATION.reach_km, times.max_km)
+        longest_s = self._lag_s(self._max_km)
+        self.lookahead_s = 2 * (longest_s + _margin_s(self._max_km))
+        self.memory_s = 2 * (longest_s + ASSOCIATION.sequence_s)
+        self._queue: list[Detection] = []
+        self._recent: list[Detection] = []
+        self._trains: list[_Train] = []
+        self._taken: list[Time] = []
+        """The onsets that events have."""
+        self._long_wait = False
+        """The first in the queue was read once, and waits for a distant source's S."""
+
+    def add(self, detection: Detection) -> None:
         measured = (detection.backazimuth_deg, detection.slowness_error_s_km)
-        if not self._settings.enabled or not all(map(math.isfinite, measured)):
-            return
-        arrival = arrival_of(detection, place, self._reach_km(detection, aperture_km), self._times)
-        span_s = self.lookahead_s if arrival.steep else self._span_s(arrival.reach_km)
-        if arrival.could_be("I"):
-            arrival = replace(arrival, reach_km=max(self._settings.air_distance_km, 1.0))
-            span_s = self.lookahead_s
-        if arrival.slowness_costs or arrival.steep:
-            late = self._tick is not None and detection.time < self._tick
-            self._late += [detection.time] * late
-            insort(self._arrivals, arrival, key=lambda each: each.order)
-            self._seeds[arrival] = _Seed(detection.time + ns(span_s), detection.time)
+        if self._settings.enabled and all(map(math.isfinite, measured)):
+            insort(self._queue, detection, key=lambda each: (each.time, each.id))
 
-    def advance(self, until: Time) -> list[Solution]:
-        """The new and revised events, given that all detections before `until` have been added."""
-        events = list(self._revise_for_late())
-        last = until // _TICK * _TICK
-        while (tick := self._next_tick()) is not None and tick <= last:
-            self._tick = tick
-            events += self._on_tick(tick)
-        self._tick = last if self._tick is None else max(self._tick, last)
-        forgotten = self._tick - ns(self.lookahead_s + self.memory_s + LATE_S)
-        while self._arrivals and self._arrivals[0].detection.time < forgotten:
-            del self._seeds[self._arrivals.pop(0)]
-        return events
+    def leave(self, onsets: Sequence[Time]) -> None:
+        """Leave these onsets to the site's event that has them."""
+        self._taken += onsets
 
-    def _reach_km(self, detection: Detection, aperture_km: float) -> float:
+    def advance(self, array: ArrayData, until: Time) -> list[Solution]:
+        """The new and revised solutions, given that all detections before `until` were added."""
+        solutions: list[Solution] = []
+        while self._queue:
+            seed = self._queue[0]
+            solutions += self._close_trains(seed.time)
+            reach_km = self._reach_km(seed, array.geometry)
+            longest_s = self._lag_s(reach_km)
+            end = seed.time + ns(longest_s * (1 if self._long_wait else ASSOCIATION.first_look))
+            if end + ns(_margin_s(reach_km)) > until:
+                break
+            found = self._try(array, seed, reach_km, end)
+            self._long_wait = found is None
+            if found is not None:
+                solutions += [replace(each, decided=end) for each in found]
+                self._recent.append(self._queue.pop(0))
+        done = min(until, self._queue[0].time) if self._queue else until
+        solutions += self._close_trains(done)
+        oldest = done - ns(self.memory_s)
+        self._recent = [each for each in self._recent if each.time >= oldest]
+        self._taken = [time for time in self._taken if time >= oldest]
+        return solutions
+
+    def _try(
+        self, array: ArrayData, seed: Detection, reach_km: float, end: Time
+    ) -> list[Solution] | None:
+        """What the detection begins or reveals. None if that takes a longer wait."""
+        if seed.time in self._taken:
+            return []
+        steep = is_steep(seed)
+        kin = [train for train in self._trains if same_side(train.first, seed)]
+        onset_odds = _onset_odds(seed)
+        if array.geometry.kind == "seismic" and onset_odds > ASSOCIATION.min_seed_odds:
+            reading, odds = self._read(array, seed, reach_km, kin, end)
+            naming = reading.namings[0] if reading.namings else None
+            s_odds = reading.s_odds - ASSOCIATION.steep_odds * steep
+            lag_s = self._lag_s(naming.distance_km) if naming else math.inf
+            passed = lag_s + _margin_s(reach_km) <= (end - reading.p_wave.time) / NS
+            if not (
+                self._long_wait
+                or odds == -math.inf
+                or (passed and min(s_odds, s_odds + odds) >= ASSOCIATION.sure_odds)
+            ):
+                return None
+            if (
+                naming
+                and s_odds > ASSOCIATION.min_s_odds
+                and odds + s_odds > ASSOCIATION.event_odds
+            ):
+                if len(naming.later) + 1 >= self._settings.min_phases:
+                    return [self._open(reading, odds + s_odds, array)]
+            elif self._is_clear_p(seed, reading, odds):
+                return [self._open(replace(reading, namings=()), odds, array)]
+            elif repeat := self._repeat(seed, kin):
+                return [repeat]
+        codas = [train.coda for train in kin if train.coda is not None]
+        if codas and not (steep and onset_odds == 0):
+            codas[-1].append(seed)
+            return []
+        if self._is_alone or onset_odds < 0 or steep:
+            return []
+        return [fragment(seed, self._settings.air_distance_km if seed.phase == "I" else reach_km)]
+
+    def _read(
+        self, array: ArrayData, seed: Detection, reach_km: float, kin: Sequence[_Train], end: Time
+    ) -> tuple[TrainReading, float]:
+        """The best reading, from the detection itself or from a P before it, and that P's odds."""
+        recipe = array.recipe
+        is_p = seed.phase.startswith("P") and seed.sensors > 1
+        start = seed.time - ns(self._lag_s(reach_km) * (ASSOCIATION.pg_look if is_p else 1))
+        settle_s = lead_s(recipe.bands[0].band_hz, array.rate_hz)
+        margin = ns(_margin_s(reach_km))
+        window = array.window(start - ns(settle_s) - margin, end + margin)
+        known = [each for each in (*self._recent, *self._queue) if each.time <= end]
+        reader = TrainReader(window, recipe, self._times, reach_km, known, self._taken)
+        located = [(train.first, train.naming) for train in kin if train.naming]
+        nearby_km = [naming.distance_km for _, naming in located]
+        family_odds = reader.family_odds(seed)
+        # An S so far above the noise would have had a P to see, and coda has no such rises.
+        order_odds = min(max(math.log(seed.snr / ASSOCIATION.sure_snr), 0.0), ASSOCIATION.sure_odds)
+        own_odds = min(family_odds, 1.0) + order_odds + _onset_odds(seed)
+        firsts = [(seed, own_odds)]
+        firsts += [
+            (o.arrival, o.p_odds - ASSOCIATION.earlier_odds) for o in reader.earlier_p(seed, start)
+        ]
+        if family_odds < 0:  # it may be the S of a repeat, whose P is then due at a known time
+            for first, naming in located[-2:]:
+                due = seed.time - (naming.s_wave.arrival.time - first.time)
+                firsts += [(found, 1.0)] if (found := reader.p_at(due, first)) else []
+        readings = []
+        for first, odds in firsts:
+            odds -= ASSOCIATION.coda_odds * any(
+                t.first.time < first.time < t.end for t in self._trains
+            )
+            if odds > ASSOCIATION.min_p_odds:
+                reading = reader.read(first, end, nearby_km)
+                total = odds + log_sum([0.0, reading.s_odds])
+                if first is seed or (reading.namings and self._holds(reading, seed)):
+                    readings.append(
+                        (total + ASSOCIATION.explained_odds * (first is not seed), reading, odds)
+                    )
+        return (
+            max(readings, key=lambda each: each[0])[1:]
+            if readings
+            else (TrainReading(seed, ()), -math.inf)
+        )
+
+    def _repeat(self, seed: Detection, kin: Sequence[_Train]) -> Solution | None:
+        """An event whose P is hidden, but whose Sn and Lg come again as a recent event's did."""
+        for train in reversed(kin):
+            later = train.naming.later if train.naming else {}
+            if "Sn" in later and "Lg" in later and self._settings.min_phases == 2:
+                sn, lg = later["Sn"].arrival, later["Lg"].arrival
+                delay = seed.time - sn.time
+                again = (
+                    d for d in self._queue if d.time not in self._taken and _repeats(d, lg, delay)
+                )
+                if _repeats(seed, sn, delay) and (second := next(again, None)):
+                    self._taken += [seed.time, second.time]
+                    return repeat_of(train.solution, delay, {"Sn": seed, "Lg": second})
+        return None
+
+    def _holds(self, reading: TrainReading, seed: Detection) -> bool:
+        """Whether a detection is a phase of the train, or comes in the heart of it."""
+        naming = reading.namings[0]
+        if any(onset.arrival is seed for onset in naming.later.values()):
+            return True
+        lag_s = (seed.time - reading.p_wave.time) / NS
+        s_lag_s = (naming.s_wave.arrival.time - reading.p_wave.time) / NS
+        return 0.9 * s_lag_s < lag_s < self._lag_s(naming.distance_km) + _margin_s(
+            naming.distance_km
+        ) and not _is_p(seed)
+
+    def _is_clear_p(self, seed: Detection, reading: TrainReading, odds: float) -> bool:
+        """Whether it is an event with no S. A teleseism's later phases are not."""
+        clear = seed.snr >= ASSOCIATION.clear_snr and odds >= ASSOCIATION.clear_odds
+        steep = (
+            each
+            for each in (*self._recent, seed)
+            if is_steep(each) and each.time not in self._taken
+        )
+        if not clear or any(same_side(each, seed) for each in steep):
+            return False
+        return reading.p_wave is seed and self._settings.min_phases == 2 and _is_aimed(seed)
+
+    def _open(self, reading: TrainReading, odds: float, array: ArrayData) -> Solution:
+        first, naming = reading.p_wave, reading.namings[0] if reading.namings else None
+        solution = regional(reading, odds, array.geometry.reference, self._times)
+        onsets = [phase.time for phase in solution.phases if phase.time]
+        reach_km = self._reach_km(first, array.geometry)
+        distance_km = naming.distance_km if naming else ASSOCIATION.first_look * reach_km
+        length_s = min(
+            ASSOCIATION.coda_lags * self._lag_s(distance_km), self._lag_s(self._max_km)
+        ) + _margin_s(reach_km)
+        self._taken += onsets
+        self._trains.append(_Train(first, first.time + ns(length_s), naming, solution))
+        return solution
+
+    def _close_trains(self, time: Time) -> Iterator[Solution]:
+        """Those that end before a time, revised if they have gained coda."""
+        for train in self._trains:
+            if train.end < time and train.coda is not None:
+                free = (each for each in train.coda if each.time not in self._taken)
+                coda, train.coda = [d.as_phase("Px" if _is_p(d) else "Sx") for d in free], None
+                if coda:
+                    phases = sorted((*train.solution.phases, *coda), key=lambda p: p.time or 0)
+                    decided = train.end + ns(self._lag_s(self._max_km))
+                    yield replace(train.solution, phases=tuple(phases), decided=decided)
+        self._trains = [t for t in self._trains if t.end >= time - ns(ASSOCIATION.sequence_s)]
+
+    def _reach_km(self, detection: Detection, geometry: ArrayGeometry) -> float:
         """High frequencies do not travel far, and a small array cannot resolve those that do."""
         if self._settings.max_distance_km:
             return self._max_km
-        octaves = max(0, round(math.log2(detection.band_hz[0] / _FULL_REACH_HZ)))
-        size = max(aperture_km / _FULL_REACH_APERTURE_KM, 0.1) if aperture_km else 1.0
-        return self._max_km * min(size**2, 0.25**octaves)
+        octaves = max(0, round(math.log2(detection.band_hz[0] / ASSOCIATION.full_reach_hz)))
+        size = max(geometry.aperture_km / ASSOCIATION.full_reach_aperture_km, 0.1)
+        return self._max_km * min(size**2 if len(geometry.sensors) > 2 else 1.0, 0.25**octaves)
 
-    def _air_s(self, distance_km: float) -> float:
-        return (
-            1.15 * self._times.curves["I"].at(min(distance_km, self._settings.air_distance_km))[0]
+    def _lag_s(self, distance_km: float) -> float:
+        """Of Lg behind the first P."""
+        return self._times.curves["Lg"].at(distance_km)[0] - (
+            self._times.time_s("P", distance_km) or 0.0
         )
 
-    def _span_s(self, reach_km: float) -> float:
-        """How long after its origin an event within reach has arrived in full."""
-        return max(self._times.curves["Lg"].at(reach_km)[0], self._air_s(reach_km)) + _QUIET_S
 
-    def _next_tick(self) -> Time | None:
-        """The next one at which anything can happen."""
-        after = self._tick
-        first = 0 if after is None else self._index(after - self._waiting * ns(self.lookahead_s))
-        if first == len(self._arrivals):
-            return None
-        tick = self._arrivals[first].detection.time // _TICK * _TICK + _TICK
-        return tick if after is None else max(tick, after + _TICK)
+def _margin_s(distance_km: float) -> float:
+    """What a measurement reads beside its onset. Near sources are measured in shorter windows."""
+    return min(10.0, 1.0 + distance_km / 10)
 
-    def _index(self, time: Time) -> int:
-        return bisect_left(self._arrivals, time, key=lambda arrival: arrival.detection.time)
 
-    def _between(self, start: Time, end: Time) -> list[Arrival]:
-        return self._arrivals[self._index(start) : self._index(end)]
+def _onset_odds(seed: Detection) -> float:
+    """Against a detection that could be noise, or does not rise out of quiet. At best 0."""
+    strength, snr = max(seed.f_statistic * seed.snr, 1.0), max(seed.snr, 0.5)
+    weak, faint = min(strength / ASSOCIATION.sure_strength, 1), min(snr / ASSOCIATION.sure_snr, 1)
+    return math.log(weak) + 3 * math.log(faint)
 
-    def _on_tick(self, tick: Time) -> Iterator[Solution]:
-        """Deciding is costly, so while arrivals keep coming it waits, for two minutes at most."""
-        arrivals = self._between(tick - ns(self.lookahead_s), tick)
-        newest = arrivals[-1].detection.time if arrivals else tick
-        quiet, self._waiting = newest < tick - 2 * _TICK, False
-        for arrival in arrivals:
-            known = self._seeds[arrival]
-            if tick > known.expires:
-                continue
-            due = quiet or (tick % _MINUTE == 0 and tick - known.decided >= _MINUTE)
-            if known.decided <= newest and (due or tick + _TICK > known.expires):
-                self._decide(arrival, tick)
-            if known.association and known.association.phases is not known.reported:
-                yield from self._report(arrival, tick, settled=known.decided > newest)
-            phases = known.association.phases if known.association else None
-            unreported = phases is not known.reported if phases else bool(known.reported)
-            self._waiting |= unreported or known.decided <= newest
-        for arrival in arrivals:
-            yield from self._refute(arrival, tick)
 
-    def _options(self, seed: Arrival, tick: Time) -> list[TrialOrigin]:
-        known = self._seeds[seed]
-        end = min(tick, known.expires)
-        if known.searched == end:
-            return known.options
-        known.searched = end
-        coda_s = 2.2 * self._times.curves["Lg"].at(seed.reach_km)[0] + 10.0
-        later = [
-            arrival
-            for arrival in self._between(seed.detection.time, end)
-            if (arrival.after_s(seed) < coda_s or arrival.could_be("I"))
-            and arrival.order > seed.order
-            and arrival.slowness_costs
-            and (arrival.array != seed.array or arrival.turn_sigmas(seed) < 3.5)
-        ][:_MAX_ARRIVALS]
-        if later != known.later:
-            key = (seed.place, seed.reach_km)
-            if key not in self._grids:
-                self._grids[key] = Grid(*key, self._times, self._settings.air_distance_km)
-            known.later = later
-            known.options = trial_origins(seed, later, self._grids[key], self._times.model.errors)
-        return known.options
+def _is_aimed(arrival: Detection) -> bool:
+    return has_direction(arrival.slowness, arrival.slowness_error_s_km)
 
-    def _decide(self, seed: Arrival, tick: Time) -> None:
-        # Seeds of the same minute share a window, and so its work.
-        start = -((ns(self.memory_s) - seed.detection.time) // _MINUTE) * _MINUTE
-        around = self._between(start, tick)
-        if self._window is None or self._window.arrivals != around:
-            self._window = AssociationWindow(
-                around, lambda each: self._options(each, tick), self._settings
-            )
-        known = self._seeds[seed]
-        known.association, known.decided = self._window.association(seed), tick
 
-    def _report(self, seed: Arrival, tick: Time, settled: bool = True) -> Iterator[Solution]:
-        known = self._seeds[seed]
-        association = known.association
-        if association is None:
-            return
-        origin, ready = self._timing(seed, association)
-        closing = tick + _TICK > min(known.expires, origin + ns(self.lookahead_s) - _TICK)
-        if not (closing or (settled and tick >= ready)):
-            return
-        news, known.reported = association.phases != known.reported, association.phases
-        if news and tick <= origin + ns(self.lookahead_s):
-            yield replace(to_solution(association, origin, self._times), decided=tick)
+def _repeats(arrival: Detection, earlier: Detection, delay: int) -> bool:
+    """Whether a clear arrival has another's slowness, and comes so much later."""
+    error_s = math.hypot(arrival.time_error_s, earlier.time_error_s)
+    in_time = abs(arrival.time - earlier.time - delay) <= ns(min(2 * error_s + 0.5, 1.5))
+    alike = abs(arrival.slowness - earlier.slowness) <= 1.5 * arrival.slowness_error_s_km
+    return in_time and alike and arrival.snr >= ASSOCIATION.sure_snr and arrival.sensors > 1
 
-    def _refute(self, seed: Arrival, tick: Time) -> Iterator[Solution]:
-        """Take back an event that was reported, once its first arrival can begin none any more."""
-        known = self._seeds[seed]
-        if known.reported and known.association is None and tick + _TICK > known.expires:
-            known.reported = {}
-            yield Solution(id=id_of(seed), time=seed.detection.time, phases=(), decided=tick)
 
-    def _timing(self, seed: Arrival, association: Association) -> tuple[Time, Time]:
-        """The rough origin time, and when the event has passed and been followed by quiet."""
-        if (chosen := association.origin_trial) is None:
-            return seed.detection.time, seed.detection.time + ns(_TELESEISM_S)
-        curves = self._times.curves
-        travel_s = curves[chosen.phases[chosen.seed]].at(chosen.distance_km)[0]
-        delay_s = association.repeat.delay_s if association.repeat else 0.0
-        origin = chosen.seed.detection.time + ns(delay_s - travel_s)
-        lg_time = origin + ns(curves["Lg"].at(chosen.distance_km)[0])
-        latest = max(lg_time, *(arrival.detection.time for arrival in association.phases))
-        return origin, latest + ns(min(_QUIET_S, 10.0 + travel_s))
-
-    def _revise_for_late(self) -> Iterator[Solution]:
-        """Decide again, with hindsight, every arrival that a late one could bear on."""
-        if not self._late or self._tick is None:
-            return
-        start, end = min(self._late) - ns(self.lookahead_s), max(self._late) + ns(self.memory_s)
-        self._late, self._window, self._waiting = [], None, True
-        for known in self._seeds.values():
-            known.searched = None
-        for arrival in self._between(start, min(end, self._tick)):
-            last = min(self._tick, self._seeds[arrival].expires)
-            self._decide(arrival, last)
-            if association := self._seeds[arrival].association:
-                latest = max(member.detection.time for member in association.phases)
-                for tick in range(latest // _TICK * _TICK, last + 1, _TICK):
-                    yield from self._report(arrival, tick)
-        for arrival in self._between(start, min(end, self._tick)):
-            yield from self._refute(arrival, self._tick)
+def _is_p(arrival: Detection) -> bool:
+    return arrival.phase.startswith("P")

@@ -5,70 +5,53 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class AssociationParameters:
-    """Scores and costs are rough log-likelihood ratios against an arrival being unrelated.
+    """Odds are natural logarithms. The scorecard shows what each value is worth."""
 
-    Values with no reason were chosen on simulated scenes.
-    """
-
-    max_slowness_cost: float = 3.0
-    """An arrival cannot be a phase whose slowness fits worse than this."""
+    reach_km: float = 1200.0
+    """How far out to look."""
+    full_reach_aperture_km: float = 0.6
+    """Below this, the reach shrinks with the square of the aperture."""
+    full_reach_hz: float = 10.0
+    """Above this, it shrinks with the square of the band's low edge."""
+    first_look: float = 1 / 3
+    """A train is first read over this share of the longest lag, so that near events come soon."""
+    pg_look: float = 0.2
+    """Before a P, an earlier one is sought over this share of it: Pg may come first into view."""
+    sequence_s: float = 120.0
+    """For how long after its coda an event makes another at its place likelier."""
+    min_p_odds: float = -4.0
+    """No S makes up for a P with worse odds."""
+    sure_odds: float = 3.0
+    """An S with these odds needs no longer wait."""
+    min_seed_odds: float = -2.5
+    """An arrival with worse odds of being a wave is not read from."""
+    min_s_odds: float = -1.0
+    """An S with worse odds gives no distance."""
+    event_odds: float = 1.5
+    """What a P and its S need together."""
+    coda_odds: float = 4.0
+    """Against a P in another event's train, where the coda has rises of its own."""
+    earlier_odds: float = 1.5
+    """Against a P that was not detected, since many windows are searched for one."""
+    explained_odds: float = 1.5
+    """For such a P, since it leaves the detection behind it no event to begin."""
+    steep_odds: float = 3.0
+    """Against the S of an arrival that is steep enough for a teleseism."""
+    clear_snr: float = 4.0
+    """A P with no S is an event from this SNR."""
+    clear_odds: float = 0.9
+    """And from these odds of being a P."""
+    coda_lags: float = 2.5
+    """A train lasts this many times the lag of its Lg."""
+    distance_share: float = 0.06
+    """The error of a distance from one array: the depth is unknown, and the model is another
+    region's. At ARCES, Kiruna comes out 1 to 11% too far."""
+    left_out_share: float = 0.1
+    """The ellipse takes in the other readings of a train until this much probability is left."""
     sure_strength: float = 50.0
     """Of F times the SNR. Detections of noise stay under about half of it."""
     sure_snr: float = 2.5
     """A first arrival with a lower SNR is penalized, since it should rise out of quiet."""
-    teleseismic_hz: float = 6.5
-    """The mantle absorbs a teleseism's energy in bands that start above this."""
-    rg_reach_km: float = 150.0
-    """Rg dies out within about this distance."""
-    pg_reach_km: float = 800.0
-    """Beyond this, Pg is lost in the coda of Pn."""
-    first_score: float = 4.0
-    """What the first P or the first S at an array adds to an event."""
-    coda_score: float = 3.0
-    """The most that an arrival in the coda adds."""
-    min_phase_score: float = 0.7
-    """An arrival that scores less is not named as a phase."""
-    partner_score: float = 2.5
-    """The event rests on the first arrival that fixes its distance and scores more."""
-    event_cost: float = 4.0
-    """What an event must explain, before any penalty."""
-    both_weak_cost: float = 2.5
-    """Added if both the seed and its partner could be noise."""
-    wait_cost: float = 1.2
-    """Times the log of the wait for the partner, since a long wait brings one by chance."""
-    coda_fading_s: float = 15.0
-    """The amplitude that coda may have halves in this time after its phase."""
-    max_partners: int = 8
-    """Twice as many pairs of arrival and phase are tried for a seed, to bound the work."""
-    sets_kept: int = 12
-    """The width of the search over sets of events."""
-    overlap_cost: float = 3.0
-    """Two events at once, in one direction but at different distances, are a rare coincidence."""
-    repeat_bonus: float = 2.6
-    """Blasts come in sequences, so a second event at the same place needs this much less proof."""
-    repeat_seed_slowness_share: float = 0.035
-    """How far the first arrivals of two whole events at one place may differ in slowness."""
-    repeat_phase_slowness_share: float = 0.06
-    """The same for one phase of a second blast that lies in the first one's coda."""
-    repeat_delays_s: tuple[float, float] = (2.0, 90.0)
-    """The shortest and the longest delay of such a blast."""
-    unseen_phase_time_share: float = 0.012
-    """Of the travel time: the tolerance for a phase that the first blast did not show."""
-    unseen_phase_snr: float = 3.5
-    """The SNR that such a phase needs."""
-    teleseism_spread_s_km: float = 0.03
-    """Later phases, such as pP, PcP and PP, and the coda lie about this close to the first."""
-    new_teleseism_ratio: float = 4.0
-    """An arrival this much larger than a running teleseism begins another."""
-    new_teleseism_after_s: float = 60.0
-    """Sooner than this, it may be the main pulse of the running one."""
-    lone_quiet_s: float = 200.0
-    """The quiet that a lone station needs before a teleseism, since an S can look like a steep
-    P."""
-    max_rivals: int = 6
-    """So many later seeds, and twice as many earlier, compete with one, to bound the work."""
-    max_chance: float = 0.2
-    """An event of few phases is dropped if stray arrivals would make it this often."""
 
 
 ASSOCIATION = AssociationParameters()

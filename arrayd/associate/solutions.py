@@ -1,65 +1,97 @@
-"""Associated arrivals as solutions at no site."""
+"""Wave trains and single arrivals as solutions at no site."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
-from arrayd.associate.arrivals import Arrival
-from arrayd.associate.window import Association
-from arrayd.core.phases import LIMITS, is_coda
-from arrayd.core.records import Check, PhaseEvidence, content_id
-from arrayd.core.solution import Solution
-from arrayd.core.time import Time
+from arrayd.associate.parameters import ASSOCIATION
+from arrayd.core.geometry import Place
+from arrayd.core.phases import RADIUS_95_SIGMAS, family_of
+from arrayd.core.records import Detection, PhaseEvidence, content_id
+from arrayd.core.solution import NO_DISTANCE, Solution
+from arrayd.core.time import ns
+from arrayd.detect.train import Naming, Onset, TrainReading
 from arrayd.locate.traveltimes import TravelTimes
 
 
-def id_of(first: Arrival) -> str:
-    return content_id("unknown", first.detection.id)
-
-
-def to_solution(association: Association, time: Time, times: TravelTimes) -> Solution:
-    """`time` is the rough origin, or a teleseism's first onset."""
-    phases = dict(sorted(association.phases.items(), key=lambda pair: pair[0].order))
-    first = next(iter(phases)).detection
-    solution = Solution(id=id_of(next(iter(phases))), time=time, phases=_evidence(phases))
-    if (trial := association.origin_trial) is None:
-        velocity, limit = min(first.velocity_km_s, 999.0), LIMITS.teleseismic_km_s
-        text = (
-            f"P crosses {first.array} at {velocity:.1f} km/s from {first.backazimuth_deg:.0f}"
-            f" degrees; no regional P exceeds {limit:g} km/s"
-        )
-        return replace(
-            solution,
-            teleseism=True,
-            checks=(Check("teleseism", True, velocity, limit, text),),
-            notes=("a teleseism is not located: origin_time is its first onset",),
-        )
-    solution = replace(solution, start=trial.seed.place.moved(trial.distance_km, trial.azimuth_deg))
-    if repeat := association.repeat:
-        note = f"placed at the event {repeat.delay_s:.1f} s earlier, whose phases it repeats"
-        repeated = dict(sorted(association.repeated.items(), key=lambda pair: pair[0].order))
-        return replace(solution, repeats=(repeat.delay_s, _evidence(repeated)), notes=(note,))
-    airborne = "I" in phases.values()
-    named = {arrival: phase for arrival, phase in phases.items() if not is_coda(phase)}
-    notes = ["an air wave suggests a source at the surface"] if airborne else []
-    return replace(
-        solution,
-        event_type="explosion" if airborne else None,
-        notes=(*notes, *_other_reading(named, times)),
+def regional(reading: TrainReading, odds: float, array: Place, times: TravelTimes) -> Solution:
+    """`odds` are those of its first arrival being a P. With no S it has a direction only."""
+    first = reading.p_wave
+    solution_id = content_id("unknown", first.id or (first.array, first.time))
+    if not reading.namings:
+        pick = replace(first.as_phase("P"), probability=_probability(odds + ASSOCIATION.clear_odds))
+        return Solution(id=solution_id, time=first.time, phases=(pick,), notes=(NO_DISTANCE,))
+    best = reading.namings[0]
+    named = sum(reading.share(each) for each in reading.namings if each.first == best.first)
+    phases = [replace(first.as_phase(best.first), probability=named * _probability(odds))]
+    ambiguity_km = math.hypot(_ambiguity_km(reading), ASSOCIATION.distance_share * best.distance_km)
+    for phase, onset in best.later.items():
+        lag_s = (onset.arrival.time - first.time) / ns(1)
+        # Each later phase fixes the distance anew, so each carries the doubt of them all.
+        ambiguity_s = ambiguity_km / best.distance_km * lag_s * math.sqrt(len(best.later))
+        phases.append(_later(reading, phase, onset, ambiguity_s))
+    return Solution(
+        id=solution_id,
+        time=first.time - ns(times.time_s("P", best.distance_km) or 0.0),
+        phases=tuple(sorted(phases, key=lambda phase: phase.time or 0)),
+        start=array.moved(best.distance_km, first.backazimuth_deg),
+        notes=_other_reading(reading),
     )
 
 
-def _evidence(phases: Mapping[Arrival, str]) -> tuple[PhaseEvidence, ...]:
-    return tuple(arrival.detection.as_phase(phase) for arrival, phase in phases.items())
+def repeat_of(earlier: Solution, delay: int, arrivals: Mapping[str, Detection]) -> Solution:
+    """Its own phases, Sn and Lg alone, would place it far worse than those that it repeats."""
+    return Solution(
+        id=content_id("unknown", next(iter(arrivals.values())).id),
+        time=earlier.time + delay,
+        phases=tuple(arrival.as_phase(phase) for phase, arrival in arrivals.items()),
+        start=earlier.start,
+        repeats=(delay, earlier.phases),
+        notes=(f"placed at the event {delay / ns(1):.1f} s earlier, whose phases it repeats",),
+    )
 
 
-def _other_reading(named: Mapping[Arrival, str], times: TravelTimes) -> list[str]:
-    """One S at one array may be Sn or Lg, which the ellipse cannot show."""
-    s_waves = [arrival for arrival, phase in named.items() if phase in ("Sn", "Lg")]
-    if len(s_waves) != 1 or len({arrival.array for arrival in named}) > 1:
-        return []
-    taken, lag_s = named[s_waves[0]], s_waves[0].after_s(next(iter(named)))
-    other = "Lg" if taken == "Sn" else "Sn"
-    here_km, there_km = (times.distance_km(lag_s, "P", phase) for phase in (taken, other))
-    if other not in s_waves[0].slowness_costs or not here_km or not there_km or here_km < 200:
-        return []
-    return [f"the one S is taken for {taken}, at {here_km:.0f} km; as {other}, {there_km:.0f} km"]
+def fragment(detection: Detection, reach_km: float) -> Solution:
+    """An arrival that makes no event by itself, but may join another array's."""
+    phase = detection.as_phase(family_of(detection.phase))
+    solution_id = content_id("unknown", detection.id)
+    return Solution(id=solution_id, time=detection.time, phases=(phase,), fragment_km=reach_km)
+
+
+def _later(reading: TrainReading, phase: str, onset: Onset, ambiguity_s: float) -> PhaseEvidence:
+    share = sum(reading.share(each) for each in reading.namings if each.later.get(phase) is onset)
+    evidence = replace(
+        onset.arrival.as_phase(phase),
+        probability=share * _probability(reading.s_odds),
+        ambiguity_s=ambiguity_s or None,
+    )
+    if onset.is_aimed:
+        return evidence
+    note = "picked on the envelopes; the f-k peak there is the coda's or the noise's"
+    return replace(
+        evidence, backazimuth_deg=None, velocity_km_s=None, slowness_error_s_km=None, notes=(note,)
+    )
+
+
+def _probability(odds: float) -> float:
+    return 1 / (1 + math.exp(-min(max(odds, -30.0), 30.0)))
+
+
+def _ambiguity_km(reading: TrainReading) -> float:
+    """The standard deviation at which the 95% region takes in the other likely distances."""
+    best_km, left = reading.namings[0].distance_km, 1.0
+    for naming in sorted(reading.namings, key=lambda each: abs(each.distance_km - best_km)):
+        left -= reading.share(naming)
+        if left < ASSOCIATION.left_out_share:
+            break
+    return abs(naming.distance_km - best_km) / RADIUS_95_SIGMAS
+
+
+def _other_reading(reading: TrainReading) -> tuple[str, ...]:
+    def said(naming: Naming) -> str:
+        lag_s = (naming.s_wave.arrival.time - reading.p_wave.time) / ns(1)
+        share = reading.share(naming)
+        return f"{naming.phase} {lag_s:.3g} s after P, at {naming.distance_km:.3g} km ({share:.0%})"
+
+    likely = [n for n in reading.namings if reading.share(n) >= ASSOCIATION.left_out_share]
+    return (f"the first S may be {', or '.join(map(said, likely))}",) if len(likely) > 1 else ()

@@ -66,7 +66,8 @@ class DetectionSettings(Model):
     coherence: bool = True
     """Whether the coherence (F) detector runs beside STA/LTA."""
     surface_velocity_km_s: PositiveFloat | None = None
-    """The velocity just below the array. If it is given, f-k corrects for elevation."""
+    """The velocity just below the array, with which f-k corrects for elevation. By default 4 km/s
+    where the relief matters, unless a template was calibrated at the array without it."""
 
 
 class ArrayProcessing(Model):
@@ -95,9 +96,10 @@ class AssociationSettings(Model):
     max_distance_km: Annotated[float, Field(ge=0.5, le=2000.0)] | None = None
     """How far out to look. By default 1,200 km, and less for an array under 600 m across."""
     air_distance_km: Annotated[float, Field(ge=0.0, le=1000.0)] = 80.0
-    """How far an air wave may travel and still join an event. Each km is a wait of 4 s."""
+    """How far an air wave may travel and still join an event."""
     min_phases: Annotated[int, Field(ge=2)] = 2
-    """The fewest arrivals, apart from coda, that make a regional event."""
+    """The fewest arrivals, apart from coda, that make a regional event. At 2, a clear P
+    with no S is an event too, with a direction only."""
     teleseisms: bool = True
     """Report a teleseism as an event. One that a site's template names is always reported."""
     review_teleseisms: Annotated[bool, Field(exclude_if=bool)] = True

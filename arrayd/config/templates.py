@@ -244,6 +244,11 @@ class SiteTemplate(Model):
     def place(self) -> Place:
         return Place(self.latitude, math.remainder(self.longitude, 360.0))
 
+    def is_calibrated_at(self, array: str) -> bool:
+        """Whether it holds a slowness that was measured there."""
+        phases = self.arrays[array].phases.values() if array in self.arrays else ()
+        return any(band.velocity_km_s for phase in phases for band in phase.bands)
+
 
 class SharedPhases(Model):
     """The file phases.yaml."""

@@ -97,6 +97,11 @@ class ArrayGeometry:
         """East, north and up from the reference point, shape (sensors, 3)."""
         return self.offsets_of(self.sensors)
 
+    @cached_property
+    def channel_offsets_km(self) -> NDArray[np.float64]:
+        """As `offsets_km`, with the horizontals too."""
+        return self.offsets_of(self.channels)
+
     def offsets_of(self, sensors: Sequence[Sensor]) -> NDArray[np.float64]:
         """As `offsets_km`, for any channels. An unknown elevation counts as the mean."""
         known = [s.elevation_m for s in self.sensors if s.elevation_m is not None]

@@ -45,6 +45,8 @@ class VelocityLimits:
     """Scattered P comes in more steeply than the first, but no regional coda is faster."""
     p_km_s: float = 5.5
     """Between the slowest Pg and the fastest Sn."""
+    crustal_hz: float = 20.0
+    """No wave comes from beyond the crossover in a band above this, so a fast one is just steep."""
     air_km_s: float = 1.0
     """Only a wave through the air is slower."""
     no_direction_share: float = 0.9
@@ -69,11 +71,13 @@ def is_coda(phase: str) -> bool:
     return phase.endswith("x")
 
 
-def phase_label(velocity_km_s: float, kind: Kind) -> str:
-    """The label of a detection, from its velocity alone."""
+def phase_label(velocity_km_s: float, kind: Kind, low_hz: float = 0.0) -> str:
+    """The label of a detection, from its velocity and the low edge of its band."""
     if kind == "infrasound" and velocity_km_s < LIMITS.air_km_s:
         return "I"
-    return next((label for lowest, label in LIMITS.labels if velocity_km_s >= lowest), "Rg")
+    label = next((label for lowest, label in LIMITS.labels if velocity_km_s >= lowest), "Rg")
+    crustal = {"P": "Pg", "Pn": "Pg", "Sn": "Lg"} if low_hz >= LIMITS.crustal_hz else {}
+    return crustal.get(label, label)
 
 
 def family_by_velocity(slowness: Slowness) -> str:

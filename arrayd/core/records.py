@@ -92,7 +92,7 @@ class Detection(Record):
             snr=self.snr,
             amplitude=self.amplitude,
             period_s=self.period_s,
-            detection_id=self.id,
+            detection_id=self.id or None,
         )
 
 
@@ -105,6 +105,16 @@ class Check:
     value: float | None
     bound: float | None
     text: str
+
+
+@dataclass(frozen=True, slots=True)
+class Rejection:
+    """Why a detection that could have been a site's made no event there. It is not published."""
+
+    detection_id: str
+    array: str
+    time: Time
+    checks: tuple[Check, ...]
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -143,6 +153,10 @@ class PhaseEvidence:
     """Which of "time" and "backazimuth" fit the location too badly to have been used."""
     manual: bool | None = sparse()
     """Present if an analyst set the onset or named the phase."""
+    probability: float | None = sparse()
+    """That the arrival is this phase."""
+    ambiguity_s: float | None = sparse()
+    """What the location adds to `time_error_s`, since another onset may be this phase."""
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -255,6 +269,8 @@ class Event(Record):
     site_name: str | None = None
     group: str | None = None
     candidates: Mapping[str, float] = field(default_factory=dict)
+    no_site_probability: float | None = sparse()
+    """That the source is at none of the sites. `candidates` share out the rest."""
     event_type: str | None = None
     needs_review: bool = False
     review_reasons: tuple[str, ...] = ()

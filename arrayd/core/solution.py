@@ -10,6 +10,7 @@ from arrayd.core.time import Time
 
 LATE_S = 6 * 3600.0
 """For how long an event waits for the data of an array that is late or down."""
+NO_DISTANCE = "no S was found, so it has a direction only: origin_time is its first onset"
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,11 +39,14 @@ class Solution:
     """Where the locator starts. None if it is not to be used."""
     epicentre: Epicentre | None = None
     """From a mine's network, which cannot name its phases without finding the hypocentre."""
-    repeats: tuple[float, tuple[PhaseEvidence, ...]] | None = None
-    """The delay in seconds behind an event whose phases it repeats, and those phases."""
+    repeats: tuple[int, tuple[PhaseEvidence, ...]] | None = None
+    """The delay behind an event whose phases it repeats, and those phases."""
+    fragment_km: float | None = None
+    """For an arrival that makes no event unless another array's joins it: how far it may travel."""
     status: Status = "unknown"
     site: str | None = None
     candidates: Mapping[str, float] = field(default_factory=dict)
+    no_site_probability: float | None = None
     calibrated: bool | None = None
     event_type: str | None = None
     teleseism: bool = False
@@ -63,6 +67,7 @@ class Solution:
             status="unknown",
             site=None,
             calibrated=None,
+            no_site_probability=None,
             event_type=None,
             doubts=(reason,),
         )

@@ -11,6 +11,7 @@ from arrayd.core.phases import phase_label
 from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
+from arrayd.detect.accuracy import slowness_error_s_km
 from arrayd.detect.bank import BeamBank, Trigger
 from arrayd.detect.measure import Measurement, MeasurementWindow, pick_and_measure
 from arrayd.detect.polarization import window_of
@@ -73,7 +74,7 @@ class BeamDetector:
     """Every decision looks a fixed way back and ahead, so none depends on where the run began."""
 
     def __init__(self, recipe: Recipe, first: int) -> None:
-        self._recipe = recipe
+        self.recipe = recipe
         self._banks = [BeamBank(recipe, band, first) for band in recipe.bands]
         radius_km = recipe.geometry.aperture_km / 2
         self._crossing_s = radius_km * recipe.max_slowness_s_km
@@ -137,7 +138,7 @@ class BeamDetector:
 
     def _detect(self, earliest: Trigger, peers: list[Trigger], history: Block) -> Detection | None:
         """Pick in the band that fired most, then measure in the one with the surest direction."""
-        recipe = self._recipe
+        recipe = self.recipe
         cut = history.cut(earliest.time - ns(self._before_s), earliest.time + ns(self._after_s))
         window = window_of(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
         strongest = max(peers, key=lambda peer: peer.excess)
@@ -163,9 +164,9 @@ class BeamDetector:
         strength = f * max(found.snr, DETECTOR.snr_floor)
         if not f >= DETECTOR.min_f:
             return False
-        if self._recipe.geometry.kind == "infrasound":
+        if self.recipe.geometry.kind == "infrasound":
             return strength >= DETECTOR.min_infrasound_strength
-        microseisms = self._recipe.has_microseisms(found.spec.band_hz)
+        microseisms = self.recipe.has_microseisms(found.spec.band_hz)
         coherent = earliest.detector == "coherence" or microseisms
         min_snr = DETECTOR.min_snr_in_coherent_noise if coherent else DETECTOR.min_snr
         return found.snr >= min_snr and strength >= DETECTOR.min_seismic_strength
@@ -197,7 +198,7 @@ class BeamDetector:
     def _sub_arrays(self, trigger: Trigger) -> list[Rows]:
         """The whole array resolves best, but a wave may be coherent only over the beam's part."""
         rings = [trigger.ring] if trigger.ring else trigger.band.rings[-1:]
-        sensors = len(self._recipe.geometry.sensors)
+        sensors = len(self.recipe.geometry.sensors)
         return [None, *(ring.rows for ring in rings if 5 <= len(ring.rows) < 0.8 * sensors)]
 
     def _rough_aim(
@@ -222,12 +223,12 @@ def to_detection(found: Measurement, geometry: ArrayGeometry, detector: str) -> 
         time_error_s=found.time_error_s or spec.before_s / 2,
         backazimuth_deg=peak.slowness.backazimuth_deg,
         velocity_km_s=velocity,
-        slowness_error_s_km=peak.error_s_km,
+        slowness_error_s_km=slowness_error_s_km(peak, geometry),
         rel_power=peak.rel_power,
         f_statistic=peak.f_statistic,
         fk_quality=peak.quality,
         snr=found.snr,
-        phase=phase_label(velocity, geometry.kind),
+        phase=phase_label(velocity, geometry.kind, spec.band_hz[0]),
         band_hz=spec.band_hz,
         amplitude=found.amplitude,
         amplitude_units=geometry.units,

@@ -125,11 +125,11 @@ class ThreeComponentWindow(ArrayWindow):
         return trace[first - at - early : stop - at - early]
 
     def rough_beam(
-        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows
+        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows, start: Time | None = None
     ) -> NDArray[np.float32]:
         if self._across(slowness) is None:
-            return super().rough_beam(slowness, band_hz, end, rows)
-        return self.beam(slowness, band_hz, self.block.start, end, rows)
+            return super().rough_beam(slowness, band_hz, end, rows, start)
+        return self.beam(slowness, band_hz, self.block.start if start is None else start, end, rows)
 
     def _across(self, slowness: Slowness) -> ArrayWindow | None:
         """None for a wave that is no S, or if most horizontals have no data."""

@@ -94,15 +94,17 @@ class ArrayWindow:
         return beam(filtered, delays, part.rows, first - self.block.first, stop - first)
 
     def rough_beam(
-        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows
+        self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows, start: Time | None = None
     ) -> NDArray[np.float32]:
-        """The beam from the block's start, with whole-sample delays where they lose little."""
+        """As `beam`, by default from the block's start, and with whole-sample delays if they do."""
+        start = self.block.start if start is None else start
         if self.rate_hz < WHOLE_DELAYS_FROM * math.sqrt(math.prod(band_hz)):
-            return self.beam(slowness, band_hz, self.block.start, end, rows)
-        part, stop = _part(self._offsets, rows), sample_index(end, self.rate_hz)
+            return self.beam(slowness, band_hz, start, end, rows)
+        part = _part(self._offsets, rows)
+        first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
         filtered = self._reaching(band_hz, stop, part, slowness)
         delays = np.rint(part.delays(slowness, self.rate_hz))
-        return beam(filtered, delays, part.rows, 0, stop - self.block.first)
+        return beam(filtered, delays, part.rows, first - self.block.first, stop - first)
 
     def _reaching(
         self, band_hz: Band, stop: int, part: "_Part", slowness: Slowness | None

@@ -11,8 +11,8 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.errors import ArraydError
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Event, Result
-from arrayd.core.time import Time
+from arrayd.core.records import Event, Rejection, Result
+from arrayd.core.time import Time, ns
 from arrayd.engine.regional import Regional
 from arrayd.events.restart import EarlierRun
 
@@ -85,6 +85,24 @@ class Engine:
         """The rest, as if no data followed."""
         events = [event for network in self._local.values() for event in network.finish()]
         return self._regional.finish() + self._news(events)
+
+    def explain(
+        self, blocks: Sequence[Block], site: str, origin: Time, within_s: float
+    ) -> Event | None:
+        """Run these data. The site's event near that origin, or else the tests that deny it one."""
+        results = {result.id: result for result in (*self.feed(blocks), *self.finish())}
+        events = (r for r in results.values() if isinstance(r, Event) and r.site == site)
+        near = (event for event in events if abs(event.time - origin) <= ns(within_s))
+        found = min(near, key=lambda event: abs(event.time - origin), default=None)
+        return found or self._regional.explain(site, origin, within_s)
+
+    def take_rejections(self) -> list[Rejection]:
+        """Those since the last call. A caller that wants none need not call."""
+        return self._regional.take_rejections()
+
+    @property
+    def templates(self) -> Sequence[SiteTemplate]:
+        return self._regional.templates
 
     def channel_states(self, array: str) -> dict[str, str]:
         pipeline = self._local.get(array) or self._regional.pipelines.get(array)

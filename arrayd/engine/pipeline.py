@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
+from arrayd.detect.accuracy import default_surface_velocity_km_s
 from arrayd.detect.detector import BeamDetector, Detector
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
@@ -33,13 +35,14 @@ class Pipeline:
     ) -> None:
         """It takes over the waveforms of the array's `earlier` pipeline."""
         self.geometry, self.rate_hz = geometry, rate_hz
-        self._recipe = derive_recipe(geometry, rate_hz, settings.detection)
+        self.recipe = derive_recipe(geometry, rate_hz, settings.detection)
         self._quality = QualityControl(geometry, rate_hz, settings.quality)
-        self._beams = BeamDetector(self._recipe, 0)
+        self._beams = BeamDetector(self.recipe, 0)
         self.waveforms: WaveformBuffer = WaveformBuffer(
             geometry, rate_hz, earlier.waveforms if earlier else None
         )
         self._cleaned: int | None = None
+        self._given_velocity_km_s = settings.detection.surface_velocity_km_s
         self._stop: int | None = None
         self.matchers = WaveformMatchers((), geometry, rate_hz)
         self._list_detectors()
@@ -59,6 +62,11 @@ class Pipeline:
         return self._quality.delay_s + max(stages_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
+        # A template's measured slownesses hold the relief already.
+        measured = any(site.is_calibrated_at(self.geometry.name) for site in templates)
+        usual = None if measured else default_surface_velocity_km_s(self.geometry)
+        velocity = self._given_velocity_km_s or usual
+        self._beams.recipe = self.recipe = replace(self.recipe, surface_velocity_km_s=velocity)
         if not self.matchers.serves(templates):
             self.matchers = WaveformMatchers(templates, self.geometry, self.rate_hz)
             self._list_detectors()
@@ -76,6 +84,12 @@ class Pipeline:
         return END_OF_TIME if self._stop is None else sample_time(self._cleaned, self.rate_hz)
 
     @property
+    def detected(self) -> Time:
+        """Every detection before this is out."""
+        fed = self.fed
+        return END_OF_TIME if fed is None else fed - ns(self.lookahead_s)
+
+    @property
     def states(self) -> dict[str, str]:
         return dict(self._quality.states)
 
@@ -88,7 +102,7 @@ class Pipeline:
                 return []
             block = block.samples(self._stop, block.stop)
         if self._stop is None:
-            self._beams = BeamDetector(self._recipe, block.first)
+            self._beams = BeamDetector(self.recipe, block.first)
             self._list_detectors()
             self._cleaned = block.first
             self.waveforms.begin(block.first)
@@ -116,7 +130,7 @@ class Pipeline:
         return self.waveforms.cut(start, end)
 
     def window(self, start: Time, end: Time) -> ArrayWindow:
-        recipe = self._recipe
+        recipe = self.recipe
         return window_of(
             self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
         )

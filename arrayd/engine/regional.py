@@ -1,5 +1,6 @@
 """The regional path: several arrays, each at its own pace, to one stream of events."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Detection, Event, Result
+from arrayd.core.records import Detection, Event, Rejection, Result
 from arrayd.core.time import Time, ns
 from arrayd.engine.distant import DistantEvents
 from arrayd.engine.pipeline import Pipeline
@@ -43,7 +44,7 @@ class Regional:
         times = TravelTimes(load_velocity_model(processing.velocity_model))
         table = processing.station_corrections
         self._times, self._earlier = times, EarlierRun()
-        self._templates = tuple(templates)
+        self.templates = tuple(templates)
         self.restart_events()
         self._events = EventTable(
             EventLocator(
@@ -77,7 +78,7 @@ class Regional:
         return longest_s + self._wait_s + (self._identifier.delay_s + last_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        self._templates = tuple(templates)
+        self.templates = tuple(templates)
         for pipeline in self.pipelines.values():
             pipeline.set_templates(templates)
         self._identifier.set_templates(templates)
@@ -114,6 +115,15 @@ class Regional:
         results = [found for p in self.pipelines.values() for found in self._detected(p.close())]
         return [*results, *self._advance(max(ends) + 2 * ns(self.lookahead_s) if ends else None)]
 
+    def explain(self, site: str, origin: Time, within_s: float) -> Event | None:
+        """As `Identifier.explain`, once the data have been fed."""
+        solution = self._identifier.explain(site, origin, within_s)
+        return self._events.preview(solution) if solution else None
+
+    def take_rejections(self) -> list[Rejection]:
+        rejected, self._identifier.rejected = self._identifier.rejected, []
+        return [each for each in rejected if not self._earlier.is_warm_up(each.time, [each.array])]
+
     def skip(self, block: Block) -> None:
         """After a fault on a block: go on as if it were missing, warmed up on what came before."""
         if (faulty := self.pipelines.get(block.geometry.name)) and faulty.waveforms:
@@ -126,9 +136,14 @@ class Regional:
     def restart_events(self) -> None:
         """Forget the detections that wait for an event. The events that were made stay open."""
         self._identifier = Identifier(self._processing.identification, self._times, self._names)
-        self._associator = Associator(self._processing.association, self._times)
-        self._identifier.set_templates(self._templates)
-        self._distant = DistantEvents(self._processing.association, self.pipelines, self._templates)
+        self._distant = DistantEvents(self._processing.association, self.pipelines, self.templates)
+        settings, is_alone = self._processing.association, len(self._names) < 2
+        self._associators = defaultdict[str, Associator](
+            lambda: Associator(settings, self._times, is_alone)
+        )
+        self._associator = Associator(settings, self._times, is_alone)
+        """For the spans that they all declare."""
+        self._identifier.set_templates(self.templates)
         for pipeline in self.pipelines.values():
             self._identifier.set_array(pipeline)
 
@@ -137,7 +152,7 @@ class Regional:
     ) -> Pipeline:
         settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
         pipeline = self.pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings, earlier)
-        pipeline.set_templates(self._templates)
+        pipeline.set_templates(self.templates)
         self._identifier.set_array(pipeline)
         self._events.locator.arrays[geometry.name] = geometry.reference
         return pipeline
@@ -165,14 +180,18 @@ class Regional:
         until = self._until = until if self._until is None else max(self._until, until)
         solutions, unclaimed = self._identifier.advance(until)
         for detection in unclaimed:
-            geometry = self.pipelines[detection.array].geometry
-            self._associator.add(detection, geometry.reference, geometry.aperture_km)
+            self._associators[detection.array].add(detection)
+        for pick in (phase for solution in solutions for phase in solution.phases):
+            self._associators[pick.array].leave([pick.time] if pick.time else [])
         delay = ns(self._identifier.delay_s)
-        for solution in self._associator.advance(until - delay):
-            solution = self._identifier.with_rejections(solution)
-            solutions.append(replace(solution, decided=solution.decided + delay))
+        for name, settled in self._identifier.settled.items():
+            for solution in self._associators[name].advance(self.pipelines[name], settled):
+                solution = self._identifier.with_rejections(solution)
+                solutions.append(replace(solution, decided=solution.decided + delay))
         self._identifier.forget_rejections(until - delay)
-        solutions += self._distant.advance(unclaimed, solutions, until, delay)
+        solutions += self._distant.advance(
+            unclaimed, [s for s in solutions if s.fragment_km is None], until, delay
+        )
         for solution in sorted(solutions, key=lambda solution: solution.decided):
             self._events.add(solution)
         yield from self._events.due(until, self.lookahead_s)

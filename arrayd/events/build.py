@@ -5,28 +5,33 @@ from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.records import Event
-from arrayd.core.solution import Epicentre, Solution
-from arrayd.core.time import ns
+from arrayd.core.solution import NO_DISTANCE, Epicentre, Solution
 from arrayd.events.location import EventLocator
 
 _UNLOCATED = "not located: that takes a second onset; the origin time is the template's"
+_AIRBORNE = "an air wave suggests a source at the surface"
 
 
 def located(solution: Solution, locator: EventLocator) -> Solution | None:
     """The solution with its epicentre and residuals. None if nothing gives it an origin."""
     if solution.start is None or solution.teleseism:
         return solution
-    if solution.repeats:  # its own phases, such as Sn and Lg alone, would place it far worse
-        (delay_s, repeated), phases = solution.repeats, solution.phases
-        found, _ = locator.locate(repeated, solution.start)
-        found = found and replace(found, origin_time=found.origin_time + ns(delay_s))
-    else:
-        found, phases = locator.locate(solution.phases, solution.start, solution.site)
-    notes = tuple(note for note in solution.notes if note != _UNLOCATED)
+    delay, located_by = solution.repeats or (0, solution.phases)
+    found, phases = locator.locate(located_by, solution.start, solution.site)
+    if solution.repeats:
+        found, phases = (
+            found and replace(found, origin_time=found.origin_time + delay),
+            solution.phases,
+        )
+    notes = tuple(
+        note for note in solution.notes if note not in (_UNLOCATED, NO_DISTANCE, _AIRBORNE)
+    )
     if found is None:
         if not any(phase.bounds for phase in phases):
             return None
         notes += (_UNLOCATED,)
+    if not solution.site and any(p.phase == "I" and p.outcome == "picked" for p in phases):
+        solution, notes = replace(solution, event_type="explosion"), (_AIRBORNE, *notes)
     details = replace(solution.details, depth_km=locator.times.depth_km or None)
     return replace(solution, epicentre=found, phases=phases, notes=notes, details=details)
 
@@ -47,6 +52,7 @@ def to_event(event_id: str, solution: Solution, sites: Mapping[str, SiteTemplate
         site_name=site.name if site else None,
         group=site.group if site else None,
         candidates=solution.candidates,
+        no_site_probability=solution.no_site_probability,
         event_type=solution.event_type,
         calibrated=solution.calibrated,
         teleseism=solution.teleseism,
@@ -73,6 +79,7 @@ def to_solution(event: Event, sites: Mapping[str, SiteTemplate]) -> Solution:
         status=event.status,
         site=event.site,
         candidates=event.candidates,
+        no_site_probability=event.no_site_probability,
         calibrated=event.calibrated,
         event_type=site.event_type if site else event.event_type,
         teleseism=event.teleseism,

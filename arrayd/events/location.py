@@ -1,6 +1,7 @@
 """An epicentre from an event's own evidence, so that a stored event can be located again."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -14,6 +15,7 @@ from arrayd.locate.locator import locate
 from arrayd.locate.observations import SCATTER_DEG, Corrections, Observation, Residual
 from arrayd.locate.traveltimes import TravelTimes
 
+_UNUSED = "its time fits too badly to be used"
 _BOUND_SIGMAS = 2.45
 """A template's 95% bound in two dimensions, in standard deviations."""
 
@@ -38,6 +40,14 @@ class EventLocator:
         # A site's air wave was sought at the template's time, and says little of the place.
         used = [p for p in phases if self.can_use(p) and not (p.bounds and p.phase == "I")]
         observations = [self.observation(phase, site, start) for phase in used]
+        # An uncalibrated direction errs mostly by the array's bias, which its phases share.
+        plain = Counter(phase.array for phase in used if phase.slowness and not phase.bounds)
+        observations = [
+            replace(
+                o, backazimuth_error_deg=o.backazimuth_error_deg * math.sqrt(plain[o.array] or 1)
+            )
+            for o in observations
+        ]
         corrections = None if site else self.corrections
         found = None
         if len(used) > 1:
@@ -59,7 +69,11 @@ class EventLocator:
         """The pick for the locator. Its slowness has had its say, in the choice of the phase."""
         slowness, error_s_km = pick.slowness, pick.slowness_error_s_km or 0.0
         seen = Observation(
-            pick.array, self.arrays[pick.array], pick.phase, pick.time, pick.time_error_s or 0.0
+            pick.array,
+            self.arrays[pick.array],
+            pick.phase,
+            pick.time,
+            math.hypot(pick.time_error_s or 0.0, pick.ambiguity_s or 0.0),
         )
         if slowness is None:
             return seen
@@ -100,10 +114,11 @@ def _with_residual(phase: PhaseEvidence, residual: Residual | None) -> PhaseEvid
     if phase.bounds:  # what is expected of it is the template's
         return replace(phase, residual_s=residual.time_s)
     measured_deg, late_s = phase.backazimuth_deg or 0.0, round(residual.time_s, 3) + 0.0
+    turn_deg = residual.backazimuth_deg
     return replace(
         phase,
         expected_time=time - ns(late_s),
-        expected_backazimuth_deg=(measured_deg - (residual.backazimuth_deg or 0.0)) % 360,
+        expected_backazimuth_deg=None if turn_deg is None else (measured_deg - turn_deg) % 360,
         residual_s=late_s,
-        notes=() if residual.time_weight else ("its time fits too badly to be used",),
+        notes=(*(n for n in phase.notes if n != _UNUSED), *[_UNUSED] * (not residual.time_weight)),
     )

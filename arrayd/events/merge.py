@@ -28,6 +28,8 @@ class MergeParameters:
     """Of each solution's picks. With two picks, both must fit."""
     max_apart_s: float = 120.0
     """Between the origins of one source. Taking Sn for Lg at the longest range errs by less."""
+    max_travel_s: float = 400.0
+    """From an origin to the onset of a solution that has none: Lg or an air wave from afar."""
     teleseism_s_km: float = 0.04
     """How far the slownesses of one teleseism differ between arrays, bias included."""
     teleseism_slack_s: float = 5.0
@@ -56,8 +58,10 @@ def same_arrival(one: PhaseEvidence, other: PhaseEvidence) -> bool:
     errors_s = math.hypot(one.time_error_s or 0.0, other.time_error_s or 0.0)
     if abs(one.time - other.time) > (period_s + min(2 * errors_s, 2 * period_s)) * NS:
         return False
-    if one.slowness is None or other.slowness is None:
+    if one.rel_power is None or other.rel_power is None:
         return one.notes == other.notes  # which name the sensor, in a mine's network
+    if one.slowness is None or other.slowness is None:
+        return family_of(one.phase) == family_of(other.phase)
     turn = turn_deg(one.slowness.backazimuth_deg, other.slowness.backazimuth_deg)
     aimed = _is_aimed(one) and _is_aimed(other)
     alike = family_of(one.phase) == family_of(other.phase)
@@ -77,6 +81,7 @@ def ranked(solutions: Sequence[Solution]) -> list[Solution]:
         begins = all(_among(pick, firsts) for pick in _firsts(picks_of(one)))
         return (
             begins,
+            one.fragment_km is None,
             bool(one.site),
             one.status == "identified",
             bool(one.calibrated),
@@ -98,13 +103,14 @@ def same_source(one: Solution, other: Solution, locator: EventLocator) -> bool:
     # At one array, the stage that found two events there knew more than their origins tell.
     if len(arrays_of(one) | arrays_of(other)) < 2 or one.teleseism != other.teleseism:
         return False
-    if abs(one.origin_time - other.origin_time) > MERGE.max_apart_s * NS:
+    apart_s = MERGE.max_apart_s if one.epicentre and other.epicentre else MERGE.max_travel_s
+    if abs(one.origin_time - other.origin_time) > apart_s * NS:
         return False
     if one.teleseism:
         return _same_teleseism(picks[0], theirs[0], locator)
     own = [pick for pick in picks if pick not in shared]
     joint, residuals = _joint([*theirs, *own], (strong, weak), locator)
-    if joint is None:
+    if joint is None or any(_out_of_reach(each, joint.place, locator) for each in (one, other)):
         return False
     fitting = [pick for pick, residual in residuals.items() if _fits(pick, residual)]
     fitting += [pick for pick in shared if _among(pick, fitting)]
@@ -130,7 +136,7 @@ def merged(first: Solution, other: Solution, locator: EventLocator) -> Solution:
     """The first solution's verdict, with the other's picks too. It has to be located again."""
     known = [phase for phase in first.phases if phase.outcome == "picked"]
     new = [p for p in other.phases if p.outcome == "picked" and not _among(p, known)]
-    if not new or first.teleseism != other.teleseism or first.repeats:
+    if not new or first.teleseism != other.teleseism:
         return first
     named = [pick for pick in (*known, *new) if not is_coda(pick.phase)]
     joint, residuals = _joint(() if first.teleseism else named, (first, other), locator)
@@ -167,7 +173,9 @@ def merged(first: Solution, other: Solution, locator: EventLocator) -> Solution:
         if away_km > POLICY.max_offset_km + joint.ellipse_km.major:
             reason = f"together the arrays place it {away_km:.0f} km from {first.site}"
             solution = solution.without_site(reason)
-    return replace(solution, start=joint.place) if joint and not solution.site else solution
+    if joint and not solution.site:
+        return replace(solution, start=joint.place, fragment_km=None, repeats=None)
+    return solution
 
 
 def without(solution: Solution, arrivals: Sequence[PhaseEvidence]) -> Solution:
@@ -221,6 +229,12 @@ def _fits(pick: PhaseEvidence, residual: Residual) -> bool:
 
 def _is_its_coda(pick: PhaseEvidence, residual: Residual | None) -> bool:
     return residual is not None and is_coda(residual.phase) and _points_there(pick, residual)
+
+
+def _out_of_reach(solution: Solution, place: Place, locator: EventLocator) -> bool:
+    array = locator.arrays.get(solution.phases[0].array)
+    reach_km = solution.fragment_km
+    return bool(array and reach_km is not None and array.path_to(place)[0] > reach_km)
 
 
 def _lies_apart(solution: Solution, place: Place) -> bool:

@@ -29,6 +29,8 @@ class ReviewPolicy:
 
     max_offset_km: float = 30.0
     """From an uncalibrated site, whose wide bounds let in events from this far."""
+    max_no_site: float = 0.1
+    """The probability that its source is at none of the sites."""
     max_other_district: float = 0.2
     """The probability that the sites of other districts may hold between them."""
 
@@ -58,6 +60,8 @@ def _doubts(event: Event, site: SiteTemplate, sites: Mapping[str, SiteTemplate])
     away_km = site.place.path_to(event.place)[0] if event.place else 0.0
     if not event.calibrated and away_km > POLICY.max_offset_km:
         yield f"it is located {away_km:.0f} km from the site, which is not calibrated"
+    if (event.no_site_probability or 0.0) > POLICY.max_no_site:
+        yield f"the chance that it is at none of the sites is {event.no_site_probability:.0%}"
     failed = {(p.array, p.phase) for p in event.phases if p.outcome == "failed"}
     listed = {(p.array, p.phase) for p in event.phases}
     unheard = {(t.array, t.phase) for t in site.rule.terms if t.array} - listed

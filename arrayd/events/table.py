@@ -101,6 +101,15 @@ class EventTable:
         oldest = until - ns(LATE_S + lookahead_s)
         self._open = [entry for entry in self._open if entry.whole.origin_time >= oldest]
 
+    def preview(self, solution: Solution) -> Event:
+        """The event that a solution would make by itself. Nothing is opened."""
+        event = to_event(solution.id, located(solution, self.locator) or solution, self._sites)
+        return (
+            event
+            if event.status == "unknown"
+            else for_review(self._meter.sized(event), self._sites)
+        )
+
     def _publish(self, entry: _OpenEvent) -> Iterator[Event]:
         event = to_event(entry.id, entry.whole, self._sites)
         event = for_review(self._meter.sized(event, entry.published), self._sites)
@@ -134,7 +143,8 @@ class EventTable:
             self._close(entry, heir)
             return False
         entry.whole, entry.is_out = whole, False
-        entry.coda_ends = self._meter.coda_ends(to_event(entry.id, whole, self._sites))
+        if whole.fragment_km is None:
+            entry.coda_ends = self._meter.coda_ends(to_event(entry.id, whole, self._sites))
         return True
 
     def _close(self, entry: _OpenEvent, heir: _OpenEvent | None) -> None:
@@ -146,7 +156,7 @@ class EventTable:
 
     def _near(self, entry: _OpenEvent) -> list[_OpenEvent]:
         """The other events that it could be, or could share an arrival with, nearest first."""
-        (first, last), apart = _span(entry.whole), ns(merge.MERGE.max_apart_s)
+        (first, last), apart = _span(entry.whole), ns(merge.MERGE.max_travel_s)
         near = [
             other
             for other in self._open
@@ -163,14 +173,14 @@ class EventTable:
         )
 
     def _join(self, one: _OpenEvent, other: _OpenEvent) -> _OpenEvent:
-        older, younger = sorted((one, other), key=lambda entry: entry.number)
+        older, younger = sorted((one, other), key=_seniority)
         older.solutions, older.ceded = younger.solutions | older.solutions, []
         self._close(younger, older)
         return older
 
     def _share_out(self, one: _OpenEvent, other: _OpenEvent) -> None:
         """An arrival that two events have goes to the one that names it, or else to the older."""
-        older, younger = sorted((one, other), key=lambda entry: entry.number)
+        older, younger = sorted((one, other), key=_seniority)
         losers = {}
         for held in older.whole.phases:
             for wanted in younger.whole.phases:
@@ -183,6 +193,10 @@ class EventTable:
                         losers[younger] = older
         for loser, winner in losers.items():
             self._rebuild(loser, winner if winner in self._open else None)
+
+
+def _seniority(entry: _OpenEvent) -> tuple[bool, int]:
+    return entry.whole.fragment_km is not None, entry.number
 
 
 def _heard(solution: Solution) -> set[str]:

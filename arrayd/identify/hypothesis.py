@@ -37,7 +37,8 @@ class SiteHypothesis:
     """From the anchor's onset and the template's travel time."""
     anchor: PhaseTrial
     trials: list[PhaseTrial] = field(default_factory=list)
-    vetoes: list[Check] = field(default_factory=list)
+    elsewhere: Check | None = None
+    """Its contest with all that is no site, once its phases fit."""
     in_coda: bool = False
 
     @property
@@ -46,7 +47,7 @@ class SiteHypothesis:
 
     @property
     def status(self) -> Literal["identified", "likely"] | None:
-        if self.vetoes or self.anchor.outcome != "picked":
+        if (self.elsewhere and not self.elsewhere.passed) or self.anchor.outcome != "picked":
             return None
         if self.site.rule.holds({(t.expected.array, t.expected.phase) for t in self.picked}):
             return "identified"
@@ -63,7 +64,7 @@ class SiteHypothesis:
     def rejection(self) -> Check:
         """Why the site does not claim a signal whose anchor it accepted, or nearly."""
         missed = (check for check in self.anchor.checks() if not check.passed)
-        if first := next(chain(missed, self.vetoes), None):
+        if first := next(chain(missed, filter(None, [self.elsewhere])), None):
             return replace(first, text=f"not {self.site.site}: {first.text}")
         seen = ", ".join(f"{t.expected.phase} {t.outcome}" for t in self.trials)
         text = f"not {self.site.site}: the rule `{self.site.rule}` fails: {seen}"

@@ -9,17 +9,23 @@ from typing import Protocol
 from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.errors import some_of
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Check, Detection, PhaseEvidence, content_id
+from arrayd.core.records import Check, Detection, PhaseEvidence, Rejection, content_id
 from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
+from arrayd.detect.detector import to_detection
+from arrayd.detect.recipe import Recipe
+from arrayd.detect.train import TrainReader
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.assignment import SiteAssignment, apply_waveform_match, first_p
-from arrayd.identify.expected import ExpectedPhase
+from arrayd.identify.elsewhere import Rivals
+from arrayd.identify.expected import MODEL_RANGE_KM, ExpectedPhase
 from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site, watch_s
 from arrayd.identify.match_detector import claimed_site
 from arrayd.identify.matchers import WaveformMatchers
 from arrayd.identify.onsets import Onsets
+from arrayd.identify.phases import try_onset, try_phase
 from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
 from arrayd.identify.solutions import (
     LONGEST_CODA_S,
@@ -28,9 +34,10 @@ from arrayd.identify.solutions import (
     to_solution,
     wave_train_of,
 )
-from arrayd.identify.vetoes import vetoes
 from arrayd.identify.wave_train import WaveTrain, has_direction
 from arrayd.locate.traveltimes import TravelTimes
+
+_MAX_REJECTED = 100_000
 
 
 class ArrayData(Protocol):
@@ -39,9 +46,13 @@ class ArrayData(Protocol):
     geometry: ArrayGeometry
     rate_hz: float
     matchers: WaveformMatchers
+    recipe: Recipe
 
     @property
     def reached(self) -> Time | None: ...
+
+    @property
+    def detected(self) -> Time: ...
 
     def cut(self, start: Time, end: Time) -> Block: ...
 
@@ -83,9 +94,13 @@ class Identifier:
         self._trains: dict[str, list[WaveTrain]] = defaultdict(list)
         self._explained: set[str] = set()
         """The ids of the waiting detections that are a site's picks."""
+        self.rejected: list[Rejection] = []
+        """Of the detections that raised a site and came to nothing. The caller empties it."""
         self._open: list[_OpenSolution] = []
         self._rejections: dict[str, tuple[Time, list[Check]]] = {}
         self.ahead_s = self.behind_s = self.air_s = 0.0
+        self.settled: dict[str, Time] = {}
+        """By array, the time before which every detection is claimed or passed on."""
 
     @property
     def memory_s(self) -> float:
@@ -137,6 +152,7 @@ class Identifier:
 
     def forget_rejections(self, until: Time) -> None:
         """Drop those that no event at or after `until` can still ask for, however late."""
+        del self.rejected[:-_MAX_REJECTED]
         while self._rejections and next(iter(self._rejections.values()))[0] < until - ns(LATE_S):
             del self._rejections[next(iter(self._rejections))]
 
@@ -147,7 +163,7 @@ class Identifier:
         """
         solutions = list(self._revisions(until))
         done = {
-            name: min(until, recording.reached) - ns(self.ahead_s)
+            name: min(until, recording.detected) - ns(self.ahead_s)
             for name, recording in self._arrays.items()
             if recording.reached is not None
         }
@@ -158,7 +174,7 @@ class Identifier:
             self._queue.remove(detection)
             self._held.append(detection)
         solutions += self._revisions(until)
-        settled = {name: time - ns(self.behind_s) for name, time in done.items()}
+        self.settled = settled = {name: time - ns(self.behind_s) for name, time in done.items()}
         unclaimed = [
             d
             for d in self._held
@@ -186,12 +202,7 @@ class Identifier:
         searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
         arrays = self._contexts(detection, searches)
         tried = [one for search in searches if (one := try_site(search, detection, arrays))]
-        for one in tried:
-            if one.status:
-                own = self._predicted[home].ground[one.site.site]
-                place = self._arrays[home].geometry.reference
-                train = wave_train_of(one, own, place, self._times)
-                one.vetoes += vetoes(one, tried, own, train, arrays[home])
+        self._contest(tried, home, arrays[home])
         verdict = rank(tried, self._settings.schedule)
         if verdict is None:
             close = [one for one in tried if one.picked or one.anchor.near_miss]
@@ -199,6 +210,8 @@ class Identifier:
             near = {one.site.group or one.site.site: one for one in close}
             if near:
                 self._rejections[detection.id] = (time, [one.rejection() for one in near.values()])
+            reasons = [one.rejection() for one in near.values()] or [_no_onset(raised)]
+            self.rejected.append(Rejection(detection.id, home, time, tuple(reasons)))
             return None
         waiting = {(name, True) for name in self._names}
         waiting |= {(name, False) for name in self._names if name not in arrays}
@@ -210,6 +223,82 @@ class Identifier:
         self._open.append(filed)
         filed.solution = self._solution(filed)
         return filed.solution
+
+    def _contest(self, tried: Sequence[SiteHypothesis], home: str, context: ArrayContext) -> None:
+        """Hold each site whose phases fit against all that is no site."""
+        if not (fitting := [one for one in tried if one.status]):
+            return
+        window, trains = context.onsets.window, context.trains
+        nearby = (d for d in (*self._held, *self._queue) if d.array == home)
+        free = [
+            d
+            for d in nearby
+            if d.time < window.block.end and not any(t.is_phase(d) for t in trains)
+        ]
+        taken = [time for train in trains for time in train.onsets]
+        reader = TrainReader(
+            window, self._arrays[home].recipe, self._times, 2 * MODEL_RANGE_KM, free, taken
+        )
+        earlier = [d for d in context.earlier if not any(t.contains(d) for t in trains)]
+        rivals = Rivals(reader, window.block.end, earlier)
+        known = (one.anchor for one in tried if one.picked and one.anchor.expected.calibrated)
+        neighbour = min(known, key=lambda anchor: anchor.distance, default=None)
+        for one in fitting:
+            one.elsewhere = rivals.check(one, neighbour)
+
+    def explain(self, site: str, origin: Time, within_s: float) -> Solution | None:
+        """Test one site for an origin near a time, as a detection of its clearest phase would.
+
+        None if no array has data for it.
+        """
+        contexts = {}
+        for name, phases in self._phases(site).items():
+            start, end = (origin + ns(s) for s in self._span_s(phases))
+            if self._arrays[name].reached is not None:
+                window = self._arrays[name].window(start - ns(within_s), end + ns(within_s))
+                contexts[name] = ArrayContext(Onsets(window), ())
+        sought = [
+            try_onset(
+                context.onsets,
+                phase,
+                origin + ns(phase.travel_time_s),
+                within_s + phase.time_tolerance_s,
+                (),
+            )
+            for name, context in contexts.items()
+            for phase in self._phases(site)[name]
+        ]
+        tried = []
+        for trial in (trial for trial in sought if trial.found and trial.outcome == "picked"):
+            assert trial.found is not None
+            name = trial.expected.array
+            raiser = to_detection(trial.found, self._arrays[name].geometry, "")
+            if one := try_site(self._searches[site, name, trial.expected.phase], raiser, contexts):
+                self._contest([one], name, contexts[name])
+                tried.append(one)
+        if not (
+            best := max(tried, key=lambda one: (bool(one.status), len(one.picked)), default=None)
+        ):
+            if not sought:
+                return None
+            # With no first P to start from, the other phases keep the time of the clearest onset.
+            clear = [t for t in sought if t.found and t.outcome == "picked"]
+            onset = max(clear, key=lambda t: t.found.snr if t.found else 0.0, default=None)
+            if onset and onset.found:
+                origin = onset.found.time - ns(onset.expected.travel_time_s)
+            first = sought[0].expected
+            due, band_hz = origin + ns(first.travel_time_s), first.bands[0].band_hz
+            anchor = try_phase(contexts[first.array].onsets, first, due, within_s, (), band_hz)
+            best = SiteHypothesis(self._sites[site], origin, anchor, [anchor])
+        for name, context in contexts.items():
+            try_phases(best, self._phases(site)[name], context)
+        if not any(trial.found for trial in best.trials):
+            return None
+        solution = to_solution(content_id("explained", site, origin), best, {site: 1.0}, ())
+        if best.status:
+            return solution
+        checks = tuple(dict.fromkeys((*solution.checks, best.rejection())))
+        return replace(solution, status="unknown", candidates={}, event_type=None, checks=checks)
 
     def _match_waveforms(self, filed: _OpenSolution, new_arrays: Iterable[str]) -> None:
         for name in new_arrays:
@@ -242,7 +331,7 @@ class Identifier:
     def _measure_late(self, filed: _OpenSolution, name: str, in_air: bool) -> bool:
         """Test the phases at one array if its data have come, and rank the sites again.
 
-        The vetoes rest on the first array's waveforms, and more picks can raise none.
+        The contest with other sources rests on the first array, and stands.
         """
         if (recording := self._arrays.get(name)) is None:
             return False
@@ -343,3 +432,8 @@ class Identifier:
                 filed.detection_ids[key] = found.id
                 self._explained.add(found.id)
         return replace(phase, detection_id=filed.detection_ids.get(key))
+
+
+def _no_onset(raised: Sequence[ExpectedPhase]) -> Check:
+    sites = some_of(sorted({phase.site for phase in raised}))
+    return Check("onset", False, None, None, f"not {sites}: no first P was found when it was due")

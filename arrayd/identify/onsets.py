@@ -46,7 +46,7 @@ class Onsets:
         backazimuth_deg: float | None = None,
         firsts_end: Time | None = None,
     ) -> None:
-        self._window, self._backazimuth_deg = window, backazimuth_deg
+        self.window, self._backazimuth_deg = window, backazimuth_deg
         self._firsts_end = window.block.end if firsts_end is None else firsts_end
         self._aperture_km = max(window.geometry.aperture_km, 0.1)
         self._least_f = SITE_TEST.min_f_to_pick if len(window.geometry.sensors) >= 3 else 0.0
@@ -83,9 +83,9 @@ class Onsets:
         key = (id(beam.measured), time)
         if key not in self._windows:
             spec = beam.spec
-            peak = self._window.fk(time, spec.band_hz, window_s, spec.rows, beam.slowness)
+            peak = self.window.fk(time, spec.band_hz, window_s, spec.rows, beam.slowness)
             self._windows[key] = (
-                measure_amplitude(self._window, time, None, spec, peak) if peak else None
+                measure_amplitude(self.window, time, None, spec, peak) if peak else None
             )
         return self._windows[key]
 
@@ -98,7 +98,7 @@ class Onsets:
         size = max(1, round(abs(band.slowness) * per_s_km))
         key = (band.band_hz, band.sensors, window_s, backazimuth_deg, size)
         if (beam := self._beams.get(key)) is None:
-            rows = band.sensors and sub_array(self._window.geometry, band.sensors)
+            rows = band.sensors and sub_array(self.window.geometry, band.sensors)
             spec = MeasurementWindow(
                 band.band_hz, window_s, window_s / 2, window_s / 2, rows or None
             )
@@ -110,11 +110,11 @@ class Onsets:
         return beam
 
     def _scan(self, beam: _BeamScan, until: Time) -> None:
-        block, spec, rate = self._window.block, beam.spec, self._window.rate_hz
+        block, spec, rate = self.window.block, beam.spec, self.window.rate_hz
         early = self._firsts_end + beam.slack
         beam.until = early if until <= early else max(until, block.end)
         end = min(max(beam.until + ns(2 * spec.window_s), block.start), block.end)
-        trace = self._window.rough_beam(beam.slowness, spec.band_hz, end, spec.rows)
+        trace = self.window.rough_beam(beam.slowness, spec.band_hz, end, spec.rows)
         before, after = math.ceil(spec.noise_s * rate), math.ceil(spec.window_s * rate * 2 / 3)
         at, ratios = sta_lta_peaks(trace, before, after, SITE_TEST.min_sta_lta)
         found = sorted(zip(ratios.tolist(), at.tolist(), strict=True), reverse=True)
@@ -124,6 +124,6 @@ class Onsets:
         for near, known in beam.measured:
             if 2 * abs(near - time) <= beam.slack:
                 return known
-        found = measure(self._window, time, beam.spec, beam.slowness, self._least_f)
+        found = measure(self.window, time, beam.spec, beam.slowness, self._least_f)
         beam.measured.append((time, found if found and found.time_error_s is not None else None))
         return beam.measured[-1][1]

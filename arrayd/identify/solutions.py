@@ -87,7 +87,8 @@ def to_solution(
     )
     picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
     holds = status == "identified"
-    text = f"the rule `{site.rule}` {'holds' if holds else 'does not hold'}: picked {picks}"
+    verb = "holds" if holds else "does not hold"
+    text = f"the rule `{site.rule}` {verb}: picked {picks or 'nothing'}"
     return Solution(
         id=solution_id,
         time=hypothesis.origin,
@@ -99,7 +100,8 @@ def to_solution(
         calibrated=calibrated,
         event_type=site.event_type,
         doubts=("a lone, uncalibrated station gives direction only to about 15°",) * lone,
-        checks=(Check("rule", holds, None, None, text),),
+        checks=(Check("rule", holds, None, None, text), *filter(None, [hypothesis.elsewhere])),
+        no_site_probability=hypothesis.elsewhere.value if hypothesis.elsewhere else None,
         notes=("uncalibrated: the bounds and times are the velocity model's",) * (not calibrated),
     )
 
@@ -154,6 +156,7 @@ def wave_train_of(
         max(arrival.end for arrival in arrivals) + ns(coda_s),
         tuple(arrivals),
         max((pick.amplitude for pick in picks.values()), default=math.inf),
+        tuple(pick.time for pick in picks.values()),
         (first, later[0]) if first and later else None,
     )
 

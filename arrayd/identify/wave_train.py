@@ -48,6 +48,8 @@ class WaveTrain:
     arrivals: tuple[PhaseWindow, ...]
     amplitude: float
     """Of its largest phase."""
+    onsets: tuple[Time, ...] = ()
+    """Of its picks."""
     p_and_s: tuple[Measurement, Measurement] | None = None
     """Its first two picks."""
     spared: tuple[Time, Slowness] | None = None

@@ -1,0 +1,62 @@
+"""How far to trust an array's slowness when nothing has calibrated it."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from arrayd.core.geometry import ArrayGeometry
+from arrayd.dsp.fk import FkPeak
+
+
+@dataclass(frozen=True, slots=True)
+class AccuracyParameters:
+    """What the ground does to a plane wave."""
+
+    bias_s_km: float = 0.012
+    """At sensors spread over 1 km. It falls with the root of the spread, which gives 0.015 s/km
+    at ARCES: the least that bulletins show at permanent arrays."""
+    surface_velocity_km_s: float = 4.0
+    """For elevation corrections. Rock near the surface has 3 to 5 km/s."""
+    relief_s_km: float = 0.15
+    """What those corrections leave, for each km of height: over half of their size."""
+    min_slope: float = 0.05
+    """Relief over spread, from which they are made. Below, they change less than the bias."""
+    rival_from: float = 0.6
+    """A second f-k peak with this share of the first's power may be the true one."""
+    lobe_s_km: float = 0.3
+    """How far off a wrong peak lies, as a rule: about the radius that is searched."""
+
+
+ACCURACY = AccuracyParameters()
+
+
+@lru_cache(maxsize=64)
+def _spread_and_slope(geometry: ArrayGeometry) -> tuple[float, float]:
+    offsets = geometry.offsets_km
+    spread_km = max(math.sqrt(offsets[:, :2].var(axis=0).mean()), 1e-3)
+    return spread_km, float(np.std(offsets[:, 2])) / spread_km
+
+
+def default_surface_velocity_km_s(geometry: ArrayGeometry) -> float | None:
+    """None where the relief is too slight to correct for."""
+    if geometry.kind != "seismic" or len(geometry.sensors) < 3:
+        return None
+    matters = _spread_and_slope(geometry)[1] >= ACCURACY.min_slope
+    return ACCURACY.surface_velocity_km_s if matters else None
+
+
+def bias_s_km(geometry: ArrayGeometry) -> float:
+    """One standard deviation of what the ground adds to each component of a slowness."""
+    if geometry.kind != "seismic" or len(geometry.sensors) < 3:
+        return 0.0
+    spread_km, slope = _spread_and_slope(geometry)
+    return math.hypot(ACCURACY.bias_s_km / math.sqrt(spread_km), ACCURACY.relief_s_km * slope)
+
+
+def slowness_error_s_km(peak: FkPeak, geometry: ArrayGeometry) -> float:
+    """The peak's own error, the array's bias, and the chance that this is the wrong peak."""
+    rival = max(peak.second_peak_ratio - ACCURACY.rival_from, 0.0) / (1 - ACCURACY.rival_from)
+    wrong_s_km = ACCURACY.lobe_s_km * rival * (1 - peak.rel_power) ** 2
+    return math.hypot(peak.error_s_km, bias_s_km(geometry), wrong_s_km)
