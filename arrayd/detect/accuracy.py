@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.dsp.fk import FkPeak
 
 
@@ -23,8 +23,16 @@ class AccuracyParameters:
     """What those corrections leave, for each km of height: over half of their size."""
     min_slope: float = 0.05
     """Relief over spread, from which they are made. Below, they change less than the bias."""
+    sparse_km: float = 2.0
+    """From this spacing, a wavelength at 3 Hz, f-k cannot tell its lobes apart."""
+    wide_km: float = 30.0
+    """From this aperture, no band of a regional wave is coherent, whatever the spacing."""
+    max_sparse_error_s_km: float = 0.04
+    """There, an f-k peak with a larger error is left to the envelopes, which have no lobes."""
     rival_from: float = 0.6
     """A second f-k peak with this share of the first's power may be the true one."""
+    lead_f: float = 3.0
+    """About what noise adds to the F of any peak."""
     lobe_s_km: float = 0.3
     """How far off a wrong peak lies, as a rule: about the radius that is searched."""
 
@@ -58,5 +66,15 @@ def bias_s_km(geometry: ArrayGeometry) -> float:
 def slowness_error_s_km(peak: FkPeak, geometry: ArrayGeometry) -> float:
     """The peak's own error, the array's bias, and the chance that this is the wrong peak."""
     rival = max(peak.second_peak_ratio - ACCURACY.rival_from, 0.0) / (1 - ACCURACY.rival_from)
-    wrong_s_km = ACCURACY.lobe_s_km * rival * (1 - peak.rel_power) ** 2
+    # Noise can lift the second peak over the first only if that leads by little in F.
+    overtaken = math.exp(-peak.f_statistic * (1 - peak.second_peak_ratio) / ACCURACY.lead_f)
+    wrong_s_km = ACCURACY.lobe_s_km * rival * overtaken * (1 - peak.rel_power) ** 2
     return math.hypot(peak.error_s_km, bias_s_km(geometry), wrong_s_km)
+
+
+def is_incoherent(geometry: ArrayGeometry) -> bool:
+    """Whether regional waves are not coherent across an array."""
+    if geometry.kind != "seismic" or len(geometry.sensors) < 4:
+        return False
+    neighbour_km = np.median(np.sort(separations_km(geometry.offsets_km), axis=1)[:, 1])
+    return bool(neighbour_km >= ACCURACY.sparse_km or geometry.aperture_km >= ACCURACY.wide_km)

@@ -11,7 +11,7 @@ from arrayd.core.phases import phase_label
 from arrayd.core.records import Detection, content_id
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
-from arrayd.detect.accuracy import slowness_error_s_km
+from arrayd.detect.accuracy import ACCURACY, is_incoherent, slowness_error_s_km
 from arrayd.detect.bank import BeamBank, Trigger
 from arrayd.detect.measure import Measurement, MeasurementWindow, pick_and_measure
 from arrayd.detect.polarization import window_of
@@ -156,7 +156,9 @@ class BeamDetector:
         found = pick_and_measure(window, earliest.time, spec, peak.slowness, fk)
         if found is None or not self._is_a_wave(found, earliest):
             return None
-        return to_detection(found, recipe.geometry, earliest.detector)
+        detection = to_detection(found, recipe.geometry, earliest.detector)
+        is_vague = detection.slowness_error_s_km > ACCURACY.max_sparse_error_s_km
+        return None if is_vague and is_incoherent(recipe.geometry) else detection
 
     def _is_a_wave(self, found: Measurement, earliest: Trigger) -> bool:
         """Whether the measurement confirms the trigger. A burst on a few sensors does not."""

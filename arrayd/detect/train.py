@@ -204,7 +204,7 @@ class TrainReader:
         found = []
         for onset in self._measured(rises, steer, TRAIN.max_rises // 2):
             aim = _aim_odds(onset.arrival, arrival) if _is_aimed(arrival) else 0.0
-            trust = _trust(onset)
+            trust = 1 - 1e-3 if onset.arrival.id else _trust(onset)
             fit = min(self.family_odds(onset.arrival), 1.0) + aim
             odds = _size_odds(onset.rise) + log_sum(
                 [math.log(trust + 1e-9) + fit, math.log(1 - trust) - TRAIN.unaimed_odds]
@@ -329,7 +329,8 @@ class TrainReader:
                 if other not in (first, phase):
                     free = [onset for onset in onsets if onset not in later.values()]
                     onset, gain = self._further(other, distance_km, p_wave, free)
-                    odds += math.log1p(gain)
+                    # It cannot make an S of an onset that is none.
+                    odds += min(math.log1p(gain), max(s_wave.s_odds + TRAIN.skip_odds, 0.0))
                     if onset and gain > 1:
                         later[other] = onset
             yield Naming(distance_km, first, s_wave, later, odds)

@@ -36,3 +36,54 @@ def median_power(
         if known:
             out[k] = (powers[(known - 1) // 2] + powers[known // 2]) / (2 * width)
     return out
+
+
+@reordered
+def power_steps(data: Floats, width: int, after: int, before: int) -> tuple[Doubles, Doubles]:
+    """In bins of `width` samples: each row's step in power, and its power after each bin's start.
+
+    A step is the logarithm of the mean over `after` bins over that of the `before` bins up to
+    there. Both have shape (rows, bins), and are NaN where samples are missing.
+    """
+    count = data.shape[1] // width
+    steps, power = np.full((2, len(data), count), np.nan)
+    bins = np.empty(count)
+    for row in range(len(data)):
+        for k in range(count):
+            total = 0.0
+            for value in data[row, k * width : (k + 1) * width]:
+                total += np.float64(value) ** 2
+            bins[k] = total / width
+        for k in range(before, count - after + 1):
+            late, early = bins[k : k + after].mean(), bins[k - before : k].mean()
+            if late > 0 and early > 0:
+                steps[row, k], power[row, k] = np.log(late / early), late
+    return steps, power
+
+
+@reordered
+def stack_peaks(
+    steps: Doubles, delays: NDArray[np.int64], first: int, stop: int, apart: int, least: float
+) -> list[tuple[int, int]]:
+    """The bin and beam of each peak from `first` up to `stop` in the delayed rows' mean.
+
+    `delays` has shape (beams, rows). A peak reaches `least`, and is the highest of all beams
+    within `apart` bins. A row that is NaN adds nothing.
+    """
+    low, count = first - apart, stop - first + 2 * apart
+    known = np.where(np.isnan(steps), 0.0, steps)
+    rows = max(np.isfinite(steps[:, first:stop]).sum() / (stop - first), 0.5 * len(steps))
+    best, which, total = np.full(count, -np.inf), np.zeros(count, np.int64), np.empty(count)
+    for beam in range(len(delays)):
+        total[:] = 0.0
+        for row in range(len(steps)):
+            at = low + delays[beam, row]
+            total += known[row, at : at + count]
+        for k in range(count):
+            if total[k] > best[k]:
+                best[k], which[k] = total[k], beam
+    return [
+        (low + k, which[k])
+        for k in range(apart, count - apart)
+        if best[k] >= least * rows and k - apart + best[k - apart : k + apart + 1].argmax() == k
+    ]

@@ -12,8 +12,9 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
-from arrayd.detect.accuracy import default_surface_velocity_km_s
+from arrayd.detect.accuracy import default_surface_velocity_km_s, is_incoherent
 from arrayd.detect.detector import BeamDetector, Detector
+from arrayd.detect.incoherent import IncoherentDetector
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.recipe import derive_recipe
@@ -49,6 +50,8 @@ class Pipeline:
 
     def _list_detectors(self) -> None:
         self._detectors: list[Detector] = [self._beams, MatchDetector(self.matchers, self._beams)]
+        if is_incoherent(self.geometry):
+            self._detectors.insert(1, IncoherentDetector(self.recipe, self._beams.lookahead_s))
 
     @property
     def memory_s(self) -> float:

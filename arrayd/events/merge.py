@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.core.geometry import Place
-from arrayd.core.phases import family_of, has_direction, is_coda
+from arrayd.core.phases import backazimuth_error_deg, family_of, is_coda
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.slowness import turn_deg
 from arrayd.core.solution import Solution
@@ -63,9 +63,8 @@ def same_arrival(one: PhaseEvidence, other: PhaseEvidence) -> bool:
     if one.slowness is None or other.slowness is None:
         return family_of(one.phase) == family_of(other.phase)
     turn = turn_deg(one.slowness.backazimuth_deg, other.slowness.backazimuth_deg)
-    aimed = _is_aimed(one) and _is_aimed(other)
     alike = family_of(one.phase) == family_of(other.phase)
-    return alike and (not aimed or abs(turn) <= MERGE.same_direction_deg)
+    return alike and abs(turn) <= max(_turn_allowed_deg(one), _turn_allowed_deg(other))
 
 
 def strength(solution: Solution) -> tuple[int, int]:
@@ -194,9 +193,13 @@ def _firsts(picks: Sequence[PhaseEvidence]) -> list[PhaseEvidence]:
     return list({pick.array: pick for pick in in_order if family_of(pick.phase) == "P"}.values())
 
 
-def _is_aimed(pick: PhaseEvidence) -> bool:
+def _turn_allowed_deg(pick: PhaseEvidence) -> float:
+    """More for a pick whose direction is vague, and any turn for one that has none."""
     slowness = pick.slowness
-    return slowness is not None and has_direction(slowness, pick.slowness_error_s_km or 0.0)
+    error_deg = (
+        backazimuth_error_deg(abs(slowness), pick.slowness_error_s_km or 0.0) if slowness else 180.0
+    )
+    return max(MERGE.same_direction_deg, 3 * error_deg)
 
 
 def _joint(
@@ -220,7 +223,7 @@ def _agreement(residuals: Mapping[PhaseEvidence, Residual]) -> tuple[int, float]
 
 
 def _points_there(pick: PhaseEvidence, residual: Residual) -> bool:
-    return not _is_aimed(pick) or abs(residual.backazimuth_deg or 0.0) <= MERGE.same_direction_deg
+    return abs(residual.backazimuth_deg or 0.0) <= _turn_allowed_deg(pick)
 
 
 def _fits(pick: PhaseEvidence, residual: Residual) -> bool:

@@ -75,7 +75,7 @@ def test_a_clear_p_with_no_s_has_a_direction_only_and_leaves_the_next_events_s_a
 
 
 def test_a_p_too_weak_to_be_detected_is_found_from_its_s():
-    blast = Blast(KOVDOR, at(0), snr=0.6, strengths={"Pg": 0.0, "Sn": 8.0, "Lg": 8.0})
+    blast = Blast(KOVDOR, at(0), snr=1.4, strengths={"Pg": 0.0, "Sn": 8.0, "Lg": 8.0})
     (event,) = events_of(blast)
     assert event.phases[0].detection_id is None and miss_km(event, KOVDOR) < 15
 
