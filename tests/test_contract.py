@@ -20,6 +20,7 @@ COMMANDS = {
     "replay": "--config --inventory --array --templates --channels --start --end --state"
     " --publish --speed --workers --scheduler --json",
     "run": "",
+    "reprocess": "--start --end --json",
     "keys": "",
     "listen": "--history --since --server-key --key --json",
     "results": "--since --settings --json",

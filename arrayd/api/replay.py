@@ -17,10 +17,11 @@ from arrayd.core.messages import Message, to_message
 from arrayd.core.records import content_id
 from arrayd.core.time import END_OF_TIME, Time, iso
 from arrayd.formats.times import as_time
-from arrayd.ingest.archive import Archive
+from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.publish.bulletin.folder import keep_credit
 from arrayd.publish.health import Health
-from arrayd.service.replay.conflicts import Unconfirmed, admit
+from arrayd.service.reconcile import Reconciler
+from arrayd.service.replay.conflicts import admit
 from arrayd.service.replay.segments import Batch, ChannelStates, ReplayJob
 from arrayd.service.replay.workers import cluster_workers, local_workers
 from arrayd.service.setup import UNNAMED, Paths, Setup, load_replay, name_in
@@ -126,32 +127,31 @@ class _Run:
         engine = self.job.engine()  # first: it refuses settings that do not suit the data
         with ExitStack() as stack:
             store = stack.enter_context(Store(state)) if state else None
-            start, key, unconfirmed = self.start, self._key, None
+            start, key, reconciler, state = self.start, self._key, None, {}
             if store:
                 admit(store, self.job)
                 keep_credit(store, config.bulletin)
                 start = self._resumed(store)
-                unconfirmed = Unconfirmed(store, self.job, start, engine.lookahead_s)
+                reconciler = Reconciler(store, self._arrays, start, self.end)
+                state = {f"{key}.bytes": self._size} if start == self.start else {}
             sinks = [_publisher(publish, stack)]
             writer = ResultWriter(self.job.setup, store, sinks, config.web, archive.channel_ids)
             stack.callback(writer.close)
             for name, geometry in archive.geometries.items():
                 writer.describe(geometry, archive.rates_hz[name])
-            if start > self.start:
+            if start > -END_OF_TIME:
                 writer.resume(start)
             faults = _Faults(writer)
             for batch in stack.enter_context(closing(self._batches(engine, start))):
                 results = [one for one in batch.results if not isinstance(one, ChannelStates)]
+                if reconciler:
+                    results, state[key] = reconciler.take(batch), reconciler.position
                 covered = batch.coverage.within(self.start, self.end)
-                new = writer.record(results, {key: max(batch.settled, start)}, covered)
-                if unconfirmed:
-                    unconfirmed.confirm(results)
+                new = writer.record(results, state, covered, final=not self.speed)
                 writer.keep_waveforms(new, archive.cut)
                 yield from merge(map(to_message, new), faults.changes(batch), key=time_of)
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)
                 progress(min(max(done, 0.0), 1.0))
-            if unconfirmed:
-                unconfirmed.warn()
 
     def _batches(self, engine: "Engine", start: Time) -> Generator[Batch, None, None]:
         job = self.job
@@ -170,6 +170,14 @@ class _Run:
             yield from job.in_order(engine, start, self.end)
 
     @property
+    def _size(self) -> int:
+        return self.job.archive.size
+
+    @property
+    def _arrays(self) -> list[ArrayInput]:
+        return [one for one in self.job.setup.arrays if one.name in self.job.archive.geometries]
+
+    @property
     def _key(self) -> str:
         """Names this replay in a store: the same settings, sensors and time, however it is run."""
         archive = self.job.archive
@@ -181,15 +189,11 @@ class _Run:
         folder, settled = store.path.parent, store.state(self._key)
         if settled is None or settled <= self.job.archive.start:
             return self.start
+        has_changed = store.state(f"{self._key}.bytes") not in (None, self._size)
+        if has_changed and settled >= self.end:  # as when a hole has been filled
+            return self.start
         stage = "is complete" if settled >= self.end else f"resumes at {iso(settled)}"
-        log.warning(
-            "this replay %s; `arrayd results %s` prints what is stored. Data that were added or"
-            " changed before %s are not read: to have them read, give --state a fresh folder, or"
-            " name their time with --start and --end",
-            stage,
-            folder,
-            iso(min(settled, self.job.archive.end)),
-        )
+        log.warning("this replay %s; `arrayd results %s` prints what is stored", stage, folder)
         return int(settled)
 
 

@@ -18,7 +18,7 @@ from arrayd.core.version import __version__
 # In the order of the help, which is the order in which a new user needs them.
 _PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
     "Get started": [start.demo, start.init, start.check, start.configs],
-    "Process": [process.replay, process.run, process.keys],
+    "Process": [process.replay, process.run, process.reprocess, process.keys],
     "Read the results": [
         results.listen,
         results.results,

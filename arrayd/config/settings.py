@@ -58,6 +58,8 @@ class ArrayConfig(ArrayProcessing):
     """Globs of NET.STA.LOC.CHA. By default, the inventory's largest set of one kind."""
     source: Annotated[str, Field(min_length=1), AfterValidator(_source)] | None = None
     """For `run`: seedlink://HOST:PORT, a folder to watch, or an FDSN dataselect URL."""
+    archive: Annotated[str, Field(min_length=1), AfterValidator(_source)] | None = None
+    """A second source, such as an SDS root or an FDSN service, asked first for past data."""
 
 
 class IngestSettings(Model):
@@ -77,7 +79,11 @@ class BackfillSettings(Model):
     """The recent continuous data, from which a time is processed again when data come late."""
 
     keep_mb: NonNegativeFloat = 2000.0
-    """The disk space for the continuous data of all arrays. Zero keeps none."""
+    """The disk space for the continuous data of all arrays. Zero keeps none, and backfills none."""
+    days: Annotated[float, Field(ge=0, le=366)] = 7.0
+    """How far back holes are asked for, and counted in health. Zero asks for none."""
+    retry_s: Annotated[float, Field(ge=0.1, le=86_400)] = 10.0
+    """The pause before a hole is asked for a second time. It doubles with each attempt."""
 
 
 class CurveSettings(Model):

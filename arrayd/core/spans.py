@@ -36,3 +36,7 @@ def without(spans: Iterable[Span], taken: Sequence[Span], least: int = 0) -> lis
             start, at = taken[at][1], at + 1
         left.append((start, end))
     return [(start, end) for start, end in left if end - start > least]
+
+
+def common(spans: Sequence[Span], others: Sequence[Span]) -> list[Span]:
+    return without(spans, without(spans, others))

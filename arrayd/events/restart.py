@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from arrayd.core.geometry import Place
+from arrayd.core.phases import family_of, is_coda
 from arrayd.core.records import Detection, Event, PhaseEvidence
 from arrayd.core.time import END_OF_TIME, Time
 from arrayd.events.merge import same_arrival
@@ -51,6 +52,29 @@ class EarlierRun:
             if 2 * shared > min(len(event.phases), len(stored.phases)):
                 return stored.id
         return event.id
+
+
+def is_found_again(stored: Event, new: Event) -> bool:
+    """Whether two runs' events are one source: they share a first P, or half of the onsets."""
+    ours, theirs = ([p for p in _onsets(e) if not is_coda(p.phase)] for e in (stored, new))
+    shared = [pick for pick in ours if any(same_arrival(pick, other) for other in theirs)]
+    if any(same_arrival(p, q) for p in _first_p(ours) for q in _first_p(theirs)):
+        return True
+    return bool(shared) and 2 * len(shared) >= min(len(ours), len(theirs))
+
+
+def shares_an_arrival(stored: Event, new: Event) -> bool:
+    return any(same_arrival(p, q) for p in _onsets(stored) for q in _onsets(new))
+
+
+def _onsets(event: Event) -> list[PhaseEvidence]:
+    """Without their detections' ids, which differ between runs that had other data."""
+    return [replace(p, detection_id=None) for p in event.phases if p.outcome == "picked"]
+
+
+def _first_p(picks: Sequence[PhaseEvidence]) -> list[PhaseEvidence]:
+    onsets = (pick for pick in picks if family_of(pick.phase) == "P")
+    return sorted(onsets, key=lambda pick: pick.time or 0)[:1]
 
 
 def _near(results: Sequence[Timed], time: Time) -> Sequence[Timed]:

@@ -48,7 +48,7 @@ class Archive:
         found = ScanResult()
         self.skips = self.tally = found.skips
         """What was skipped, by cause. `tally` is its earlier name, which scripts still use."""
-        self._index = _index_of(source, arrays, settings or IngestSettings(), start, end, found)
+        self._index = index_of(source, arrays, settings or IngestSettings(), start, end, found)
         low, high = EARLIEST if start is None else start, LATEST if end is None else end
         extents = self._index.survey(low, high)
         if not meets(extents, low, high).any():
@@ -117,6 +117,11 @@ class Archive:
         """A hash of the array's sensors, with their places, gains and responses in this time."""
         return self._assemblers[array].digest(start, end)
 
+    @property
+    def size(self) -> int:
+        """A number that changes when data are added to its time. Ask before reading them."""
+        return self._index.size(self.start, self.end)
+
     def __getstate__(self) -> dict[str, Any]:
         self._index.release()  # a worker gets the index, not the samples
         return self.__dict__
@@ -180,7 +185,7 @@ class Archive:
         return Problem(f"{cause} ({causes})" if causes else cause, remedy)
 
 
-def _index_of(
+def index_of(
     source: Any,
     arrays: Sequence[ArrayInput],
     settings: IngestSettings,

@@ -1,15 +1,17 @@
 """An FDSN dataselect service, and the archive that it holds."""
 
 import os
+import re
 import time
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 from urllib.parse import urlencode, urlsplit
 
 import numpy as np
 
 from arrayd.config.settings import IngestSettings
 from arrayd.core.errors import ArraydError, InputError, Problem
-from arrayd.core.time import DAY, NS, Time, iso
+from arrayd.core.time import DAY, NS, Time, from_datetime, iso
 from arrayd.core.version import __version__
 from arrayd.formats.text import printable
 from arrayd.ingest.headers import TRUNCATED, scan
@@ -19,7 +21,13 @@ from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.paths import FileSpan
 from arrayd.ingest.records import Records, ScanResult, Table
 
+if TYPE_CHECKING:
+    from email.message import Message
+
 MAX_REPLY_BYTES = 256 << 20
+MAX_RETRY_AFTER_S = 900.0
+_STREAM_ERROR = b"#STREAMERROR"  # in the block with which EarthScope ends a reply that broke off
+_NO_DATA = re.compile(rb"\s*Error 404\b")
 _ATTEMPTS = 4
 _STATIONS_A_REQUEST = 100  # keeps the URL under the specification's 2,000 bytes
 LONGEST_REQUEST, _SHORTEST_REQUEST = 3600 * NS, 10 * NS
@@ -32,6 +40,10 @@ class _TooLargeError(Exception):
 
 class _TransientError(Exception):
     """A failure that may not happen again."""
+
+    def __init__(self, cause: str, wait_s: float = 0.0) -> None:
+        super().__init__(cause)
+        self.wait_s = wait_s
 
 
 def is_service(source: str | os.PathLike[str]) -> bool:
@@ -56,6 +68,8 @@ class Dataselect:
         path += "/1/query" if path.endswith("/dataselect") else "/query"
         self.url = parts._replace(path=path, fragment="").geturl()
         self._settings = settings
+        self._not_before = 0.0
+        """By the monotonic clock: the service has asked to be left alone until then."""
         self._requests = sorted({codes for array in arrays for codes in array.requests()})
         if any(station == "*" for _, station, _ in self._requests):
             cause = "an FDSN service must be told which stations to send"
@@ -87,8 +101,13 @@ class Dataselect:
 
     def _get_with_retries(self, url: str) -> bytes:
         for attempt in range(1, _ATTEMPTS + 1):
+            if (wait_s := self._not_before - time.monotonic()) > MAX_RETRY_AFTER_S:
+                raise ArraydError(f"{self.url}: asks to be left alone for {wait_s:.0f} s more")
+            time.sleep(max(wait_s, 0.0))
             try:
-                data = self._get(url)
+                data = self._get(url, attempt > 1)
+                if _STREAM_ERROR in data[-256:]:
+                    raise _TransientError("the service says that its reply broke off")
                 headers = scan(np.frombuffer(data, np.uint8))[0]
                 if data and not len(headers):
                     raise _TransientError(f"the reply is not miniSEED: {_excerpt(data)}")
@@ -97,12 +116,13 @@ class Dataselect:
                 if not data or headers["state"][-1] != TRUNCATED or attempt == _ATTEMPTS:
                     return data
             except _TransientError as error:
-                cause = str(error)
+                cause, self._not_before = str(error), time.monotonic() + error.wait_s
             if attempt < _ATTEMPTS:
                 time.sleep(self._settings.max_retry_s * 3.0 ** (attempt + 1 - _ATTEMPTS))
-        raise ArraydError(f"{self.url}: {cause} ({_ATTEMPTS} attempts); try again later")
+        remedy = "check the URL" if "answered 404" in cause else "try again later"
+        raise ArraydError(f"{self.url}: {cause} ({_ATTEMPTS} attempts); {remedy}")
 
-    def _get(self, url: str) -> bytes:
+    def _get(self, url: str, is_again: bool) -> bytes:
         from http.client import HTTPException
         from urllib.error import HTTPError
         from urllib.request import ProxyHandler, Request, build_opener
@@ -123,21 +143,38 @@ class Dataselect:
                 return bytes(data)
         except HTTPError as error:
             with error:
-                return self._on_http_error(error.code, error.read(1000))
+                return self._on_http_error(error.code, error.read(1000), error.headers, is_again)
         except (OSError, HTTPException) as error:
             raise _TransientError(printable(str(getattr(error, "reason", error)))) from None
 
-    def _on_http_error(self, status: int, body: bytes) -> bytes:
+    def _on_http_error(self, status: int, body: bytes, headers: "Message", is_again: bool) -> bytes:
         cause = f"the service answered {status}: {_excerpt(body)}"
-        if status == 404:  # the specification's other way to say that there are no data
+        # We leave `nodata` at 204, so a 404 is a proxy's unless it has the specification's text.
+        # Some services send an empty one, which is believed when it comes again.
+        if status == 404 and (_NO_DATA.match(body) or (is_again and not body)):
             return b""
         if status == 413:
             raise _TooLargeError
-        if status in (408, 429) or status >= 500:
-            raise _TransientError(cause)
+        if status in (404, 408, 429) or status >= 500:
+            raise _TransientError(cause, _retry_after_s(headers))
         restricted = status in (401, 403)
         remedy = "download restricted data first" if restricted else "check the URL and the codes"
         raise InputError(Problem(cause, remedy, self.url))
+
+
+def _retry_after_s(headers: "Message") -> float:
+    """`Retry-After` is seconds or a date, which is held against the service's own clock."""
+    from email.utils import parsedate_to_datetime
+
+    text = headers.get("Retry-After", "").strip()
+    try:
+        if text.isdecimal():
+            return float(text)
+        sent = headers.get("Date")
+        now = from_datetime(parsedate_to_datetime(sent)) if sent else time.time_ns()
+        return (from_datetime(parsedate_to_datetime(text)) - now) / NS
+    except ValueError:
+        return 0.0
 
 
 def _excerpt(body: bytes) -> str:

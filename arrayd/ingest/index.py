@@ -59,6 +59,10 @@ class WaveformSource(ABC):
             self._records = self._load(found)
         return self._records
 
+    def size(self) -> int:
+        """In bytes, if that is known without loading it."""
+        return 0
+
     @abstractmethod
     def _load(self, found: ScanResult) -> Records:
         """Read all of the source's records."""
@@ -75,6 +79,9 @@ class InMemory(WaveformSource):
 
     def _load(self, found: ScanResult) -> Records:
         return self._given
+
+    def size(self) -> int:
+        return self._given.samples.nbytes
 
 
 class WaveformFile(WaveformSource):
@@ -122,6 +129,12 @@ class WaveformFile(WaveformSource):
 
     def release(self) -> None:
         self._records, self._listings = None, {}
+
+    def size(self) -> int:
+        try:
+            return os.stat(self.name).st_size  # noqa: PTH116
+        except OSError:
+            return 0
 
     def _index_chunks(self, file: BinaryIO, found: ScanResult) -> Table:
         parts, junk_bytes, headers_found = [], 0, 0
@@ -328,6 +341,9 @@ class ArchiveIndex:
             starts = extents["start"][extents["end"] > time]
             following = min(following, int(starts.min(initial=LATEST)))
         return max(time, following)
+
+    def size(self, start: Time, end: Time) -> int:
+        return sum(self._sources[number].size() for number in self._meeting(start, end))
 
     def sds_days_unopened(self) -> list[Time]:
         """`sds_days`, if their names have ruled out every such file so far, or else none."""

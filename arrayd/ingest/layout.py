@@ -54,7 +54,8 @@ class ArrayInput:
         are sorted out on arrival.
         """
         globs = [g.split(".") for g in split_patterns(self.channels or ()) if g[0] != "!"]
-        full = [(g[0], g[1], g[3]) for g in globs if len(g) == 4 and "[" not in "".join(g)]
+        padded = ([*g, "*", "*"][:4] for g in globs if _names_a_network(g))
+        full = [(g[0], g[1], g[3]) for g in padded if "[" not in "".join(g)]
         if not full or len(full) < len(globs):
             full = [("*", "*", "*")]
         if self.inventory is None:
@@ -131,6 +132,11 @@ def _completed(
     array: ArrayInput, inventory: Inventory, headers: TraceHeaders, ids: Iterable[str]
 ) -> Inventory:
     return headers.completed(inventory, ids, array.inventory is None, not array.in_counts)
+
+
+def _names_a_network(parts: Sequence[str]) -> bool:
+    """Whether a glob's parts begin with NET.STA, which those of `*.BHZ` do not."""
+    return len(parts) in (3, 4) or (len(parts) == 2 and parts[0] != "*")
 
 
 def _can_stand_for(

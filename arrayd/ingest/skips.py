@@ -20,6 +20,7 @@ CAUSES = {
     "duplicate": "dropped a record that came twice",
     "overlap": "records overlap and disagree, as when a clock steps back; the seam is masked",
     "misdated": "skipped a record dated far from the rest",
+    "clock": "the data are ahead of this computer's clock, and are used; check that clock first",
     "off_rate": "resampled a record whose rate is slightly off nominal",
     "wrong_rate": "skipped a record whose rate is not the array's",
     "rate_change": "the array's sampling rate changed",

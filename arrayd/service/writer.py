@@ -1,14 +1,16 @@
 """What becomes of the engine's results, live and in replay: watch, store, then publish."""
 
+import json
 import threading
-from collections import Counter
+import time
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Protocol
 
 from arrayd.config.settings import WebSettings
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.messages import Message, kind_of, plain, to_message
+from arrayd.core.messages import Message, from_message, kind_of, plain, to_message
 from arrayd.core.records import Alert, Event, Provenance, Result
 from arrayd.core.time import END_OF_TIME, Time, ns
 from arrayd.core.version import __version__
@@ -21,6 +23,7 @@ from arrayd.store.overview import is_simulated
 from arrayd.store.writer import Amendment, Store, numbered
 
 _REVISIONS_REMEMBERED = 10_000
+_RELAYED_AT_ONCE = 20
 
 
 class Sink(Protocol):
@@ -49,6 +52,8 @@ class ResultWriter:
         self._arrays: dict[str, Any] = (store.state("arrays") if store else None) or {}
         self._provenance = Provenance(version=__version__, settings=setup.digest)
         self._seq = 0
+        self.published_seq = store.last_seq if store else 0
+        self._from_others: deque[Event | Alert] = deque()
         self._revisions: dict[str, int] = {}
         self.counts = Counter[str]()
         self.use(setup)
@@ -56,10 +61,9 @@ class ResultWriter:
     def use(self, setup: Setup) -> None:
         """Put these settings and templates on record, as those that make the next results."""
         if self._store:
-            state: dict[str, Any] = {
-                "settings": setup.digest,
-                f"settings.{setup.digest}": setup.settings,
-            }
+            state: dict[str, Any] = {f"settings.{setup.digest}": setup.settings}
+            if self._store.is_owner or not self._store.state("settings"):
+                state["settings"] = setup.digest
             if table := setup.processing.station_corrections:  # for an analyst's relocations
                 nodes = read_corrections(table).nodes.items()
                 state[f"corrections.{setup.digest}"] = [(*key, rows) for key, rows in nodes]
@@ -70,6 +74,7 @@ class ResultWriter:
     def describe(self, geometry: ArrayGeometry, rate_hz: float) -> None:
         """Put an array on record, so that the page and the figures need only the store."""
         channels = self._channel_ids(geometry.name)
+        is_known = geometry.name in self._arrays
         self._arrays[geometry.name] = {
             "rate_hz": rate_hz,
             "kind": geometry.kind,
@@ -83,7 +88,7 @@ class ResultWriter:
         }
         if is_simulated(geometry):
             self._provenance = replace(self._provenance, simulated=True)
-        if self._store:
+        if self._store and (self._store.is_owner or not is_known):
             self._store.commit((), {"arrays": self._arrays})
 
     def resume(self, horizon: Time) -> None:
@@ -98,14 +103,25 @@ class ResultWriter:
             self._watch.restore(sorted(found, key=lambda result: result.seq or 0))
 
     def record(
-        self, results: Iterable[Result], state: Mapping[str, Any], coverage: Coverage | None = None
+        self,
+        results: Iterable[Result],
+        state: Mapping[str, Any],
+        coverage: Coverage | None = None,
+        final: bool = False,
+        now: Time = -END_OF_TIME,
     ) -> list[Result]:
-        """Store the results with `state` and `coverage`. Publish and return the new ones."""
+        """Store the results with `state` and `coverage`. Publish and return the new ones.
+
+        `final` is as in `Store.commit`. No alert is raised whose period is over by `now`.
+        """
+        while self._from_others:
+            self._watch.restore([self._from_others.popleft()])
         watched = (self._watch.see(r) if isinstance(r, Event) else [r] for r in results)
         stamped = [replace(r, provenance=self._provenance) for outcome in watched for r in outcome]
+        stamped = [r for r in stamped if not (isinstance(r, Alert) and r.until < now)]
         with self._in_order:
             store = self._store
-            new = store.commit(stamped, state, coverage) if store else self._number(stamped)
+            new = store.commit(stamped, state, coverage, final) if store else self._number(stamped)
             return self._publish(list(new))
 
     def keep_waveforms(
@@ -125,6 +141,13 @@ class ResultWriter:
         with self._in_order:
             return self._publish(self._store.amend(amendment))
 
+    def relay(self) -> None:
+        """Publish what other processes have stored, as backfill and `arrayd reprocess` do."""
+        while self._store and self.published_seq < (last := self._store.last_seq):
+            with self._in_order:
+                self._relay(min(last, self.published_seq + _RELAYED_AT_ONCE))
+            time.sleep(0.001)  # a lock is not fair, and the engine may be waiting for this one
+
     def send(self, message: Message) -> None:
         """Publish a message, such as health, that is not stored."""
         for sink in self._sinks:
@@ -134,7 +157,22 @@ class ResultWriter:
         if self._waveforms:
             self._waveforms.close(cut)
 
+    def _relay(self, last_seq: int) -> None:
+        if self._store and self._store.is_owner and self.published_seq < last_seq:
+            for body in self._store.bodies(self.published_seq, last_seq, -1):
+                message = Message(json.loads(body))
+                self.counts[kind := kind_of(message.topic)] += 1
+                self.send(message)
+                if kind in ("event", "alert") and "review" not in message:
+                    self._from_others.append(from_message(message))
+        self.published_seq = max(self.published_seq, last_seq)
+
     def _publish(self, results: list[Result]) -> list[Result]:
+        if (
+            results
+        ):  # one transaction's numbers follow each other, but another process's may precede
+            self._relay((results[0].seq or 0) - 1)
+            self.published_seq = results[-1].seq or 0
         for result in results:
             self.counts[kind_of(result.topic)] += 1
             if self._sinks:

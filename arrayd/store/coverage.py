@@ -17,6 +17,8 @@ from arrayd.store.reader import StoreReader
 
 DATA = "data"
 """The state under which the times that had samples are recorded. The others are faults."""
+EDGE_SAMPLES = 6
+"""A hole of up to so many samples cannot be filled: the aligner masks some round any gap."""
 ANY = ""
 """The channel under which the times are recorded that had samples on any."""
 
@@ -154,3 +156,30 @@ def _bounds(store: StoreReader, array: str, start: Time, end: Time) -> list[Span
 def _channels(store: StoreReader, array: str, found: Coverage) -> list[str]:
     listed = (store.state("arrays") or {}).get(array, {}).get("sensors", ())
     return sorted(found.channels(array) | {sensor["id"] for sensor in listed})
+
+
+def missing_by_sensor(
+    store: StoreReader, array: str, start: Time, end: Time
+) -> tuple[int, dict[str, int]]:
+    """How many runs of data the channels have in this time, and how many ns each lacks."""
+    rows = store.select(
+        "SELECT channel, count(*), sum(min(stop, ?3) - max(start, ?2)) FROM coverage"
+        " WHERE array = ?1 AND stop > ?2 AND start < ?3 AND state = ?4 AND channel != ?5"
+        " GROUP BY channel",
+        (array, start, end, DATA, ANY),
+    )
+    had = dict.fromkeys(_channels(store, array, Coverage()), 0) | {row[0]: row[2] for row in rows}
+    return sum(row[1] for row in rows), {id: end - start - length for id, length in had.items()}
+
+
+def pending(store: StoreReader) -> list[Span]:
+    """The times whose results are to be made again, since their data have changed."""
+    return (
+        spans.union(store.select("SELECT start, stop FROM pending")) if store.has_coverage else []
+    )
+
+
+def last_pending(store: StoreReader) -> int:
+    """A number that rises whenever a time is marked as pending."""
+    rows = store.select("SELECT seq FROM sqlite_sequence WHERE name = 'pending'")
+    return int(rows[0][0]) if rows else 0

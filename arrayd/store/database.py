@@ -53,9 +53,9 @@ CREATE TABLE coverage (            -- the spans of one array, channel and state 
 );
 CREATE UNIQUE INDEX by_channel ON coverage (array, channel, state, stop);
 CREATE INDEX by_stop ON coverage (array, stop);
-CREATE TABLE pending (             -- times whose data have changed since they were processed
+CREATE TABLE pending (             -- times whose results are to be made again
     number INTEGER PRIMARY KEY AUTOINCREMENT,
-    array TEXT NOT NULL,
+    array TEXT NOT NULL,           -- whose data changed
     start INTEGER NOT NULL,
     stop INTEGER NOT NULL
 );
@@ -131,11 +131,11 @@ def open_to_read(path: Path) -> sqlite3.Connection:
     return connection
 
 
-def open_to_write(path: Path) -> sqlite3.Connection:
+def open_to_write(path: Path, checked: bool = True) -> sqlite3.Connection:
     """Open a store that has first passed a check through a connection that cannot change it."""
     with explained(path):
         with closing(open_to_read(path)) as probe:
-            (verdict,) = probe.execute("PRAGMA quick_check(1)").fetchone()
+            verdict = probe.execute("PRAGMA quick_check(1)").fetchone()[0] if checked else "ok"
         if verdict != "ok":
             raise damaged(path, verdict.splitlines()[-1])
         connection = _connect(path, "mode=rw")

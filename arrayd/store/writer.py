@@ -6,7 +6,7 @@ import json
 import logging
 import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import IO, Any
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message, kind_of, to_message
 from arrayd.core.records import Detection, Event, Result
-from arrayd.core.spans import union
+from arrayd.core.spans import Span, union
 from arrayd.core.time import Time, iso
 from arrayd.events.review import after_review
 from arrayd.store import database, event_index
@@ -40,10 +40,12 @@ def numbered(result: Result, seq: int, revision: int) -> Result:
 
 
 class Store(StoreReader):
-    """The one writer of a state folder, which it makes if need be. Threads may share it."""
+    """The owner of a state folder, which it makes if need be. Threads may share it."""
 
-    def __init__(self, state_dir: str | PathLike[str]) -> None:
-        self._claim = _claim(Path(state_dir))
+    def __init__(self, state_dir: str | PathLike[str], beside: bool = False) -> None:
+        """`beside` writes to a store that is there, and that another process may own."""
+        self.is_owner = not beside
+        self._claim = ExitStack() if beside else _claim(Path(state_dir))
         try:
             super().__init__(state_dir)
         except BaseException:
@@ -53,9 +55,9 @@ class Store(StoreReader):
         self._has_differed = False
 
     def _open(self) -> sqlite3.Connection:
-        if not self.path.exists():
+        if self.is_owner and not self.path.exists():
             database.create(self.path)
-        connection = database.open_to_write(self.path)
+        connection = database.open_to_write(self.path, checked=self.is_owner)
         with database.explained(self.path):
             event_index.add_to(connection)
         return connection
@@ -69,10 +71,15 @@ class Store(StoreReader):
         results: Iterable[Result],
         state: Mapping[str, Any] | None = None,
         coverage: Coverage | None = None,
+        final: bool = False,
     ) -> list[Result]:
-        """Store automatic results with `state` and `coverage`, all or none. Returns the new."""
+        """Store automatic results with `state` and `coverage`, all or none. Returns the new.
+
+        A result that is `final` is no step on the way to a stored one, so it is news if it differs
+        from the last.
+        """
         with self._transaction():
-            stored = [new for result in results for new in self._add(result)]
+            stored = [new for result in results for new in self._add(result, final)]
             self._connection.executemany(
                 "INSERT OR REPLACE INTO state VALUES (?, ?)",
                 [(key, json.dumps(value)) for key, value in (state or {}).items()],
@@ -97,6 +104,25 @@ class Store(StoreReader):
         with self._transaction():
             events = amendment(self.revisions)
             return [self._insert(event, len(self.revisions(event.id)) + 1) for event in events]
+
+    def mark_pending(self, array: str, times: Iterable[Span]) -> None:
+        if rows := [(array, *span) for span in times]:
+            with self._transaction():
+                sql = "INSERT INTO pending (array, start, stop) VALUES (?, ?, ?)"
+                self._connection.executemany(sql, rows)
+
+    def clear_pending(self, number: int, start: Time, done: Time) -> None:
+        """The marks up to `number` that begin from `start` on have been dealt with up to `done`."""
+        ours, given = "WHERE number <= ?1 AND start >= ?2 AND start < ?3", (number, start, done)
+        with self._transaction():
+            self._connection.execute(f"DELETE FROM pending {ours} AND stop <= ?3", given)
+            self._connection.execute(f"UPDATE pending SET start = ?3 {ours}", given)
+
+    def forget_coverage(self, array: str, after: Time) -> None:
+        with self._transaction():
+            ours, given = "WHERE array = ?1 AND stop > ?2", (array, after)
+            self._connection.execute(f"DELETE FROM coverage {ours} AND start >= ?2", given)
+            self._connection.execute(f"UPDATE coverage SET stop = ?2 {ours}", given)
 
     def prune(self, before: Time) -> int:
         """Delete some of the results older than `before`, but none that an analyst reviewed.
@@ -128,7 +154,7 @@ class Store(StoreReader):
         (whole,) = union([*met, (start, end)])
         self._connection.execute("INSERT INTO coverage VALUES (?, ?, ?, ?, ?)", (*key, *whole))
 
-    def _add(self, result: Result) -> list[Result]:
+    def _add(self, result: Result, final: bool) -> list[Result]:
         earlier = self.select(
             "SELECT seq, digest, reviewed FROM messages WHERE id = ? ORDER BY revision",
             (result.id,),
@@ -138,9 +164,8 @@ class Store(StoreReader):
         # A restart goes through an event's earlier revisions again, and they are no news. Once
         # this run has itself moved the event on, a return to an earlier content is.
         automatic = [(seq, digest) for seq, digest, reviewed in earlier if not reviewed]
-        known = (
-            automatic if automatic and automatic[-1][0] <= self._inherited_seq else automatic[-1:]
-        )
+        repeats = automatic and automatic[-1][0] <= self._inherited_seq and not final
+        known = automatic if repeats else automatic[-1:]
         if _digest(to_message(result)) in (digest for _, digest in known):
             return []
         if isinstance(result, Detection):
@@ -187,6 +212,15 @@ class Store(StoreReader):
 def _digest(message: Message) -> bytes:
     content = {name: value for name, value in message.items() if name not in _NOT_CONTENT}
     return hashlib.blake2b(json.dumps(content, sort_keys=True).encode(), digest_size=12).digest()
+
+
+def is_claimed(state_dir: Path) -> bool:
+    """Whether a daemon or a replay is running on the folder."""
+    try:
+        _claim(state_dir).close()
+    except StoreError:
+        return True
+    return False
 
 
 def _claim(state_dir: Path) -> IO[bytes]:

@@ -1,7 +1,8 @@
-"""The commands that process waveforms: `replay` and `run`, with `keys` for its sockets."""
+"""The commands that process waveforms, with `keys` for the daemon's sockets."""
 
 import logging
 import sys
+from collections import Counter
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +13,7 @@ import typer
 from arrayd.cli import options
 from arrayd.cli.output import progress_bar
 from arrayd.cli.report import Report
+from arrayd.core.records import NOT_EXISTING
 
 if TYPE_CHECKING:
     from arrayd.config.settings import Config
@@ -72,6 +74,27 @@ def replay(
             report.print_all(messages)
     if not as_json:
         print(f"\n{report.summary}", file=sys.stderr)
+
+
+def reprocess(
+    config: options.Config,
+    start: Annotated[str, typer.Option("--start", metavar="T", help="From this UTC time.")],
+    end: Annotated[str, typer.Option("--end", metavar="T", help="Up to this UTC time.")],
+    as_json: options.Json = False,
+) -> None:
+    """Process a time again into a daemon's store, with today's templates and settings."""
+    from arrayd.service.backfill.on_demand import reprocess as process_again
+
+    first, last = options.time_option(start, "--start"), options.time_option(end, "--end")
+    report, counts = Report(as_json), Counter[str]()
+    with progress_bar("Reprocessing") as progress:
+        for message in process_again(config, first, last, progress):
+            report.print(message)
+            if message.topic.startswith("event.") and message.revision > 1:
+                counts["withdrawn" if message.event_type == NOT_EXISTING else "revised"] += 1
+    if not as_json:
+        changes = f"Events revised: {counts['revised']}, withdrawn: {counts['withdrawn']}."
+        print(f"\nNew: {report.summary}. {changes}", file=sys.stderr)
 
 
 def run(config: options.Config) -> None:

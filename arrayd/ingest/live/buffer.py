@@ -3,7 +3,7 @@
 There is no socket and no clock here.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from statistics import median_high, median_low
@@ -17,7 +17,8 @@ from arrayd.core.time import NS, Time, ns
 from arrayd.ingest.align import is_on_grid
 from arrayd.ingest.assemble import Assembler, min_quorum
 from arrayd.ingest.layout import ArrayInput, Layout, lay_out
-from arrayd.ingest.live.channel_buffer import BufferedRecord, ChannelBuffer
+from arrayd.ingest.live.channel_buffer import ChannelBuffer
+from arrayd.ingest.live.leaps import BufferedRecord, Leap, is_ahead, is_fresh, leaps
 from arrayd.ingest.live.source import Delivery
 from arrayd.ingest.records import (
     EARLIEST,
@@ -121,35 +122,71 @@ class LiveBuffer:
         self._begun = False
         self._present_before = self._frontier = EARLIEST
         self._active: dict[str, ChannelBuffer] = {}
-        self._stalled_s = self._opening_s = 0.0
+        self._stalled_s = self._opening_s = self._quiet_s = self._stranded_s = 0.0
+        self._now = self._newest = EARLIEST
         if array.inventory is not None:
             expected = array.inventory.geometry(array.name, array.channels, None, start).channels
             self.buffers = {one.id: ChannelBuffer(one.id, start, skips) for one in expected}
             self.quorum.buffers = list(self.buffers.values())
 
-    def add(self, delivery: Delivery, newest: Time) -> None:
-        """Take records in. Those dated after `newest` cannot be right."""
+    def add(self, delivery: Delivery, now: Time) -> None:
+        """Take records in. `now` is the time by the computer's clock, which may be wrong."""
         if not delivery.continues:
             self._present_before = self.quorum.present
         self._headers.update(delivery.found.headers)
         for channel_id in sorted(delivery.found.passed_over):
             self._ignore(channel_id, 0)
         heard, known = {}, len(self._channels)
-        records = list(self._ours(delivery, newest))
+        records = list(self._ours(delivery))
         if len(self._channels) > known:
             self._lay_out(records)
         for record in records:
             buffer = self._heard.get(self._channels[record.channel].id)
             if buffer is None:
                 self._ignore(self._channels[record.channel].id, 1)
-            elif buffer.add(record, self.quorum.present, self.done):
+            elif buffer.add(record, self.quorum.present, self.done, now):
                 heard[buffer.id] = buffer
+        self._now, self._quiet_s = now, 0.0 if records and self._is_news(records) else self._quiet_s
+        self._hear(heard)
+        self._hear(self._believed(lambda leap: self._has_reached(leap.start, now)))
+        if records:
+            self._make_room()
+        if heard and is_ahead(self.quorum.present, now):
+            detail = f"by {(self.quorum.present - now) / NS / 3600:.2f} h"
+            self._skips.note("clock", self._array.name, detail=detail)
+
+    @property
+    def is_stranded(self) -> bool:
+        """Whether processing has reached the future, while the data have long agreed with the
+        computer's clock."""
+        return self._stranded_s > self._patience_s
+
+    def _has_reached(self, time: Time, now: Time) -> bool:
+        return self.quorum.present > EARLIEST and not leaps(time, self.quorum.present, now)
+
+    def _is_news(self, records: list[BufferedRecord]) -> bool:
+        """A service that is polled sends the same records again and again."""
+        newest = max(record.end for record in records)
+        is_news, self._newest = newest != self._newest, newest
+        return is_news
+
+    def _believed(self, holds: Callable[[Leap], bool]) -> dict[str, ChannelBuffer]:
+        """Take the records that were set aside, where `holds` and the old time has not gone on."""
+        return {
+            buffer.id: buffer
+            for buffer in self._heard.values()
+            if (leap := buffer.leap)
+            and (not leap.came_back or abs(buffer.head - leap.start) < leap.records[0].period)
+            and holds(leap)
+            and buffer.believe_leap(self.done)
+        }
+
+    def _hear(self, heard: dict[str, ChannelBuffer]) -> None:
         if heard.keys() - self._active.keys():  # another channel has joined in: no stall
             self._stalled_s = 0.0
         self._active.update(heard)
         if heard:
             self._frontier = self.quorum.frontier(heard.values(), self._present_before)
-            self._make_room()
 
     def waited(self, seconds: float) -> None:
         """Report that the source was connected for so long without giving a block.
@@ -160,6 +197,7 @@ class LiveBuffer:
         self._stalled_s += seconds
         self._opening_s += seconds if self._active else 0.0
         buffers = self.quorum.buffers
+        self._weigh_clocks(seconds)
         all_heard = all(buffer.head > EARLIEST for buffer in buffers)
         if not self._begun and self._start is None and all_heard and self._opening_s > _OPENING_S:
             self.quorum.begin()
@@ -217,16 +255,29 @@ class LiveBuffer:
         longest = max((buffer.longest for buffer in buffers), default=0) or 60 * NS
         return since - longest - (self._assembler.margin if self._assembler else 0)
 
+    def _weigh_clocks(self, waited_s: float) -> None:
+        buffers, now = self.quorum.buffers, self._now
+        self._quiet_s += waited_s
+        if self._quiet_s > self._patience_s and 2 * sum(bool(b.leap) for b in buffers) > len(
+            buffers
+        ):
+            # Nothing else is coming. An array with a past need not leap into the future, though.
+            is_first = self.quorum.present == EARLIEST
+            self._hear(self._believed(lambda leap: is_first or not is_ahead(leap.start, now)))
+        fresh = sum(is_fresh(buffer.last_start, now) for buffer in buffers)
+        stranded = is_ahead(self.done, now) and 2 * fresh > len(buffers)
+        self._stranded_s = self._stranded_s + waited_s if stranded else 0.0
+
     def _note_block(self, assembler: Assembler, block: Block) -> None:
         if self._begun and block.rate_hz != assembler.rate_hz:
             self._skips.note("rate_change", self._array.name, detail=f"to {block.rate_hz:g} Hz")
         assembler.rate_hz = block.rate_hz
-        self._active, self._stalled_s = {}, 0.0
+        self._active, self._stalled_s, self._stranded_s = {}, 0.0, 0.0
         if not self._begun:
             self._begun = True
             self._assign_channels()
 
-    def _ours(self, delivery: Delivery, newest: Time) -> Iterator[BufferedRecord]:
+    def _ours(self, delivery: Delivery) -> Iterator[BufferedRecord]:
         """The records that may belong to the array, in the order in which they came."""
         table, samples = delivery.records.table, delivery.records.samples
         own, on_grid = {}, np.zeros(len(table), bool)
@@ -239,10 +290,7 @@ class LiveBuffer:
                 self._ignore(channel.id, int(rows.sum()))
         for row, aligned in zip(table.tolist(), on_grid.tolist(), strict=True):
             number, start, end, rate_hz, count, quality, at = row
-            if number in own and start > newest:
-                channel_id = self._channels[own[number]].id
-                self._skips.note("misdated", channel_id, detail="it lies in the future")
-            elif number in own:
+            if number in own:
                 data = samples[at : at + count].copy()
                 yield BufferedRecord(own[number], start, end, rate_hz, quality, aligned, data)
 

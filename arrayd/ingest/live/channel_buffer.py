@@ -3,34 +3,16 @@
 from bisect import bisect_left, insort
 from collections.abc import Iterator
 from operator import attrgetter, itemgetter
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from arrayd.core.time import DAY, NS, Time
+from arrayd.core.time import DAY, NS, Time, iso, ns
 from arrayd.ingest.align import REACH
+from arrayd.ingest.live.leaps import CLOCKS, BufferedRecord, Leap, is_ahead, leaps
 from arrayd.ingest.records import EARLIEST
 from arrayd.ingest.skips import SkipCounts
 
-_LEAP = 3600 * NS
 _MAX_STRETCHES = 1000
 _RECORD_COST = 100  # what holding a record takes beside its samples, in samples
 _START, _END = attrgetter("start"), itemgetter(1)
-
-
-class BufferedRecord(NamedTuple):
-    channel: int
-    start: Time
-    end: Time
-    rate_hz: float
-    quality: int
-    on_grid: bool
-    samples: NDArray[np.float32]
-
-    @property
-    def period(self) -> int:
-        return round(NS / self.rate_hz)
 
 
 class ChannelBuffer:
@@ -50,6 +32,9 @@ class ChannelBuffer:
         """Roughly, the duration of the longest recent record."""
         self.size = 0
         self.late = 0
+        self.leap: Leap | None = None
+        self.last_start = EARLIEST
+        """Of the record that came last, be it late."""
         self.taken: list[BufferedRecord] = []
         """The records that brought something new, until the caller empties this."""
         self._start = self._gaps_told = self.reach
@@ -61,29 +46,59 @@ class ChannelBuffer:
         self._suspect: BufferedRecord | None = None
         self._off_grid_until = EARLIEST
 
-    def add(self, record: BufferedRecord, present: Time, done: Time) -> bool:
-        """Take a record, given how far the array has been processed. Returns whether it is new.
+    def add(self, record: BufferedRecord, present: Time, done: Time, now: Time) -> bool:
+        """Take a record, given how far the array has been processed. Returns whether it is new."""
+        self.last_start = record.start
+        known, leap = max(self.head, present), self.leap
+        if known == EARLIEST and not is_ahead(record.start - ns(CLOCKS.leap_s), self._start):
+            known = record.start  # it follows on from where we resumed, whatever the clock says
+        goes_on = leap and record.start >= leap.end - record.period and leap.is_near(record)
+        if goes_on or leaps(record.start, known, now):
+            return self._set_aside(record, known, done, now)
+        is_new = self._add_at_its_rate(record, done)
+        if leap and is_new:
+            if not leap.came_back:
+                detail = f"its stamps leapt to {iso(leap.start)}, and came back"
+                self._skips.note("misdated", self.id, len(leap.records), detail)
+            leap.came_back = True
+            if record.end > leap.start + record.period:  # these are the true data of that time
+                self._take_leap()
+        return is_new
 
-        A record that leaps ahead or changes the rate is believed only if the next one agrees.
-        """
+    def believe_leap(self, done: Time) -> bool:
+        """Take the records that were set aside. Returns whether any was new."""
+        return any([self._add_at_its_rate(record, done) for record in self._take_leap()])  # noqa: C419
+
+    def _take_leap(self) -> list[BufferedRecord]:
+        records, self.leap = self.leap.records if self.leap else [], None
+        self.size -= sum(len(record.samples) + _RECORD_COST for record in records)
+        return records
+
+    def _set_aside(self, record: BufferedRecord, known: Time, done: Time, now: Time) -> bool:
+        is_new = False
+        if (leap := self.leap) and not leap.is_near(record):
+            # Time has gone on from there, as it does from one event's file to the next.
+            if record.start > leap.end and len(leap.records) > 1 and not leap.came_back:
+                is_new = self.believe_leap(done)
+            else:
+                self._skips.note("misdated", self.id, len(self._take_leap()) * (not leap.came_back))
+        before = len(self.leap.records) if self.leap else 0
+        self.leap = self.leap or Leap(record)
+        self.leap.add(record)
+        self.size += (len(self.leap.records) - before) * (len(record.samples) + _RECORD_COST)
+        return (self.leap.is_borne_out(known, now) and self.believe_leap(done)) or is_new
+
+    def _add_at_its_rate(self, record: BufferedRecord, done: Time) -> bool:
+        """A record that changes the rate is believed only if the next one agrees."""
         suspect, self._suspect = self._suspect, None
         if suspect and suspect.start == record.start:
             self._suspect = suspect
             return False
-        if (
-            suspect
-            and suspect.channel == record.channel
-            and abs(record.start - suspect.end) < _LEAP
-        ):
+        if suspect and suspect.channel == record.channel:
             return self._take(suspect, done) | self._take(record, done)
         if suspect:
-            same_rate = self._last is None or suspect.channel == self._last.channel
-            self._skips.note("misdated" if same_rate else "wrong_rate", self.id)
-        known = max(self.head, present)
-        leaps = known > EARLIEST and record.start > known + _LEAP
-        if leaps or (
-            self._last and self._last.channel != record.channel and record.end > self.head
-        ):
+            self._skips.note("wrong_rate", self.id)
+        if self._last and self._last.channel != record.channel and record.end > self.head:
             self._suspect = record
             return False
         return self._take(record, done)
@@ -135,6 +150,9 @@ class ChannelBuffer:
             self._widest = 0
 
     def drop_newest(self, cause: str) -> None:
+        if self.leap and cause == "overflow":
+            self._skips.note(cause, self.id, len(self._take_leap()))
+            return
         record = self._records.pop()
         self.size -= len(record.samples) + _RECORD_COST
         while self._covered and self._covered[-1][0] >= record.start:

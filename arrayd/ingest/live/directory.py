@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from arrayd.config.settings import IngestSettings
-from arrayd.core.time import NS, Time
+from arrayd.core.time import NS, Time, ns
 from arrayd.ingest import paths
 from arrayd.ingest.headers import SOUND, Bytes
 from arrayd.ingest.index import (
@@ -22,6 +22,7 @@ from arrayd.ingest.index import (
     open_regular,
 )
 from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.leaps import CLOCKS, is_ahead
 from arrayd.ingest.live.source import Delivery, in_thread
 from arrayd.ingest.records import EARLIEST, LATEST, Records, ScanResult, Table, joined
 from arrayd.ingest.skips import SkipCounts
@@ -107,6 +108,8 @@ class DirectorySource:
     async def deliveries(self, since: Callable[[], Time | None]) -> AsyncGenerator[Delivery, None]:
         if self._start is None:  # asked once, so that a file that comes late is read and counted
             self._start = EARLIEST if (start := since()) is None else start
+            if is_ahead(self._start, now := time.time_ns()):  # the position may be a wrong clock's
+                self._start = now - ns(CLOCKS.fresh_s)
         while True:
             began = time.monotonic()
             fresh = await in_thread(self._look)

@@ -13,7 +13,7 @@ from arrayd.config.settings import IngestSettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.time import DAY, NS, Time
+from arrayd.core.time import NS, Time
 from arrayd.formats.text import printable
 from arrayd.ingest.align import align
 from arrayd.ingest.fdsn import is_service
@@ -83,8 +83,8 @@ class Feed:
         self._error: str | None = None
         self._silent_s = 0.0
         self._retry_s = _FIRST_RETRY_S
-        self.on_traces: Callable[[list[Trace]], None] = lambda traces: None
-        """Is given the samples as they came, be they on time or late."""
+        self.on_traces: Callable[[list[Trace], Time], None] = lambda traces, done: None
+        """Is given the samples as they came, and the time before which they are late."""
 
     @property
     def geometry(self) -> ArrayGeometry | None:
@@ -96,6 +96,11 @@ class Feed:
         """The full id in the data of each sensor that has been heard. Any thread may ask."""
         return self._buffer.channel_ids
 
+    @property
+    def is_stranded(self) -> bool:
+        """As `LiveBuffer.is_stranded`."""
+        return self._buffer.is_stranded
+
     def needs(self) -> Time | None:
         """The time from which a new connection must send. With no start, None until data come."""
         return self._buffer.needs()
@@ -106,10 +111,9 @@ class Feed:
         while True:
             async with aclosing(self._source.deliveries(self.needs)) as deliveries:
                 while delivery := await self._next(deliveries):
-                    # A clock that is years ahead on every channel would make all later data late.
-                    self._buffer.add(delivery, newest=time.time_ns() + DAY)
+                    self._buffer.add(delivery, time.time_ns())
                     if traces := self._buffer.take_traces():
-                        self.on_traces(traces)
+                        self.on_traces(traces, self._buffer.done)
                     for block in self._buffer.blocks():
                         yield block
                     await asyncio.sleep(0)  # a backlog must not starve the loop

@@ -5,21 +5,20 @@ import json
 import re
 import time
 from collections import defaultdict
-from collections.abc import AsyncGenerator, Callable
+from collections.abc import AsyncGenerator, Callable, Iterator
 from contextlib import suppress
-from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
-from seedlink_client import AsyncSeedLink, SeedLinkError, SeedLinkResponse, _commands
 
 from arrayd.config.settings import IngestSettings
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.time import NS, Time, to_datetime
-from arrayd.core.version import __version__
+from arrayd.core.time import NS, Time
 from arrayd.formats.text import printable
 from arrayd.ingest.headers import MAX_RECORD_BYTES, stated_length
 from arrayd.ingest.layout import ArrayInput
+from arrayd.ingest.live.handshake import Connection, Outcome, SeedLinkError
+from arrayd.ingest.live.leaps import is_ahead
 from arrayd.ingest.live.source import HEARTBEAT_S, Delivery
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import ScanResult, joined
@@ -64,6 +63,10 @@ class Framer:
                 break
         self._buffer = self._buffer[at:]
         return b"".join(records)
+
+    @property
+    def has_ended(self) -> bool:
+        return self._ended is not None
 
     def check(self) -> None:
         """Raise if the stream has ended. Call it once the last records have been used."""
@@ -141,54 +144,9 @@ def _error_text(payload: bytes) -> str:
     return printable(text[:200])
 
 
+_FETCHED_AT_ONCE = 1 << 20
 _RENEW_TIMEOUTS = 40  # ten minutes by default
 _EVERYTHING = 86_400 * NS  # a time before any data; some servers take 1970-01-01 for none
-
-
-class _Client(AsyncSeedLink):
-    """The library greets and negotiates. We frame the packets, since it cannot pass a bad one."""
-
-    def __init__(self, host: str, port: int, timeout_s: float) -> None:
-        super().__init__(host, port, clientname="arrayd", clientversion=__version__)
-        self._timeout_s = timeout_s
-        self.refused: list[str] = []
-
-    async def _connect_socket(self) -> None:
-        async with asyncio.timeout(self._timeout_s):
-            await super()._connect_socket()
-
-    async def _read_line(self) -> str:
-        # For each reply, not for the whole handshake, which is long on a satellite link.
-        async with asyncio.timeout(self._timeout_s):
-            return await super()._read_line()
-
-    async def _send_command(self, cmd: Any) -> Any:
-        try:
-            reply = await super()._send_command(cmd)
-        except SeedLinkError as error:
-            # On version 4 the library would give up every station for one that is refused.
-            if not self.is_connected or cmd.stream_id is None:
-                raise
-            reply = SeedLinkResponse("ERROR", error.code, str(error))
-        if cmd.stream_id and reply is not None and not reply:
-            self.refused.append(cmd.text)
-        return reply
-
-    async def receive(self, wait_s: float) -> bytes:
-        """Whatever has come, or comes within `wait_s`."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(wait_s):
-                await self._ensure(1)
-        return await self._read_exact(self._recv_end - self._recv_start)
-
-    async def ping(self) -> None:
-        async with asyncio.timeout(self._timeout_s):
-            await self._send_command(_commands.info("ID"))
-
-    async def close(self) -> None:
-        if self._writer is not None:
-            self._writer.transport.abort()  # a polite close would wait on a dead link
-        await super().close()
 
 
 class SeedLinkSource:
@@ -197,32 +155,29 @@ class SeedLinkSource:
     def __init__(
         self, url: str, array: ArrayInput, settings: IngestSettings, skips: SkipCounts
     ) -> None:
-        try:
-            parts = urlsplit(url)
-            self._host, self._port = parts.hostname or "", parts.port or 18000
-        except ValueError:
-            self._host = ""
-        if not self._host:
-            raise InputError(Problem(f"{url!r} names no server", "write seedlink://HOST:PORT"))
+        self._host, self._port = _address(url)
         self._name = f"{self._host}:{self._port}"
         self._timeout_s = settings.timeout_s
         self._skips = skips
         self._stations = _subscriptions(array)
-        self._take_backlog = False
+        self._take_backlog = self._doubts_start = False
 
     async def deliveries(self, since: Callable[[], Time | None]) -> AsyncGenerator[Delivery, None]:
-        client = _Client(self._host, self._port, self._timeout_s)
-        for station, selectors in self._stations.items():
-            client.add_stream(station, selectors)
+        client = Connection(self._host, self._port, self._timeout_s)
         start = _EVERYTHING if since() is None and self._take_backlog else since()
-        if start is not None:
-            client.set_timewindow(to_datetime(start // NS * NS))
+        if self._doubts_start:
+            start, self._doubts_start = None, False
         try:
-            await client.connect()
-            await client.negotiate()
-            for request in client.refused:
+            await client.open()
+            outcome = await client.request(self._stations, start)
+            for request in outcome.refused:
                 self._skips.note("refused", self._name, detail=request)
-            framer = Framer(int(client.protocol.value), self._skips, self._name)
+            if not outcome.stations:
+                raise SeedLinkError(_none_accepted(outcome))
+            if outcome.untimed:
+                detail = f"{outcome.untimed[0]}; taking new data, and what was missed is a hole"
+                self._skips.note("refused", self._name, detail=detail)
+            framer = Framer(client.version, self._skips, self._name)
             idle = _IdleTimer(self._timeout_s)
             while True:
                 began, packets = time.monotonic(), framer.packets
@@ -234,22 +189,72 @@ class SeedLinkSource:
                     records = read_records(data, found, self._name)
                 yield Delivery(records, found)
                 framer.check()
-                await self._check_link(client, idle, start is None and since() is None)
+                is_future = start is not None and is_ahead(start, time.time_ns())
+                if is_future and idle.without_data_s > self._timeout_s:
+                    self._doubts_start = True
+                    raise SeedLinkError(
+                        "our position lies in the future, so we ask for what is new"
+                    )
+                await self._check_link(client, outcome, idle, start is None and since() is None)
         finally:
-            await client.close()
+            client.close()
 
-    async def _check_link(self, client: _Client, idle: "_IdleTimer", only_new: bool) -> None:
+    async def _check_link(
+        self, client: Connection, outcome: Outcome, idle: "_IdleTimer", only_new: bool
+    ) -> None:
         if idle.without_packet_s > self._timeout_s:
             raise TimeoutError
         if only_new and idle.without_data_s > self._timeout_s:
             self._take_backlog = True
             raise SeedLinkError("nothing new is coming, so we ask for all that the server holds")
         # A server may answer, and yet have forgotten us, or have gained a station that it refused.
-        stale_s = idle.connected_s if client.refused else idle.without_data_s
+        stale_s = idle.connected_s if outcome.refused else idle.without_data_s
         if stale_s > _RENEW_TIMEOUTS * self._timeout_s:
             raise SeedLinkError("some data are not coming, so we ask again")
         if idle.should_ping():
-            await client.ping()
+            await client.send("INFO ID")
+
+
+def fetch_window(
+    url: str, array: ArrayInput, settings: IngestSettings, start: Time, end: Time
+) -> Iterator[bytes]:
+    """The records that a server still holds of a time, on a connection of their own."""
+    client = Connection(*_address(url), settings.timeout_s)
+    with asyncio.Runner() as runner:
+        try:
+            runner.run(client.open())
+            outcome = runner.run(client.request(_subscriptions(array), start, end))
+            if outcome.untimed and not outcome.stations:
+                raise SeedLinkError(
+                    f"{url} refuses to go back in time; give the array an `archive`"
+                )
+            framer, parts = Framer(client.version, SkipCounts(quiet=True), url), []
+            # SeisComP sends END when every station has passed the end; a dead one never does.
+            while outcome.stations and not framer.has_ended:
+                if not (data := runner.run(client.receive(settings.timeout_s))):
+                    break
+                parts.append(framer.feed(data))
+                if sum(map(len, parts)) > _FETCHED_AT_ONCE:
+                    yield b"".join(parts)
+                    parts = []
+            yield b"".join(parts)
+        except TimeoutError:
+            raise SeedLinkError(f"{url} does not answer") from None
+        finally:
+            client.close()
+
+
+def _address(url: str) -> tuple[str, int]:
+    with suppress(ValueError):
+        if (parts := urlsplit(url)).hostname:
+            return parts.hostname or "", parts.port or 18000
+    raise InputError(Problem(f"{url!r} names no server", "write seedlink://HOST:PORT"))
+
+
+def _none_accepted(outcome: Outcome) -> str:
+    first = outcome.refused[0] if outcome.refused else "nothing could be asked for"
+    remedy = "give `channels` with the network's code" if "*" in first else "check the codes"
+    return f"the server refuses every station ({first}); {remedy}"
 
 
 class _IdleTimer:

@@ -26,15 +26,16 @@ from arrayd.ingest.live.feed import Feed
 from arrayd.publish.bulletin.folder import bulletin_sink
 from arrayd.publish.history import HistoryServer
 from arrayd.publish.sockets import Publisher
+from arrayd.service.backfill.supervisor import Backfill
 from arrayd.service.checkpoint import Checkpoint
 from arrayd.service.live.inbox import Inbox
 from arrayd.service.live.keeper import Keeper
 from arrayd.service.live.monitor import ArrayHealth, Monitor
 from arrayd.service.live.processor import Processor
-from arrayd.service.live.unix import Signals, Watchdog, notify
+from arrayd.service.live.rewind import is_false_position, rewind
+from arrayd.service.live.unix import Signals, Watchdog, notify, notify_ready
 from arrayd.service.setup import Setup, server_keys
 from arrayd.service.writer import ResultWriter
-from arrayd.store.continuous import ContinuousData
 from arrayd.store.writer import Amendment, Store
 
 log = logging.getLogger(__name__)
@@ -57,7 +58,6 @@ class Daemon:
             store = stack.enter_context(Store(self.state_dir))
             publisher = self._bind(config, stack)
             bulletins = stack.enter_context(bulletin_sink(store, config.bulletin))
-            self._checkpoint = Checkpoint(store.state, list(config.arrays))
             self._writer = ResultWriter(
                 setup,
                 store,
@@ -65,23 +65,22 @@ class Daemon:
                 config.web,
                 lambda name: self._feeds[name].channel_ids,
             )
-            if resumes := self._checkpoint.resumes.values():
-                self._writer.resume(max(resume.horizon for resume in resumes))
-            kept = ContinuousData(self.state_dir, config.backfill.keep_mb)
-            for array in setup.arrays:
-                kept.describe(array)
-            self._keeper = stack.enter_context(closing(Keeper(kept)))
-            self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
+            self._config, self._store = config, store
+            aside = stack.enter_context(Store(self.state_dir, beside=True))
+            keeper = Keeper(config, setup.arrays, aside, lambda: self._checkpoint.position)
+            self._keeper = stack.enter_context(closing(keeper))
             pulses = {
                 a.name: ArrayHealth(a.name, _channels(a), config.stall_s) for a in setup.arrays
             }
             self._monitor = Monitor(
                 pulses, self.state_dir, self._writer.counts, len(setup.templates)
             )
-            self._processor = Processor(
-                config, setup, store, self._checkpoint, self._writer, self._monitor
+            self._resume(setup)
+            self._backfill = Backfill(
+                config, lambda: self._processor.setup, aside, self._writer, self._monitor
             )
-            self._store, self._stack = store, stack.pop_all()
+            stack.callback(self._backfill.close)
+            self._stack = stack.pop_all()
         self._thread = ThreadPoolExecutor(1, "engine")
         log.info(
             "arrayd %s, %d templates, settings %s", __version__, len(setup.templates), setup.digest
@@ -105,11 +104,37 @@ class Daemon:
 
     def run(self, signals: Signals) -> None:
         """Until told to stop. A failure of the store, or of the settings on the data, raises."""
-        notify("READY=1")
+        notify_ready()
+        self._backfill.start()
         # Not asyncio.run, which would wait for whatever a source has left running in a thread.
         with closing(asyncio.new_event_loop()) as loop:
-            loop.run_until_complete(self._run(signals))
+            while not signals.stop:
+                loop.run_until_complete(self._run(signals))
+                if not signals.stop:
+                    self._thread.submit(self._rewind).result()
         wait([self._thread.submit(self._processor.close)], _LAST_WORK_S)
+
+    def _resume(self, setup: Setup) -> None:
+        """Make the feeds and the engine, from the stored position."""
+        config, store = self._config, self._store
+        self._checkpoint = Checkpoint(store.state, list(config.arrays))
+        if resumes := self._checkpoint.resumes.values():
+            self._writer.resume(max(resume.horizon for resume in resumes))
+        self._keeper.resumed = self._checkpoint.position
+        self._feeds = {array.name: self._feed(array, config) for array in setup.arrays}
+        self._processor = Processor(
+            config, setup, store, self._checkpoint, self._writer, self._monitor
+        )
+
+    def _stranded(self) -> list[str]:
+        stranded = (name for name, feed in self._feeds.items() if feed.is_stranded)
+        return [name for name in stranded if is_false_position(self._store, name, time.time_ns())]
+
+    def _rewind(self) -> None:
+        self._processor.save()
+        for name in self._stranded():
+            rewind(self._store, name, time.time_ns())
+        self._resume(self._processor.setup)
 
     def _bind(self, config: Config, stack: ExitStack) -> Publisher | None:
         context, keys = stack.enter_context(zmq.Context()), server_keys(config)
@@ -161,12 +186,14 @@ class Daemon:
                 await loop.run_in_executor(self._thread, self._processor.reload)
             if blocks := await inbox.take(_TICK_S):
                 await loop.run_in_executor(self._thread, self._processor.process, blocks)
+            elif self._processor.should_save:
+                await loop.run_in_executor(self._thread, self._processor.save)
             watchdog.feed()
 
     async def _attend(self, signals: Signals) -> None:
         told: dict[str, Message] = {}
         due = 0.0
-        while not signals.stop:
+        while not signals.stop and not self._stranded():
             is_due = time.monotonic() >= due
             due = time.monotonic() + HEALTH_S if is_due else due
             for name, feed in self._feeds.items():

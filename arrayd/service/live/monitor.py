@@ -25,6 +25,7 @@ class ArrayHealth:
     def __init__(self, array: str, channels: list[str], stall_s: float | None) -> None:
         self.array = array
         self.source: Mapping[str, Any] = {}
+        self.holes: Mapping[str, Any] | None = None
         self._stall_s = stall_s
         self._channels: Mapping[str, str] = dict.fromkeys(channels, "no_data")
         self._reached: Time | None = None
@@ -40,6 +41,11 @@ class ArrayHealth:
             self._usual_pause_s = sorted(self._pauses_s)[len(self._pauses_s) // 2]
         self._reached, self._at, self._channels = reached, now, channels
 
+    @property
+    def idle_s(self) -> float:
+        """How long ago data were last processed, or else the daemon began."""
+        return monotonic() - self._at
+
     def health(self) -> Health:
         usual_s = min(max(3 * self._usual_pause_s, _MIN_STALL_S), _MAX_STALL_S)
         stalled = monotonic() - self._at > (self._stall_s or usual_s)
@@ -52,6 +58,7 @@ class ArrayHealth:
             latency_s=None if reached is None else (time_ns() - reached) / NS,
             channels=dict.fromkeys(self._channels, "no_data") if stalled else self._channels,
             source=self.source,
+            holes=self.holes,
         )
 
 
@@ -66,6 +73,7 @@ class Monitor:
     templates: int = 0
     reload_failed: bool = False
     engine_failures: int = 0
+    backfill_failures: int = 0
     _registry: CollectorRegistry = field(default_factory=CollectorRegistry)
 
     def __post_init__(self) -> None:
@@ -94,6 +102,19 @@ class Monitor:
         ):
             by_array = {(a.array,): value for a, value in zip(arrays, values, strict=True)}
             yield _gauge(name, text, "array", by_array)
+        for name, text, key in (
+            ("holes", "Recent times with no data at all.", "count"),
+            ("missing_seconds", "The length of those holes.", "missing_s"),
+            (
+                "sensor_missing_seconds",
+                "Recent data missing, over all channels.",
+                "sensor_missing_s",
+            ),
+            ("backfill_pending_seconds", "Time that is to be processed again.", "pending_s"),
+        ):
+            yield _gauge(name, text, "array", {(a.array,): a.holes[key] for a in arrays if a.holes})
+        failures = {(): self.backfill_failures}
+        yield _counter("backfill_failures", "Runs of backfill that failed.", "", failures)
         states = {(a.array, id, state): 1 for a in arrays for id, state in a.channels.items()}
         yield _gauge("channel", "1 for each channel's state.", "array channel state", states)
         faults = {(a.array, k): n for a in arrays for k, n in a.source.get("counts", {}).items()}

@@ -10,6 +10,9 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NoReturn
+
+from arrayd.core.errors import ArraydError, InputError
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +39,7 @@ def serve(work: Callable[[Signals], None]) -> None:
     signal.signal(signal.SIGHUP, lambda *_: setattr(orders, "reload", True))
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: setattr(orders, "stop", True))
-    _log_as_a_service()
+    log_as_a_service()
     failures: list[BaseException] = []
 
     def guarded() -> None:
@@ -53,20 +56,37 @@ def serve(work: Callable[[Signals], None]) -> None:
         notify("STOPPING=1")
         thread.join(_GRACE_S)
     if failures:
-        raise failures[0]
+        _fail(failures[0])
     if orders.stop:
         log.info("stopped")
         os._exit(0)
 
 
-def notify(*assignments: str) -> None:
-    """Tell systemd, if it is listening. See sd_notify(3)."""
+def _fail(error: BaseException) -> NoReturn:
+    """The journal would file a plain line under `info`, where nobody looks for a failure."""
+    if not _stderr_is_the_journal() or not isinstance(error, Exception):
+        raise error
+    is_explained = isinstance(error, ArraydError | OSError)
+    log.error("%s", error, exc_info=None if is_explained else error)
+    sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def notify(*assignments: str, wait_s: float | None = 0.0) -> None:
+    """Tell systemd, if it is listening and its queue has room in time. See sd_notify(3)."""
     if not (address := os.environ.get("NOTIFY_SOCKET")):
         return
     abstract = address.startswith("@")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender, suppress(OSError):
-        sender.setblocking(False)
-        sender.sendto("\n".join(assignments).encode(), f"\0{address[1:]}" if abstract else address)
+        sender.settimeout(wait_s)
+        sender.connect(f"\0{address[1:]}" if abstract else address)
+        sender.send("\n".join(assignments).encode())
+
+
+def notify_ready() -> None:
+    """It is never repeated, so it waits for room in the queue, on a thread of its own."""
+    sender = threading.Thread(target=notify, args=["READY=1"], kwargs={"wait_s": None}, daemon=True)
+    sender.start()
+    sender.join(_GRACE_S)
 
 
 class Watchdog:
@@ -92,7 +112,7 @@ class _JournalFormatter(logging.Formatter):
         return "\n".join(f"<{priority}>{line}" for line in super().format(record).splitlines())
 
 
-def _log_as_a_service() -> None:
+def log_as_a_service() -> None:
     dated = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     dated.converter = time.gmtime
     handler = logging.StreamHandler()

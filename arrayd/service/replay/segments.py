@@ -68,10 +68,15 @@ class ReplayJob:
             engine.prepare(geometry, self.archive.rates_hz[name])
         return engine
 
-    def in_order(self, engine: "Engine", start: Time, end: Time) -> Iterator[Batch]:
-        """The last revision of each result, by time, so that all ways to cut give one output."""
+    def in_order(
+        self, engine: "Engine", start: Time, end: Time, until: Time | None = None
+    ) -> Iterator[Batch]:
+        """The last revision of each result, by time, so that all ways to cut give one output.
+
+        With `until`, the data go no further for now, and only what a daemon would have is given.
+        """
         held: dict[str, Result | ChannelStates] = {}
-        for batch in self._as_they_come(engine, start, end, None):
+        for batch in self._as_they_come(engine, start, end, None, until):
             held |= {result.id: result for result in batch.results}
             done = [r for r in held.values() if r.time < batch.settled]
             held = {key: r for key, r in held.items() if r.time >= batch.settled}
@@ -101,17 +106,23 @@ class ReplayJob:
         return pickle.dumps((__version__, pickle.dumps(self)))
 
     def _as_they_come(
-        self, engine: "Engine", start: Time, end: Time, pace: "_Pace | None"
+        self,
+        engine: "Engine",
+        start: Time,
+        end: Time,
+        pace: "_Pace | None",
+        until: Time | None = None,
     ) -> Iterator[Batch]:
         first = None if start == -END_OF_TIME else max(start - ns(engine.memory_s), EARLIEST)
         last = None if end == END_OF_TIME else min(end + ns(engine.lookahead_s), LATEST)
-        fed = False
+        fed, goes_on = False, until is not None and (last is None or until < last)
+        last = until if goes_on else last
         for span in _with_endings(self.archive.blocks(first, last), ns(engine.lookahead_s)):
             for blocks in pace.steps(span) if pace else [span]:
                 results, fed = [*engine.feed(blocks), *self._inspected(engine, blocks)], True
                 settled = max(block.end for block in blocks) - ns(engine.lookahead_s)
                 yield Batch(results, settled, _coverage(engine, blocks))
-        yield Batch(list(engine.finish()) if fed else [], END_OF_TIME)
+        yield Batch(list(engine.finish()) if fed and not goes_on else [], END_OF_TIME)
 
     def _inspected(self, engine: "Engine", blocks: list[Block]) -> list[ChannelStates]:
         """Those of the look-ahead count as the last moment's, so that a short replay has one."""

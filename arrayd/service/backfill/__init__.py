@@ -1,0 +1,1 @@
+"""Processing a time again: when its data come late, or on demand."""
