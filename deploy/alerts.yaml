@@ -34,15 +34,32 @@ groups:
         annotations:
           summary: "{{ $labels.channel }} has been left out for an hour. /healthz says why."
       - alert: ArraydLosingData
-        expr: increase(arrayd_source_faults_total{cause=~"late|corrupt|misdated|overflow"}[1h]) > 100
+        expr: increase(arrayd_source_faults_total{cause=~"corrupt|misdated|overflow"}[1h]) > 100
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.array }} is losing data: {{ $labels.cause }}."
+      - alert: ArraydHoleStays
+        expr: arrayd_missing_seconds > 600
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.array }} lacks {{ $value | humanizeDuration }} of data. Give it an archive."
+      - alert: ArraydBackfillFailed
+        expr: increase(arrayd_backfill_failures_total[1h]) > 3
+        labels: {severity: warning}
+        annotations:
+          summary: "Late data cannot be processed. See journalctl -u arrayd -p warning."
+      - alert: ArraydClockWrong
+        expr: arrayd_latency_seconds < -60
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The data of {{ $labels.array }} are ahead of this computer's clock."
       - alert: ArraydEngineFailed
         expr: increase(arrayd_engine_failures_total[1d]) > 0
         labels: {severity: critical}
         annotations:
-          summary: "The engine failed and was restarted. The log gives the time to replay."
+          summary: "The engine failed and was restarted. The log gives the time to reprocess."
       - alert: ArraydTemplatesRefused
         expr: arrayd_reload_failed == 1
         labels: {severity: warning}

@@ -3,8 +3,9 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, islice
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -18,6 +19,7 @@ from arrayd.formats.text import MB, read_text
 from arrayd.formats.yaml_tree import Node, parse_yaml
 
 LIMIT_BYTES = 10 * MB
+MAX_FAULTS = 50
 
 M = TypeVar("M", bound=BaseModel)
 Keys = Sequence[str | int]
@@ -77,11 +79,18 @@ class Document:
                 details = error.errors(include_url=False)
                 if sum(self._mend(detail) for detail in details):
                     continue
-                problems = [*self._problems, *self._explain(details, model)]
-                raise InputError(*sorted(problems, key=lambda p: p.line or 0)) from None
+                raise self._refusal(self._explain(details, model)) from None
             if self._problems:
-                raise InputError(*self._problems)
+                raise self._refusal(())
             return result
+
+    def _refusal(self, more: Iterable[Problem]) -> InputError:
+        found = list(islice(chain(self._problems, more), MAX_FAULTS + 1))
+        listed = sorted(found[:MAX_FAULTS], key=lambda problem: problem.line or 0)
+        if len(found) > MAX_FAULTS:
+            cause = f"has more than {MAX_FAULTS} faults"
+            listed.append(Problem(cause, "check that it is the right file", self.path))
+        return InputError(*listed)
 
     def _find(self, keys: Keys) -> tuple[Node, list[str | int]]:
         """The deepest node, and the keys to it. Pydantic mixes names of types into its keys."""
@@ -132,7 +141,7 @@ class Document:
             elif keys not in told and keys not in inner:  # a union fails once for each member
                 told.add(keys)
                 if detail["type"] == "extra_forbidden":
-                    siblings = self._find(keys[:-1])[0].plain()
+                    siblings = self._find(keys[:-1])[0].value
                     yield self.problem(keys, "unknown key", _suggest(keys[-1], siblings, model))
                 else:
                     yield self.problem(keys, *_describe(detail))

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from email.message import Message
 
 MAX_REPLY_BYTES = 256 << 20
+POLLING = "some data centres forbid polling for live data; read their terms, or use SeedLink"
 MAX_RETRY_AFTER_S = 900.0
 _STREAM_ERROR = b"#STREAMERROR"  # in the block with which EarthScope ends a reply that broke off
 _NO_DATA = re.compile(rb"\s*Error 404\b")

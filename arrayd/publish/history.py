@@ -23,6 +23,8 @@ PAGE = 500
 REQUESTS_PER_S = 200
 """From all clients together. A subscriber that is up to date makes one a second."""
 MAX_SEQ = 2**63 - 1
+MAX_FRAMES = 16
+"""Of one request, with the envelopes that proxies add."""
 _QUEUE = 8
 
 
@@ -73,8 +75,17 @@ class HistoryServer:
         with self._socket, self._store:
             while not self._closing.is_set():
                 if self._socket.poll(100):
-                    *envelope, request = self._socket.recv_multipart()
-                    self._socket.send_multipart([*envelope, self._answer(request)])
+                    self._socket.send_multipart(self._reply_to_next())
+
+    def _reply_to_next(self) -> list[bytes]:
+        frames, count = [self._socket.recv()], 0
+        while self._socket.rcvmore:
+            frame, count = self._socket.recv(), count + 1
+            frames += [frame] if count <= MAX_FRAMES else []
+        if count <= MAX_FRAMES:
+            return [*frames[:-1], self._answer(frames[-1])]
+        envelope = frames[: frames.index(b"") + 1] if b"" in frames else frames[:1]
+        return [*envelope, _reply(error=f"a request of over {MAX_FRAMES} frames; send one")]
 
     def _answer(self, request: bytes) -> bytes:
         second = int(time.monotonic())

@@ -12,7 +12,8 @@ from arrayd.publish.curve import ClientKeys, ServerKeys
 
 log = logging.getLogger(__name__)
 
-MAX_REQUEST_BYTES = 65_536
+MAX_REQUEST_BYTES = 2048
+"""Of one frame. ZeroMQ holds all the frames of a message before it shows us any."""
 QUEUE = 10_000
 """Messages held for a subscriber that does not read. Further ones are dropped, never awaited."""
 _LINGER_MS = 500

@@ -71,7 +71,10 @@ class Guards:
         # /healthz has its own bucket, so a busy browser cannot get a monitor on its host refused.
         if not self._rate.allows(f"{client} {scope['path'] == '/healthz'}"):
             return refusal(429, "too many requests; slow down", {"Retry-After": "1"})
-        if not self._knows(_host_name(headers.get("host", ""))):
+        # DNS rebinding takes a browser, and a monitor scrapes by whatever name it has for us.
+        is_browser = headers.get("user-agent", "").startswith("Mozilla/") or "origin" in headers
+        is_monitor = scope["path"] in ("/metrics", "/healthz") and not is_browser
+        if not is_monitor and not self._knows(_host_name(headers.get("host", ""))):
             return refusal(421, "this host name is not the page's; add it to web.hosts")
         if self._is_cross_site(scope, headers):
             return refusal(403, "requests from other sites are refused")

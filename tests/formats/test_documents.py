@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from pydantic import Field
 
 from arrayd.config.model import BandHz, Model
+from arrayd.config.settings import load_config
 from arrayd.core.errors import InputError
 from arrayd.formats.documents import Name, RelativePath, check_name, dump_yaml, load_model
 from arrayd.formats.yaml_tree import parse_yaml
@@ -131,3 +132,10 @@ def test_dumped_data_read_back(data):
 def test_dump_takes_models_tuples_and_numpy_values():
     text = dump_yaml({"part": Part(), "gain": np.float32(0.5)})
     assert text == "part:\n  codes: []\n  band_hz: [1.0, 2.0]\n  'on': false\ngain: 0.5\n"
+
+
+def test_of_ten_thousand_unknown_keys_the_first_are_listed(tmp_path):
+    (tmp_path / "a.yaml").write_text("version: 1\n" + "".join(f"k{n}: 1\n" for n in range(10_000)))
+    with pytest.raises(InputError, match="more than 50 faults") as refusal:
+        load_config(tmp_path / "a.yaml")
+    assert [problem.line for problem in refusal.value.problems[:-1]] == list(range(2, 52))

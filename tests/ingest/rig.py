@@ -69,13 +69,13 @@ def replayed(source, array=ARRAY, **times):
     return Replayed([block for span in archive.blocks() for block in span], archive.skips)
 
 
-def pushed(buffer, records, together=1):
+def pushed(buffer, records, together=1, now=LATEST):
     """The blocks that a LiveBuffer gives for these records."""
     blocks = []
     for first in range(0, len(records), together):
         found = ScanResult()
         data = b"".join(records[first : first + together])
-        buffer.add(Delivery(read_records(data, found, ""), found), LATEST)
+        buffer.add(Delivery(read_records(data, found, ""), found), now)
         blocks += buffer.blocks()
     return blocks
 

@@ -3,6 +3,7 @@
 import asyncio
 import threading
 import time
+from email.utils import formatdate
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -13,6 +14,7 @@ from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.time import NS, parse_time
 from arrayd.ingest import fdsn
 from arrayd.ingest.archive import Archive, ArrayInput
+from arrayd.ingest.fetch import fetch, only_stations
 from arrayd.ingest.live.feed import Feed
 from arrayd.simulate.playback_records import packets_of
 from tests.ingest import rig
@@ -29,6 +31,7 @@ class Handler(BaseHTTPRequestHandler):
         start, end = parse_time(query["starttime"]), parse_time(query["endtime"])
         body = b"".join(p.data for p in self.server.packets if p.end > start and p.start <= end)
         status, length = 200 if body else self.server.no_data, len(body)
+        headers = {}
         match self.server.faults.pop(0) if self.server.faults else None:
             case "cut":
                 body = body[:5120]
@@ -36,11 +39,21 @@ class Handler(BaseHTTPRequestHandler):
                 body, length = body[:5000], None
             case "page":
                 body, length = b"<html>Sign in to the network</html>", None
+            case "proxy":
+                status, body, length = 404, b"<html>404 Not Found nginx</html>", None
+            case "stream_error":
+                body = body[:5120] + b"000000".ljust(192) + b"#STREAMERROR".ljust(63) + b"\n"
+                length = len(body)
+            case (int(status), str(wait)):
+                headers = {"Retry-After": wait}
+                body, length = b"slow down", None
             case int(status):
                 body, length = f"Error {status}: \x1b[2Jthe reason".encode(), None
         if end - start > self.server.longest_s * NS:
             status, body, length = 413, b"Error 413: too much data", None
         self.send_response(status)
+        for name, value in headers.items():
+            self.send_header(name, value)
         if length is not None:
             self.send_header("Content-Length", str(length))
         self.end_headers()
@@ -104,20 +117,53 @@ def test_a_reply_that_lacks_a_station_leaves_its_row_masked(service):
     assert np.isnan(data[4]).all()
 
 
-@pytest.mark.parametrize("fault", ["cut", "cut_unstated", "page", 429, 500, 503])
+@pytest.mark.parametrize(
+    "fault", ["cut", "cut_unstated", "page", "proxy", "stream_error", 429, 500, 503]
+)
 def test_a_passing_failure_is_tried_again(service, fault):
     service.faults = [fault] * 3
     same(fetched(service), TRUTH)
 
 
 @pytest.mark.parametrize(
-    ("fault", "said"), [(503, r"503: \?\[2Jthe reason"), ("cut", "broke off"), ("page", "Sign in")]
+    ("fault", "said"),
+    [
+        (503, r"503: \?\[2Jthe reason"),
+        ("cut", "broke off"),
+        ("page", "Sign in"),
+        ("proxy", "nginx.*check the URL"),
+        ("stream_error", "broke off"),
+    ],
 )
 def test_a_lasting_failure_is_an_error_and_never_a_gap(service, fault, said):
     service.faults = [fault] * 4
     with pytest.raises(ArraydError, match=said) as failure:
         fetched(service)
     assert not isinstance(failure.value, InputError)
+
+
+def test_the_specifications_own_404_is_a_gap(service):
+    service.faults = [404]
+    assert fdsn.Dataselect(service.url, [ARRAY], HASTY).fetch(at(0), at(9)) == b""
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_a_service_is_left_alone_for_as_long_as_it_asks(service, monkeypatch, as_date):
+    slept, client = [], fdsn.Dataselect(service.url, [ARRAY], HASTY)
+    monkeypatch.setattr(fdsn.time, "sleep", slept.append)
+    service.faults = [(429, formatdate(time.time() + 40, usegmt=True) if as_date else "40")]
+    assert client.fetch(at(0), at(9)) and 35 < max(slept) <= 41
+    service.faults, service.asked = [(503, "86400")], []
+    for _ in range(2):
+        with pytest.raises(ArraydError, match="left alone for 86"):
+            client.fetch(at(0), at(9))
+    assert len(service.asked) == 1
+
+
+def test_past_data_are_fetched_of_the_stations_that_lack_them(service):
+    traces = fetch(service.url, only_stations(ARRAY, ["S3"]), HASTY, [(at(10), at(20))])
+    assert {trace.channel_id for some in traces for trace in some} == {rig.IDS[3]}
+    assert service.asked[0][1]["station"] == "S3"
 
 
 def test_a_reply_that_always_ends_in_mid_record_gives_its_whole_ones(service, caplog):
@@ -150,11 +196,11 @@ def test_a_service_needs_times_and_stations(service):
     assert not service.asked
 
 
-def test_a_feed_works_through_old_data_and_outlasts_a_failure(service):
+def test_a_feed_works_through_old_data_and_outlasts_a_failure(service, caplog):
     service.faults = [503] * 4
     feed = Feed(ARRAY, service.url, HASTY, START - 7200 * NS)
     same(laid_flat(rig.listened(feed, at(300))), TRUTH)
-    assert feed.health().counts["disconnect"] == 1
+    assert feed.health().counts["disconnect"] == 1 and "forbid polling" in caplog.text
 
 
 def test_a_feed_with_no_start_follows_what_is_new(service):

@@ -7,6 +7,7 @@ from arrayd.core.time import NS
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live import buffer as buffer_module
 from arrayd.ingest.live.buffer import LiveBuffer
+from arrayd.ingest.records import LATEST
 from arrayd.ingest.skips import SkipCounts
 from tests.ingest import rig
 from tests.ingest.rig import IDS, RATE, START, TRUTH, at, laid_flat, pack, pushed, same
@@ -148,3 +149,49 @@ def test_a_channel_far_ahead_cannot_fill_the_memory(buffer, skips, monkeypatch):
     same(laid_flat(pushed(buffer, records, 10))[1:], TRUTH[1:])
     assert skips["overflow"] > 0
     assert sum(channel.size for channel in buffer.buffers.values()) <= 30_500
+
+
+HOURS = 3600
+
+
+@pytest.mark.parametrize(
+    ("jump_s", "now"), [(12 * HOURS, LATEST), (12 * HOURS, at(160)), (1800, at(160))]
+)
+def test_stamps_that_jump_ahead_for_a_minute_cost_only_that_minute(buffer, skips, jump_s, now):
+    blocks = pushed(buffer, seconds(0, 100) + seconds(100, 160, shift_s=jump_s), 5, now)
+    if now != LATEST:  # then not even a long silence makes them true
+        buffer.waited(HOURS)
+    blocks += pushed(buffer, seconds(160, 300), 5, now if now == LATEST else at(300))
+    buffer.waited(HOURS)
+    blocks += buffer.blocks()
+    expected = TRUTH.copy()
+    expected[:, 100 * RATE : 160 * RATE] = np.nan
+    same(laid_flat(blocks), expected)
+    assert blocks[-1].end == at(300) and skips == {"misdated": 300, "gap": 5}
+    assert max(trace.end for trace in buffer.take_traces()) == at(300)
+
+
+@pytest.mark.parametrize("proof", ["the clock", "more data", "silence"])
+def test_data_after_a_long_outage_are_believed_and_none_is_lost(buffer, skips, proof):
+    pushed(buffer, seconds(0, 10))
+    now = at(5 * HOURS + 300) if proof == "the clock" else LATEST
+    blocks = pushed(buffer, rig.rows(shift_s=5 * HOURS), 5, now)
+    assert bool(blocks) == (proof == "the clock")
+    if proof == "more data":
+        blocks = pushed(buffer, rig.rows(shift_s=5 * HOURS + 300), 5)
+    elif proof == "silence":
+        buffer.waited(21)
+        buffer.waited(21)
+        blocks = list(buffer.blocks())
+    same(laid_flat(blocks, 5 * HOURS, 5 * HOURS + 300), TRUTH)
+    assert "misdated" not in skips
+
+
+@pytest.mark.parametrize("start", [START, None])
+def test_a_computers_clock_that_is_two_days_behind_loses_nothing(skips, caplog, start):
+    buffer, behind = LiveBuffer(rig.ARRAY, 20, start, skips), at(-48 * HOURS)
+    records = [record for shift_s in (0, 300, 600) for record in rig.rows(shift_s=shift_s)]
+    blocks = pushed(buffer, records, 5, behind)
+    same(laid_flat(blocks), TRUTH)
+    assert blocks[-1].end == at(900) and set(skips) == {"clock"}
+    assert "ahead of this computer's clock, and are used" in caplog.text

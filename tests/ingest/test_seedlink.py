@@ -8,13 +8,15 @@ import numpy as np
 import pytest
 
 from arrayd.config.inventory import Inventory
-from arrayd.core.errors import InputError
+from arrayd.core import spans
+from arrayd.core.errors import ArraydError, InputError
 from arrayd.ingest.archive import ArrayInput
+from arrayd.ingest.fetch import fetch
 from arrayd.ingest.headers import scan
 from arrayd.ingest.live.feed import Feed
 from arrayd.ingest.live.seedlink import Framer, StreamEndedError
 from arrayd.ingest.skips import SkipCounts
-from arrayd.simulate.playback import PlaybackServer
+from arrayd.simulate.playback import PlaybackServer, _Session
 from arrayd.simulate.playback_records import as_they_fill
 from tests.ingest import rig
 from tests.ingest.rig import (
@@ -154,8 +156,6 @@ def test_with_no_start_it_asks_for_new_data_and_then_for_all_if_none_come():
 
 @both_versions
 def test_a_station_that_the_server_refuses_does_not_stop_the_others(version, monkeypatch):
-    from arrayd.simulate.playback import _Session
-
     configure = _Session._configure
 
     def refusing(session, verb, words):
@@ -248,3 +248,73 @@ def test_the_real_recording_over_seedlink_equals_its_replay(shared):
         assert blocks[0].first == whole.first and blocks[0].geometry == whole.geometry
         data = np.concatenate([block.data for block in blocks], axis=1)
         same(data, whole.data[:, : data.shape[1]])
+
+
+@pytest.fixture
+def seiscomp(monkeypatch):
+    """Version 3 as SeisComP has it: a network is taken literally, and CAT's END ends no line."""
+    habits = {"default": "GE", "lists": True}
+    obey = _Session._obey
+
+    def literally(session, line):
+        verb, *words = line.split()
+        if verb == "CAT" and habits["lists"]:
+            listing = "".join(f"SY S{n}    A simulated station\n" for n in range(5))
+            session._send(f"GE WLF   Another\n{listing}END".encode())
+        elif verb == "STATION" and [*words, habits["default"]][1] != "SY":
+            session._send(b"ERROR\r\n")
+        else:
+            obey(session, line)
+
+    monkeypatch.setattr(_Session, "_obey", literally)
+    return habits
+
+
+BY_STATION = Inventory.from_places({f"S{n}": (60 + n / 100, 10.0, 0.0) for n in range(5)})
+
+
+@pytest.mark.parametrize(
+    ("patterns", "habits"),
+    [(None, {}), (None, {"lists": False, "default": "SY"}), (["SY.S*"], {"lists": False})],
+)
+def test_seiscomp_is_told_each_stations_network(seiscomp, patterns, habits):
+    seiscomp |= habits
+    with PlaybackServer(rows(), versions=[3]) as server:
+        feed = Feed(ArrayInput("A", BY_STATION, patterns), server.url, rig.QUICK, START)
+        same(laid_flat(rig.listened(feed, at(SECONDS))), TRUTH)
+    assert feed.health().counts["refused"] == 0
+
+
+def test_a_server_that_takes_no_station_is_down_with_the_remedy(seiscomp):
+    async def scenario(feed):
+        async with Listener(feed) as listener:
+            await listener.until_count("disconnect")
+            assert "give `channels` with the network's code" in feed.health().error
+
+    seiscomp["lists"] = False
+    with PlaybackServer(rows(), versions=[3]) as server:
+        asyncio.run(scenario(Feed(ArrayInput("A", BY_STATION), server.url, rig.QUICK)))
+
+
+@both_versions
+def test_a_server_that_refuses_a_time_gives_what_is_new_after_a_gap(version, monkeypatch):
+    position = _Session._position
+
+    def untimed(session, request, verb, words):
+        position(session, request, verb, ["no time"] if words else [])
+
+    monkeypatch.setattr(_Session, "_position", untimed)
+    with PlaybackServer(rows(range(5), 200), versions=[version]) as server:
+        feed = Feed(rig.ARRAY, server.url, rig.QUICK, START)
+        same(laid_flat(rig.listened(feed, at(SECONDS)), 200), TRUTH[:, 200 * RATE :])
+        with pytest.raises(ArraydError, match="give the array an `archive`"):
+            list(fetch(server.url, rig.ARRAY, rig.QUICK, [(START, at(200))]))
+    assert (feed.health().counts["refused"], feed.health().counts["gap"]) == (1, 5)
+
+
+@both_versions
+def test_a_past_time_is_fetched_on_a_connection_of_its_own(version):
+    with PlaybackServer(rows(), versions=[version]) as server:
+        (traces,) = fetch(server.url, rig.ARRAY, rig.QUICK, [(at(100), at(130))])
+    ((start, end),) = spans.union((t.start, t.end) for t in traces if t.channel_id == rig.IDS[2])
+    assert at(90) < start <= at(100) and at(130) <= end < at(140)

@@ -159,9 +159,25 @@ def test_requests_past_the_limits_are_refused_and_service_goes_on(sender, contex
         asking.connect(sender.history)
         errors = []
         while not any("a second" in error for error in errors):
-            asking.send(b"[" * 60_000)
+            asking.send(b"[" * 2000)
             errors.append(asking.recv_json()["error"])
         assert "bad request" in errors[0]
+        with sender.subscribe(since=0) as messages:
+            assert next(messages).seq == 1
+
+
+@pytest.mark.parametrize("frame_bytes", [10, 65_000])
+def test_a_request_of_thousands_of_frames_is_never_echoed(sender, context, frame_bytes):
+    with sender.running(), context.socket(zmq.DEALER) as asking:
+        sender.send(detection(1))
+        asking.linger = 0
+        asking.connect(sender.history)
+        asking.send_multipart([b"", *[zmq.Frame(bytes(frame_bytes))] * 5000], copy=False)
+        if frame_bytes == 10:
+            _, reply = asking.recv_multipart()
+            assert b"over 16 frames" in reply
+        else:
+            assert not asking.poll(200)
         with sender.subscribe(since=0) as messages:
             assert next(messages).seq == 1
 

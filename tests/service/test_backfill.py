@@ -1,21 +1,33 @@
+import os
 import random
+import shutil
 import time
 from itertools import pairwise
 
 import pytest
 
 import arrayd
+from arrayd.config.shipped import shipped
 from arrayd.core.messages import kind_of
-from arrayd.core.time import NS, parse_time
+from arrayd.core.time import NS, iso, parse_time
+from arrayd.events.review import Decision, decide
+from arrayd.ingest.miniseed import read_records
+from arrayd.ingest.records import ScanResult, traces_of
+from arrayd.ingest.write import pack_samples
+from arrayd.service.backfill.holes import Schedule
+from arrayd.service.backfill.worker import Task, work
+from arrayd.service.setup import load_daemon
+from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, file_records, packets_of
 from arrayd.store import coverage
 from arrayd.store.reader import StoreReader
+from arrayd.store.writer import Store
 from tests.service.running import PATIENCE_S, Observatory
 
 SLACK = 60 * NS
 QUICK = {"backfill": {"retry_s": 0.3}}
-SEEDS = [int(seed) for seed in __import__("os").environ.get("ARRAYD_SEEDS", "1").split()]
+SEEDS = [int(seed) for seed in os.environ.get("ARRAYD_SEEDS", "1").split()]
 
 
 @pytest.fixture
@@ -87,9 +99,7 @@ def test_holes_filled_in_any_order_between_kills_end_in_the_replays_events(arces
             daemon.until(lambda: daemon.health()["ARCES"]["holes"]["sensor_missing_s"] > 500)
             assert standing(site.stored()) != expected
             server.add(packet.data for fill in fills[:3] for packet in fill)
-            daemon.until(
-                lambda: (folder / "state/continuous/.fetched").parent.joinpath(".lock").exists()
-            )
+            daemon.until(lambda: (folder / "state/continuous/.lock").exists())
             time.sleep(chance.uniform(0.0, 1.0))  # and it is killed as it reprocesses
         server.add(packet.data for fill in fills[3:6] for packet in fill)  # which it must ask for
         with site.daemon() as daemon, subscriber:
@@ -100,3 +110,127 @@ def test_holes_filled_in_any_order_between_kills_end_in_the_replays_events(arces
             heard = [subscriber.receive(PATIENCE_S) for _ in stored]
             daemon.stop()
     assert heard == stored and standing(heard) == expected
+
+
+DEAF = "    detection: {coherence: false, bands: [{band_hz: [2, 4], threshold: 900}]}"
+
+
+def at(seconds):
+    return DEMO_START + seconds * NS
+
+
+def reprocess(cli, site, *more):
+    ran = cli("reprocess", site.config, "--start", iso(at(-60)), "--end", iso(at(1200)), *more)
+    assert ran.status == 0, ran.err
+    return ran
+
+
+def test_a_hole_is_shown_then_filled_from_the_archive_with_no_alert(simulated, folder):
+    (alert,) = (m for m in simulated.messages if kind_of(m.topic) == "alert")
+    start, archive = parse_time(alert.time), folder / "archive"
+    archive.mkdir()
+    sent = [p.data for p in packets(simulated) if not start < p.end < start + 200 * NS]
+    with PlaybackServer(sent) as server:
+        site = observatory(folder, simulated, server.url, archive, backfill={"retry_s": 999})
+        with site.daemon() as daemon:
+            daemon.until(lambda: daemon.health()["ARCES"].get("holes", {}).get("count"))
+            daemon.reach(demo_scene().end - SLACK)
+            holes, metrics = daemon.health()["ARCES"]["holes"], daemon.get("/metrics")[1]
+            daemon.stop()
+    assert 150 < holes["missing_s"] < 200 and len(holes["latest"]) == 1
+    assert 'arrayd_holes{array="ARCES"} 1' in metrics
+    shutil.copy(simulated.waveforms, archive)
+    assert work(Task(*load_daemon(site.config), frozenset(), Schedule()))
+    # A daemon still waits for what may follow the teleseism, near the end.
+    ours, replayed = (
+        [e for e in standing(m) if not e["teleseism"]] for m in (site.stored(), simulated.messages)
+    )
+    assert ours == replayed and ours[-1]["triggered_by"]
+    assert "alert" not in {kind_of(message.topic) for message in site.stored()}
+    with StoreReader(folder / "state") as store:
+        assert coverage.holes(store, "ARCES") == []
+
+
+def test_reprocess_takes_todays_templates_and_keeps_reviews(simulated, folder, cli):
+    templates = shutil.copytree(shipped("templates"), folder / "templates")
+    for name in ("kv1", "kiruna"):
+        (templates / f"{name}.yaml").rename(folder / f"{name}.yaml")
+    site = observatory(folder, simulated, simulated.folder, templates=[templates])
+    with site.daemon() as daemon, arrayd.subscribe(site.publish, "event.") as subscriber:
+        daemon.reach(demo_scene().end - SLACK)
+        with StoreReader(folder / "state") as store:
+            daemon.until(lambda: coverage.data_end(store) > demo_scene().end - SLACK)
+            before = list(store.events())
+        (folder / "kv1.yaml").rename(templates / "kv1.yaml")
+        news = [m for m in reprocess(cli, site, "--json").rows if m["topic"] == "event.kv1"]
+        assert news and {m["id"] for m in news} <= {event.id for event in before}
+        assert next(m for m in subscriber if m.topic == "event.kv1") == news[0]
+        daemon.stop()
+    with Store(folder / "state") as store:
+        rejection = Decision(decision="rejected", note="a truck")
+        store.revise(before[0].id, lambda past: decide(past, rejection, {}, 0))
+    (folder / "kiruna.yaml").rename(templates / "kiruna.yaml")
+    reprocess(cli, site)
+    with StoreReader(folder / "state") as store:
+        review = store.revisions(before[0].id)[-1].review
+    assert (review.decision, review.note, review.offered.site) == ("rejected", "a truck", "kiruna")
+    assert "Events revised: 0, withdrawn: 0" in reprocess(cli, site).err
+
+
+def test_reprocess_withdraws_what_it_does_not_find_unless_the_data_are_gone(simulated, folder, cli):
+    data = shutil.copytree(simulated.folder, folder / "data")
+    site = observatory(folder, simulated, data)
+    first = [m for m in reprocess(cli, site, "--json").rows if m["topic"].startswith("event.")]
+    assert standing(first) == standing(simulated.messages)
+    site.config.write_text(site.config.read_text().replace("    archive: null", DEAF))
+    since = parse_time(first[1]["origin_time"]) - SLACK
+    kept = (packet.data for packet in packets(simulated) if packet.end > since)
+    (data / "waveforms.mseed").write_bytes(b"".join(kept))
+    reprocess(cli, site)
+    assert standing(site.stored()) == standing(first[:1])
+    ran = cli("reprocess", site.config, "--start", "2001-01-01", "--end", "2001-01-02")
+    assert ran.status == 2 and "there are no data" in ran.err
+
+
+def restamped(packets, shift):
+    found = ScanResult()
+    records = read_records(b"".join(packet.data for packet in packets), found, "")
+    return [
+        record
+        for t in traces_of(records, found.channels)
+        for record in pack_samples(t.channel_id, t.start + shift, t.rate_hz, t.samples)
+    ]
+
+
+def test_a_minute_stamped_half_a_day_ahead_stops_nothing_even_over_a_restart(simulated, folder):
+    whole = packets(simulated)
+    early, late = [p for p in whole if p.end < at(240)], [p for p in whole if p.end >= at(300)]
+    wrong = restamped(whole[len(early) : -len(late)], 12 * 3600 * NS)
+    with PlaybackServer([*(p.data for p in early), *wrong]) as server:
+        site = observatory(folder, simulated, server.url, backfill={"days": 0})
+        with site.daemon() as daemon:
+            daemon.reach(at(200))
+        with site.daemon() as daemon:
+            server.add(packet.data for packet in late)
+            daemon.reach(demo_scene().end - SLACK)
+            daemon.stop()
+    with StoreReader(folder / "state") as store:
+        assert coverage.data_end(store) <= demo_scene().end
+        assert sum(end - start for start, end in coverage.holes(store, "ARCES")) < SLACK
+
+
+def test_a_position_in_the_future_is_taken_back_when_true_data_come(simulated, folder):
+    shift = (time.time_ns() - at(300)) // NS * NS
+    with Store(folder / "state") as store:  # as the first release leaves it
+        position = {"settled": {"ARCES": time.time_ns() + 12 * 3600 * NS}, "memory_s": 2000.0}
+        store.commit((), {"position": position, "first.ARCES": at(0) + shift})
+    with PlaybackServer(
+        restamped((p for p in packets(simulated) if p.end < at(300)), shift)
+    ) as server:
+        ingest = {"max_lag_s": 1, "timeout_s": 1}
+        site = observatory(folder, simulated, server.url, ingest=ingest, backfill={"days": 0})
+        with site.daemon() as daemon:
+            daemon.logged("stamps had run ahead")
+            daemon.reach(at(300) + shift - SLACK)
+            daemon.stop()
+    assert "event.kiruna" in {message.topic for message in site.stored()}

@@ -20,6 +20,7 @@ from arrayd.core.messages import from_message, kind_of, to_message
 from arrayd.core.time import NS, iso
 from arrayd.engine.pipeline import Pipeline
 from arrayd.publish.schemas import load_schema
+from arrayd.service.live import unix
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, file_records, packets_of
@@ -257,8 +258,7 @@ def _break_the_engine_once():
         raise ZeroDivisionError
 
     Pipeline.feed = fail
-    log = os.fstat(2)
-    os.environ["JOURNAL_STREAM"] = f"{log.st_dev}:{log.st_ino}"
+    _log_to_the_journal()
 
 
 def test_an_engine_bug_is_logged_for_the_journal_and_old_results_are_pruned(simulated, folder):
@@ -271,6 +271,30 @@ def test_an_engine_bug_is_logged_for_the_journal_and_old_results_are_pruned(simu
         assert "arrayd_engine_failures_total 1" in daemon.get("/metrics")[1]
     assert "\n<3>ZeroDivisionError" in daemon.log and daemon.log.startswith("<6>arrayd ")
     assert site.stored()[0].id == "recent"
+
+
+def _log_to_the_journal():
+    log = os.fstat(2)
+    os.environ["JOURNAL_STREAM"] = f"{log.st_dev}:{log.st_ino}"
+
+
+def test_the_journal_files_the_reason_for_not_starting_as_an_error(folder):
+    site = Observatory(folder, {"A": {"inventory": "absent.csv", "source": "x"}}, http="x")
+    with site.daemon(prepare=_log_to_the_journal) as daemon:
+        assert daemon.status() == 2
+    assert "absent.csv" in daemon.log and {line[:3] for line in daemon.log.splitlines()} == {"<3>"}
+
+
+def test_readiness_waits_for_room_in_a_full_queue(folder, monkeypatch):
+    monkeypatch.setenv("NOTIFY_SOCKET", str(folder / "notify"))
+    monkeypatch.setattr(unix, "_GRACE_S", 0.05)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(str(folder / "notify"))
+        systemd.settimeout(5)
+        for _ in range(2000):
+            unix.notify("STATUS=busy")
+        unix.notify_ready()
+        assert 0 < len(list(iter(lambda: systemd.recv(99), b"READY=1"))) < 2000
 
 
 def test_the_demo_names_its_blasts_and_says_that_they_are_simulated(cli):

@@ -135,8 +135,7 @@ def test_an_interrupted_replay_resumes(arces, tmp_path, caplog, workers):
     rest = list(arces.replay(state=tmp_path, workers=workers))
     assert "resumes at" in caplog.text and 0 < len(rest) < len(arces.messages)
     assert list(arces.replay(state=tmp_path)) == []
-    assert "are not read: to have them read, give --state a fresh folder" in caplog.text
-    assert "does not find" not in caplog.text and "otherwise" not in caplog.text
+    assert "is complete" in caplog.text and "otherwise" not in caplog.text
     with StoreReader(tmp_path) as store:
         assert list(store.messages()) == arces.messages
 
@@ -167,7 +166,8 @@ def test_a_replay_that_would_contradict_the_store_is_refused(simulated, tmp_path
     list(again(state=state, end=iso(job.archive.start + NS)))
 
 
-def test_an_event_that_the_end_of_the_data_cut_short_is_named_later(simulated, tmp_path, caplog):
+@pytest.mark.parametrize("lack", ["end", "hole"])
+def test_an_event_that_was_cut_short_is_made_whole_under_its_id(simulated, tmp_path, lack):
     event = next(m for m in simulated.messages if m.topic == "event.kv1")
     onset = min(obspy.UTCDateTime(phase["time"]) for phase in event["phases"] if phase["time"])
     stream = obspy.read(simulated.waveforms, starttime=onset - 200, endtime=onset + 120)
@@ -176,10 +176,14 @@ def test_an_event_that_the_end_of_the_data_cut_short_is_named_later(simulated, t
         given = data, simulated.inventory, shipped("templates")
         return [m for m in arrayd.replay(*given, state=tmp_path) if kind_of(m.topic) == "event"]
 
-    early = events(stream.slice(endtime=onset + 35))[-1]
-    assert "does not find" not in caplog.text
-    assert event.topic in [m.topic for m in events(stream)]
-    assert f"does not find (event.unknown {early.id}" in caplog.text and "--end" in caplog.text
+    short = stream.slice(endtime=onset + 35)
+    early = events(short + stream.slice(onset + 110) if lack == "hole" else short)[-1]
+    assert early.topic == "event.unknown"
+    (whole,) = (message for message in events(stream) if message.topic == event.topic)
+    assert (whole.id, whole.revision) == (early.id, 2)
+    assert events(short.slice(onset - 199)) == []  # and fewer data take nothing back
+    with StoreReader(tmp_path) as store:
+        assert [e.topic for e in store.events(start=time_of(whole) - 30 * NS)] == [event.topic]
 
 
 def test_a_paced_replay_reaches_a_subscriber_with_the_same_results(simulated):

@@ -132,6 +132,14 @@ def test_only_known_hosts_and_the_page_itself_may_read(serve, state):
     assert "default-src 'none'" in client.get("/").headers["content-security-policy"]
 
 
+def test_a_monitor_may_scrape_by_any_name_and_a_browser_may_not(client):
+    def status(path, agent):
+        return client.get(path, headers={"host": "seismo-7", "user-agent": agent}).status_code
+
+    assert 421 not in (status("/metrics", "Prometheus/3.5"), status("/healthz", "curl/8"))
+    assert status("/metrics", "Mozilla/5.0") == status("/api/events", "Prometheus/3.5") == 421
+
+
 def test_a_flood_is_slowed_for_that_client_alone_and_never_hides_health(client, monkeypatch):
     now = [0.0]
     limit = guards.RateLimit(lambda: now[0])

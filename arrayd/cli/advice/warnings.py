@@ -18,6 +18,7 @@ from arrayd.core.slowness import turn_deg
 from arrayd.core.time import iso
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
+from arrayd.ingest.fdsn import POLLING, is_service
 
 _MAX_BENT_DEG = 30.0
 
@@ -76,6 +77,10 @@ def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
         yield warning(["detection", "surface_velocity_km_s"], *doubt)
     if settings.source and "://" not in settings.source and not Path(settings.source).is_dir():
         yield warning(["source"], f"{settings.source} is not a folder", "check the path")
+    if settings.archive and "://" not in settings.archive and not Path(settings.archive).exists():
+        yield warning(["archive"], f"{settings.archive} does not exist", "check the path")
+    if is_service(settings.source or ""):
+        yield warning(["source"], *POLLING.split("; "))
     epochs = [array.inventory.epoch(sensor.id) for sensor in array.geometry.sensors]
     ends = [epoch.end for epoch in epochs if epoch and epoch.end and epoch.end < time.time_ns()]
     if settings.source and len(ends) == len(epochs):

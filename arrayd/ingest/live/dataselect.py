@@ -7,7 +7,7 @@ from functools import partial
 
 from arrayd.config.settings import IngestSettings
 from arrayd.core.time import NS, Time, ns
-from arrayd.ingest.fdsn import LONGEST_REQUEST, Dataselect
+from arrayd.ingest.fdsn import LONGEST_REQUEST, POLLING, Dataselect
 from arrayd.ingest.layout import ArrayInput
 from arrayd.ingest.live.leaps import is_ahead
 from arrayd.ingest.live.source import Delivery, in_thread
@@ -15,7 +15,6 @@ from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import ScanResult, joined
 from arrayd.ingest.skips import SkipCounts, log
 
-POLLING = "some data centres forbid polling for live data; read their terms, or use SeedLink"
 _BACKLOG = 600 * NS  # where to begin, if no time is asked for
 _SETTLED = 3540 * NS  # by when a data centre has all that it will get; it fits in one request
 

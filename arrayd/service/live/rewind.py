@@ -3,7 +3,7 @@
 import logging
 from dataclasses import asdict, replace
 
-from arrayd.core.time import DAY, END_OF_TIME, Time, iso, ns
+from arrayd.core.time import DAY, Time, iso, ns
 from arrayd.ingest.live.leaps import CLOCKS
 from arrayd.service.checkpoint import Position
 from arrayd.store import coverage
@@ -29,7 +29,9 @@ def rewind(store: Store, array: str, now: Time) -> None:
     position, soon = Position.of(store), now + ns(CLOCKS.slack_s)
     ends = [end for _, end in coverage.data_spans(store, array, end=now)]
     last = next(store.detections(array=array, end=now, newest_first=True, limit=1), None)
-    good = max(ends, default=last.time if last else now)
+    first = min(store.state(f"first.{array}") or now, now)
+    # A store of the first format has no coverage, and only its detections show where it had data.
+    good = max(ends, default=last.time if last else max(first, now - DAY))
     log.warning(
         "%s: its stamps had run ahead, and are right again; going back to %s", array, iso(good)
     )
@@ -40,6 +42,5 @@ def rewind(store: Store, array: str, now: Time) -> None:
     store.forget_coverage(array, soon)
     ContinuousData(store.path.parent).forget_after(array, soon)
     settled = {**position.settled, array: good - ns(position.lookahead_s)}
-    first = min(store.state(f"first.{array}") or END_OF_TIME, good)
     state = {"position": asdict(replace(position, settled=settled)), f"first.{array}": first}
     store.commit((), state)
