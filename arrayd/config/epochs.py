@@ -1,6 +1,6 @@
 """The one description of a channel over a span of time. Every format of metadata fills it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.config.channels import Role
@@ -62,3 +62,11 @@ def in_force(newest_first: Sequence[Epoch], time: Time) -> Epoch:
     begun = [epoch for epoch in newest_first if epoch.start is None or epoch.start <= time]
     covering = (epoch for epoch in begun if not epoch.distance_to(time))
     return next(covering, None) or max(begun, key=lambda e: e.end or 0, default=newest_first[-1])
+
+
+def by_id(epochs: Iterable[Epoch]) -> dict[str, list[Epoch]]:
+    """Newest first."""
+    found: dict[str, list[Epoch]] = {}
+    for epoch in sorted(epochs, key=lambda e: (e.start is not None, e.start), reverse=True):
+        found.setdefault(epoch.id, []).append(epoch)
+    return found

@@ -1,7 +1,7 @@
 """An inventory, and the choice of an array's sensors from it."""
 
 import copy
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -19,8 +19,9 @@ from arrayd.config.channels import (
     station_of,
 )
 from arrayd.config.conversion import Conversion, conversion, is_reversed
-from arrayd.config.epochs import Epoch, in_force
+from arrayd.config.epochs import Epoch, by_id, in_force
 from arrayd.config.inventory_files import from_obspy, read_epochs
+from arrayd.config.large_stationxml import MAX_CHANNELS, LargeStationXml
 from arrayd.config.orientation import oriented
 from arrayd.config.placement import vet_placement
 from arrayd.config.response import Response
@@ -33,15 +34,21 @@ from arrayd.formats.tables import write_csv
 __all__ = ["Inventory", "Response", "read_inventory", "write_inventory"]
 
 
+MAX_SENSORS = 1000
+"""Of one array. Memory grows with the square of their number."""
+_MAX_PICKED = 20_000
 _MAIN = ("vertical", "pressure")
 
 
 class Inventory:
     """Each channel's description, by time. A row may stand for a whole station."""
 
-    def __init__(self, epochs: Iterable[Epoch], path: Path | None = None) -> None:
+    def __init__(self, epochs: Iterable[Epoch] | LargeStationXml, path: Path | None = None) -> None:
         self.path = path
-        self._epochs = _by_id(epochs)
+        self._max_picked = MAX_CHANNELS if isinstance(epochs, LargeStationXml) else _MAX_PICKED
+        self._epochs: Mapping[str, list[Epoch]] = (
+            epochs if isinstance(epochs, LargeStationXml) else by_id(epochs)
+        )
         self._listed = frozenset(self._epochs)
         self._index()
 
@@ -54,7 +61,8 @@ class Inventory:
     def amended(self, epochs: Iterable[Epoch]) -> "Inventory":
         """With these in place of their channels' epochs. It lists the same ids as before."""
         other = copy.copy(self)
-        other._epochs = self._epochs | _by_id(replace(e, id=self._key(e.id)) for e in epochs)
+        own = by_id(replace(e, id=self._key(e.id)) for e in epochs)
+        other._epochs = ChainMap(own, self._epochs)  # type: ignore[arg-type]
         other._index()
         return other
 
@@ -182,6 +190,8 @@ class Inventory:
         for epoch in main:  # one sensor may be recorded at several rates
             if roles[epoch.id] == role and (patterns or _family(epoch) == _family(main[0])):
                 chosen.setdefault(epoch.id.rpartition(".")[0] or epoch.id, epoch)
+        if len(chosen) > MAX_SENSORS:
+            raise self._too_many(len(chosen), "sensors", MAX_SENSORS)
         stems = {epoch.id[:-1] for epoch in chosen.values()}
         horizontals = [
             Sensor(epoch.id, epoch.place, epoch.elevation_m, epoch.azimuth_deg)
@@ -224,10 +234,17 @@ class Inventory:
                 names = [id for id in self.ids if selects(globs, id)]
         else:
             names = [id for id in self.ids if in_data is None or id in present]
+        if len(names) > self._max_picked:
+            raise self._too_many(len(names), "channels", self._max_picked)
         epochs = [self.channel(id, at) for id in names]
         if at is None:
             at = max((epoch.start for epoch in epochs if epoch.start is not None), default=0)
         return [e for e in epochs if e.distance_to(at) == 0 or e.id in present] or epochs
+
+    def _too_many(self, count: int, what: str, limit: int) -> InputError:
+        cause = f"{count:,} {what} are picked from it, and the limit is {limit:,}"
+        remedy = "pick one array's sensors with `channels`"
+        return InputError(Problem(cause, remedy, self.path or "the inventory"))
 
     def _nothing_picked(self, patterns: Sequence[str] | None, in_data: set[str] | None) -> Problem:
         cause = "has no vertical or infrasound channel"
@@ -244,7 +261,7 @@ def read_inventory(source: "str | PathLike[str] | Inventory | Any") -> Inventory
     if isinstance(source, Inventory):
         return source
     if isinstance(source, str | PathLike):
-        inventory = Inventory(read_epochs(Path(source)), Path(source))
+        inventory = Inventory(LargeStationXml.of(path := Path(source)) or read_epochs(path), path)
     elif hasattr(source, "networks"):
         inventory = Inventory(from_obspy(source))
     else:
@@ -289,14 +306,6 @@ def _family(epoch: Epoch) -> str:
 def _is_odd(epoch: Epoch, alone: bool) -> bool:
     """Whether nothing says what a channel is. A number does, unless no vertical is beside it."""
     return epoch.role == "other" or (alone and epoch.role == "horizontal" and epoch.dip_deg is None)
-
-
-def _by_id(epochs: Iterable[Epoch]) -> dict[str, list[Epoch]]:
-    """Newest first."""
-    found: dict[str, list[Epoch]] = {}
-    for epoch in sorted(epochs, key=lambda e: (e.start is not None, e.start), reverse=True):
-        found.setdefault(epoch.id, []).append(epoch)
-    return found
 
 
 def _difference(one: Epoch, other: Epoch) -> str:

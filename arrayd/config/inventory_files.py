@@ -46,7 +46,10 @@ _COLUMNS = (
 
 
 def read_epochs(path: Path) -> list[Epoch]:
-    content = read_bytes(path, LIMIT_BYTES)
+    return parse_epochs(read_bytes(path, LIMIT_BYTES), path)
+
+
+def parse_epochs(content: bytes, path: Path) -> list[Epoch]:
     if re.match(rb"\d{6}V[ *]", content):
         return _through_obspy(content, "SEED", path)
     if is_css_table(content):

@@ -3,8 +3,9 @@ import pickle
 import numpy as np
 import pytest
 
+from arrayd.config import large_stationxml
 from arrayd.config.channels import selects
-from arrayd.config.inventory import read_inventory
+from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.errors import InputError
 from arrayd.core.time import parse_time
 
@@ -148,3 +149,25 @@ def test_a_code_in_another_case_than_the_rest_is_kept_with_a_warning(tmp_path, c
     (path := tmp_path / "stations.csv").write_text("station,lat,lon\nARA0,69,25\nara1,69.1,25\n")
     assert read_inventory(path).ids == ("ARA0", "ara1")
     assert "stations.csv:3: ara1 has small letters" in caplog.text
+
+
+def test_a_large_stationxml_gives_the_same_epochs_and_parses_only_those_wanted(shared, monkeypatch):
+    path = shared / "recordings" / "yka_2012" / "stations.xml"
+    whole = read_inventory(path)
+    monkeypatch.setattr(large_stationxml, "LARGE_BYTES", 0)
+    large, wanted = pickle.loads(pickle.dumps(read_inventory(path))), whole.ids[3:6]
+    assert large.ids == whole.ids and large.geometry("A", wanted) == whole.geometry("A", wanted)
+    assert [large.epoch(id) for id in wanted] == [whole.epoch(id) for id in wanted]
+    assert set(large._epochs._parsed) == set(wanted)
+    monkeypatch.setattr("arrayd.config.inventory.MAX_CHANNELS", 10)
+    with pytest.raises(InputError, match="limit is 10; pick one array's sensors"):
+        read_inventory(path).geometry("A")
+
+
+def test_an_array_of_too_many_sensors_is_refused_and_a_few_of_them_are_not():
+    many = Inventory.from_places({f"S{n}": (60 + n / 1e5, 10, 0) for n in range(1001)})
+    with pytest.raises(
+        InputError, match="1,001 sensors are picked from it, and the limit is 1,000"
+    ):
+        many.geometry("A")
+    assert len(many.geometry("A", ["S1?"]).sensors) == 10
