@@ -25,14 +25,14 @@ from arrayd.simulate.sources import Blast
 from benchmarks.daemon_process import Watched, watched_daemon
 from benchmarks.harness import Figure
 
-_WARM_UP_S = 600
+WARM_UP_S = 600
 _APART_S = 100
 _STEP_S = 0.1
 
 
 def blasting_scene(blasts: int) -> Scene:
     mines = [(KIRUNA, BIAS["kiruna"]), (KOVDOR, BIAS["kovdor"])]
-    seconds = _WARM_UP_S + blasts * _APART_S
+    seconds = WARM_UP_S + blasts * _APART_S
     sources = [
         Blast(mines[n % 2][0], DEMO_START + ns(second + 0.37 * n), snr=8.0, bias=mines[n % 2][1])
         for n, second in enumerate(range(_APART_S, seconds - _APART_S // 2, _APART_S))
@@ -40,24 +40,20 @@ def blasting_scene(blasts: int) -> Scene:
     return Scene(arces(), 40.0, sources, seed=1, span=(DEMO_START, DEMO_START + seconds * NS))
 
 
-def _seconds(scene: Scene) -> list[list[bytes]]:
+def packets_by_second(scene: Scene) -> list[list[bytes]]:
     blocks = (files.counts(block, scene.gain) for block in scene.blocks(length_s=1.0))
     return [block_records([block]) for block in blocks]
 
 
-def _warm_up(daemon: Watched, seconds: list[list[bytes]]) -> None:
-    daemon.server.add(record for second in seconds[:_WARM_UP_S] for record in second)
+def warm_up(daemon: Watched, seconds: list[list[bytes]]) -> None:
+    daemon.server.add(record for second in seconds[:WARM_UP_S] for record in second)
     for message in daemon.messages:
         is_health = message.topic.startswith("health.")
-        if (
-            is_health
-            and message.time
-            and parse_time(message.time) > DEMO_START + ns(_WARM_UP_S - 2)
-        ):
+        if is_health and message.time and parse_time(message.time) > DEMO_START + ns(WARM_UP_S - 2):
             return
 
 
-def _completing_seconds(scene: Scene) -> dict[str, int]:
+def completing_seconds(scene: Scene) -> dict[str, int]:
     """The second of data with which each detection comes out of an engine, by the detection's id.
 
     It is found apart from the daemon, so that a slow one cannot pass for one that needs more data.
@@ -79,13 +75,13 @@ def streamed(
     daemon: Watched, scene: Scene, begin: Callable[[], None] = lambda: None
 ) -> Iterator[tuple[float, float]]:
     """For each detection, the data that it needed after its onset, and its delay in ms."""
-    seconds, completing = _seconds(scene), _completing_seconds(scene)
-    _warm_up(daemon, seconds)
+    seconds, completing = packets_by_second(scene), completing_seconds(scene)
+    warm_up(daemon, seconds)
     begin()
     sent_at: dict[int, float] = {}
     daemon.server.fault = lambda number: sent_at.update({number: time.perf_counter()})
     last_packets, received = {}, []
-    for second in range(_WARM_UP_S, len(seconds)):
+    for second in range(WARM_UP_S, len(seconds)):
         daemon.server.add(seconds[second])
         last_packets[second] = len(daemon.server.packets) - 1
         until = time.perf_counter() + _STEP_S
@@ -120,7 +116,7 @@ def run(quick: bool) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as empty:
         cases = {"in a backlog": ({}, 1.0), "compiling": ({"NUMBA_CACHE_DIR": empty}, 6.0)}
         for name, (environment, wait_s) in cases.items():
-            with watched_daemon(scene, **environment) as daemon:
+            with watched_daemon(scene, None, None, **environment) as daemon:
                 daemon.server.add(backlog)
                 time.sleep(wait_s)
                 yield Figure(f"SIGTERM to exit, {name}", _stop_s(daemon), "s", at_most=2)

@@ -78,6 +78,8 @@ class Reconciler:
                 yield result
         elif isinstance(result, Event):
             yield from self._adopted_event(result)
+        else:
+            yield result
 
     def _adopted_event(self, event: Event) -> Iterator[Event]:
         if event.id not in self._ids:

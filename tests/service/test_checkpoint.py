@@ -4,8 +4,8 @@ import numpy as np
 
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import NS
+from arrayd.events.restart import EarlierRun
 from arrayd.service.checkpoint import Checkpoint, Resume
 from arrayd.service.live import inbox, monitor
 
@@ -20,16 +20,15 @@ def restarted(reached_s):
     return Checkpoint((stored | position.state).get, list(reached_s))
 
 
-def event(time_s, *arrays):
-    phases = tuple(PhaseEvidence(array=name, phase="Pn", outcome="picked") for name in arrays)
-    place = {"latitude": None, "longitude": None}
-    return Event(id="e", status="unknown", origin_time=time_s * NS, phases=phases, **place)
+def is_warm_up(position, time_s, *arrays):
+    horizons = {name: resume.horizon for name, resume in position.resumes.items()}
+    return EarlierRun(horizons).is_warm_up(time_s * NS, arrays)
 
 
 def test_a_restart_reads_one_warm_up_early_and_drops_its_results():
     position = restarted({"A": 5000})
     assert position.resumes == {"A": Resume(4300 * NS, 4900 * NS)}
-    assert position.is_warm_up(event(4899, "A")) and not position.is_warm_up(event(4900, "A"))
+    assert is_warm_up(position, 4899, "A") and not is_warm_up(position, 4900, "A")
 
 
 def test_a_restart_never_reads_what_the_first_run_did_not():
@@ -53,8 +52,8 @@ def test_arrays_rewind_together_unless_one_was_long_down():
     position = restarted({"A": 90_000, "lagging": 89_800, "down": 5000})
     horizons = {name: resume.horizon // NS for name, resume in position.resumes.items()}
     assert horizons == {"A": 89_700, "lagging": 89_700, "down": 4900}
-    assert not position.is_warm_up(event(6000, "down"))
-    assert position.is_warm_up(event(89_600, "A", "down"))
+    assert not is_warm_up(position, 6000, "down")
+    assert is_warm_up(position, 89_600, "A") and not is_warm_up(position, 89_600, "A", "down")
 
 
 def test_backlogs_are_worked_off_in_step_and_a_silent_array_holds_none_up(monkeypatch):
