@@ -184,7 +184,7 @@ class TrainReader:
             second = any(
                 o.p_odds > TRAIN.skip_odds and not _is_slower(o.arrival, p_wave) for o in seconds
             )
-            contested = 2 * second * _far_odds((onset.arrival.time - p_wave.time) / NS / window_s)
+            contested = 3 * second * _far_odds((onset.arrival.time - p_wave.time) / NS / window_s)
             for naming in self._namings(p_wave, onset, onsets):
                 repeat = _repeat_odds(naming.distance_km, nearby_km)
                 # In a sequence, the S waves of other events come between a P and its own.
