@@ -27,17 +27,17 @@ COMMANDS = {
     "bulletin": "--format --start --end --rejected --detections --agency --author --out --folder",
     "serve": "--http --host --waveforms --inventory --agency --author",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
-    " --model --json",
-    "score": "--templates --array --schedule --inventory --channels --model --json",
+    " --skip-bad-rows --model --json",
+    "score": "--templates --array --schedule --inventory --channels --model --json --skip-bad-rows",
     "discover": "--inventory --array --out --min-events --channels --model --json",
     "confirmed": "--array --json",
     "fk": "--start --length --band --inventory --channels --max-slowness-s-km"
-    " --surface-velocity-km-s --json",
+    " --surface-velocity-km-s --check-sensors --json",
     "locate": "--inventory --model --depth-km --corrections --templates --json",
     "correlate": "--master --length --band --inventory --channels --start --end --threshold --out"
     " --onset --grow --json",
     "plot event": "--out --waveforms --inventory",
-    "plot fk": "--out --start --inventory --length --capon --array --channels",
+    "plot fk": "--out --start --inventory --length --capon --array --channels --check-sensors",
     "plot detections": "--out --day --array",
     "plot array": "--out --band --array --channels",
     "plot map": "--out --start --end",

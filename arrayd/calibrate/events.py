@@ -19,6 +19,7 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.phases import WAVES, wave_of
 from arrayd.core.time import NS, Time, ns
+from arrayd.formats.bad_rows import bad_lines, skips
 from arrayd.identify.expected import model_tolerance_s
 
 _SAME_ORIGIN_S = 1.0
@@ -46,7 +47,8 @@ def gather(
         try:
             site = site_of(entry, sites)
         except InputError as error:
-            problems.setdefault((entry.file, error.problems[0].cause), error.problems[0])
+            key = entry.line if skips(entry.file) else error.problems[0].cause
+            problems.setdefault((entry.file, str(key)), error.problems[0])
             continue
         time = entry.time or 0
         if site is None:
@@ -58,8 +60,7 @@ def gather(
             left_out.append(LeftOut(site.site, time, entry.phase, reason))
         else:
             by_site[site.site].append(entry)
-    if problems:
-        raise InputError(*problems.values())
+    bad_lines(list(problems.values()))
     events: list[ConfirmedEvent] = []
     for site in sites:
         gatherings = _gatherings(by_site[site.site], site, view)

@@ -15,6 +15,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
+from arrayd.formats.bad_rows import bad_lines
 from arrayd.formats.bulletins import Bulletin, BulletinFile
 from arrayd.formats.bulletins.records import NULL_MAGNITUDES, by_scale, is_deleted
 from arrayd.formats.bulletins.tables import NULLS, clear_null_azimuths, lists_origins
@@ -172,9 +173,8 @@ def _table_entries(
         missing.append("arrival_time or origin_time")
     if missing:
         raise InputError(*(Problem("no such column", "add it", path, field=n) for n in missing))
-    if problems := [p for row in table for p in _row_problems(table, row, measured)]:
-        raise InputError(*problems)
-    return [_entry(path, row, listing, setting) for row in table]
+    skipped = bad_lines([p for row in table for p in _row_problems(table, row, measured)])
+    return [_entry(path, row, listing, setting) for row in table if row.line not in skipped]
 
 
 def _row_problems(table: Table, row: Row, measured: bool) -> Iterator[Problem]:

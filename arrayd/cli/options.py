@@ -100,6 +100,9 @@ InventoryFile = Annotated[
 Waveforms = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files, folders, globs or an SDS root.")
 ]
+SkipBadRows = Annotated[
+    bool, typer.Option("--skip-bad-rows", help="Name each faulty row, and go on without it.")
+]
 CheckSensors = Annotated[
     bool, typer.Option(help="Leave out faulty sensors, glitches and filler, as the daemon does.")
 ]

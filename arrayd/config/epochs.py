@@ -1,9 +1,10 @@
 """The one description of a channel over a span of time. Every format of metadata fills it."""
 
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
-from arrayd.config.channels import Role
+from arrayd.config.channels import Role, code_of
 from arrayd.config.response import Response, Sensitivity
 from arrayd.config.units import COUNTS
 from arrayd.core.geometry import Place
@@ -55,6 +56,28 @@ class Epoch:
             stated_units=found.stated_units,
             relative=found.relative,
         ).doubted(found.doubt)
+
+
+def at_one_frequency(epochs: Sequence[Epoch]) -> Iterator[Epoch]:
+    """With the gains of like channels moved to the frequency at which most of them state theirs.
+
+    Equal sensors then get equal gains, even if one's was stated near its corner.
+    """
+    votes: dict[tuple[str, str], Counter[float]] = defaultdict(Counter)
+    for epoch in epochs:
+        if epoch.response:
+            votes[epoch.units, code_of(epoch.id)[:-1]][epoch.response.reference_hz] += 1
+    for epoch in epochs:
+        if epoch.response:
+            usual_hz = votes[epoch.units, code_of(epoch.id)[:-1]].most_common(1)[0][0]
+            level = (
+                1.0 if usual_hz == epoch.response.reference_hz else abs(epoch.response.at(usual_hz))
+            )
+            if level != 1.0 and 0.5 < level < 2:  # beyond that, it is another kind of sensor
+                moved = replace(epoch.response, reference_hz=usual_hz)
+                yield replace(epoch, gain=epoch.gain / float(level), response=moved)
+                continue
+        yield epoch
 
 
 def in_force(newest_first: Sequence[Epoch], time: Time) -> Epoch:

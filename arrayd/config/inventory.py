@@ -18,8 +18,8 @@ from arrayd.config.channels import (
     split_patterns,
     station_of,
 )
-from arrayd.config.conversion import Conversion, conversion, is_reversed
-from arrayd.config.epochs import Epoch, by_id, in_force
+from arrayd.config.conversion import Conversion, conversion, is_reversed, named
+from arrayd.config.epochs import Epoch, at_one_frequency, by_id, in_force
 from arrayd.config.inventory_files import from_obspy, read_epochs
 from arrayd.config.large_stationxml import MAX_CHANNELS, LargeStationXml
 from arrayd.config.orientation import oriented
@@ -47,7 +47,7 @@ class Inventory:
         self.path = path
         self._max_picked = MAX_CHANNELS if isinstance(epochs, LargeStationXml) else _MAX_PICKED
         self._epochs: Mapping[str, list[Epoch]] = (
-            epochs if isinstance(epochs, LargeStationXml) else by_id(epochs)
+            epochs if isinstance(epochs, LargeStationXml) else by_id(at_one_frequency(list(epochs)))
         )
         self._listed = frozenset(self._epochs)
         self._index()
@@ -135,6 +135,13 @@ class Inventory:
         """What would make the channels of one of its arrays alike."""
         return conversion(geometry, [self.channel(one.id, time) for one in geometry.channels])
 
+    def lying_down(self, ids: Iterable[str], time: Time | None = None) -> list[Problem]:
+        """For channels that an array does not use: a warning of those that only seem vertical."""
+        named_z = (id for id in ids if code_of(id).endswith("Z"))
+        level = [id for id in named_z if self.channel(id, time).role == "horizontal"]
+        cause = "left out: by its dip, another component than Z is the vertical"
+        return [Problem(cause, "select all three", field=named(level))] if level else []
+
     def gain(self, channel_id: str, time: Time) -> float:
         """From counts to the channel's own units, with up positive. It is 1 where unknown."""
         epoch = self.epoch(channel_id, time)
@@ -178,8 +185,8 @@ class Inventory:
         for exactly in (True, False):
             if patterns and (exactly or not set(_MAIN) & set(roles.values())):
                 odd = (e for e in epochs if _is_odd(e, not set(_MAIN) & set(roles.values())))
-                named = [e.id for e in odd if names_code(patterns, e.id, exactly)]
-                roles |= dict.fromkeys(named, bare)
+                asked = [e.id for e in odd if names_code(patterns, e.id, exactly)]
+                roles |= dict.fromkeys(asked, bare)
         main = [epoch for epoch in epochs if roles[epoch.id] in _MAIN]
         if not main:
             raise InputError(self._nothing_picked(patterns, in_data))

@@ -149,7 +149,7 @@ def from_obspy_response(response: Any) -> Sensitivity:
     hz = float(hz) if hz and 0 < hz < math.inf else None
     shape = _shape_of(stages, hz, units or "")
     found = sensitivity(counts, units, hz, shape)
-    if counts > 0 and (math.prod(gains) < 0) != _is_inverted(stages):
+    if counts > 0 and (math.prod(gains) < 0) != _is_inverted(stages, found.response):
         found = replace(found, gain=-found.gain)
     alike = stages and (stages[0].input_units, stages[0].stage_gain_frequency) == (units, hz)
     if alike and len(gains) > 1 and not 0.5 < (ratio := abs(math.prod(gains) / counts)) < 2:
@@ -197,13 +197,15 @@ def _table_of(stage: Any) -> Table:
     return tuple((hz, *row) for hz, row in sorted(rows.items()) if hz > 0 and row[0] > 0)
 
 
-def _is_inverted(stages: Any) -> bool:
-    """Whether a negative normalisation factor reverses the sensor.
+def _is_inverted(stages: Any, shape: Response | None) -> bool:
+    """Whether a listed phase, or a negative normalisation factor, reverses the sensor.
 
-    One that only makes up for a zero in the right half-plane does not.
+    A factor that only makes up for a zero in the right half-plane does not.
     """
     flips = 0
+    if shape and shape.tables and len(flat_hz := shape.flat_hz()):
+        flips += bool(abs(np.angle(shape.at(flat_hz[len(flat_hz) // 4]), deg=True)) > 135)
     for stage in stages:
         if (getattr(stage, "normalization_factor", None) or 0) < 0:
             flips += 1 + sum(zero.real > 0 and not zero.imag for zero in map(complex, stage.zeros))
-    return flips % 2 == 1
+    return bool(flips % 2)

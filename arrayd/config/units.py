@@ -18,7 +18,7 @@ _BASES = {
     "bar": (1e5, "Pa"),
 }
 _SPELLINGS = (
-    (r"\s+-\s.*|\(\D{4,}\)$", ""),  # SEED follows the unit with its description
+    (r"\s+-\s.*|\s\([a-z ]{4,}\)$", ""),  # SEED follows the unit with its description
     (r"\bper\b", "/"),
     (r"[\s*^()·.]", ""),
     ("microns?", "um"),

@@ -35,8 +35,13 @@ def _taps(derivative: bool) -> NDArray[np.float64]:
 
     half = _DERIVATIVE_REACH if derivative else _INTEGRAL_REACH
     lags = np.arange(1, half + 1)
-    side = (-1.0) ** lags / lags if derivative else sici(np.pi * lags)[0] / np.pi
-    side = side * np.kaiser(2 * half + 1, 9.0 if derivative else 6.0)[half + 1 :]
-    if derivative:  # exact for the slowest waves, which are also the largest
-        side /= -2 * side @ lags
+    if derivative:
+        side = (-1.0) ** lags / lags * np.kaiser(2 * half + 1, 9.0)[half + 1 :]
+        side /= -2 * side @ lags  # exact for the slowest waves, which are also the largest
+    else:  # the usual tapers bend the lowest frequencies, so one is fitted from ten cosines
+        tapers = np.cos(np.pi * np.outer(lags / half, np.arange(10) + 0.5))
+        shapes = sici(np.pi * lags)[0][:, None] / np.pi * tapers
+        omegas = 2 * np.pi * np.geomspace(1 / 300, 0.45, 600)[:, None]
+        gains = 2 * omegas * np.sin(omegas * lags) @ shapes
+        side = shapes @ np.linalg.lstsq(gains, np.ones(len(gains)), rcond=None)[0]
     return np.concatenate([-side[::-1], [0.0], side])

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any, Literal
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.formats.bad_rows import bad_lines, skips
 from arrayd.formats.cells import TableLocale, locale_of, parse_date, parse_degrees, parse_number
 from arrayd.formats.text import MB, read_text
 
@@ -206,11 +207,11 @@ def parse_table(text: str, path: Path, columns: Sequence[Column]) -> Table:
             problems.append(Problem(cause, remedy, path, line))
         else:
             problems += _fill(row, cells, places, columns, locale, path)
-        if len(problems) >= MAX_PROBLEMS:
+        if len(problems) >= MAX_PROBLEMS and not skips(path):
             problems.append(Problem("too many faults to go on", "mend these first", path, line))
             break
-    if problems:
-        raise InputError(*problems)
+    skipped = bad_lines(problems)
+    rows = [row for row in rows if row.line not in skipped]
     for column in columns:
         if column.kind == "text":
             _restore_codes(rows, column.name)

@@ -179,7 +179,7 @@ class Archive:
         if days := self._index.sds_days_unopened():
             held = f"the files are dated from {iso(days[0])[:10]} to {iso(days[-1])[:10]}"
             return Problem("there are no data in the time asked for", held)
-        causes = "; ".join(CAUSES[cause] for cause in self.skips if cause != "unreadable")
+        causes = "; ".join(CAUSES[cause] for cause in self.skips if CAUSES[cause] != "skipped")
         cause = "found no waveforms" + (" in the time asked for" if bounded else "")
         remedy = "give miniSEED, or another format that ObsPy reads"
         return Problem(f"{cause} ({causes})" if causes else cause, remedy)

@@ -44,7 +44,7 @@ def read_wfdisc(path: str, name: object, skips: SkipCounts) -> Iterator[Any]:
             yield _trace(row, Path(path).parent)
         except (OSError, ValueError, EOFError, OverflowError) as error:
             channel = " ".join(line.split()[:2])[:20]
-            skips.note("unreadable", f"{name}:{number}: {channel}", detail=str(error)[:200])
+            skips.note("bad_waveform", f"{name}:{number}: {channel}", detail=str(error)[:200])
 
 
 def _lines(content: bytes) -> list[str]:

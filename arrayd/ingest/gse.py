@@ -28,7 +28,7 @@ def read_gse2(path: str, name: object, skips: SkipCounts) -> Iterator[Any]:
         except Exception as error:  # ObsPy has its own for a checksum and for a sub-format
             channel = " ".join(section[29:38].decode("latin-1").split())
             cause = "its checksum is wrong" if "checksum" in str(error) else str(error)[:200]
-            skips.note("unreadable", f"{name}: {channel}", detail=cause)
+            skips.note("bad_waveform", f"{name}: {channel}", detail=cause)
 
 
 def _trace(section: bytes) -> Any:

@@ -79,7 +79,7 @@ class Instruments:
         """Log each problem of this time, unless it has been logged."""
         problems = [p for at in (start, *self.edges(start, end)) for p in self.at(at).problems]
         if start < end:
-            problems += self._uncovered(start, end)
+            problems += [*self._layout.problems, *self._uncovered(start, end)]
         for problem in problems:
             if problem not in self._layout.warned:
                 self._layout.warned.add(problem)

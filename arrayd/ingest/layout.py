@@ -80,6 +80,8 @@ class Layout:
     """For each row, its channel in the data, or the sensor's own id if none has been seen."""
     headers: TraceHeaders
     array: ArrayInput
+    problems: Sequence[Problem]
+    """With channels that were left out of it."""
     warned: set[Problem] = field(default_factory=set, compare=False)
 
     def described(self, ids: Iterable[str]) -> Inventory:
@@ -125,7 +127,8 @@ def lay_out(
     if not rates:
         raise InputError(no_channel(array, (channel.id for channel in seconds)))
     rate_hz = max(rates, key=lambda rate: (rates[rate], rate))
-    return Layout(geometry, rate_hz, listed, ids, headers, array)
+    problems = inventory.lying_down(best_first.keys() - set(ids), at)
+    return Layout(geometry, rate_hz, listed, ids, headers, array, problems)
 
 
 def _completed(
@@ -145,6 +148,9 @@ def _can_stand_for(
     """Whether a channel is of the kind that a sensor known by its station alone would take."""
     if role == "other":
         return names_code(patterns or (), channel_id, exactly=False)
+    code = code_of(channel_id)
+    if role == "horizontal" and code[-1] in "12" and patterns:  # if the user asks for no other
+        return all(g.upper().endswith(code) for g in split_patterns(patterns) if g[0] != "!")
     return role == ("pressure" if geometry.kind == "infrasound" else "vertical")
 
 

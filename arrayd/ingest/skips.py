@@ -17,6 +17,7 @@ CAUSES = {
     "no_rate": "skipped a record without a usable sampling rate",
     "encoding": "skipped a record in an unknown encoding",
     "unreadable": "skipped",
+    "bad_waveform": "skipped",
     "duplicate": "dropped a record that came twice",
     "overlap": "records overlap and disagree, as when a clock steps back; the seam is masked",
     "misdated": "skipped a record dated far from the rest",
@@ -34,6 +35,7 @@ CAUSES = {
 }
 _HARMLESS = {"duplicate", "out_of_order", "off_rate", "unconfigured"}
 _PLACES_LOGGED = 5
+_CHANNELS_LOGGED = 100
 _QUIET_S = 600
 
 
@@ -53,7 +55,8 @@ class SkipCounts(Counter[str]):
         if self._quiet:
             return
         places = self._places.setdefault(cause, set())
-        if len(places) < _PLACES_LOGGED and str(place) not in places:
+        most = _CHANNELS_LOGGED if cause == "bad_waveform" else _PLACES_LOGGED
+        if len(places) < most and str(place) not in places:
             places.add(str(place))
         elif time.monotonic() < self._logged[cause] + _QUIET_S:
             return

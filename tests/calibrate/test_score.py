@@ -61,3 +61,23 @@ def test_channels_pick_the_array_from_an_inventory_of_several(score, table):
         ran = score(arrivals, *inventory, "--channels", pattern, templates=site, array="Mine")
         assert ran.rows[0]["accepted"] == accepted
     assert "give --inventory" in score(arrivals, "--channels", "A?").err
+
+
+def test_faulty_rows_can_be_skipped_by_name(score, table, caplog):
+    arrivals = table("phase,baz,vel", "Pn,134.9,7.15", *["Pn,oops,7"] * 60, "X,1,7", "Pn,0,8")
+    ran = score(arrivals)
+    assert ran.status == 2 and "add --skip-bad-rows" in ran.err
+    ran = score(arrivals, "--skip-bad-rows", "--json")
+    assert [row["site"] for row in ran.rows] == ["kv1", None]
+    assert "table.csv:62: backazimuth_deg" in caplog.text and "table.csv:63: phase" in caplog.text
+    assert score(table("baz,vel", "oops,7"), "--skip-bad-rows").status == 2
+
+
+def test_calibrate_skips_faulty_rows_too(calibrate, table, caplog):
+    good = [f"kv1,2001-10-0{day}T10:00:00,{134 + day / 9:.1f},7.1" for day in range(1, 7)]
+    bad = "kv1,some day,135,7.1", "nowhere,2001-11-01T10:00:00,135,7.1"
+    arrivals = table("site,arrival_time,baz,vel", *good, *bad)
+    assert "add --skip-bad-rows" in calibrate(arrivals).err
+    ran = calibrate(arrivals, "--skip-bad-rows")
+    assert [row["events"] for row in ran.rows] == [6]
+    assert "table.csv:8: arrival_time" in caplog.text and "table.csv:9: site" in caplog.text

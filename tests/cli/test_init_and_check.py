@@ -157,3 +157,37 @@ LINE = "station,latitude,longitude\nA,69.50,25.5\nB,69.51,25.5\nC,69.52,25.5\n"
 def test_likely_mistake_is_warned_of(check, change, warning):
     messages = [row["message"] for row in of_kind(check("--json", **change), "warning")]
     assert any(warning in message for message in messages), messages
+
+
+INSTRUMENTS = """\
+id,lat,lon,azimuth,dip,gain,units,ScaleFreq,start_time,end_time
+N.A..BHZ,69.530,25.50,0,-90,,,,2001-01-01,2010-01-01
+N.A..BHZ,69.530,25.50,0,-90,2e9,M/S,1,2010-01-01,
+N.A..BH1,69.530,25.50,20,0,2e9,M/S,1,2001-01-01,
+N.A..BH2,69.530,25.50,80,0,2e9,V,1,2001-01-01,
+N.B..BHZ,69.535,25.51,0,90,2e9,M/S,1,2001-01-01,
+N.B..BH1,69.535,25.51,,,2e9,M/S,1,2001-01-01,
+N.C..BHZ,69.530,25.52,0,-90,12.566,NM,1,2001-01-01,
+N.D..BHZ,69.525,25.51,0,-90,2e9,NM/S,1,2001-01-01,
+"""
+
+
+def test_check_shows_each_instrument_and_names_those_that_disagree(check):
+    config = f"{CONFIG}    detection: {{surface_velocity_km_s: 4}}\n"
+    ran = check("--json", config=config, stations=INSTRUMENTS)
+    shown = {row["id"]: row for row in of_kind(ran, "array")[0]["channels"]}
+    wanted = {"dip_deg": -90, "units": "nm/s", "counts_per_unit": 2, "epoch_start": "2010-01-01"}
+    assert wanted.items() <= shown["N.A..BHZ"].items()
+    assert (shown["N.A..BH1"]["azimuth_deg"], shown["N.B..BHZ"]["polarity"]) == (20, "reversed")
+    warnings = "\n".join(row["message"] for row in of_kind(ran, "warning"))
+    for told in (
+        "N.A..BH2: left out: the gain's units, 'V', are not",
+        "N.A..BH1, N.A..BH2: 60 degrees apart",
+        "N.A..BHZ: before 2010-01-01: left out: no gain is given",
+        "N.B..BHZ: reversed",
+        "N.B..BH1: left out: the azimuth is unknown",
+        "N.C..BHZ: stated in NM, unlike most, and converted to nm/s",
+        "N.D..BHZ: the gain is over 100 times off",
+        "the surface velocity corrects nothing: N.A..BHZ",
+    ):
+        assert told in warnings

@@ -97,3 +97,9 @@ def test_a_users_model_and_corrections_are_used(located, tmp_path):
 def test_bad_tables_are_refused_with_the_cause(located, text, told):
     ran = located(text)
     assert ran.status == 2 and told in ran.err
+
+
+def test_an_event_is_one_whatever_the_case_of_its_name(located):
+    p, s = P_AND_S.splitlines()
+    (row,) = located(f"event,{HEAD}HUKKAKERO,{p}\nHukkakero,{s}\n").rows
+    assert row["event"] == "HUKKAKERO" and miss_km(row) < 10

@@ -18,6 +18,7 @@ from arrayd.events.magnitude import (
     _spectra,
     magnitude_span,
 )
+from arrayd.ingest.align import interpolators
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import arces
 from arrayd.simulate.scene import Scene
@@ -129,3 +130,28 @@ def test_an_unlocated_event_says_why_it_has_no_magnitude():
 def test_the_span_ends_soon_after_lg():
     _, block = simulated(2.0)
     assert block.end <= ORIGIN + ns(TIMES.time_s("Lg", 300) + 25.1)
+
+
+def test_a_sensor_that_is_flat_to_displacement_gives_the_same_ml():
+    event, block = simulated(3.0)
+    hz = np.maximum(np.fft.rfftfreq(block.data.shape[1], 1 / 40), 0.1)
+    data = np.fft.irfft(np.fft.rfft(block.data) / (2j * np.pi * hz), block.data.shape[1])
+    other = Block(replace(block.geometry, units="nm"), 40.0, block.first, data.astype(np.float32))
+    assert sized(event, other).ml == pytest.approx(sized(event, block).ml, abs=0.03)
+
+
+@pytest.mark.parametrize("offset", [0, 17, 50], ids=lambda steps: f"{steps}% off the grid")
+@pytest.mark.parametrize("share", [0.1, 0.01])
+def test_clipped_sensors_give_way_to_others_or_else_a_flagged_lower_bound(share, offset):
+    event, block = simulated(5.0, 100.0)
+    true, rail = sized(event, block), share * np.abs(block.data).max()
+    assert not any("clipped" in note for note in true.notes)
+    taps = interpolators()[0, offset]
+    railed = np.array([np.convolve(row, taps, "same") for row in block.data.clip(-rail, rail)])
+    found = sized(event, replace(block, data=railed))
+    assert found.ml < true.ml and found.details.magnitudes[0].lower_bound
+    assert "ARA0" in found.notes[-1] and "clipped, so it is only a lower bound" in found.notes[-1]
+    railed[-4:] = block.data[-4:]
+    found = sized(event, replace(block, data=railed))
+    assert found.ml == pytest.approx(true.ml, abs=0.1)
+    assert not found.details.magnitudes[0].lower_bound and "others are used" in found.notes[-1]

@@ -1,6 +1,6 @@
 """What every source must do with the same records, sound or faulty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -9,6 +9,7 @@ from arrayd.config.epochs import Epoch
 from arrayd.config.inventory import Inventory
 from arrayd.core.geometry import Place
 from arrayd.core.time import NS
+from arrayd.dsp.calculus import differentiated
 from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.live import buffer as buffer_module
 from arrayd.ingest.live.feed import Feed, FeedHealth
@@ -232,6 +233,14 @@ def test_gains_and_places_follow_the_inventorys_epochs(deliver):
     same(outcome.data[1:], TRUTH[1:])
     for block in outcome.blocks:
         assert block.geometry.sensors[0].place.longitude == (10 if block.start < at(100) else 10.1)
+
+
+def test_a_sensor_in_another_quantity_is_converted_alike_from_every_source(deliver):
+    units = ["nm", *["nm/s"] * (len(IDS) - 1)]
+    epochs = [replace(rig.INVENTORY.epoch(id), units=u) for id, u in zip(IDS, units, strict=True)]
+    data = deliver(rows(), ArrayInput("A", Inventory(epochs), ["SY.*"]), SECONDS - 1).data
+    stop = (SECONDS - 1) * RATE
+    same(data[0, 24:stop], differentiated(TRUTH[0].astype("f4"), RATE, 1)[: stop - 24])
 
 
 def test_a_station_listed_by_its_code_takes_its_best_vertical(deliver):

@@ -5,6 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from arrayd.config.conversion import is_reversed, named
 from arrayd.config.epochs import Epoch
 from arrayd.config.inventory import Inventory
@@ -18,6 +20,9 @@ Doubts = Iterator[tuple[str, str]]
 K = TypeVar("K")
 V = TypeVar("V")
 _CHECK = "check the metadata"
+_COMPARED_HZ = (1.0, 2.0, 4.0)
+_OTHER_RESPONSE = 0.5
+"""A difference of this share is 30 degrees of phase, which begins to cost a beam its gain."""
 _SQUARE_DEG = 5.0
 _GAIN_RATIO = 100.0
 """Sensors of one array seldom differ so much, but a slip in a unit's prefix is larger still."""
@@ -44,6 +49,7 @@ def disagreements(geometry: ArrayGeometry, inventory: Inventory) -> Doubts:
     """What is not wrong for certain, or is mended, but would surprise whoever made the file."""
     epochs = [inventory.channel(channel.id) for channel in geometry.channels]
     yield from _units(epochs, geometry.units)
+    yield from _responses([epoch for epoch in epochs if epoch.units == geometry.units])
     yield from _directions(epochs, len(geometry.sensors))
     yield from _unused_components(geometry, inventory)
     latest = max(epoch.end or END_OF_TIME for epoch in epochs)
@@ -67,6 +73,18 @@ def _units(epochs: Sequence[Epoch], units: str) -> Doubts:
     if ids := [e.id for e in alike if not 1 / _GAIN_RATIO < abs(e.gain) / gain < _GAIN_RATIO]:
         cause = f"{named(ids)}: the gain is over {_GAIN_RATIO:g} times off the others'"
         yield cause, "check it against its units"
+
+
+def _responses(epochs: Sequence[Epoch]) -> Doubts:
+    shapes = {e.id: e.response.at(_COMPARED_HZ) for e in epochs if e.response}
+    if shapes:
+        each = np.array(list(shapes.values()))
+        each *= np.sign(each[:, -1:].real)  # a reversal has a warning of its own
+        usual = np.median(each.real, axis=0) + 1j * np.median(each.imag, axis=0)
+        off = (abs(each - usual) > _OTHER_RESPONSE * abs(usual)).any(axis=1)
+        if ids := [id for id, is_off in zip(shapes, off, strict=True) if is_off]:
+            cause = f"{named(ids)}: the response at 1 to 4 Hz is unlike most, and is not evened out"
+            yield cause, "leave such sensors out, or list them under `quality.trust`"
 
 
 def _directions(epochs: Sequence[Epoch], sensors: int) -> Doubts:

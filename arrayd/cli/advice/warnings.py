@@ -69,6 +69,9 @@ def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
             yield warning(
                 ["channels"], f"{glob} matches nothing in the inventory", "check the codes"
             )
+    picked = {id for id in array.inventory.ids if selects(settings.channels or "!*", id)}
+    for problem in array.inventory.lying_down(picked - {one.id for one in array.geometry.channels}):
+        yield warning(["channels"], f"{problem.field}: {problem.cause}", problem.remedy)
     for key in ("exclude", "trust"):
         for glob in getattr(settings.quality, key):
             if not any(channel.matches([glob]) for channel in array.geometry.channels):

@@ -12,6 +12,7 @@ from arrayd.cli import options
 from arrayd.cli.output import print_rows, progress_bar
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.time import iso
+from arrayd.formats.bad_rows import bad_lines, offer_skipping
 
 if TYPE_CHECKING:
     from arrayd.calibrate.bands import BandFit
@@ -43,6 +44,7 @@ def calibrate(
     ] = None,
     report: Annotated[bool, typer.Option(help="Write an HTML report beside the templates.")] = True,
     model: options.Model = "barey",
+    skip_bad_rows: options.SkipBadRows = False,
     as_json: options.Json = False,
 ) -> None:
     """Make site templates from confirmed events."""
@@ -62,7 +64,7 @@ def calibrate(
         report=report,
         model=model,
     )
-    with progress_bar("Calibrating") as progress:
+    with offer_skipping(arrivals, skip_bad_rows), progress_bar("Calibrating") as progress:
         outcome = job.run(progress)
     calibration = outcome.calibration
     for each in calibration.left_out:
@@ -106,6 +108,7 @@ def score(
     inventory: options.Inventory = None,
     channels: options.Channels = None,
     model: options.Model = "barey",
+    skip_bad_rows: options.SkipBadRows = False,
     as_json: options.Json = False,
 ) -> None:
     """Say which site each arrival in a table most probably came from."""
@@ -125,10 +128,15 @@ def score(
     place = geometry.reference if inventory else array_place(sites, array)
     if not any(array in site.arrays for site in sites):
         log.warning("no template is calibrated for %s, so all use the velocity model", array)
-    entries = read_entries([arrivals], Setting(REGIONAL_BAND_HZ), measured=True)
-    if schedule and (untimed := next((e for e in entries if e.time is None), None)):
+    with offer_skipping([arrivals], skip_bad_rows):
+        entries = read_entries([arrivals], Setting(REGIONAL_BAND_HZ), measured=True)
         cause = "--schedule needs the time of each row"
-        raise InputError(Problem(cause, "add it", arrivals, untimed.line, "arrival_time"))
+        untimed = [entry for entry in entries if schedule and entry.time is None]
+        named = untimed if skip_bad_rows else untimed[:1]
+        skipped = bad_lines([entry.problem("arrival_time", cause, "add it") for entry in named])
+    entries = [entry for entry in entries if entry.line not in skipped]
+    if skip_bad_rows and not entries:
+        raise InputError(Problem("no row is left", "mend the faults above", arrivals))
     scorer = Scorer(sites, ArrayModel.of(array, place, model))
     known = {site.site.casefold(): site for site in sites}
     rows, verdicts = [], []

@@ -15,6 +15,7 @@ from typing import TypeVar
 
 from arrayd.core.errors import InputError, Problem, some_of
 from arrayd.core.time import END_OF_TIME, NS, Time
+from arrayd.formats.bad_rows import bad_lines
 from arrayd.formats.bulletins.records import (
     KM_A_DEGREE,
     Bulletin,
@@ -99,7 +100,7 @@ def _rows(prefix: Path, table: str, convert: Callable[[list[str], int], T]) -> I
             except (ValueError, IndexError, ArithmeticError):
                 cause = f"cannot be read as a row of a CSS 3.0 {table} table"
                 remedy = "give every field in the schema's order, with its null if it has no value"
-                raise InputError(Problem(cause, remedy, path, number)) from None
+                bad_lines([Problem(cause, remedy, path, number)])
 
 
 def _origin(fields: list[str], line: int) -> tuple[str, ListedEvent]:

@@ -1,5 +1,6 @@
 """Bulletins as tables: a row for each event, as in ComCat and FDSN text, or for each arrival."""
 
+import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -132,13 +133,17 @@ def _picks(cell: str) -> Iterator[ListedArrival]:
 
 
 def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
-    """An event for each value of the `event` column, in the table's order."""
+    """An event for each value of the `event` column, whatever its case, in the table's order."""
     table = parse_table(text, path, _ARRIVAL_COLUMNS)
     if "arrival_time" not in table.names or not table:
         remedy = "give rows under the headings station,phase,arrival_time"
         raise InputError(Problem("has no arrival times", remedy, path))
     clear_null_azimuths(table)
     events: dict[str, list[ListedArrival]] = {}
+    spellings: dict[str, str] = {}
+    for row in table:
+        key = " ".join(unicodedata.normalize("NFC", row["event"] or "").casefold().split())
+        row["event"] = spellings.setdefault(key, row["event"])
     sites = {row["event"] or "": row["site"] for row in table if row["site"]}
     for row in table:
         band_hz = row["band_low_hz"], row["band_high_hz"]
