@@ -95,7 +95,8 @@ StateDir = Annotated[
     Path, typer.Argument(metavar="STATE_DIR", help="A daemon's state_dir, or a replay's --state.")
 ]
 InventoryFile = Annotated[
-    Path, typer.Argument(metavar="INVENTORY", help="StationXML, or a table of coordinates.")
+    Path,
+    typer.Argument(metavar="INVENTORY", help="StationXML, CSS site, or a table of coordinates."),
 ]
 Waveforms = Annotated[
     list[str], typer.Argument(metavar="PATH...", help="Files, folders, globs or an SDS root.")
@@ -109,7 +110,9 @@ CheckSensors = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 Inventory = Annotated[
     Path | None,
-    typer.Option("--inventory", metavar="FILE", help="StationXML, or a table of coordinates."),
+    typer.Option(
+        "--inventory", metavar="FILE", help="StationXML, CSS site, or a table of coordinates."
+    ),
 ]
 Array = Annotated[
     str | None,

@@ -71,7 +71,8 @@ def _filled(epoch: Epoch) -> Epoch:
         dip_deg = -90.0
     elif dip_deg is None and azimuth_deg is not None and letter in "NE12RT":
         dip_deg = 0.0
-    return replace(epoch, azimuth_deg=azimuth_deg, dip_deg=dip_deg)
+    same = (azimuth_deg, dip_deg) == (epoch.azimuth_deg, epoch.dip_deg)
+    return epoch if same else replace(epoch, azimuth_deg=azimuth_deg, dip_deg=dip_deg)
 
 
 def _with_usual_dip(epoch: Epoch, has_z: bool) -> Epoch:

@@ -53,7 +53,7 @@ class ArrayConfig(ArrayProcessing):
     """One array: its sensors, where its data come from, and how they are processed."""
 
     inventory: RelativePath | None = None
-    """StationXML, or a table of coordinates. Only a replay of SAC files can do without."""
+    """StationXML, CSS site, or a table of coordinates. A replay of SAC needs none."""
     channels: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
     """Globs of NET.STA.LOC.CHA. By default, the inventory's largest set of one kind."""
     source: Annotated[str, Field(min_length=1), AfterValidator(_source)] | None = None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 _DERIVATIVE_REACH = 24
 """Samples on each side. It is true to 1% up to 0.88 of the Nyquist frequency."""
 _INTEGRAL_REACH = 400
-"""It is true to 1% above a 300th of the sampling rate, and passes no offset."""
+"""It is true to 5% above a 300th of the sampling rate, and passes no offset."""
 
 
 def reach(times: int) -> int:

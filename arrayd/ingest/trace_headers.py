@@ -37,7 +37,7 @@ class TraceHeader:
     dip_deg: float | None = None
     gain: Sensitivity = _NO_GAIN
     is_default: bool = False
-    """The gain is 1, which writers also put where they know none."""
+    """The gain has units and is 1, which writers also put where they know none."""
 
 
 @dataclass(slots=True)
@@ -164,10 +164,10 @@ def _gain(trace: Any) -> tuple[Sensitivity, bool]:
     if "sac" in stats and (found := _sac_gain(trace, calib, is_pressure)):
         return found, False
     if not calib or corrected:
-        return _NO_GAIN, True
+        return _NO_GAIN, False
     period_s = stats.get("calper", stats.get("gse2", {}).get("calper"))
     if period_s is None:  # the format does not say what the product is in
-        return Sensitivity(calib), calib == 1
+        return Sensitivity(calib), False
     units = "Pa" if is_pressure else stats.get("calib_units", "nm")
     return sensitivity(1 / calib, units, 1 / period_s if period_s > 0 else 1.0), calib == 1
 

@@ -61,7 +61,7 @@ def plain(tmp_path_factory):
     return found
 
 
-@pytest.mark.parametrize("seed", range(int(__import__("os").environ.get("N", 10))))
+@pytest.mark.parametrize("seed", range(10))
 def test_equivalent_descriptions_agree_in_direction_and_magnitude(seed, plain, tmp_path):
     rng = np.random.default_rng(seed)
     components = recorded(

@@ -83,7 +83,9 @@ def locate(
     ],
     inventory: Annotated[
         list[Path],
-        typer.Option(metavar="FILE", help="StationXML, or a table of coordinates. May repeat."),
+        typer.Option(
+            metavar="FILE", help="StationXML, CSS site, or a table of coordinates. May repeat."
+        ),
     ],
     model: options.Model = "barey",
     depth_km: Annotated[
