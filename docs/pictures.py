@@ -31,6 +31,8 @@ def main() -> None:
         page.locator(".row", has_text="Kirovsk").last.click()
         sheet = page.locator("figure a").first.evaluate("link => link.href")
         page.locator("figure[aria-busy=false]").wait_for()
+        page.locator(".plane").wait_for()
+        page.locator(".traces[aria-busy=false]").wait_for()
         keep(page.screenshot(), "page.png", 1440)
         keep(page.request.get(sheet).body(), "event-sheet.png", 1150)
 

@@ -39,6 +39,13 @@ class DraftPick(Model):
     """It goes to a new event."""
 
 
+class SiteTest(Model):
+    """Asks whether a site fired at about this time."""
+
+    site: Id
+    time: UserTime
+
+
 class Draft(Model):
     """An edit of an event, or without `event` a new one."""
 

@@ -144,7 +144,7 @@ class Editor:
         site = next(iter(shares), None)
         if draft.names_site:
             site = draft.site
-        elif before and (before.decision or (before.teleseism and before.site)):
+        elif before and _site_is_settled(before):
             site = before.site
         solution = Solution(
             id=before.id if before else content_id("analyst", first.array, first.time),
@@ -239,6 +239,13 @@ def _vet_picks(picks: Sequence[PhaseEvidence]) -> None:
         if pick.phase in WAVES["P"] and earlier and set(map(family_of, earlier)) == {"S"}:
             cause = f"at {pick.array}, {earlier[0]} comes before the first P"
             raise InputError(Problem(cause, "move or rename one", field="picks"))
+
+
+def _site_is_settled(event: Event) -> bool:
+    """By a decision, or by being distant. An earlier edit that fitted no site settles nothing."""
+    if event.site:
+        return bool(event.decision or event.teleseism)
+    return bool(event.review and event.decision and not event.review.edited)
 
 
 def _is_teleseism(picks: Sequence[PhaseEvidence], first: PhaseEvidence) -> bool:

@@ -12,7 +12,7 @@ from starlette.routing import Route
 
 from arrayd.core.messages import from_message
 from arrayd.core.time import iso
-from arrayd.events.drafts import Draft
+from arrayd.events.drafts import Draft, SiteTest
 from arrayd.events.saving import saved
 from arrayd.web import queries
 from arrayd.web.api import authorised, revisions_of, state_of
@@ -47,6 +47,10 @@ async def preview(request: Request) -> Response:
     return await _answer(request, "preview", draft=_as_json(await authorised(request, Draft)))
 
 
+async def explain(request: Request) -> Response:
+    return await _answer(request, "explain", **dict(await authorised(request, SiteTest)))
+
+
 async def save(request: Request) -> Response:
     state, draft = state_of(request), await authorised(request, Draft)
     draft = await run_in_threadpool(state.pinned, draft)
@@ -75,6 +79,7 @@ ROUTES = [
     Route("/api/traces", traces),
     Route("/api/fk", fk),
     Route("/api/events/{id}/predicted", predicted),
+    Route("/api/explain", explain, methods=["POST"]),
     Route("/api/drafts/preview", preview, methods=["POST"]),
     Route("/api/drafts/save", save, methods=["POST"]),
 ]

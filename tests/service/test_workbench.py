@@ -153,7 +153,7 @@ def test_an_event_is_split_and_merged_again_and_each_step_can_be_undone(desk):
     with pytest.raises(InputError, match=f"of event {second.id}; merge the two"):
         desk.preview(event=whole.id, picks=picks(whole))
 
-    joined, gone = both = desk.save(event=whole.id, merge={second.id: 1}, site="kiruna")
+    joined, gone = both = desk.save(event=whole.id, merge={second.id: 1})
     assert moved_km(joined, whole) < 1
     assert (gone.exists, gone.superseded_by) == (False, whole.id)
     back = desk.undo(both)
@@ -192,6 +192,12 @@ def test_detections_make_an_event_that_a_restart_takes_up(desk):
 def test_picks_that_make_no_event_are_refused_with_the_cause(desk, change, cause):
     with pytest.raises(InputError, match=cause):
         desk.preview(event=desk.clear.id, picks=change(picks(desk.clear)))
+
+
+def test_a_site_is_tested_at_a_chosen_time_with_the_stores_templates(desk):
+    asked = (("kiruna", 0), ("kv1", 0), ("kiruna", -900))
+    found = [desk.bench.explain(site, desk.clear.origin_time + by * NS) for site, by in asked]
+    assert [each["status"] for each in found] == ["identified", "unknown", "unknown"]
 
 
 def test_without_an_archive_the_kept_cuts_give_beams_and_f_k(replayed):

@@ -24,6 +24,7 @@ from arrayd.events.magnitude import MagnitudeMeter
 from arrayd.events.merge import same_arrival
 from arrayd.events.picking import Picker, checked_band
 from arrayd.events.review import check_seen, last_existing
+from arrayd.service.explain import blocks_round, explain_site
 from arrayd.service.workbench import views
 from arrayd.service.workbench.settings import StoredSettings
 from arrayd.service.workbench.waveforms import Sources, StoredWaveforms
@@ -109,6 +110,13 @@ class Workbench:
             "picks": plain(edit.picks),
             "predicted": plain(self._editor.predicted(edit.event)),
         }
+
+    def explain(self, site: str, time: Time) -> dict[str, Any]:
+        self._refresh()
+        blocks = blocks_round(self._waveforms.cut, list(self._recipes), time)
+        engine = self._settings.engine(self._waveforms.inventories)
+        found = to_message(explain_site(engine, blocks, site, time))
+        return {"site": site} | {name: found[name] for name in ("status", "phases", "checks")}
 
     def keep(self, event_id: str) -> dict[str, Any]:
         """Keep the waveforms of an analyst's event, which the continuous data will not outlast."""

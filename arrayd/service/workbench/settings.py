@@ -1,11 +1,15 @@
 """The settings and templates that a store has on record, as the objects that made its results."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from arrayd.config.inventory import Inventory
 from arrayd.config.processing import ArrayProcessing, Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import VelocityModel, load_velocity_model
@@ -16,6 +20,9 @@ from arrayd.locate.corrections import StationCorrections
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.store import overview
 from arrayd.store.reader import StoreReader
+
+if TYPE_CHECKING:
+    from arrayd.engine.engine import Engine
 
 _FILES = ("matched_field", "masters", "station_corrections", "local", "velocity_model")
 """Keys whose files the store knows only by their digests."""
@@ -60,6 +67,14 @@ class StoredSettings:
     def sites(self) -> Sites:
         arrays = {n: Receiver(g.reference, rate, g) for n, (g, rate) in self.arrays.items()}
         return Sites(self.templates, arrays, self.times, self.processing.identification.schedule)
+
+    def engine(self, inventories: Mapping[str, Inventory]) -> "Engine":
+        from arrayd.engine.engine import Engine  # here, since a review needs none
+
+        with TemporaryDirectory() as folder:  # settings name their model by its file
+            (path := Path(folder, "model.yaml")).write_text(self.times.model.model_dump_json())
+            processing = self.processing.model_copy(update={"velocity_model": str(path)})
+            return Engine(processing, [*self.templates.values()], [*self.arrays], inventories)
 
     def of_array(self, name: str) -> ArrayProcessing:
         return self.processing.arrays.get(name, ArrayProcessing())

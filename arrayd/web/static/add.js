@@ -33,6 +33,7 @@ export function addView() {
     { onsubmit },
     h("h1", "Add an event"),
     time,
+    sites,
     h("button", "Show"),
   );
   const element = h(
@@ -82,7 +83,45 @@ export function addView() {
     const start = { key: queryString({ ...query, at }), array, time: new Date(at).toISOString() };
     time.value = format.moment(start.time, at % 1000 ? 1 : 0);
     if (query.detections) start.draft = { picks: null, detections: query.detections.split(",") };
+    else if (query.site) Object.assign(start, await test(query.site, start.time));
     if (route === query) bench.show(null, start);
+  }
+
+  /** What the site's template makes of this origin time. Its onsets become the picks. */
+  async function test(site, origin) {
+    const asked = route;
+    let found;
+    fill(findings, card(null, h("p.hint", "Testing…")));
+    try {
+      found = await authorised("explain", { site, time: origin });
+    } catch (error) {
+      fill(findings, card(null, h("p.callout", error.message)));
+      return {};
+    }
+    if (!found || route !== asked) return (fill(findings), {});
+    const said =
+      { identified: "is identified", likely: "is likely" }[found.status] ?? "is not identified";
+    fill(findings, tests(found, `${format.siteName(site)} ${said} at this time`));
+    const picked = found.phases.filter((one) => one.outcome === "picked");
+    const picks = picked.map(({ array, phase, time, time_error_s, band_hz }) => ({
+      array,
+      phase,
+      time,
+      time_error_s,
+      band_hz,
+    }));
+    const due = found.phases.find((one) => one.expected_velocity_km_s);
+    return {
+      ...(picks.length > 0 && { draft: { picks, site } }),
+      ...(due && {
+        array: due.array,
+        time: due.expected_time,
+        steering: {
+          backazimuth_deg: due.expected_backazimuth_deg,
+          velocity_km_s: due.expected_velocity_km_s,
+        },
+      }),
+    };
   }
 
   const refresh = () =>
