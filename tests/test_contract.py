@@ -39,6 +39,7 @@ COMMANDS = {
     "plot event": "--out --waveforms --inventory",
     "plot fk": "--out --start --inventory --length --capon --array --channels --check-sensors",
     "plot detections": "--out --day --array",
+    "plot signals": "--out --inventory --array --channels --start --end",
     "plot array": "--out --band --array --channels",
     "plot map": "--out --start --end",
     "mine yield": "--ml --mc --plot --json",
@@ -61,6 +62,7 @@ FIELDS = {
     "detection": "id seq array time backazimuth_deg velocity_km_s rel_power snr phase band_hz",
     "event": "id seq revision status event_type needs_review site group candidates origin_time"
     " latitude longitude phases",
+    "signal": "id seq array time end_time backazimuth_deg velocity_km_s band_hz",
     "alert": "id seq event_id radius_km height_km probability until",
     "health": "array time latency_s channels",
 }

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 from arrayd.config.processing import AssociationSettings
-from arrayd.core.phases import LIMITS
+from arrayd.core.phases import LIMITS, is_teleseismic
 from arrayd.core.records import Check, Detection, content_id
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
@@ -27,7 +27,7 @@ class TeleseismParameters:
     max_low_hz: float = 6.5
     """The mantle absorbs a teleseism's energy in bands that start above this."""
     max_error_s_km: float = 0.03
-    """With a larger error, a slowness does not show that a wave is steep."""
+    """With a larger error, a wave must be steep even allowing for it."""
     later_s_km: float = 0.125
     """The flattest later phase, which is PP at short range."""
     min_strength: float = 50.0
@@ -141,10 +141,11 @@ class Teleseisms:
 
 def is_steep(found: Detection) -> bool:
     """Whether a detection could be the first arrival of a teleseism."""
+    error_s_km = found.slowness_error_s_km
     return (
         found.velocity_km_s > LIMITS.teleseismic_km_s
         and found.band_hz[0] <= TELESEISM.max_low_hz
-        and found.slowness_error_s_km < TELESEISM.max_error_s_km
+        and (error_s_km < TELESEISM.max_error_s_km or is_teleseismic(found.slowness, error_s_km))
     )
 
 

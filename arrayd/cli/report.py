@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from arrayd.core.messages import Message, from_message, kind_of
-from arrayd.core.records import Alert, Band, Detection, Event, PhaseEvidence
+from arrayd.core.records import Alert, Band, Detection, Event, PhaseEvidence, Signal
 from arrayd.core.time import Time, iso, parse_time
 from arrayd.formats.text import printable
 from arrayd.plot.formats import place_text, source_text, utc
@@ -73,6 +73,18 @@ def _detection(found: Detection) -> Iterator[str]:
         _show("{:.1f}", found.snr),
         _band(found.band_hz),
     )
+
+
+def _signal(signal: Signal) -> Iterator[str]:
+    end = f"{'beyond' if signal.goes_on else 'until'} {iso(signal.end_time)[11:19]}"
+    yield f"{_when(signal.time)}  {_label(signal)}SIGNAL  " + _joined(
+        f"at {signal.array} {end}",
+        _show("from {:.1f}° at {:.3g} km/s", signal.backazimuth_deg, signal.velocity_km_s),
+        _band(signal.band_hz),
+        _show("F {:.1f}", signal.f_statistic),
+        f"up to {signal.amplitude:.3g} {signal.amplitude_units}",
+    )
+    yield from (f"{_INDENT}FAIL  {check.text}" for check in signal.checks)
 
 
 def _event(event: Event) -> Iterator[str]:
@@ -165,12 +177,13 @@ def _health(health: Message) -> Iterator[str]:
 
 _LAYOUTS: dict[str, Callable[[Any], Iterator[str]]] = {
     "detection": _detection,
+    "signal": _signal,
     "event": _event,
     "alert": _alert,
 }
 
 
-def _label(result: Event | Alert) -> str:
+def _label(result: Event | Alert | Signal) -> str:
     return "SIMULATED " if result.provenance and result.provenance.simulated else ""
 
 

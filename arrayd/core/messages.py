@@ -8,11 +8,11 @@ from functools import cache
 from types import NoneType, UnionType
 from typing import Any, Union, get_args, get_origin, get_type_hints
 
-from arrayd.core.records import Alert, Detection, Event, Result
+from arrayd.core.records import Alert, Detection, Event, Result, Signal
 from arrayd.core.time import iso, parse_time
 
 SCHEMA = 1
-KINDS: dict[str, Any] = {"detection": Detection, "event": Event, "alert": Alert}
+KINDS: dict[str, Any] = {"detection": Detection, "event": Event, "alert": Alert, "signal": Signal}
 _COORDINATES = frozenset({"latitude", "longitude", "x_m", "y_m", "z_m", "origin_time_s", "time_s"})
 _AS_IT_IS, _LISTS = (str, bool), (tuple, list)
 
@@ -35,7 +35,7 @@ def to_message(result: Result) -> Message:
 
 
 def from_message(message: Mapping[str, Any]) -> Any:
-    """The Detection, Event or Alert that a message holds. Unknown fields are passed over."""
+    """The record that a message holds. Unknown fields are passed over."""
     return _reader(KINDS[kind_of(message["topic"])], "")(message)
 
 

@@ -1,6 +1,7 @@
 """Results: small frozen records, whose field names are those of the published messages."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
@@ -8,7 +9,7 @@ from typing import Literal, TypeAlias
 from arrayd.core.details import Details, sparse
 from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import Time
+from arrayd.core.time import NS, Time
 
 Band: TypeAlias = tuple[float, float]
 Status = Literal["identified", "likely", "unknown"]
@@ -343,4 +344,69 @@ class Alert(Record):
         return f"alert.{self.site}"
 
 
-Result: TypeAlias = Detection | Event | Alert
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SignalCell:
+    """A stretch of one band in which a signal is coherent."""
+
+    time: Time
+    duration_s: float
+    band_hz: Band
+    backazimuth_deg: float
+    velocity_km_s: float
+    rel_power: float
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Signal(Record):
+    """An air wave that lasts, at one array. It is told once, when it ends."""
+
+    array: str
+    time: Time
+    end_time: Time
+    backazimuth_deg: float
+    backazimuth_error_deg: float
+    """The scatter of its cells."""
+    backazimuth_trend_deg_min: float | None
+    """Clockwise. Null if the signal is too short to have one."""
+    velocity_km_s: float
+    velocity_trend_km_s_min: float | None
+    band_hz: Band
+    amplitude: float
+    """Zero to peak, on the beam."""
+    amplitude_units: str
+    peak_time: Time
+    rel_power: float
+    """Of its most coherent cell, as is `f_statistic`."""
+    f_statistic: float
+    goes_on: bool
+    """It had not ended at `end_time`. The rest counts as a steady source, and is not told."""
+    detection_id: str
+    """Of its onset."""
+    checks: tuple[Check, ...] = ()
+    """Why it is not of the sites that it came close to."""
+    cells: tuple[SignalCell, ...]
+
+    @property
+    def topic(self) -> str:
+        return f"signal.{self.array}"
+
+    def as_phase(self) -> PhaseEvidence:
+        return PhaseEvidence(
+            array=self.array,
+            phase="I",
+            outcome="picked",
+            time=self.time,
+            time_error_s=min(cell.duration_s for cell in self.cells),
+            window_s=(self.end_time - self.time) / NS,
+            band_hz=self.band_hz,
+            backazimuth_deg=self.backazimuth_deg,
+            velocity_km_s=self.velocity_km_s,
+            slowness_error_s_km=min(math.radians(self.backazimuth_error_deg), 0.03)
+            / self.velocity_km_s,
+            rel_power=self.rel_power,
+            amplitude=self.amplitude,
+            detection_id=self.detection_id,
+        )
+
+
+Result: TypeAlias = Detection | Signal | Event | Alert

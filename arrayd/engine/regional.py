@@ -17,6 +17,7 @@ from arrayd.core.records import Detection, Event, Rejection, Result
 from arrayd.core.time import Time, ns
 from arrayd.engine.distant import DistantEvents
 from arrayd.engine.pipeline import Pipeline
+from arrayd.engine.signals import Infrasound
 from arrayd.events.location import EventLocator
 from arrayd.events.magnitude import AFTER_LG_S, MagnitudeMeter
 from arrayd.events.restart import EarlierRun
@@ -45,6 +46,7 @@ class Regional:
         table = processing.station_corrections
         self._times, self._earlier = times, EarlierRun()
         self.templates = tuple(templates)
+        self._infrasound = Infrasound(processing.association)
         self.restart_events()
         self._events = EventTable(
             EventLocator(
@@ -64,7 +66,7 @@ class Regional:
     @property
     def memory_s(self) -> float:
         longest_s = max((pipeline.memory_s for pipeline in self.pipelines.values()), default=0.0)
-        longest_s += self._distant.memory_s
+        longest_s += max(self._distant.memory_s, self._infrasound.memory_s)
         return longest_s + self._identifier.memory_s + self._associator.memory_s
 
     @property
@@ -74,7 +76,7 @@ class Regional:
         last_s = max(
             self._wave_train_s, first_p_s + self._associator.lookahead_s, self._identifier.air_s
         )
-        last_s = max(last_s, self._distant.lookahead_s)
+        last_s = max(last_s, self._distant.lookahead_s, self._infrasound.lookahead_s)
         return longest_s + self._wait_s + (self._identifier.delay_s + last_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
@@ -84,6 +86,7 @@ class Regional:
         self._identifier.set_templates(templates)
         self._events.set_templates(templates)
         self._distant.set_templates(templates)
+        self._infrasound.events.templates = self.templates
 
     def resume(self, earlier: EarlierRun) -> None:
         self._earlier = earlier
@@ -102,17 +105,18 @@ class Regional:
         """The block's detections. Its events come from `advance`."""
         known, results = self.pipelines.get(block.geometry.name), []
         if known and (known.geometry, known.rate_hz) != (block.geometry, block.rate_hz):
-            results = self._detected(known.close())
+            results = self._detected(known, known.close())
         self.prepare(block.geometry, block.rate_hz)
         self._start = block.start if self._start is None else min(self._start, block.start)
-        return results + self._detected(self.pipelines[block.geometry.name].feed(block))
+        pipeline = self.pipelines[block.geometry.name]
+        return results + self._detected(pipeline, pipeline.feed(block))
 
     def advance(self) -> Iterator[Event]:
         return self._advance(self._on_time())
 
     def finish(self) -> list[Result]:
         ends = [p.fed for p in self.pipelines.values() if p.fed is not None]
-        results = [found for p in self.pipelines.values() for found in self._detected(p.close())]
+        results = [found for p in self.pipelines.values() for found in self._detected(p, p.close())]
         return [*results, *self._advance(max(ends) + 2 * ns(self.lookahead_s) if ends else None)]
 
     def explain(self, site: str, origin: Time, within_s: float) -> Event | None:
@@ -154,14 +158,16 @@ class Regional:
         pipeline = self.pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings, earlier)
         pipeline.set_templates(self.templates)
         self._identifier.set_array(pipeline)
+        self._infrasound.set_array(pipeline)
         self._events.locator.arrays[geometry.name] = geometry.reference
         return pipeline
 
-    def _detected(self, detections: list[Detection]) -> list[Result]:
+    def _detected(self, pipeline: Pipeline, detections: list[Detection]) -> list[Result]:
         detections = [self._earlier.with_stored_id(detection) for detection in detections]
         for detection in detections:
             self._identifier.add(detection)
-        return [d for d in detections if not self._earlier.is_warm_up(d.time, [d.array])]
+        found = [*detections, *self._infrasound.feed(pipeline.geometry.name, detections)]
+        return [each for each in found if not self._earlier.is_warm_up(each.time, [each.array])]
 
     def _on_time(self) -> Time | None:
         """How far the slowest array has detected, of those that lag by no more than the wait."""
@@ -192,6 +198,7 @@ class Regional:
         solutions += self._distant.advance(
             unclaimed, [s for s in solutions if s.fragment_km is None], until, delay
         )
+        solutions += self._infrasound.events.advance(until)
         for solution in sorted(solutions, key=lambda solution: solution.decided):
             self._events.add(solution)
         yield from self._events.due(until, self.lookahead_s)

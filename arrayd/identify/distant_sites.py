@@ -11,6 +11,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.identify.expected import SAME_ARRAY_KM, ExpectedBand, ExpectedPhase
 from arrayd.locate import globe
 from arrayd.locate.ak135 import ak135
+from arrayd.locate.bearings import CELERITY_KM_S
 from arrayd.locate.one_array import slowness_bias_s_km
 from arrayd.locate.traveltimes import REGIONAL_KM
 
@@ -27,8 +28,6 @@ class DistantSiteParameters:
     """Of an air wave: level in cold air, and coming down from the thermosphere."""
     crosswind_deg: float = 8.0
     """Winds aloft turn an air wave by up to about this much."""
-    celerity_km_s: tuple[float, float] = (0.25, 0.345)
-    """Distance over travel time: by way of the thermosphere, and along the ground."""
     air_reach_km: float = 2000.0
     """An array that a template does not list listens only from this near."""
 
@@ -66,7 +65,7 @@ def expect_alone(site: SiteTemplate, geometry: ArrayGeometry) -> ExpectedPhase |
             distance_km, 0.1
         )
         bounds = max(most - size, size - least), size * turn
-        late_s, early_s = (distance_km / celerity for celerity in DISTANT_SITE.celerity_km_s)
+        late_s, early_s = (distance_km / celerity for celerity in CELERITY_KM_S)
         travel_s, tolerance_s = (late_s + early_s) / 2, (late_s - early_s) / 2 + 10.0
     model = Slowness.from_direction(backazimuth_deg, 1 / max(size, 1e-3))
     usual_hz: Band = (0.75, 3.0)
@@ -100,12 +99,13 @@ def _band(band: BandTemplate, model: Slowness, bounds: tuple[float, float]) -> E
     )
 
 
-def checks_of(
-    pick: PhaseEvidence, expected: ExpectedPhase, band: ExpectedBand
+def _checks(
+    pick: PhaseEvidence, expected: ExpectedPhase, band: ExpectedBand, bias_s_km: float
 ) -> tuple[Check, ...]:
     """The template's tests of one measured arrival. The first is that of its slowness."""
     assert pick.slowness is not None
-    away = band.distance(pick.slowness, pick.slowness_error_s_km or 0.0)
+    own_s_km = math.sqrt(max((pick.slowness_error_s_km or 0.0) ** 2 - bias_s_km**2, 0.0))
+    away = band.distance(pick.slowness, own_s_km)
     text = (
         f"{expected.phase} comes from {pick.backazimuth_deg:.0f} degrees at"
         f" {pick.velocity_km_s:.3g} km/s, and {expected.site}'s from"
@@ -123,14 +123,19 @@ def checks_of(
     )
 
 
-def as_tested(pick: PhaseEvidence, expected: ExpectedPhase, band: ExpectedBand) -> PhaseEvidence:
-    """The pick with what a site expects of it, and with the tests."""
+def as_tested(
+    pick: PhaseEvidence, expected: ExpectedPhase, band: ExpectedBand, bias_s_km: float = 0.0
+) -> PhaseEvidence:
+    """The pick with what a site expects of it, and with the tests.
+
+    `bias_s_km` is the part of the pick's error that the bounds allow for already.
+    """
     return replace(
         pick,
         expected_backazimuth_deg=band.slowness.backazimuth_deg,
         expected_velocity_km_s=band.slowness.velocity_km_s,
         bounds=band.bounds,
-        checks=checks_of(pick, expected, band),
+        checks=_checks(pick, expected, band, bias_s_km),
     )
 
 

@@ -9,6 +9,7 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Check, PhaseEvidence
 from arrayd.core.solution import Solution
 from arrayd.core.time import Time, ns
+from arrayd.detect.accuracy import bias_s_km, slowness_error_s_km
 from arrayd.detect.window import ArrayWindow, lead_s, sub_array
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.distant_sites import as_tested, expect_alone, probabilities, refusal
@@ -43,7 +44,7 @@ class TeleseismicSites:
         for site in self.templates:
             if expected := expect_alone(site, array.geometry):
                 band, pick = _measured(first, expected, array)
-                pick = as_tested(pick, expected, band)
+                pick = as_tested(pick, expected, band, bias_s_km(array.geometry))
                 checks = (*pick.checks, *_depth(reading, array.geometry))
                 refusals += refusal(site.site, checks)
                 fitting += [(site, band, pick)] * all(check.passed for check in checks)
@@ -83,7 +84,7 @@ def _measured(
                     sensors=band.sensors,
                     backazimuth_deg=peak.slowness.backazimuth_deg,
                     velocity_km_s=min(peak.slowness.velocity_km_s, 999.0),
-                    slowness_error_s_km=peak.error_s_km,
+                    slowness_error_s_km=slowness_error_s_km(peak, array.geometry),
                     rel_power=peak.rel_power,
                 )
     return expected.bands[0], pick

@@ -131,7 +131,7 @@ class TeleseismReading:
         # The likelihood of each true slowness and turn from the measured direction.
         sizes = np.linspace(0.0, 0.14, 141)
         squares = np.abs(sizes[:, None] * np.exp(1j * np.radians(_TURNS_DEG)) - abs(self._slowness))
-        squares = squares**2 / (self._bias**2 + (self._first.slowness_error_s_km or 0.0) ** 2)
+        squares = squares**2 / (self._bias**2 + self._own_error_s_km(self._first) ** 2)
         self._by_turn = (1 + squares / ONE_ARRAY.freedom) ** -(ONE_ARRAY.freedom / 2 + 1)
         self._sizes = np.minimum(np.rint(sources.slownesses_s_km * 1000).astype(int), 140)
         weights = sources.prior * self._by_turn.sum(axis=1)[self._sizes]
@@ -140,6 +140,10 @@ class TeleseismReading:
             weights = weights / weights.sum() * (named.sum(axis=0) + coda + new)
         self._weights: Doubles = weights / weights.sum()
 
+    def _own_error_s_km(self, pick: PhaseEvidence) -> float:
+        """A stated error holds the array's bias, which the phases of one event share."""
+        return math.sqrt(max((pick.slowness_error_s_km or 0.0) ** 2 - self._bias**2, 0.0))
+
     def _rates_of(self, pick: PhaseEvidence) -> tuple[np.ndarray, float, float]:
         """How often such an arrival comes as each later phase, as coda, and from another source."""
         first, known = self._first, ONE_ARRAY
@@ -147,7 +151,7 @@ class TeleseismReading:
         change = (pick.slowness or self._slowness) - self._slowness
         angle = math.radians(self._slowness.backazimuth_deg)
         along = change.east * math.sin(angle) + change.north * math.cos(angle)
-        errors = (each.slowness_error_s_km or 0.0 for each in (first, pick))
+        errors = map(self._own_error_s_km, (first, pick))
         variance = math.hypot(*errors, known.unshared_bias * self._bias) ** 2
         across = math.exp(-(abs(change) ** 2 - along**2) / variance / 2) / (math.tau * variance)
         named = np.zeros(self._sources.lags_s.shape, np.float32)

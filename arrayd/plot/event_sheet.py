@@ -19,7 +19,7 @@ from arrayd.core.time import Time, ns
 from arrayd.detect.window import ArrayWindow
 from arrayd.plot import event_panels, parts
 from arrayd.plot.event_panels import BeamedPhase
-from arrayd.plot.formats import place_text, utc
+from arrayd.plot.formats import place_text, source_text, utc
 from arrayd.plot.style import BAD, GOOD, INK, MUTED, STATUS_COLOURS, WARNING, new_figure, styled
 
 Line = tuple[str, str, str]  # a mark, its colour, and the text
@@ -115,7 +115,9 @@ def _heading(page: _Sheet, event: Event) -> None:
 
 def _facts(event: Event) -> Iterator[str]:
     yield f"{utc(event.origin_time)} UTC"
-    if event.place is None:
+    if source := event.distant_source:
+        yield source_text(source) + ("" if event.mb is None else f", mb {event.mb:.1f}")
+    elif event.place is None:
         yield "not located"
     else:
         place = place_text(event.place)

@@ -16,6 +16,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import Event
 from arrayd.core.time import DAY, Time, iso, ns
+from arrayd.detect.cells import CELLS
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.quality.window import checked
 from arrayd.formats.times import parse_user_time
@@ -27,6 +28,7 @@ from arrayd.plot.event_sheet import event_sheet
 from arrayd.plot.fk_bands import bands_figure, margin_s, usual_analysis
 from arrayd.plot.formats import utc
 from arrayd.plot.parts import mark_simulated
+from arrayd.plot.signals import Panel, measured_panel, signals_figure
 from arrayd.store import cuts, overview
 from arrayd.store import event_waveforms as kept
 from arrayd.store.reader import StoreReader
@@ -35,6 +37,7 @@ MAX_MAPPED = 5000
 _NEAR_S = 300.0
 _DISTRICT_KM = 40.0
 _MAX_WINDOW_S = 600.0
+_PANEL_S = 6 * 3600.0
 
 
 class StoredFigures:
@@ -103,6 +106,22 @@ class StoredFigures:
             places = districts(list(overview.stored_sites(self._store).values()), _DISTRICT_KM)
             directions = {name: here.path_to(place)[1] for name, place in places.items()}
         return self._labelled(day_figure(detections, day, ", ".join(names), directions))
+
+    def signals(self, array: str | None, start: Time | None, end: Time | None) -> Figure:
+        """By default the six hours up to the newest signal, at the array that heard it."""
+        if array is not None:
+            overview.stored_geometry(self._store, array)  # refuses a misspelt name
+        newest = next(self._store.signals(array=array, end=end, newest_first=True, limit=1), None)
+        if newest is None:
+            raise InputError(Problem("no infrasound signals are stored", file=self._state_dir))
+        last = newest.end_time + ns(120) if end is None else end
+        first = last - ns(_PANEL_S) if start is None else start
+        if end is None and start is not None:
+            last = first + ns(_PANEL_S) if last <= first else last
+        wanted = {"array": newest.array, "start": first, "end": last, "limit": MAX_MAPPED}
+        found = list(self._store.signals(**wanted))
+        first = max(first, found[0].time - ns(120)) if start is None and found else first
+        return self._labelled(signals_figure(Panel(newest.array, first, last, found)))
 
     def array(self, array: str | None) -> Figure:
         return array_figure(*overview.stored_geometry(self._store, array))
@@ -197,6 +216,29 @@ def archive_bands(
     if check_sensors:
         block = checked(block, partial(archive.cut, name), (time, time + ns(length_s)))
     figure = bands_figure(block, time, length_s, capon)
+    if overview.is_simulated(geometry):
+        mark_simulated(figure)
+    return figure
+
+
+def archive_signals(
+    paths: Sequence[str],
+    inventory: Path | None,
+    array: str | None,
+    channels: str | None,
+    start: Time | None,
+    end: Time | None,
+) -> Figure:
+    name, patterns = array or "Array", split_patterns(channels) if channels else None
+    source = ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)
+    archive = Archive(paths, [source], start=start, end=end)
+    if (geometry := archive.geometries[name]).kind != "infrasound":
+        raise InputError(Problem("these are no microbarographs", "pick channels such as BDF"))
+    if archive.end - archive.start > DAY:
+        raise InputError(Problem("the panel holds a day at most", "give --start and --end"))
+    spans = archive.blocks(archive.start - ns(CELLS.background_s[1]), archive.end)
+    blocks = (block for span in spans for block in span)
+    figure = signals_figure(measured_panel(blocks, name, archive.start, archive.end))
     if overview.is_simulated(geometry):
         mark_simulated(figure)
     return figure

@@ -13,7 +13,7 @@ from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.records import Event, content_id
 from arrayd.core.time import DAY, NS, Time, iso, parse_time
 from arrayd.store import coverage
-from arrayd.store.reader import StoreReader, time_of
+from arrayd.store.reader import TELESEISM, StoreReader, time_of
 
 TRUTH_COLUMNS = (
     "site",
@@ -153,6 +153,16 @@ def review_queue_length(store: StoreReader) -> int:
     ((count,),) = store.select(
         "SELECT count(*) FROM (SELECT 1 FROM messages"
         " WHERE latest AND kind = 'event' AND needs_review = 1 LIMIT ?)",
+        (QUEUE_COUNTED,),
+    )
+    return int(count)
+
+
+def teleseisms_to_review(store: StoreReader) -> int:
+    """How many of the newest in the review queue are teleseisms at no site."""
+    ((count,),) = store.select(
+        "SELECT count(*) FROM (SELECT site, body FROM messages WHERE latest AND kind = 'event'"
+        f" AND needs_review = 1 ORDER BY time DESC LIMIT ?) WHERE site IS NULL AND {TELESEISM}",
         (QUEUE_COUNTED,),
     )
     return int(count)

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 from arrayd.core.messages import Message, from_message
-from arrayd.core.records import Alert, Detection, Event
+from arrayd.core.records import Alert, Detection, Event, Signal
 from arrayd.core.time import Time, parse_time
 from arrayd.store import database
 
-Kind = Literal["detection", "event", "alert"]
+Kind = Literal["detection", "event", "alert", "signal"]
 
 STANDS = (
     "(site IS NOT NULL OR needs_review OR json_extract(body, '$.event_type') IS NOT 'not existing'"
@@ -23,6 +23,7 @@ STANDS = (
 DECISIONS = {"confirmed": "confirmed reassigned", "rejected": "rejected"}
 """What a filter by decision lets through. To give an event to another site also confirms it."""
 _DECIDED = "reviewed AND instr(?, json_extract(body, '$.review.decision'))"
+TELESEISM = "json_extract(body, '$.teleseism') IS 1"
 _PAGE = 1000
 
 
@@ -102,6 +103,9 @@ class StoreReader:
     def detections(self, **filters: Any) -> Iterator[Detection]:
         return map(from_message, self.latest("detection", **filters))
 
+    def signals(self, **filters: Any) -> Iterator[Signal]:
+        return map(from_message, self.latest("signal", **filters))
+
     def alerts(self, **filters: Any) -> Iterator[Alert]:
         return map(from_message, self.latest("alert", **filters))
 
@@ -126,6 +130,7 @@ class StoreReader:
         status: str | None = None,
         needs_review: bool | None = None,
         decision: str | None = None,
+        teleseism: bool | None = None,
         withdrawn: bool = False,
         newest_first: bool = False,
         after: tuple[Time, int] | None = None,
@@ -133,7 +138,8 @@ class StoreReader:
     ) -> Iterator[Message]:
         """The revisions that stand, by time, from `start` up to `end`.
 
-        Events that were merged or refuted come only with `withdrawn`.
+        Events that were merged or refuted come only with `withdrawn`. A teleseism at a site
+        comes whether `teleseism` is true or false.
         For the next page, give as `after` the `(time_of(m), m.seq)` of the last message read.
         """
         wanted = {
@@ -150,6 +156,9 @@ class StoreReader:
         order, beyond = ("DESC", "<") if newest_first else ("ASC", ">")
         while page := _PAGE if limit is None else min(limit, _PAGE):
             tests = [*given, f"(time, seq) {beyond} (?, ?)"] if after else [*given]
+            tests += {True: [TELESEISM], False: [f"NOT ({TELESEISM} AND site IS NULL)"], None: []}[
+                teleseism
+            ]
             tests += [STANDS] * (kind == "event" and not withdrawn)
             rows = self.select(
                 f"SELECT time, seq, body FROM messages WHERE latest AND {' AND '.join(tests)} "

@@ -14,7 +14,7 @@ from typing import IO, Any
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.messages import Message, kind_of, to_message
-from arrayd.core.records import Detection, Event, Result
+from arrayd.core.records import Detection, Event, Result, Signal
 from arrayd.core.spans import Span, union
 from arrayd.core.time import Time, iso
 from arrayd.events.review import after_review
@@ -33,8 +33,8 @@ Amendment = Callable[[Callable[[str], list[Event]]], Sequence[Event]]
 
 
 def numbered(result: Result, seq: int, revision: int) -> Result:
-    """The result as it is published. A detection is never revised, so it has no `revision`."""
-    if isinstance(result, Detection):
+    """The result as it is published. Detections and signals are never revised."""
+    if isinstance(result, Detection | Signal):
         return replace(result, seq=seq)
     return replace(result, seq=seq, revision=revision)
 
@@ -133,7 +133,7 @@ class Store(StoreReader):
             self._connection.execute("DELETE FROM coverage WHERE stop < ?", (before,))
             return self._connection.execute(
                 "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE latest AND kind IN"
-                " ('detection', 'event', 'alert') AND time < ? AND NOT reviewed LIMIT ?)",
+                " ('detection', 'event', 'alert', 'signal') AND time < ? AND NOT reviewed LIMIT ?)",
                 (before, _PRUNED_AT_ONCE),
             ).rowcount
 
@@ -168,7 +168,7 @@ class Store(StoreReader):
         known = automatic if repeats else automatic[-1:]
         if _digest(to_message(result)) in (digest for _, digest in known):
             return []
-        if isinstance(result, Detection):
+        if isinstance(result, Detection | Signal):
             self._note_differing(result)
             return []
         news: Sequence[Result] = [result]
@@ -176,7 +176,7 @@ class Store(StoreReader):
             news = after_review(self.revisions(result.id), result)
         return [self._insert(new, len(earlier) + n) for n, new in enumerate(news, 1)]
 
-    def _note_differing(self, detection: Detection) -> None:
+    def _note_differing(self, detection: Detection | Signal) -> None:
         if not self._has_differed:
             log.warning(
                 "%s: the detection at %s now measures otherwise than the stored one, which stays,"

@@ -26,7 +26,7 @@ from arrayd.web import queries
 from arrayd.web.state import AppState
 
 MAX_BODY_BYTES = 32_768
-_EVIDENCE = ("phases", "checks", "details", "provenance")
+_EVIDENCE = ("phases", "checks", "details", "provenance", "cells")
 _RECENT_ALERTS = 100
 
 
@@ -54,6 +54,7 @@ def status(request: Request) -> Response:
         "setup": overview.setup_digest(state.store),
         "time": None if now is None else iso(now),
         "to_review": overview.review_queue_length(state.store),
+        "teleseisms_to_review": overview.teleseisms_to_review(state.store),
         "takes_reviews": state.takes_reviews,
         "alerts": [alert for alert in recent if now is None or parse_time(alert["until"]) >= now],
         "health": health,
@@ -187,6 +188,7 @@ ROUTES = [
     Route("/api/events/{id}/review", review, methods=["POST"]),
     Route("/api/events/{id}/waveforms.mseed", waveforms),
     Route("/api/detections", partial(_page, "detection", queries.DetectionPage)),
+    Route("/api/signals", partial(_page, "signal", queries.DetectionPage)),
     Route("/api/alerts", partial(_page, "alert", queries.PageQuery)),
     Route("/api/undo", undo, methods=["POST"]),
     Route("/api/sensors", sensors),

@@ -55,6 +55,7 @@ def routes() -> list[Route]:
         route("events/{id}/sheet", "sheet", Model, _of_event),
         route("events/{id}/fk", "bands", queries.BandsQuery, _of_event),
         route("figures/detections", "day", queries.Day, _of_results),
+        route("figures/signals", "signals", queries.ArrayPeriod, _of_results),
         route("figures/array", "array", queries.OfArray, _of_arrays),
         route("figures/map", "map", queries.Period, _of_results),
     ]

@@ -38,11 +38,16 @@ class EventPage(PageQuery):
     site: _Text | None = None
     status: Status | None = None
     needs_review: bool | None = None
+    teleseism: bool | None = None
     decision: Literal["confirmed", "rejected"] | None = None
 
 
 class OfArray(Model):
     array: _Text | None = None
+
+
+class ArrayPeriod(Period, OfArray):
+    pass
 
 
 class DetectionPage(PageQuery, OfArray):

@@ -74,6 +74,30 @@ def detections(
 
 
 @app.command()
+def signals(
+    paths: Annotated[
+        list[str], typer.Argument(metavar="PATH...", help="A state folder, or waveforms.")
+    ],
+    out: Out,
+    inventory: options.Inventory = None,
+    array: options.Array = None,
+    channels: options.Channels = None,
+    start: options.Start = None,
+    end: options.End = None,
+) -> None:
+    """Infrasound: direction and velocity against time and frequency."""
+    from arrayd.plot.stored import StoredFigures, archive_signals
+    from arrayd.store.database import FILE_NAME
+
+    span = options.span(start, end)
+    if len(paths) == 1 and Path(paths[0], FILE_NAME).is_file():
+        with StoredFigures(Path(paths[0])) as figures:
+            save_figure(figures.signals(array, *span), out)
+    else:
+        save_figure(archive_signals(paths, inventory, array, channels, *span), out)
+
+
+@app.command()
 def array(
     inventory: options.InventoryFile,
     out: Out,

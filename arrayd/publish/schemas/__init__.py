@@ -6,5 +6,5 @@ from typing import Any
 
 
 def load_schema(kind: str) -> dict[str, Any]:
-    """The schema of "detection", "event", "alert" or "health"."""
+    """The schema of "detection", "signal", "event", "alert" or "health"."""
     return dict(json.loads(Path(__file__).with_name(f"{kind}.json").read_bytes()))

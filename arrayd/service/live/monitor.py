@@ -11,6 +11,7 @@ from typing import Any
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from arrayd.core.messages import KINDS
 from arrayd.core.time import NS, Time
 from arrayd.core.version import __version__
 from arrayd.publish.health import Health, State
@@ -119,7 +120,7 @@ class Monitor:
         yield _gauge("channel", "1 for each channel's state.", "array channel state", states)
         faults = {(a.array, k): n for a in arrays for k, n in a.source.get("counts", {}).items()}
         yield _counter("source_faults", "Faults in the data, by cause.", "array cause", faults)
-        kinds = {(kind,): self.published.get(kind, 0) for kind in ("detection", "event", "alert")}
+        kinds = {(kind,): self.published.get(kind, 0) for kind in KINDS}
         yield _counter("messages", "Results stored and published.", "kind", kinds)
         yield _counter("engine_failures", "Restarts of the engine.", "", {(): self.engine_failures})
         yield _gauge("templates", "Sites in use.", "", {(): self.templates})

@@ -41,6 +41,13 @@ export function detectionsView() {
     h("summary", "The whole day, by azimuth and velocity"),
     picture.element,
   );
+  const panel = figure("Infrasound: direction and velocity against time and frequency");
+  const signals = h(
+    "details.card",
+    { ontoggle: drawDay, hidden: !known.arrays.some((one) => one.kind === "infrasound") },
+    h("summary", "Infrasound signals, by time and frequency"),
+    panel.element,
+  );
   const toolbar = h(
     "div.toolbar",
     h("h1", "Detections"),
@@ -53,6 +60,7 @@ export function detectionsView() {
     toolbar,
     card("Backazimuth against time", chart.element),
     dayFigure,
+    signals,
     list,
     h("div.floating", make),
   );
@@ -83,6 +91,9 @@ export function detectionsView() {
     const query = { array: asked.array, day: asked.day };
     const newest = Math.max(0, ...listing.items.map((one) => one.seq));
     if (dayFigure.open) picture.show("figures/detections", query, queryString(query), newest);
+    const end = asked.day && until(asked.day, asked.time);
+    const span = { array: asked.array, start: asked.time ? null : asked.day, end };
+    if (signals.open) panel.show("figures/signals", span, queryString(span), known.status.seq);
   }
 
   const draw = whenChanged((items, next) => {

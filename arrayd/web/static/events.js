@@ -1,4 +1,4 @@
-// The Events and Review views: a list on the left, and an event or the overview on the right.
+// The Events, Review and Teleseisms views: a list on the left, and an event or the overview on the right.
 
 import { known, Listing, queryString, Refusal } from "./api.js";
 import { empty, fill, h, select, setOptions, whenChanged } from "./dom.js";
@@ -16,6 +16,10 @@ const STATUSES = [
   ["confirmed", "Confirmed"],
   ["rejected", "Rejected"],
 ];
+const LISTS = {
+  review: { needs_review: "true", teleseism: "false" },
+  teleseisms: { teleseism: "true" },
+};
 const WIDE = matchMedia("(min-width: 900px)");
 
 export function eventsView(name) {
@@ -59,8 +63,7 @@ export function eventsView(name) {
     const byAnalyst = ["confirmed", "rejected"].includes(route.query.status);
     const standing = { [byAnalyst ? "decision" : "status"]: route.query.status };
     try {
-      if (!(await listing.reload({ site, ...standing, start, end, needs_review: isQueue || null })))
-        return;
+      if (!(await listing.reload({ site, ...standing, start, end, ...LISTS[name] }))) return;
     } catch (error) {
       if (!(error instanceof Refusal) || error.status !== 400) throw error;
       return drawRows([], null, null, ["These filters cannot be used", error.message]);
@@ -110,6 +113,7 @@ export function eventsView(name) {
     if (Object.values(route.query).some(Boolean)) {
       return ["No event matches", "Widen the filters, or clear them."];
     }
+    if (name === "teleseisms") return ["No teleseisms", "Distant earthquakes come here."];
     if (isQueue)
       return [
         "Nothing to review",

@@ -11,7 +11,8 @@ const OUTCOMES = {
 };
 
 export function verdict(event, region) {
-  const ellipse = event.ellipse_km;
+  const source = event.distant_source ?? event;
+  const ellipse = source.ellipse_km;
   const first = event.phases.find((phase) => phase.backazimuth_deg != null);
   const interval = event.details?.yield?.interval_t?.map((tonnes) => format.rough(tonnes));
   const sure =
@@ -20,10 +21,11 @@ export function verdict(event, region) {
   const facts = [
     event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
     [
-      "Location",
-      event.latitude == null ? "Not located" : format.place(event),
+      event.distant_source ? "Rough location" : "Location",
+      source.latitude == null ? "Not located" : format.place(source),
       ellipse && `± ${format.rough(ellipse.major)} × ${format.rough(ellipse.minor)} km (95%)`,
     ],
+    source.depth_km != null && ["Depth", format.number(source.depth_km, 0, " km")],
     !event.site && region && ["Region", region],
     format.magnitude(event) && [
       "Magnitude",

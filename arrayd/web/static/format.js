@@ -121,6 +121,7 @@ export function title(event) {
 }
 
 export function magnitude(event) {
+  if (event.mb != null) return `mb ${number(event.mb)}`;
   if (event.ml != null) return `ML ${number(event.ml)}`;
   return event.mc == null ? "" : `Mc ${number(event.mc)}`;
 }

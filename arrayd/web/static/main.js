@@ -22,6 +22,7 @@ const VIEWS = new Map([
   ["sites", sitesView],
   ["arrays", arraysView],
   ["add", addView],
+  ["teleseisms", () => eventsView("teleseisms")],
 ]);
 const KEYS = [
   ["j  k", "Next and previous event"],
@@ -33,7 +34,7 @@ const KEYS = [
   ["u", "Undo your last action"],
   ["f", "Next figure"],
   ["Esc", "Discard the edits, or close the event"],
-  ["1 – 6", "Switch view"],
+  ["1 – 7", "Switch view"],
 ];
 const PICKING_KEYS = [
   ["←  →", "Move the cursor; with Shift, far"],
@@ -126,7 +127,8 @@ function liveState({ time, health, catching_up: catchingUp }) {
 }
 
 function showStatus(status) {
-  const { live, time, alerts, reviews, to_review: waiting } = status;
+  const { live, time, alerts, reviews, teleseisms_to_review: distant } = status;
+  const waiting = status.to_review - distant;
   const stored = ["", "Stored results", time ? `to ${format.moment(time)} UTC` : "none"];
   const [mood, name, detail, trouble] = live ? liveState(status) : stored;
   showState(mood, name, detail);
@@ -134,6 +136,7 @@ function showStatus(status) {
   $("simulated").hidden = !known.arrays.some((array) => array.simulated);
   $("to-review").hidden = !waiting;
   $("to-review").textContent = waiting >= 1000 ? "999+" : waiting;
+  fill($("teleseisms"), distant >= 1000 ? "999+" : `${distant}`).hidden = !distant;
   document.title = waiting ? `(${$("to-review").textContent}) arrayd` : "arrayd";
 }
 
