@@ -234,7 +234,8 @@ class BandCells:
         past = sorted(float(heights[at]) for then, heights in self._past if then <= last)
         low, usual, high = (past[int(q * len(past))] for q in (0.16, 0.5, 0.84))
         # An earlier signal raises only the upper side, and a source that comes and goes both.
-        return max(usual, 0.0), max(noise, usual - low, min(high - usual, 2 * noise))
+        scatter = max(noise, usual - low, min(high - usual, 2 * noise))
+        return max(usual, 0.0), scatter * math.sqrt(1 + 4 / len(past))  # a short past is unsure
 
     def _evidence(self, sigmas: float) -> float:
         sigmas = max(sigmas, 1.0)

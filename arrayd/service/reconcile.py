@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from arrayd.core import spans
-from arrayd.core.records import Detection, Event, Result, content_id
+from arrayd.core.records import Detection, Event, Result, Signal, content_id
+from arrayd.core.slowness import turn_deg
 from arrayd.core.time import END_OF_TIME, Time, ns
 from arrayd.events.merge import MERGE
 from arrayd.events.restart import EarlierRun, is_found_again, shares_an_arrival
@@ -24,6 +25,7 @@ _SEARCHED = ns(600)
 """How far apart the origins of two events may lie that share an arrival."""
 _NEAR = ns(60)
 """Round an onset, the data that decide how it is measured."""
+_LONGEST_SIGNAL, _SAME_SIDE_DEG = ns(1800), 10.0
 _SLIGHT = ns(1)
 """Data that are missing for no longer than this may be the masked edge of a gap."""
 
@@ -36,7 +38,7 @@ class Reconciler:
     ) -> None:
         self._store, self._arrays = store, {array.name: array for array in arrays}
         self._is_needed = store.last_seq > 0
-        self._end = end
+        self._end, self._earlier_seq = end, store.last_seq
         self._undecided = {event.id: event.time for event in store.events(start=start, end=end)}
         self._seen = Coverage()
         self._ids: dict[str, str] = {}
@@ -76,10 +78,24 @@ class Reconciler:
         if isinstance(result, Detection):
             if not self._lacks(result.array, result.time, result.time):
                 yield result
+        elif isinstance(result, Signal):
+            if not (self._lacks(result.array, result.time, result.end_time) or self._told(result)):
+                onset_id = self._ids.get(result.detection_id, result.detection_id)
+                yield replace(result, detection_id=onset_id)
         elif isinstance(result, Event):
             yield from self._adopted_event(result)
         else:
             yield result
+
+    def _told(self, signal: Signal) -> bool:
+        """Whether an earlier run has told of it, though other data or settings measured it."""
+        span = {"start": signal.time - _LONGEST_SIGNAL, "end": signal.end_time}
+        return any(
+            stored.end_time > signal.time
+            and (stored.seq or 0) <= self._earlier_seq
+            and abs(turn_deg(stored.backazimuth_deg, signal.backazimuth_deg)) < _SAME_SIDE_DEG
+            for stored in self._store.signals(array=signal.array, **span)
+        )
 
     def _adopted_event(self, event: Event) -> Iterator[Event]:
         if event.id not in self._ids:
