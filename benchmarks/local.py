@@ -1,4 +1,4 @@
-"""The local-network mode on four simulated channels at 10 kHz, as in Besedina's mine."""
+"""The local-network mode on simulated tremors: four channels as in Besedina's mine, and 36."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,9 +9,9 @@ from arrayd.config.earth import Origin
 from arrayd.config.local import LocalSettings
 from arrayd.config.processing import ArrayProcessing, Processing
 from arrayd.core.blocks import Block
-from arrayd.core.time import parse_time
+from arrayd.core.time import Time, parse_time
 from arrayd.engine.engine import Engine
-from arrayd.simulate.pulses import Tremor, mine_network, mine_recording
+from arrayd.simulate.pulses import Tremor, mine_network, mine_recording, random_fault
 from benchmarks.harness import Figure, cpu_seconds
 
 _ORIGIN = Origin(latitude=51.3, longitude=37.5)
@@ -57,3 +57,24 @@ def run(quick: bool) -> Iterator[Figure]:
         speed = length_s / cpu_seconds(partial(events_in, recording), 2, warm_up=False)
         name = f"4 channels at 10 kHz, an event every {every_s} s"
         yield Figure(name, speed, "x real time", at_least=50, note=note)
+    yield _triaxial(20 if quick else 90, rng, start)
+
+
+def _triaxial(length_s: int, rng: np.random.Generator, start: Time) -> Figure:
+    corners = (-300, -300, 100), (300, 300, 500)
+    network = mine_network("mine", _ORIGIN, [tuple(rng.uniform(*corners)) for _ in range(12)], True)
+    tremors = [
+        Tremor(
+            tuple(rng.uniform(*corners)),
+            at,
+            rng.uniform(-2.2, -1.4),
+            rng.uniform(150, 500),
+            random_fault(rng),
+        )
+        for at in np.arange(3.0, length_s - 1, 1.5)
+    ]
+    recording = mine_recording(network, _ORIGIN, tremors, start, length_s, 4000.0)
+    note = f"simulated; {events_in(recording)} events from {len(tremors)} tremors"
+    speed = length_s / cpu_seconds(partial(events_in, recording), 2, warm_up=False)
+    name = "12 three-component sensors at 4 kHz, an event every 1.5 s"
+    return Figure(name, speed, "x real time", at_least=5, note=note)

@@ -50,7 +50,7 @@ COMMANDS = {
     "mine zone": "--probability --blasts --control-km --site --templates --near --start --end"
     " --magnitude --completeness --min-blast --plot --json",
     "mine source": "--onset --distance-m --phase --units --channels --gain --length --band"
-    " --density-kg-m3 --vp-km-s --vs-km-s --q --k --plot --json",
+    " --density-kg-m3 --vp-km-s --vs-km-s --q --k --plot --json --inventory --free-surface",
     "mine swarm": "--blast-time --window-h --site --templates --near --plot --json",
     "mine pgv": "--charge-kg --distance-m --limit-mm-s --plot --json",
     "model locate": "--pick-error-s --tables --plot --json",

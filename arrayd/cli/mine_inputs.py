@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from arrayd.api.arguments import ArrayRecording
+from arrayd.config.earth import NOWHERE
+from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem
@@ -99,16 +101,22 @@ def _within(catalogue: Catalogue, place: Place, radius_km: float) -> Any:
 
 def read_pulse(
     paths: Sequence[str],
+    inventory: Path | None,
     channels: str | None,
     onset: Time,
     gain: float,
-    is_acceleration: bool,
+    units: str | None,
     length_s: float | None,
 ) -> GroundMotion:
     """One channel, or the components of one sensor, up to the nearest gap on each side."""
     span = onset - ns(1.0), onset + ns(1.0)
-    recording = ArrayRecording(paths, None, channels, span, False, in_counts=gain != 1.0)
-    stations = sorted({sensor.id[:-1] for sensor in recording.geometry.channels})
+    if inventory and gain != 1.0:
+        raise InputError(Problem("--inventory gives the gain", "leave out one", field="--gain"))
+    known = read_inventory(inventory, NOWHERE) if inventory else None
+    recording = ArrayRecording(paths, known, channels, span, False, in_counts=gain != 1.0)
+    stations = sorted(
+        {one.id[:-1] if "." in one.id else f"*.{one.id}.*.??" for one in recording.geometry.sensors}
+    )
     if len(stations) > 1:
         cause = f"the waveforms are of {len(stations)} sensors, and the distance is of one"
         raise InputError(Problem(cause, f"choose it with --channels '{stations[0]}?'"))
@@ -122,7 +130,14 @@ def read_pulse(
         raise InputError(Problem(f"there are no data after {iso(onset)}", "check --onset"))
     if at - first < _MIN_NOISE:
         log.warning("there is no noise before the onset, so every frequency is taken as usable")
-    if (units := block.geometry.units) in ("nm/s", "nm/s2"):  # by the waveforms' own headers
-        gain, is_acceleration = 1e9, units == "nm/s2"
+    if block.geometry.units in ("nm/s", "nm/s2"):  # by the inventory or the waveforms' own headers
+        gain, units = 1e9, block.geometry.units
+    elif units is None:
+        remedy = "give --units and --gain, or an --inventory with gains"
+        raise InputError(Problem("the samples' units are not known", remedy, field="--units"))
+    shapes = [known and known.response(sensor.id, onset) for sensor in block.geometry.channels]
+    responses = [shape.at if shape else None for shape in shapes]
     samples = block.data[:, first:stop].astype(float) / gain
-    return GroundMotion(samples, block.rate_hz, at - first, is_acceleration)
+    return GroundMotion(
+        samples, block.rate_hz, at - first, units.endswith("s2"), responses=responses
+    )

@@ -156,6 +156,10 @@ class Origin(Model):
         return Place(self.latitude, self.longitude).moved(distance_km, azimuth_deg)
 
 
+NOWHERE = Origin(latitude=0.0, longitude=0.0)
+"""Holds sensors in a mine's coordinates, if its model has no origin. No event is placed by it."""
+
+
 class EarthModel(Model):
     version: Literal[1]
     """Of this format."""

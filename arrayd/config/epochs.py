@@ -34,6 +34,8 @@ class Epoch:
     role: Role | None = None
     had_units: bool = False
     """Whether another epoch has units. `Inventory.channel` settles this and the role."""
+    in_mine_coordinates: bool = False
+    """Whether the place was stated as x, y and z from a model's origin."""
 
     def distance_to(self, time: Time) -> int:
         """How far `time` lies outside, in ns. An epoch holds its start but not its end."""

@@ -19,6 +19,7 @@ from arrayd.config.channels import (
     station_of,
 )
 from arrayd.config.conversion import Conversion, conversion, is_reversed, named
+from arrayd.config.earth import Origin
 from arrayd.config.epochs import Epoch, at_one_frequency, by_id, in_force
 from arrayd.config.inventory_files import from_obspy, read_epochs
 from arrayd.config.large_stationxml import MAX_CHANNELS, LargeStationXml
@@ -263,12 +264,19 @@ class Inventory:
         return Problem(cause, remedy, self.path or "the inventory")
 
 
-def read_inventory(source: "str | PathLike[str] | Inventory | Any") -> Inventory:
-    """From StationXML, FDSN station text, a table of coordinates or an ObsPy inventory."""
+def read_inventory(
+    source: "str | PathLike[str] | Inventory | Any", origin: Origin | None = None
+) -> Inventory:
+    """From StationXML, FDSN station text, a table of coordinates or an ObsPy inventory.
+
+    With an `origin`, the table may give a mine's `x_m`, `y_m` and `z_m` from there.
+    """
     if isinstance(source, Inventory):
         return source
     if isinstance(source, str | PathLike):
-        inventory = Inventory(LargeStationXml.of(path := Path(source)) or read_epochs(path), path)
+        inventory = Inventory(
+            LargeStationXml.of(path := Path(source)) or read_epochs(path, origin), path
+        )
     elif hasattr(source, "networks"):
         inventory = Inventory(from_obspy(source))
     else:

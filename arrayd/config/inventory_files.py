@@ -10,13 +10,14 @@ from pathlib import Path
 from typing import Any
 
 from arrayd.config.css_tables import is_css_table, read_css_tables
+from arrayd.config.earth import Origin
 from arrayd.config.epochs import Epoch
 from arrayd.config.response import from_obspy_response, sensitivity
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.time import Time
 from arrayd.formats.markup import is_xml, plain_xml
-from arrayd.formats.tables import Column, Row, parse_table
+from arrayd.formats.tables import Column, Row, named_columns, parse_table
 from arrayd.formats.text import MB, decode, read_bytes
 
 LIMIT_BYTES = 200 * MB
@@ -43,19 +44,23 @@ _COLUMNS = (
     Column("start_time", "time", required=False),
     Column("end_time", "time", required=False),
 )
+_MINE_COLUMNS = (
+    *(column for column in _COLUMNS if column.name not in ("latitude", "longitude", "elevation_m")),
+    *(Column(f"{axis}_m", "number", minimum=-1e7, maximum=1e7) for axis in "xyz"),
+)
 
 
-def read_epochs(path: Path) -> list[Epoch]:
-    return parse_epochs(read_bytes(path, LIMIT_BYTES), path)
+def read_epochs(path: Path, origin: Origin | None = None) -> list[Epoch]:
+    return parse_epochs(read_bytes(path, LIMIT_BYTES), path, origin)
 
 
-def parse_epochs(content: bytes, path: Path) -> list[Epoch]:
+def parse_epochs(content: bytes, path: Path, origin: Origin | None = None) -> list[Epoch]:
     if re.match(rb"\d{6}V[ *]", content):
         return _through_obspy(content, "SEED", path)
     if is_css_table(content):
         return read_css_tables(path, content)
     if not is_xml(content):
-        return _from_table(decode(content, path), path)
+        return _from_table(decode(content, path), path, origin)
     content = plain_xml(content, path, "StationXML")
     return _through_obspy(content, "STATIONXML" if b"FDSNStationXML" in content else None, path)
 
@@ -110,8 +115,16 @@ def _site(node: Any, station: Any) -> dict[str, Any]:
     }
 
 
-def _from_table(text: str, path: Path) -> list[Epoch]:
-    table = parse_table(text, path, _COLUMNS)
+def _from_table(text: str, path: Path, origin: Origin | None) -> list[Epoch]:
+    named = named_columns(text, path, _MINE_COLUMNS)
+    if "x_m" not in named or "latitude" in named_columns(text, path, _COLUMNS):
+        origin = None
+    elif origin is None:
+        remedy = "give latitude and longitude, or name it in a config whose array has `local:`"
+        raise InputError(
+            Problem("x_m, y_m and z_m need a mine's model to count from", remedy, path)
+        )
+    table = parse_table(text, path, _MINE_COLUMNS if origin else _COLUMNS)
     if not {"id", "station", "name"} & set(table.names):
         remedy = "add a column `station`, or `id` with NET.STA.LOC.CHA"
         raise InputError(Problem("no column names the sensors", remedy, path))
@@ -119,7 +132,7 @@ def _from_table(text: str, path: Path) -> list[Epoch]:
     epochs: dict[Epoch, None] = {}
     problems = []
     for row in table:
-        epoch = _from_row(row)
+        epoch = _from_row(row, origin)
         epochs[epoch] = None
         line, earlier = seen.setdefault((epoch.id, epoch.start), (row.line, epoch))
         if not re.fullmatch(r"[\w-]+|(?a:[\w-]*\.[\w-]+\.[\w-]*\.\w+)", epoch.id):
@@ -138,17 +151,25 @@ def _from_table(text: str, path: Path) -> list[Epoch]:
     return list(epochs)
 
 
-def _from_row(row: Row) -> Epoch:
-    longitude = row["longitude"]
+def _from_row(row: Row, origin: Origin | None) -> Epoch:
+    if origin:
+        place, elevation_m = (
+            origin.place_of(row["x_m"], row["y_m"]),
+            origin.elevation_m - row["z_m"],
+        )
+    else:
+        longitude, elevation_m = row["longitude"], row["elevation_m"]
+        place = Place(row["latitude"], longitude - 360 if longitude > 180 else longitude)
     return Epoch(
         _row_id(row),
-        Place(row["latitude"], longitude - 360 if longitude > 180 else longitude),
-        row["elevation_m"],
+        place,
+        elevation_m,
         row["azimuth_deg"],
         row["dip_deg"],
         row["sample_rate_hz"] or None,
         start=row["start_time"],
         end=row["end_time"],
+        in_mine_coordinates=origin is not None,
     ).measuring(sensitivity(row["scale"], row["scale_units"], row["scale_frequency_hz"]))
 
 

@@ -32,12 +32,16 @@ class LocalSettings(Model):
     """The detector's window, which moves by half. By default 0.05 s, and at least 32 samples."""
     threshold: float | None = Field(None, gt=1)
     """How many times its background a sensor's spectral sum must be. By default, enough to make
-    a chance coincidence in steady noise rarer than one a day."""
+    a chance coincidence in steady noise rarer than one a day, and a clear stack of weaker onsets
+    makes an event too."""
     notches_hz: dict[str, tuple[BandHz, ...]] = Field(default_factory=dict)
     """Bands to leave out, by station, channel id or glob. Strong steady lines always are."""
     min_sensors: int = Field(4, ge=4)
-    """How many sensors must trigger together. A location needs four."""
+    """How many sensors must show an event. A location needs four."""
     density_kg_m3: PositiveFloat = 3400.0
     """At the sources, for the seismic moment."""
+    surface_sensors: tuple[str, ...] | None = None
+    """Stations, channel ids or globs of the sensors at the free surface, which doubles the motion.
+    By default those in the top fifth of the model, if most are, and otherwise none."""
     q: PositiveFloat | None = None
     """The quality factor that spectra are corrected with. By default they are not corrected."""

@@ -128,6 +128,8 @@ class SourceMedians:
     rupture_speed_mode_ii_km_s: float | None = None
     radius_m: float | None = None
     misfit: float | None = None
+    flags: tuple[str, ...] | None = sparse()
+    """The ways in which the result rests on too little, if there are any."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -39,6 +39,7 @@ class Engine:
         self._local: dict[str, LocalPipeline] = {}
         regional = [name for name in arrays if name not in self._local_settings]
         self._regional = Regional(processing, templates, regional, inventories or {})
+        self._inventories = inventories or {}
         self._has_regional = bool(regional)
         self._earlier = EarlierRun()
         self.on_fault: Callable[[str], None] | None = None
@@ -65,7 +66,9 @@ class Engine:
         if settings := self._local_settings.get(geometry.name):
             from arrayd.engine.local import LocalPipeline  # here, because it loads scipy.signal
 
-            self._local[geometry.name] = LocalPipeline(geometry, rate_hz, settings)
+            self._local[geometry.name] = LocalPipeline(
+                geometry, rate_hz, settings, self._inventories.get(geometry.name)
+            )
         else:
             self._regional.prepare(geometry, rate_hz)
 

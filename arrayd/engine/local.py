@@ -2,6 +2,7 @@
 
 import logging
 
+from arrayd.config.inventory import Inventory
 from arrayd.config.processing import ArrayProcessing, DetectionSettings
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
@@ -23,18 +24,25 @@ _MAX_KEPT_SAMPLES = 40_000
 class LocalPipeline:
     """Serves one geometry at one rate. Its events wait for no coda and no other array."""
 
-    def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: ArrayProcessing) -> None:
+    def __init__(
+        self,
+        geometry: ArrayGeometry,
+        rate_hz: float,
+        settings: ArrayProcessing,
+        inventory: Inventory | None,
+    ) -> None:
         assert settings.local is not None
         if settings.detection != DetectionSettings():
             log.warning("%s: `detection` is for beams; a network is set in `local`", geometry.name)
         self.geometry, self.rate_hz = geometry, rate_hz
         self.waveforms = WaveformBuffer(geometry, rate_hz)
-        self._network = LocalNetwork(geometry, rate_hz, settings.local)
+        self._network = LocalNetwork(geometry, rate_hz, settings.local, inventory)
         quality = settings.quality
         if "max_level_ratio" not in quality.model_fields_set:
             # Unlike an array's, a network's sensors stand on different ground, in different noise.
             quality = quality.model_copy(update={"trust": ("*",)})
-        self._quality = QualityControl(geometry, rate_hz, quality)
+        # A small tremor nearby has the shape of a spike. Only the stack can tell them apart.
+        self._quality = QualityControl(geometry, rate_hz, quality, keep_bursts=True)
         self.memory_s = self._network.memory_s + self._quality.memory_s
         self.lookahead_s = self._network.lookahead_s + self._quality.delay_s
         self._end: int | None = None

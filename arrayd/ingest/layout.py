@@ -37,6 +37,8 @@ class ArrayInput:
     """If not, and no coordinates are given, every sensor is put at 0 N 0 E."""
     in_counts: bool = False
     """Pass over the gains in the waveforms' headers, since the caller has its own."""
+    needs_horizontals: bool = False
+    """Whether stations that are listed by their codes alone take their horizontals too."""
 
     def may_use(self, channel_id: str) -> bool:
         listed = channel_id if self.inventory is None else self.inventory.listed_as(channel_id)
@@ -118,7 +120,8 @@ def lay_out(
     best_first = {channel.id: roles[channel.id] for channel in ranked}
     geometry = _geometry(array, inventory, best_first, at)
     ids = tuple(_channel_of(one, geometry, best_first, array, listed) for one in geometry.channels)
-    if len(geometry.sensors) < 3 and not geometry.horizontals:
+    # A lone station has only its polarization to go by.
+    if (array.needs_horizontals or len(geometry.sensors) < 3) and not geometry.horizontals:
         geometry, ids = _with_horizontals(geometry, ids, best_first, inventory, at)
     rates: dict[float, float] = defaultdict(float)
     for channel in usable:
@@ -187,7 +190,7 @@ def _geometry(array: ArrayInput, inventory: Inventory, roles: Roles, at: Time) -
 def _with_horizontals(
     geometry: ArrayGeometry, ids: tuple[str, ...], roles: Roles, inventory: Inventory, at: Time
 ) -> tuple[ArrayGeometry, tuple[str, ...]]:
-    """A lone station has only its polarization to go by, even if it is listed by its code alone."""
+    """For stations that are listed by their codes alone."""
     horizontals = tuple(
         replace(sensor, id=id, azimuth_deg=azimuth_deg)
         for sensor, own in zip(geometry.sensors, ids, strict=True)

@@ -1,194 +1,19 @@
-"""A pulse's spectrum, Brune's fit to it, and the source parameters that follow.
+"""The window of a pulse, and the source parameters that follow from its spectrum.
 
 Equations are numbered as in Besedina, Kishkina and Kocharyan (2021).
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq
 
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
 from arrayd.locate.traveltimes import Wave
-
-_MIN_SNR = 2.0
-_ROUGHNESS = 0.1  # how far a real source's spectrum strays from Brune's, in natural log
-_TOP_OF_RATE = 0.4  # above this, a digitiser's anti-alias filter shapes the spectrum
-_BINS_A_DECADE = 12
-_MIN_BINS = 5
-_NOISE_WINDOWS = 8
-_PADDING = 4
-_MARGIN = 1.3  # a corner nearer than this to the band's edge has no slope, or no plateau, to show
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Spectrum:
-    """Mean squares of the displacement spectrum, in (m s)², in bins that widen with frequency."""
-
-    edges_hz: Doubles
-    power: Doubles
-    noise: Doubles
-    """Zero where the record has no noise before the onset."""
-    window_s: float
-    components: int
-
-    @property
-    def frequency_hz(self) -> Doubles:
-        return np.sqrt(self.edges_hz[:-1] * self.edges_hz[1:])
-
-    def velocity_integral(self, band_hz: Band) -> float:
-        """The integral of squared velocity over time that lies in a band, less the noise's."""
-        f = self.frequency_hz
-        parts = (
-            (2 * np.pi * f) ** 2 * np.maximum(self.power - self.noise, 0) * np.diff(self.edges_hz)
-        )
-        return 2.0 * float(parts[(f > band_hz[0]) & (f < band_hz[1])].sum())
-
-
-@dataclass(frozen=True, slots=True)
-class BruneFit:
-    plateau_m_s: float
-    corner_hz: float
-    """The best value, which is a measurement only if it is in the band."""
-    corner_error_hz: float
-    corner_is: Literal["in band", "above", "below"]
-    band_hz: Band
-    misfit: float
-
-    def at(self, frequency_hz: Doubles) -> Doubles:
-        return self.plateau_m_s / (1.0 + (frequency_hz / self.corner_hz) ** 2)
-
-
-def pulse_spectrum(
-    samples: Doubles,
-    rate_hz: float,
-    window: tuple[int, int, int],
-    order: int,
-    t_star_s: float = 0.0,
-) -> Spectrum | None:
-    """`samples` are displacement's derivative of this `order`, shape (components, samples).
-
-    `window` is the onset, the pulse's length and the end of the noise, in samples.
-    """
-    onset, length, quiet = window
-    lead = min(onset, max(8, length // 8))
-    size = lead + length
-    low_hz, high_hz = 0.7 * rate_hz / size, _TOP_OF_RATE * rate_hz
-    if length < 8 or (count := round(_BINS_A_DECADE * math.log10(high_hz / low_hz))) < 1:
-        return None
-    edges_hz = np.geomspace(low_hz, high_hz, count + 1)
-    end = max(0, quiet - lead)
-    noise_size = min(size, end)
-
-    def power(first: int, count: int) -> Doubles:
-        # The level just before a window is its zero: the pulse's own mean is part of the signal.
-        before = samples[:, max(0, min(first, end) - size) : min(first, end)]
-        zero = before if before.shape[1] >= 8 else samples[:, first : first + count]
-        cut = samples[:, first : first + count] - zero.mean(axis=1, keepdims=True)
-        return _binned(
-            cut * _taper(count, lead * count // size), rate_hz, edges_hz, order, t_star_s
-        )
-
-    noise = np.zeros(count)
-    if noise_size >= 16:
-        starts = range(end - noise_size, -1, -noise_size)[:_NOISE_WINDOWS]
-        noise = np.mean([power(first, noise_size) for first in starts], axis=0) * size / noise_size
-    return Spectrum(edges_hz, power(onset - lead, size), noise, length / rate_hz, len(samples))
-
-
-def _taper(size: int, lead: int) -> Doubles:
-    """Half of the lead is left flat, for an onset that was picked late."""
-    rise, fall = max(1, lead // 2), max(1, size // 5)
-    index = np.arange(size) + 0.5
-    ramp = np.minimum(1.0, np.minimum(index / rise if lead else 1.0, (size - index) / fall))
-    return np.sin(np.pi / 2 * ramp) ** 2
-
-
-def _binned(
-    cut: Doubles, rate_hz: float, edges_hz: Doubles, order: int, t_star_s: float
-) -> Doubles:
-    size = 1 << (_PADDING * max(cut.shape[1], round(rate_hz / edges_hz[0]))).bit_length()
-    f = np.fft.rfftfreq(size, 1.0 / rate_hz)[1:]
-    recorded = np.sum(np.abs(np.fft.rfft(cut, size)[:, 1:] / rate_hz) ** 2, axis=0)
-    power = (
-        recorded / (2 * np.pi * f) ** (2 * order) * np.exp(np.minimum(2 * np.pi * f * t_star_s, 60))
-    )
-    sums, counts = np.zeros((2, len(edges_hz) + 1))
-    bins = np.searchsorted(edges_hz, f)
-    np.add.at(sums, bins, power)
-    np.add.at(counts, bins, 1.0)
-    means = (sums / np.maximum(counts, 1.0))[1:-1]
-    centres = np.sqrt(edges_hz[:-1] * edges_hz[1:])
-    return np.where(counts[1:-1] > 0, means, np.interp(centres, f, power))
-
-
-def fit_brune(spectrum: Spectrum, band_hz: Band | None = None) -> BruneFit | None:
-    """Equation 3 with the noise added, by least squares. None if too few bins are usable."""
-    f = spectrum.frequency_hz
-    allowed = (f >= band_hz[0]) & (f <= band_hz[1]) if band_hz else np.ones(len(f), bool)
-    usable = _longest_run(allowed & (spectrum.power > _MIN_SNR**2 * spectrum.noise))
-    if len(usable) < _MIN_BINS:
-        return None
-    # Bins beside the clear ones count too: to fit only those that happen to be high is a bias.
-    near = allowed & (f >= f[usable[0]] / 2) & (f <= f[usable[-1]] * 2)
-    low, high = float(spectrum.edges_hz[usable[0]]), float(spectrum.edges_hz[usable[-1] + 1])
-    roughness = np.full(len(f), _ROUGHNESS)
-    for trials in (60, 60, 800):
-        corners = np.geomspace(low / 10, high * 10, trials)
-        plateaus, misfits = _profile(spectrum, near, usable, corners, roughness)
-        best = int(misfits.argmin())
-        # Far from the corner, attenuation and baseline errors outweigh the source.
-        centre = min(max(corners[best], 2 * low), high / 2)
-        roughness = _ROUGHNESS * (1.0 + (centre / (3 * f)) ** 2 + (f / (3 * centre)) ** 2)
-    corner, plateau = float(corners[best]), float(plateaus[best])
-    possible = corners[misfits <= misfits[best] + 1.0]
-    side: Literal["in band", "above", "below"] = "in band"
-    if corner * _MARGIN > high or possible[-1] > high:
-        side = "above"
-    elif corner < low * _MARGIN or possible[0] < low / _MARGIN:
-        side = "below"
-    signal = np.sqrt((spectrum.power - spectrum.noise)[usable])
-    misfit = np.log10(signal * (1.0 + (f[usable] / corner) ** 2) / plateau)
-    error_hz = float(possible[-1] - possible[0]) / 2
-    return BruneFit(
-        plateau, corner, error_hz, side, (low, high), float(np.sqrt(np.mean(misfit**2)))
-    )
-
-
-def _profile(
-    spectrum: Spectrum,
-    fitted: NDArray[np.bool_],
-    clear: list[int],
-    corners: Doubles,
-    rough: Doubles,
-) -> tuple[Doubles, Doubles]:
-    """For each corner, the best plateau and its chi-square."""
-    shapes = 1.0 / (1.0 + (spectrum.frequency_hz / corners[:, None]) ** 2)
-    signal = np.sqrt((spectrum.power - spectrum.noise)[clear])
-    plateaus = np.exp(np.average(np.log(signal / shapes[:, clear]), 1, rough[clear] ** -2.0))
-    power, noise, shapes = spectrum.power[fitted], spectrum.noise[fitted], shapes[:, fitted]
-    independent = np.diff(spectrum.edges_hz)[fitted] * spectrum.window_s
-    for _ in range(4):  # Gauss-Newton, on the logarithm of amplitude
-        model = (plateaus[:, None] * shapes) ** 2
-        share = model / (model + noise)
-        weights = 1.0 / (rough[fitted] ** 2 + noise / np.maximum(power, noise) / (2 * independent))
-        residuals = 0.5 * np.log(np.maximum(power, noise / 2) / (model + noise))
-        step = (share * residuals) @ weights / (share**2 @ weights + 1e-12)
-        plateaus = plateaus * np.exp(np.clip(step, -1.0, 1.0))
-    return plateaus, residuals**2 @ weights
-
-
-def _longest_run(clear: NDArray[np.bool_]) -> list[int]:
-    """Of clear bins. It may skip two at a time, as for a steady line."""
-    bins = np.flatnonzero(clear)
-    runs = np.split(bins, np.flatnonzero(np.diff(bins) > 3) + 1)
-    longest: list[int] = max(runs, key=len).tolist()
-    return longest
-
+from arrayd.mine.spectrum import BruneFit, Gain, Spectrum, fit_brune, high_passed, pulse_spectrum
 
 RADIATION = {"P": 0.52, "S": 0.63}
 """The root mean square of a double couple's radiation pattern."""
@@ -196,6 +21,28 @@ MADARIAGA_K = {"P": 2.01, "S": 1.32}
 """The source's radius is K Vs over the angular corner frequency."""
 _RAYLEIGH = 0.92  # of Vs
 _PERIODS = 3.0  # of the corner in the window, so that the plateau shows
+_MIN_NOISE = 32  # samples
+_SWELLS = (0.0, 0.0005, 0.002, 0.005, 0.012, 0.03)  # the high-passes tried, in cycles a sample
+_PLAIN_SNR = 300.0  # a peak this far above all the noise needs no filter
+_BEFORE_S = 0.9  # of the lag of S, which a window of P may take
+_FREE_SURFACE = 2.0  # exact for SH, and for P and SV that come from below
+
+
+@dataclass(frozen=True, slots=True)
+class Support:
+    """The least that a result must rest on, or it is flagged. Chosen on simulated pulses."""
+
+    band_ratio: float = 4.0
+    """Of the usable band's top to its bottom."""
+    plateau_ratio: float = 2.0
+    """Of the corner to the usable band's bottom."""
+    mw_error: float = 0.05
+    """One standard deviation, at the most."""
+    misfit: float = 0.3
+    """At the most: a factor of two from Brune's spectrum."""
+
+
+SUPPORT = Support()
 
 
 @dataclass(frozen=True, slots=True)
@@ -209,6 +56,10 @@ class Rock:
 
     def velocity_m_s(self, wave: Wave) -> float:
         return 1000.0 * (self.vp_km_s if wave == "P" else self.vs_km_s)
+
+    def lag_s(self, distance_m: float) -> float:
+        """Of S behind P."""
+        return distance_m / self.velocity_m_s("S") - distance_m / self.velocity_m_s("P")
 
     @property
     def rigidity_pa(self) -> float:
@@ -239,6 +90,8 @@ class SourceParameters:
     window_s: float
     misfit: float
     """The RMS difference from Brune's spectrum, in log10 of amplitude."""
+    flags: tuple[str, ...] = ()
+    """The ways in which the result rests on too little. Each has a sentence in `notes`."""
     notes: tuple[str, ...] = ()
 
 
@@ -253,6 +106,10 @@ class GroundMotion:
     is_acceleration: bool = False
     quiet: int | None = None
     """Where the noise ends, if an earlier phase comes before the onset."""
+    responses: Sequence[Gain | None] = ()
+    """Of each component. One with none is taken as flat."""
+    lag: int | None = None
+    """The samples from P to S, where a model gives them better than the distance does."""
 
 
 def moment_magnitude(m0_nm: float) -> float:
@@ -293,30 +150,64 @@ def fit_record(
 ) -> tuple[Spectrum, BruneFit] | None:
     """The pulse's spectrum and its fit. None if too little of it stands clear of the noise."""
     t_star_s = distance_m / (rock.velocity_m_s(wave) * rock.q) if rock.q else 0.0
-    record = _from_first_motion(record)
-    most = record.samples.shape[1] - record.onset
-    if length_s is None and wave == "P":
-        lag_s = distance_m / rock.velocity_m_s("S") - distance_m / rock.velocity_m_s("P")
-        most = min(most, _before_s(record, round(lag_s * record.rate_hz)))
-    length = round(length_s * record.rate_hz) if length_s else 2 * _duration(record)
-    found = None
+    lag = record.lag or round(rock.lag_s(distance_m) * record.rate_hz)
+    # Microseisms can be far larger than the pulse, and would hide where it begins and ends.
+    plain, swell = _without_swell(record, lag)
+    plain = _from_first_motion(plain)
+    onset, quiet = plain.onset, plain.onset if record.quiet is None else record.quiet
+    most = record.samples.shape[1] - onset
+    if wave == "S" and record.quiet is None and onset - 1.2 * lag >= _MIN_NOISE:
+        quiet = round(onset - 1.2 * lag)
+    if wave == "P" and length_s is None:
+        end = record.onset - onset + round(_BEFORE_S * lag)
+        most = most if _is_alone(plain, end) else min(most, end)
+    # Beyond twice the lag come the coda and surface waves.
+    length = min(2 * _duration(replace(plain, quiet=quiet)), max(2 * lag, 64))
+    length = round(length_s * record.rate_hz) if length_s else length
+    order = 2 if record.is_acceleration else 1
+    found: tuple[Spectrum, BruneFit] | None = None
     for _ in range(1 if length_s else 3):  # the corner tells how long the window must be
         length = min(length, most)
-        spectrum = pulse_spectrum(
-            record.samples,
-            record.rate_hz,
-            (record.onset, length, record.onset if record.quiet is None else record.quiet),
-            2 if record.is_acceleration else 1,
-            t_star_s,
-        )
-        fit = fit_brune(spectrum, band_hz) if spectrum else None
-        if spectrum and fit:
-            found = spectrum, fit
-        wanted = _PERIODS * record.rate_hz / fit.corner_hz if fit else 4.0 * length
+        window = onset, length, quiet
+        fits = []
+        for corner in sorted({0.0, swell}):
+            spectrum = pulse_spectrum(
+                record.samples, record.rate_hz, window, order, t_star_s, record.responses, corner
+            )
+            if spectrum and (its := fit_brune(spectrum, band_hz)):
+                fits.append((spectrum, its))
+        best = min(fits, key=lambda f: (len(_doubts(*f)), f[1].plateau_error), default=None)
+        fit = best[1] if best else None
+        if found and not (fit and fit.band_hz[1] > found[1].band_hz[1] / 2):
+            break  # the longer window has lost the pulse in the noise
+        found = best or found
+        wanted = _PERIODS * record.rate_hz / fit.corner_hz if fit else 2.0 * length
         if wanted < 1.2 * length or length == most:
             break
-        length = round(min(wanted, 8.0 * length))
+        length = round(min(wanted, 4.0 * length))
     return found
+
+
+def _without_swell(record: GroundMotion, lag: int) -> tuple[GroundMotion, float]:
+    """High-passed as little as will let the first motion stand well out of the noise.
+
+    It comes with the filter's corner, in cycles a sample.
+    """
+    quiet = record.onset if record.quiet is None else record.quiet
+
+    def ratio_of(trial: GroundMotion) -> float:
+        power, noise = _power(trial)
+        return float(power[: max(lag, 128)].max() / (noise + 1e-300))
+
+    if quiet < _MIN_NOISE or ratio_of(record) > _PLAIN_SNR**2:
+        return record, 0.0
+    trials = [record] + [
+        replace(record, samples=high_passed(record.samples, corner, quiet))
+        for corner in _SWELLS[1:]
+    ]
+    ratios = [ratio_of(trial) for trial in trials]
+    least = next(n for n, ratio in enumerate(ratios) if ratio >= max(ratios) / 2)
+    return trials[least], _SWELLS[least]
 
 
 def _from_first_motion(record: GroundMotion) -> GroundMotion:
@@ -353,14 +244,15 @@ def _duration(record: GroundMotion) -> int:
     return length
 
 
-def _before_s(record: GroundMotion, lag: int) -> int:
-    """How long a P window may be: up to the S wave, if the record shows one."""
+def _is_alone(record: GroundMotion, end: int) -> bool:
+    """Whether P plainly has no S behind it at `end`, as from a blast: it only dies away, soon."""
     power, noise = _power(record)
-    end = max(1, round(0.9 * lag))
-    if 2 * end >= len(power):
-        return len(power)
-    arrives = power[end : 2 * end].max() > max(25.0 * noise, 2.0 * power[end // 2 : end].max())
-    return end if arrives and power[end : 2 * end].max() > 0.1 * power[:end].max() else len(power)
+    if end < 4 or 2 * end >= len(power):
+        return False
+    floor, over = 25.0 * noise, max(3 * end, 256)
+    rises = power[end:over].max() > max(floor, power[end // 2 : end].max())
+    lasts = power[max(2 * end, 128) : over].max(initial=0.0) > floor
+    return not (rises or lasts)
 
 
 def source_parameters(
@@ -370,8 +262,60 @@ def source_parameters(
     distance_m: float,
     rock: Rock,
     k: float | None = None,
+    on_surface: bool = False,
 ) -> SourceParameters:
-    """Equations 2 to 14, for a sensor within the rock: there is no free-surface factor."""
+    """Equations 2 to 14. They are for a sensor within the rock: a free surface doubles motion."""
+    spreading_m = distance_m / (_FREE_SURFACE if on_surface else 1.0)
+    found, doubts = _parameters(spectrum, fit, wave, spreading_m, rock, k), _doubts(spectrum, fit)
+    return replace(found, flags=tuple(doubts), notes=(*found.notes, *filter(None, doubts.values())))
+
+
+def with_window_checked(found: SourceParameters, wave: Wave, lag_s: float) -> SourceParameters:
+    """For a window that the user chose: flagged if it is of P and runs into S."""
+    if wave == "S" or found.window_s <= lag_s:
+        return found
+    note = f"the window runs past the S wave, which is due {lag_s:.3g} s after P"
+    return replace(found, flags=(*found.flags, "holds_s"), notes=(*found.notes, note))
+
+
+def _doubts(spectrum: Spectrum, fit: BruneFit) -> dict[str, str]:
+    """Each flag, with its sentence unless the parameters' own notes have one."""
+    (low, high), mw_error = fit.band_hz, 2.0 / 3.0 * fit.plateau_error / math.log(10)
+    short = fit.corner_is != "below" and fit.corner_hz < SUPPORT.plateau_ratio * low
+    doubts = (
+        ("no_moment", fit.corner_is == "below", ""),
+        (
+            "no_noise",
+            not spectrum.noise.any(),
+            "no noise precedes the onset, so it may be noise that was fitted",
+        ),
+        (
+            "narrow_band",
+            high < SUPPORT.band_ratio * low,
+            f"only {low:.3g} to {high:.4g} Hz stands above the noise",
+        ),
+        (
+            "short_plateau",
+            short,
+            "less than an octave of the plateau shows: the window is short, or the noise high",
+        ),
+        (
+            "weak",
+            mw_error > SUPPORT.mw_error,
+            f"noise alone leaves Mw uncertain by {2 * mw_error:.2f}",
+        ),
+        (
+            "poor_fit",
+            fit.misfit > SUPPORT.misfit,
+            f"the spectrum is off Brune's by a factor of {10**fit.misfit:.1f}",
+        ),
+    )
+    return {name: text for name, holds, text in doubts if holds}
+
+
+def _parameters(
+    spectrum: Spectrum, fit: BruneFit, wave: Wave, distance_m: float, rock: Rock, k: float | None
+) -> SourceParameters:
     velocity_m_s, (low, high) = rock.velocity_m_s(wave), fit.band_hz
     impedance = 4.0 * math.pi * rock.density_kg_m3 * velocity_m_s
     flux = 3.0 / spectrum.components * spectrum.velocity_integral(fit.band_hz)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_jsonable_python
 
-from arrayd.config.inventory import read_inventory
+from arrayd.config.earth import NOWHERE
+from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.processing import Processing
 from arrayd.config.settings import ArrayConfig, Config, load_config
 from arrayd.config.templates import SiteTemplate, load_templates
@@ -95,9 +96,10 @@ def load_setup(config: Config) -> Setup:
     for name, array in config.arrays.items():
         with problems.gathered():
             if array.inventory:
-                inventory = read_inventory(array.inventory)
+                inventory = _inventory_of(array, array.inventory)
                 inventory.geometry(name, array.channels)
-                arrays.append(ArrayInput(name, inventory, array.channels))
+                local = array.local is not None
+                arrays.append(ArrayInput(name, inventory, array.channels, needs_horizontals=local))
     with problems.gathered():
         templates = load_templates(config.templates)
     with problems.gathered():
@@ -132,13 +134,19 @@ def load_replay(
     with problems.gathered():
         for name, given in _chosen(config, array, inventory is not None or bool(patterns)).items():
             source = given.inventory if inventory is None else inventory
-            read = None if source is None else read_inventory(source)
-            arrays.append(ArrayInput(name, read, patterns or given.channels))
+            read = None if source is None else _inventory_of(given, source)
+            wanted, local = patterns or given.channels, given.local is not None
+            arrays.append(ArrayInput(name, read, wanted, needs_horizontals=local))
     problems.refuse()
     if not (array or config.arrays) and arrays[0].inventory:
         name = name_in(sites, arrays[0].inventory.geometry(UNNAMED, arrays[0].channels).reference)
         arrays = [ArrayInput(name, arrays[0].inventory, arrays[0].channels)]
     return config, Setup(config.processing([one.name for one in arrays]), sites, tuple(arrays))
+
+
+def _inventory_of(array: ArrayConfig, source: Any) -> Inventory:
+    """A local network's may be in the coordinates of its model."""
+    return read_inventory(source, (array.local.model.origin or NOWHERE) if array.local else None)
 
 
 def _chosen(config: Config, array: str | None, overridden: bool) -> Mapping[str, ArrayConfig]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Tremor:
     mw: float
     corner_hz: float
     """Of S. That of P is higher, by Madariaga's constants."""
+    fault: tuple[Point, Point] | None = None
+    """A double couple's normal and slip, as unit vectors. Without, all channels move alike."""
 
 
 def brune_pulse(
@@ -60,13 +62,39 @@ def brune_pulse(
     return trace[:samples]
 
 
-def mine_network(name: str, origin: Origin, positions_m: Sequence[Point]) -> ArrayGeometry:
-    """Vertical accelerometers T1, T2... at these points of a model."""
+def mine_network(
+    name: str, origin: Origin, positions_m: Sequence[Point], triaxial: bool = False
+) -> ArrayGeometry:
+    """Accelerometers T1, T2... at these points of a model."""
     sensors = tuple(
         Sensor(f"{NETWORK}.T{n}..GNZ", origin.place_of(x, y), origin.elevation_m - z)
         for n, (x, y, z) in enumerate(positions_m, 1)
     )
-    return ArrayGeometry(name, sensors, units="nm/s2")
+    horizontals = tuple(
+        replace(sensor, id=sensor.id[:-1] + code, azimuth_deg=azimuth_deg)
+        for sensor in sensors
+        for code, azimuth_deg in (("E", 90.0), ("N", 0.0))
+    )
+    return ArrayGeometry(name, sensors, horizontals if triaxial else (), units="nm/s2")
+
+
+def random_fault(rng: np.random.Generator) -> tuple[Point, Point]:
+    normal, slip, _ = np.linalg.qr(rng.normal(size=(3, 3)))[0].T.tolist()
+    return tuple(normal), tuple(slip)
+
+
+def _radiated(tremor: Tremor, wave: Wave, position_m: Point, sensor: Sensor) -> float:
+    """The motion along a channel, over that which the mean radiation pattern gives."""
+    if tremor.fault is None:
+        return 1.0
+    ray, (normal, slip) = np.subtract(position_m, tremor.position_m), np.array(tremor.fault)
+    ray = ray / np.linalg.norm(ray)
+    whole = normal * (slip @ ray) + slip * (normal @ ray)
+    motion = ray * (whole @ ray) if wave == "P" else whole - ray * (whole @ ray)
+    if sensor.azimuth_deg is None:
+        return float(-motion[2] / RADIATION[wave])
+    angle = math.radians(sensor.azimuth_deg)
+    return float(motion[:2] @ (math.sin(angle), math.cos(angle)) / RADIATION[wave])
 
 
 def mine_recording(
@@ -97,7 +125,11 @@ def mine_recording(
                 corner_hz = tremor.corner_hz * MADARIAGA_K[wave] / MADARIAGA_K["S"]
                 arrival_s = tremor.origin_s + distance_m / _QUARTZITE.velocity_m_s(wave) - late_s
                 onset_s = arrival_s - at / rate_hz
-                span += 1e9 * brune_pulse(
-                    tremor.mw, corner_hz, distance_m, wave, rate_hz, onset_s, len(span), True
+                span += (
+                    1e9
+                    * _radiated(tremor, wave, position_m, sensor)
+                    * brune_pulse(
+                        tremor.mw, corner_hz, distance_m, wave, rate_hz, onset_s, len(span), True
+                    )
                 )
     return Block(geometry, rate_hz, first, data)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 from scipy.integrate import quad
 
 from arrayd.core.time import iso, ns, parse_time
@@ -181,3 +182,64 @@ def test_the_command_reads_a_file_and_refuses_what_it_cannot_measure(cli, tmp_pa
         run(0.5, "--distance-m", "nan"),
     ):
         assert ran.status == 2, ran.out
+
+
+def test_pulses_with_s_behind_them_and_microseisms_give_their_magnitude_or_a_flag():
+    rng, sound = np.random.default_rng(1), []
+    for n in range(80):
+        rate_hz, corner_hz, away_m = rng.uniform(
+            *[
+                ((1e4, 120, 25), (1e4, 760, 400)),
+                ((1e3, 20, 300), (1e3, 150, 3e3)),
+                ((100, 2, 5e3), (100, 15, 4e4)),
+            ][n % 3]
+        )
+        onsets_s = {"P": 6000 / rate_hz, "S": 6000 / rate_hz + Rock().lag_s(away_m)}
+        pulses = {
+            w: brune_pulse(
+                -1.0, corner_hz * (1.5 if w == "P" else 1), away_m, w, rate_hz, at, 12_000
+            )
+            for w, at in onsets_s.items()
+        }
+        wave, t = "PS"[n % 2], np.arange(12_000) / rate_hz
+        swell = sum(np.sin(2 * np.pi * hz * t + 99 * hz) for hz in rng.uniform(0.12, 0.5, 8)) / 2
+        noise = swell * 10 ** rng.uniform(-1, 2) + rng.normal(size=len(t)) / 10 ** rng.uniform(1, 3)
+        trace = sum(pulses.values()) + np.abs(pulses[wave]).max() * noise
+        record = GroundMotion(trace[None], rate_hz, round(onsets_s[wave] * rate_hz))
+        fit = fit_record(record, wave, away_m, Rock())
+        if fit and not (found := source_parameters(*fit, wave, away_m, Rock())).flags:
+            sound.append(abs(found.mw + 1.0))
+    print(f"{len(sound)} of 80 have no flag, and are within {max(sound):.2f} in Mw")
+    assert len(sound) >= 40 and max(sound) <= 0.15
+
+
+def test_p_ends_before_s_even_if_s_hides_in_a_long_coda():
+    coda = np.random.default_rng(1).normal(size=10_000) * np.exp(
+        -np.abs(np.arange(10_000) - 5000) / 2000
+    )
+    coda[:5000] = 0.0
+    assert measured(noisy(coda, 300), "P", 500.0).window_s < Rock().lag_s(500.0)
+
+
+def test_the_command_removes_a_geophones_response_and_the_free_surface(cli, tmp_path):
+    poles = [2 * np.pi * 100 * (-0.7 + sign * 0.714j) for sign in (1, -1)]
+    response = Response.from_paz([0j, 0j], poles, 1e9, 2000.0, "M/S", "COUNTS", 2000.0)
+    channel = Channel("GHZ", "", 0, 0, 0, 0, azimuth=0, dip=-90, response=response)
+    stations = Inventory([Network("SY", [Station("T1", 0, 0, 0, [channel])])])
+    stations.write(str(tmp_path / "stations.xml"), "STATIONXML")
+    s = 2j * np.pi * np.fft.rfftfreq(10_000, 1 / RATE)
+    counts = np.fft.irfft(2e9 * np.fft.rfft(pulse()) * s**2 / ((s - poles[0]) * (s - poles[1])))
+    path = tmp_path / "simulated.mseed"
+    path.write_bytes(
+        b"".join(pack_samples("SY.T1..GHZ", START, RATE, noisy(counts, 1000).astype("f4")))
+    )
+    words = "mine", "source", path, "--onset", iso(START + ns(0.5)), "--distance-m", 100, "--json"
+    known = "--inventory", tmp_path / "stations.xml"
+    (row,) = cli(*words, "--phase", "S", *known, "--free-surface").rows
+    assert row["mw"] == pytest.approx(-2, abs=0.05) and row["flags"] == []
+    assert "holds_s" in cli(*words, "--phase", "P", *known, "--length", 0.05).rows[0]["flags"]
+    assert (
+        cli(*words, "--phase", "S").status
+        == cli(*words, "--phase", "S", *known, "--gain", 2).status
+        == 2
+    )

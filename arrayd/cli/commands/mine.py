@@ -234,7 +234,19 @@ def source(
     phase: Annotated[
         options.WaveChoice, typer.Option("--phase", case_sensitive=False, help="The wave to fit.")
     ],
-    units: Annotated[Units, typer.Option("--units", help="Of the samples, after --gain.")],
+    units: Annotated[
+        Units | None, typer.Option("--units", help="Of the samples, after --gain.")
+    ] = None,
+    inventory: Annotated[
+        Path | None,
+        typer.Option("--inventory", metavar="FILE", help="Take the gain and the response from it."),
+    ] = None,
+    on_surface: Annotated[
+        bool,
+        typer.Option(
+            "--free-surface", help="The sensor stands on the ground, which doubles the motion."
+        ),
+    ] = False,
     channels: options.Channels = None,
     gain: Annotated[float, options.number("--gain", "G", "Counts to the unit.", 1e-15, 1e15)] = 1.0,
     length: Annotated[
@@ -260,7 +272,7 @@ def source(
 ) -> None:
     """Fit a Brune spectrum, for the moment, corner, energy and stress drop of one event."""
     from arrayd.cli.mine_inputs import read_pulse
-    from arrayd.mine.source import Rock, fit_record, source_parameters
+    from arrayd.mine.source import Rock, fit_record, source_parameters, with_window_checked
 
     if vs >= vp:
         raise InputError(
@@ -270,13 +282,21 @@ def source(
         raise InputError(Problem("not a band", "give it in Hz, low then high", field="--band"))
     (wave,), rock = options.waves([phase]), Rock(density, vp, vs, q)
     time = options.time_option(onset, "--onset")
-    record = read_pulse(paths, channels, time, gain, units == Units.acceleration, length)
+    record = read_pulse(paths, inventory, channels, time, gain, units and units.value, length)
     if (found := fit_record(record, wave, distance_m, rock, band, length)) is None:
         cause = "too little of the spectrum stands clear of the noise before the onset"
         raise InputError(Problem(cause, "check --onset, --band and --length"))
-    parameters = source_parameters(*found, wave, distance_m, rock, k)
+    parameters = source_parameters(*found, wave, distance_m, rock, k, on_surface)
+    if length:
+        parameters = with_window_checked(parameters, wave, rock.lag_s(distance_m))
     row = asdict(parameters)
-    print_record(row, row.pop("notes"), as_json)
+    assumed = {
+        "the sensor is taken as flat: --inventory removes its response": not any(record.responses),
+        "the sensor is taken as buried: on the ground, give --free-surface": not on_surface,
+    }
+    print_record(
+        row, [*row.pop("notes"), *(text for text, holds in assumed.items() if holds)], as_json
+    )
     if plot:
         from arrayd.plot.mine import source_figure
 

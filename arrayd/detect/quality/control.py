@@ -122,8 +122,16 @@ class QualityControl:
     _history: QcHistory
     _flags: QcFlags
 
-    def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: QualitySettings) -> None:
+    def __init__(
+        self,
+        geometry: ArrayGeometry,
+        rate_hz: float,
+        settings: QualitySettings,
+        keep_bursts: bool = False,
+    ) -> None:
+        """With `keep_bursts` no spike or step is masked, for signals that are as sharp."""
         self._geometry, self._enabled = geometry, settings.enabled
+        self._keep_bursts = keep_bursts
         self._params = params = derive_parameters(geometry, rate_hz, settings)
         self._ahead = params.ahead if settings.enabled else 0
         self._keep = max(
@@ -207,7 +215,7 @@ class QualityControl:
                 start - first,
                 first - first_window * params.window,
                 params.window,
-                self._flags.usual,
+                np.full_like(self._flags.usual, np.inf) if self._keep_bursts else self._flags.usual,
                 self._flags.flat,
                 self._reference,
                 self._left_out,

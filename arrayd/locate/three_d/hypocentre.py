@@ -11,15 +11,17 @@ from arrayd.config.earth import Point
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Ellipse
 from arrayd.locate.observations import ellipse_of
+from arrayd.locate.three_d.least_squares import NO_PATH_S, add_moments, downhill, products
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
 
 UNKNOWNS = 4
 _STARTS = 3
 _STEPS = 50
+_NO_CHANCE = 50.0  # a node whose chi-square is this much above the least adds nothing to the errors
+_SETTLED = 1e-4  # of the misfit: a full step that gains less has found the floor
 _STENCIL = np.vstack([np.zeros(3), np.eye(3)])
 _OUTLIER_SIGMAS = 6.0
-_NO_PATH_S = 100.0  # stands for infinity, which would stop the optimiser
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,14 +88,17 @@ class Hypocentre:
         }
 
 
-def locate_in_model(tables: Tables, picks: Sequence[ModelPick]) -> Hypocentre | None:
+def locate_in_model(
+    tables: Tables, picks: Sequence[ModelPick], near: Doubles | None = None
+) -> Hypocentre | None:
     """None with fewer than four picks, or if no point is in reach of every sensor.
 
-    Up to a quarter of the picks are left out, if they are far from what the rest agree on.
+    Up to a quarter of the picks are left out, if they are far from what the rest agree on. With
+    `near`, where much the same picks had the source, fewer places are tried.
     """
     if len(picks) < UNKNOWNS:
         return None
-    fit = _Search3D(tables, picks)
+    fit = _Search3D(tables, picks, near)
     best = last = fit.solve()
     for _ in range(len(picks) // 4):
         if last is None or last.freedom < 3 or last.chi_square < _OUTLIER_SIGMAS**2:
@@ -106,9 +111,10 @@ def locate_in_model(tables: Tables, picks: Sequence[ModelPick]) -> Hypocentre | 
 
 
 class _Search3D:
-    def __init__(self, tables: Tables, picks: Sequence[ModelPick]) -> None:
-        self._tables = tables
+    def __init__(self, tables: Tables, picks: Sequence[ModelPick], near: Doubles | None) -> None:
+        self._tables, self._near_m = tables, near
         self._each = [tables.table(pick.sensor, pick.wave) for pick in picks]
+        self._travel_s = tables.together(self._each)
         self._first_s = min(pick.time_s for pick in picks)
         self._times_s = np.array([pick.time_s - self._first_s for pick in picks])
         self.weights = np.array([pick.error_s**-2.0 for pick in picks])
@@ -120,7 +126,7 @@ class _Search3D:
         medium = self._tables.medium
         refined = [self._descend(start) for start in self._starts(misfits)]
         chi_square, point = min(refined, key=lambda each: each[0])
-        origins_s = self._origins_s(point)[:, 0]
+        origins_s = self._origins_s(point[None])[:, 0]
         origin_s = float(np.average(origins_s, weights=self.weights))
         sides_m = np.concatenate([(point - medium.low)[:2], medium.high - point])
         found = Hypocentre(
@@ -134,9 +140,10 @@ class _Search3D:
             rms_s=math.sqrt(chi_square / self.weights.sum()),
             at_edge=bool(sides_m.min() < 0.01 * self._tables.model.step_m),
         )
-        points = np.vstack([self._tables.search_points, *(at for _, at in refined)])
+        fitting = misfits < chi_square + _NO_CHANCE * found.variance
+        points = np.vstack([self._tables.search_points[fitting], *(at for _, at in refined)])
         return self._with_errors(
-            found, points, np.append(misfits, [misfit for misfit, _ in refined])
+            found, points, np.append(misfits[fitting], [misfit for misfit, _ in refined])
         )
 
     def least_trusted(self, found: Hypocentre) -> int:
@@ -150,19 +157,20 @@ class _Search3D:
         total, squares = np.zeros((2, len(self._tables.search_points)))
         for table, time_s, weight in zip(self._each, self._times_s, self.weights, strict=True):
             if weight:
-                origins_s = time_s - table.search_s.astype(float)
-                total += weight * origins_s
-                squares += weight * origins_s**2
+                add_moments(table.search_s, time_s, weight, total, squares)
         with np.errstate(invalid="ignore"):
             misfits = squares - total**2 / self.weights.sum()
         return np.where(np.isfinite(misfits), misfits, np.inf)
 
     def _starts(self, misfits: Doubles) -> Doubles:
         """The lowest valleys, and the sensors' middle, where the grid may be too coarse for one."""
-        grid = misfits.reshape([len(indices) for indices in self._tables.search_indices])
-        valleys = np.flatnonzero((grid == minimum_filter(grid, 3)) & np.isfinite(grid))
-        lowest = valleys[np.argsort(misfits[valleys], kind="stable")[:_STARTS]]
-        middle = np.mean([table.sensor for table in self._each], axis=0)
+        if self._near_m is None:
+            grid = misfits.reshape([len(indices) for indices in self._tables.search_indices])
+            valleys = np.flatnonzero((grid == minimum_filter(grid, 3)) & np.isfinite(grid))
+            lowest = valleys[np.argsort(misfits[valleys], kind="stable")[:_STARTS]]
+            middle = np.mean([table.sensor for table in self._each], axis=0)
+        else:
+            lowest, middle = np.array([misfits.argmin()]), self._near_m
         # In the plane of a flat network the misfit has no slope, so step out of it.
         nudge_m = 0.05 * self._tables.model.step_m
         starts = np.vstack([self._tables.search_points[lowest], middle]) + nudge_m
@@ -172,12 +180,8 @@ class _Search3D:
 
     def _origins_s(self, points: Doubles) -> Doubles:
         """Shape (picks, points)."""
-        travel_s = np.array([table.at(points) for table in self._each])
-        return self._times_s[:, None] - np.where(np.isfinite(travel_s), travel_s, _NO_PATH_S)
-
-    def _centred(self, values: Doubles) -> Doubles:
-        mean = self.weights @ values / self.weights.sum()
-        return np.sqrt(self.weights)[:, None] * (values - mean)
+        travel_s = self._travel_s(points)
+        return self._times_s[:, None] - np.where(np.isfinite(travel_s), travel_s, NO_PATH_S)
 
     def _near(self, point: Doubles) -> Doubles:
         """Each pick's origin time, then its slopes along x, y and z. Shape (picks, 4)."""
@@ -187,23 +191,27 @@ class _Search3D:
         return values
 
     def _descend(self, point: Doubles) -> tuple[float, Doubles]:
-        """Levenberg and Marquardt's method within the extent. SciPy's takes five times as long."""
+        """Levenberg and Marquardt's method within the extent. SciPy's takes many times as long."""
         low, high = self._tables.medium.low, self._tables.medium.high
-        here, damping = self._centred(self._near(point)), 1e-3
+        step_m = 1e-3 * self._tables.model.step_m
+        stencil = step_m * _STENCIL
+
+        def products_at(point: Doubles) -> Doubles:
+            return products(self._travel_s(point + stencil), self._times_s, self.weights, step_m)
+
+        here, damping = products_at(point), 1e-3
         for _ in range(_STEPS):
-            misfit, uphill = here[:, 0] @ here[:, 0], here[:, 0] @ here[:, 1:]
-            free = np.where(uphill > 0, point > low, point < high)
-            normal = (here[:, 1:] * free).T @ (here[:, 1:] * free)
-            normal += (damping * np.trace(normal) + 1e-30) * np.eye(3)
-            moved = np.clip(point - np.linalg.solve(normal, uphill * free), low, high)
-            if math.dist(moved, point) < 1e-3:
+            moved = downhill(here, point, low, high, damping)
+            if math.dist(moved, point) < step_m / 10:
                 break
-            there = self._centred(self._near(moved))
-            if there[:, 0] @ there[:, 0] < misfit:
+            there = products_at(moved)
+            if (gain := here[0, 0] - there[0, 0]) > 0:
                 point, here, damping = moved, there, max(damping / 10, 1e-12)
+                if damping < 1e-6 and gain < _SETTLED * here[0, 0]:
+                    break
             else:
                 damping *= 10
-        return float(here[:, 0] @ here[:, 0]), point
+        return float(here[0, 0]), point
 
     def _design(self, point: Doubles) -> Doubles:
         columns = np.column_stack([self._near(point)[:, 1:], np.ones(len(self._each))])

@@ -214,10 +214,23 @@ def layered_times(edges: Doubles, slowness: Doubles, source: Doubles, points: Do
             face = edges[k] if edges[k] >= lower else edges[k + 1]
             if upper < face < lower or (edges[k] < lower and edges[k + 1] > upper):
                 continue
+            if slowness[k] ** 2 * (offset**2 + (2 * face - upper - lower) ** 2) >= best**2:
+                continue  # too late even if all its way were as fast as that layer
             for i in range(len(slowness)):
                 crossed[i] = _overlap(edges, i, upper, face) + _overlap(edges, i, lower, face)
             best = min(best, _head(crossed, slowness, slowness[k], offset))
         times[n] = best
+    return times
+
+
+@kernel
+def layered_times_from(
+    edges: Doubles, slownesses: Doubles, sources: Doubles, points: Doubles
+) -> Doubles:
+    """As `layered_times`, for each source with its own row of slownesses."""
+    times = np.empty((len(sources), len(points)))
+    for n in range(len(sources)):
+        times[n] = layered_times(edges, slownesses[n], sources[n], points)
     return times
 
 

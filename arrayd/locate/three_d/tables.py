@@ -4,7 +4,8 @@ import hashlib
 import logging
 import math
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,13 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
 from arrayd.core.numbers import Doubles
 from arrayd.locate.three_d.medium import Medium, slowness_s_m
-from arrayd.locate.three_d.paths import SOURCE, interpolate, layered_times, shortest_paths
+from arrayd.locate.three_d.paths import (
+    SOURCE,
+    interpolate,
+    layered_times,
+    layered_times_from,
+    shortest_paths,
+)
 from arrayd.locate.traveltimes import Wave
 
 log = logging.getLogger(__name__)
@@ -28,12 +35,19 @@ _SEARCH_NODES = 40_000
 class SensorTable:
     """First-arrival times between one sensor and everywhere, which hold in both directions."""
 
-    def __init__(
-        self, tables: "Tables", sensor: Doubles, wave: Wave, times_s: NDArray[np.float32]
-    ) -> None:
-        self._tables, self.sensor, self.wave, self.times_s = tables, sensor, wave, times_s
-        self.search_s = times_s[np.ix_(*tables.search_indices)].ravel()
+    def __init__(self, tables: "Tables", sensor: Doubles, wave: Wave) -> None:
+        self._tables, self.sensor, self.wave = tables, sensor, wave
+        if tables.is_layered and not tables.folder:  # the other nodes may never be wanted
+            search_s = self.at(tables.search_points).astype(np.float32)
+        else:
+            search_s = self.times_s[np.ix_(*tables.search_indices)].ravel()
+        self.search_s = search_s
         """At `Tables.search_points`."""
+
+    @cached_property
+    def times_s(self) -> NDArray[np.float32]:
+        """At every node."""
+        return self._tables.node_times(self.sensor, self.wave)
 
     def at(self, points: ArrayLike) -> Doubles:
         """Seconds to points within the extent, shape (n, 3). Infinite deep inside a void."""
@@ -69,15 +83,27 @@ class Tables:
     def table(self, sensor: ArrayLike, wave: Wave) -> SensorTable:
         key = (wave, tuple(np.asarray(sensor, float).round(3) + 0.0))
         if key not in self._kept:
-            start = self.place(np.array(key[1]), wave)
-            file = self._file(start, wave)
-            times_s = _read(file, self.medium.shape) if file and file.exists() else None
-            if times_s is None:
-                times_s = self._compute(start, wave)
-                if file:
-                    _write(file, times_s)
-            self._kept[key] = SensorTable(self, start, wave, times_s)
+            self._kept[key] = SensorTable(self, self.place(np.array(key[1]), wave), wave)
+            self.computed += self.is_layered and not self.folder
         return self._kept[key]
+
+    def together(self, each: Sequence[SensorTable]) -> Callable[[Doubles], Doubles]:
+        """What `at` gives for all these tables, shape (tables, points), in one call if it can."""
+        if not self.is_layered:
+            return lambda points: np.array([table.at(points) for table in each])
+        slownesses = np.array([self._layers[table.wave] for table in each])
+        sensors = np.array([table.sensor for table in each])
+        return partial(layered_times_from, self._edges, slownesses, sensors)
+
+    def node_times(self, start: Doubles, wave: Wave) -> NDArray[np.float32]:
+        """From the folder if they are there. Otherwise they are computed, and put there."""
+        file = self._file(start, wave)
+        times_s = _read(file, self.medium.shape) if file and file.exists() else None
+        if times_s is None:
+            times_s = self._compute(start, wave)
+            if file:
+                _write(file, times_s)
+        return times_s
 
     def place(self, point: Doubles, wave: Wave = "P") -> Doubles:
         """The point from which waves start. Raises InputError if there is none."""

@@ -1,64 +1,72 @@
-"""The local-network mode: triggers, coincidence, picks, a 3-D location and the source."""
+"""The local-network mode: triggers and onsets, their stack, picks, a location and the source."""
 
 import math
 
+import numpy as np
+
+from arrayd.config.inventory import Inventory
 from arrayd.config.local import LocalSettings
 from arrayd.core.blocks import Block
 from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.solution import Solution
-from arrayd.mine.network.phases import Group, Network
+from arrayd.mine.network.association import NetworkAssociator
+from arrayd.mine.network.onsets import Channels, OnsetFinder
 from arrayd.mine.network.picks import Picker
-from arrayd.mine.network.solutions import SOURCE_HOPS, SolutionMaker
-from arrayd.mine.network.triggers import (
-    BACKGROUND_STEPS,
-    FRAMES,
-    SensorTrigger,
-    SpectralSum,
-    coincidences,
-)
-
-_ACTIVITY = 10 * FRAMES  # over which the rate of events is judged
+from arrayd.mine.network.sensors import Network
+from arrayd.mine.network.solutions import SolutionMaker
+from arrayd.mine.network.sources import SOURCE_HOPS, SourceMeter
+from arrayd.mine.network.stack import Stack
+from arrayd.mine.network.triggers import BACKGROUND_STEPS, FRAMES, SpectralSum
 
 
 class LocalNetwork:
     """Works in steps that are aligned to the epoch, so the cut of the blocks changes nothing."""
 
-    def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: LocalSettings) -> None:
+    def __init__(
+        self,
+        geometry: ArrayGeometry,
+        rate_hz: float,
+        settings: LocalSettings,
+        inventory: Inventory | None = None,
+    ) -> None:
         self.geometry, self.rate_hz, self._settings = geometry, rate_hz, settings
-        self._network = Network(geometry, rate_hz, settings)
+        self._network = Network(geometry, rate_hz, settings, inventory)
+        self._channels = Channels(geometry, rate_hz, settings)
+        self._stack = Stack(self._network)
         self._detector = self._new_detector()
         self._hop = hop = self._detector.hop
-        self._picker = Picker(geometry, rate_hz, settings, self._detector.band_hz, hop)
-        self._maker = SolutionMaker(self._network, self._picker, self._detector.band_hz, hop)
-        # All in frames: a P wave's crossing of the network, and the longest that S may lag.
-        self._spread = self._detector.spread
-        self._lag = math.ceil(self._network.longest_lag_s * rate_hz / hop) + 2
-        self._pick_wait = self._spread + 4
-        self._event_wait = self._pick_wait + self._lag + SOURCE_HOPS
-        run_in = self._picker.run_in // hop
-        self._keep = self._event_wait + max(self._lag, SOURCE_HOPS) + run_in + 16
+        low_hz, high_hz = self._detector.band_hz
+        # The detector's window is blind to longer periods, and they would slow the filters' start.
+        band_hz = min(max(low_hz, rate_hz / (4 * hop)), high_hz / 2), high_hz
+        self._finder = OnsetFinder(self._channels, rate_hz, band_hz, 2 * self._stack.bin / rate_hz)
+        self._picker = Picker(self._channels, rate_hz, self._finder.edges_hz, hop)
+        self._maker = SolutionMaker(self._network, SourceMeter(self._network, self._channels, hop))
+        self._associator = self._new_associator()
+        span, step = self._associator.span, FRAMES * hop
+        # All in samples: how much one search covers, and how far it stays behind the data.
+        self._stride = math.ceil(span / 2 / step) * step
+        self._wait = max(self._finder.ahead + 2 * span, span + SOURCE_HOPS * hop)
+        self._keep = self._wait + self._stride + span + self._finder.run_in + SOURCE_HOPS * hop
         self._samples: SampleBuffer | None = None
         self._frame = 0
-        self._triggers: list[SensorTrigger] = []
-        self._groups: list[Group] = []
 
     @property
     def memory_s(self) -> float:
-        frames = self._keep + 2 * self._spread + _ACTIVITY + (BACKGROUND_STEPS + 2) * FRAMES
-        return frames * self._hop / self.rate_hz
+        background = (BACKGROUND_STEPS + 2) * FRAMES * self._hop
+        return (self._keep + self._associator.history + background) / self.rate_hz
 
     @property
     def lookahead_s(self) -> float:
-        frames = self._event_wait + self._spread + FRAMES + 16
-        return frames * self._hop / self.rate_hz + self._network.longest_travel_s
+        samples = self._wait + self._stride + self._associator.span + self._hop
+        return samples / self.rate_hz + self._network.longest_travel_s
 
     @property
     def states(self) -> dict[str, str]:
-        """Of each vertical, in the latest step."""
+        """Of each channel, in the latest step."""
         signs = zip(self._detector.has_data, self._detector.is_alive, strict=True)
         names = ("ok" if alive else "dead" if data else "no_data" for data, alive in signs)
-        return {sensor.id: name for sensor, name in zip(self.geometry.sensors, names, strict=True)}
+        return {sensor.id: name for sensor, name in zip(self.geometry.channels, names, strict=True)}
 
     def feed(self, block: Block) -> list[Solution]:
         results: list[Solution] = []
@@ -78,68 +86,39 @@ class LocalNetwork:
         """The events that still wait, as if a gap followed."""
         if self._samples is None:
             return []
-        gap = (self._event_wait + 3 * FRAMES) * self._hop
-        held = self._held(self._samples)
+        held, gap = self._held(self._samples), self._wait + 2 * self._stride + self._hop
         results = self.feed(held.samples(held.stop, held.stop + gap))
-        self._samples, self._triggers, self._groups = None, [], []
-        self._detector = self._new_detector()
+        self._samples = None
+        self._detector, self._associator = self._new_detector(), self._new_associator()
         return results
 
     def _new_detector(self) -> SpectralSum:
-        sensors, crossing_s = self.geometry.sensors, self._network.crossing_s
-        return SpectralSum(sensors, self.rate_hz, self._settings, crossing_s)
+        channels, crossing_s = self.geometry.channels, self._network.crossing_s
+        return SpectralSum(channels, self.rate_hz, self._settings, crossing_s)
+
+    def _new_associator(self) -> NetworkAssociator:
+        return NetworkAssociator(self._network, self._stack, self._picker, self._hop)
 
     def _held(self, samples: SampleBuffer) -> Block:
         return Block(self.geometry, self.rate_hz, samples.first, samples.view())
 
     def _step(self, samples: SampleBuffer) -> list[Solution]:
-        first, stop = self._frame, self._frame + FRAMES
-        new = samples.view(first * self._hop, (stop + 1) * self._hop)
-        self._triggers += self._detector.step(new[: len(self.geometry.sensors)], first)
-        block = self._held(samples)
-        span = first - self._pick_wait, stop - self._pick_wait
-        for triggers in coincidences(
-            self._triggers, *span, self._spread, self._settings.min_sensors
-        ):
-            self._pick(block, triggers)
-        events: list[Solution] = [
-            self._solution(block, group)
-            for group in self._groups
-            if first <= group.frame + self._event_wait < stop and not self._is_s(group)
+        hop, sensor_of, block = self._hop, self._channels.sensor_of, self._held(samples)
+        first, stop = self._frame * hop, (self._frame + FRAMES) * hop
+        triggers = [
+            ((trigger.frame + 1) * hop, sensor_of[trigger.row])
+            for trigger in self._detector.step(samples.view(first, stop + hop), self._frame)
+            if trigger.row in sensor_of
         ]
-        self._frame, oldest = stop, stop - self._keep - self._spread
-        self._triggers = [trigger for trigger in self._triggers if trigger.frame >= oldest]
-        self._groups = [group for group in self._groups if group.frame >= oldest - _ACTIVITY]
-        samples.forget_before(oldest * self._hop)
-        return events
-
-    def _pick(self, block: Block, triggers: list[SensorTrigger]) -> None:
-        arrivals = []
-        for trigger in sorted(triggers, key=lambda t: t.row):
-            earlier = (t.frame for t in self._triggers if t.row == trigger.row and t < trigger)
-            if arrival := self._picker.first(block, trigger, max(earlier, default=None)):
-                arrivals.append(arrival)
-        if len(arrivals) >= self._settings.min_sensors:
-            frame, arrivals = triggers[0].frame, self._picker.sharpened(block, arrivals)
-            recent = 1 + sum(frame - group.frame < _ACTIVITY for group in self._groups)
-            activity_hz = recent * self.rate_hz / (_ACTIVITY * self._hop)
-            self._groups.append(self._network.group(frame, arrivals, activity_hz))
-
-    def _is_s(self, group: Group) -> bool:
-        """Whether it is the S wave of an earlier group, which then has it among its phases."""
-        earlier = (g for g in self._groups if 0 < group.frame - g.frame <= self._lag)
-        return any(self._network.joined(other, group) for other in earlier)
-
-    def _solution(self, block: Block, group: Group) -> Solution:
-        later = [g for g in self._groups if 0 < g.frame - group.frame <= self._lag]
-        joint = [found for other in later if (found := self._network.joined(group, other))]
-        stop = (later[0].frame if later else group.frame + self._lag) * self._hop
-        seconds = [
-            second
-            for first in group.arrivals
-            if first.index < stop and (second := self._picker.second(block, first, stop))
-        ]
-        if with_seconds := self._network.with_s(group, seconds):
-            joint.append(with_seconds)
-        best = max(joint, key=lambda solution: solution.strength, default=group.alone)
-        return self._maker.solution(block, group, best)
+        onsets = self._finder.between(block, first - self._finder.ahead, stop - self._finder.ahead)
+        known = first + hop * np.flatnonzero(
+            np.isfinite(samples.view(first, stop)[:, ::hop]).any(axis=0)
+        )
+        self._associator.add(onsets, triggers, (known[0], known[-1] + hop) if len(known) else None)
+        self._frame += FRAMES
+        events = []
+        if stop % self._stride == 0:
+            end = stop - self._wait
+            events = self._associator.search(block, end - self._stride, end)
+        samples.forget_before(stop - self._keep)
+        return [self._maker.solution(block, event) for event in events]

@@ -1,4 +1,4 @@
-"""The spectral-sum detector of Besedina and others (2021), and coincidence across sensors."""
+"""The spectral-sum detector of Besedina and others (2021), on each channel."""
 
 import math
 from collections import deque
@@ -92,27 +92,6 @@ class SpectralSum:
         rises = now > NETWORK.rise_ratio * np.maximum(before[1], before[2])
         starts = (now > threshold) & (after_quiet | rises)
         return starts[:, 2:] & ~starts[:, 1:-1] & ~starts[:, :-2]
-
-
-def coincidences(
-    triggers: Sequence[SensorTrigger], first: int, stop: int, spread: int, min_sensors: int
-) -> list[list[SensorTrigger]]:
-    """Groups that begin from frame `first` up to `stop`: each sensor's first within `spread`.
-
-    A group begins only if none could have begun in the `spread` before it. No trigger is used up,
-    so the answer needs just the sorted triggers within `spread` of these frames.
-    """
-    groups, latest = [], first - spread - 1
-    for frame in sorted({t.frame for t in triggers if first - spread <= t.frame < stop}):
-        firsts: dict[int, SensorTrigger] = {}
-        for trigger in triggers:
-            if frame <= trigger.frame <= frame + spread:
-                firsts.setdefault(trigger.row, trigger)
-        if len(firsts) >= min_sensors:
-            if frame >= first and frame - latest > spread:
-                groups.append(list(firsts.values()))
-            latest = frame
-    return groups
 
 
 def _sigmas(sensors: int, spread: int, needed: int, frames_a_second: float) -> float:
