@@ -72,10 +72,14 @@ def _speed(hours: float) -> Iterator[Figure]:
     yield Figure("correlation against ObsPy's correlation_detector", peer_s / own_s, "x", 5)
 
 
-def run(quick: bool) -> Iterator[Figure]:
+def real_pairs() -> Iterator[Figure]:
     for name, (*_, known_s, within_s) in PAIRS.items() if SHARED_DATA.is_dir() else ():
         found = repeats(name)
         lag_s, match = max(found, key=lambda pair: pair[1].correlation)
         note = f"lag {lag_s:.3f} s, correlation {match.correlation:.2f}, {len(found) - 1} others"
         yield Figure(f"{name}: error of the lag", abs(lag_s - known_s), "s", None, within_s, note)
+
+
+def run(quick: bool) -> Iterator[Figure]:
+    yield from real_pairs()
     yield from _speed(1 if quick else 24)

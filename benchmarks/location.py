@@ -67,10 +67,8 @@ def run(quick: bool) -> Iterator[Figure]:
         calibrated([s for s in shipped_sites() if s.site == "kv1"], 12),
     )
     tallies: dict[str, list[tuple[int, int]]] = {"no templates": [], "a calibrated template": []}
-    detections: list[Detection] = []
     for blasts, block in double_blasts(count, realistic=True):
         plain = results_of(block, [])
-        detections += [each for each in plain if isinstance(each, Detection)]
         tallies["no templates"].append(tally(blasts, plain))
         tallies["a calibrated template"].append(tally(blasts, results_of(block, templates)))
     note = f"{count} realistic simulated pairs; within {_WITHIN_KM:g} km and {_WITHIN_S:g} s"
@@ -81,14 +79,3 @@ def run(quick: bool) -> Iterator[Figure]:
         )
         yield Figure(f"double blasts neither located, {name}", 100 * (located == 0).mean(), "%")
         yield Figure(f"false or misplaced events, {name}", 100 * stray.mean(), "in 100 pairs")
-    times, geometry = TravelTimes(load_velocity_model()), arces()
-
-    def associate() -> list[Solution]:
-        associator = Associator(Processing().association, times)
-        for detection in detections:
-            associator.add(detection, geometry.reference, geometry.aperture_km)
-        return associator.advance(detections[-1].time + ns(associator.lookahead_s + 10))
-
-    yield Figure(
-        "association and location", 1e3 * cpu_seconds(associate) / len(associate()), "ms an event"
-    )

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from heapq import merge
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -24,8 +24,9 @@ from arrayd.service.reconcile import Reconciler
 from arrayd.service.replay.conflicts import admit
 from arrayd.service.replay.segments import Batch, ChannelStates, ReplayJob
 from arrayd.service.replay.workers import cluster_workers, local_workers
-from arrayd.service.setup import UNNAMED, Paths, Setup, load_replay, name_in
+from arrayd.service.setup import Paths, load_replay, named_by_place
 from arrayd.service.writer import ResultWriter, Sink
+from arrayd.store import rejections
 from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 
@@ -94,12 +95,8 @@ def replay(
     problems.refuse()
     source = _absolute(paths_or_stream) if scheduler else paths_or_stream
     archive = Archive(source, setup.arrays, settings.ingest, first, last)
-    if UNNAMED in archive.geometries and not (array or settings.arrays):
-        # Only now is its place known, if that comes from the waveforms' headers.
-        name = name_in(setup.templates, archive.geometries[UNNAMED].reference)
-        archive.rename(UNNAMED, name)
-        named = replace(setup.arrays[0], name=name)
-        setup = Setup(settings.processing([name]), setup.templates, (named,))
+    if not (array or settings.arrays):
+        setup = named_by_place(setup, settings, archive)
     run = _Run(
         ReplayJob(setup, archive),
         -END_OF_TIME if first is None else first,
@@ -147,7 +144,8 @@ class _Run:
                 if reconciler:
                     results, state[key] = reconciler.take(batch), reconciler.position
                 covered = batch.coverage.within(self.start, self.end)
-                new = writer.record(results, state, covered, final=not self.speed)
+                refused = rejections.as_state(batch.rejections)
+                new = writer.record(results, state | refused, covered, final=not self.speed)
                 writer.keep_waveforms(new, archive.cut)
                 yield from merge(map(to_message, new), faults.changes(batch), key=time_of)
                 done = (batch.settled - archive.start) / max(archive.end - archive.start, 1)

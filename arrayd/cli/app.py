@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from arrayd.cli.commands import analyse, mine, model, plot, process, results, sites, start
+from arrayd.cli.commands import analyse, evaluate, mine, model, plot, process, results, sites, start
 from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.version import __version__
 
@@ -26,6 +26,7 @@ _PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
         results.serve,
         plot.app,
     ],
+    "Hold them against the truth": [evaluate.evaluate, evaluate.explain],
     "Teach it your sites": [sites.calibrate, sites.score, sites.discover, sites.confirmed],
     "Study one event": [analyse.fk, analyse.locate, analyse.correlate],
     "Study a mine": [mine.app, model.app],

@@ -262,11 +262,12 @@ class Identifier:
                 context.onsets,
                 phase,
                 origin + ns(phase.travel_time_s),
-                within_s + phase.time_tolerance_s,
+                wider_s + phase.time_tolerance_s,
                 (),
             )
             for name, context in contexts.items()
             for phase in self._phases(site)[name]
+            for wider_s in (0.0, within_s)
         ]
         tried = []
         for trial in (trial for trial in sought if trial.found and trial.outcome == "picked"):
@@ -276,9 +277,8 @@ class Identifier:
             if one := try_site(self._searches[site, name, trial.expected.phase], raiser, contexts):
                 self._contest([one], name, contexts[name])
                 tried.append(one)
-        if not (
-            best := max(tried, key=lambda one: (bool(one.status), len(one.picked)), default=None)
-        ):
+        tried.sort(key=lambda one: abs(one.origin - origin))
+        if not (best := max(tried, key=lambda o: (bool(o.status), len(o.picked) > 1), default=None)):
             if not sought:
                 return None
             # With no first P to start from, the other phases keep the time of the clearest onset.
@@ -297,7 +297,8 @@ class Identifier:
         solution = to_solution(content_id("explained", site, origin), best, {site: 1.0}, ())
         if best.status:
             return solution
-        checks = tuple(dict.fromkeys((*solution.checks, best.rejection())))
+        refusal = best.rejection()
+        checks = (*(c for c in solution.checks if c.name != refusal.name), refusal)
         return replace(solution, status="unknown", candidates={}, event_type=None, checks=checks)
 
     def _match_waveforms(self, filed: _OpenSolution, new_arrays: Iterable[str]) -> None:

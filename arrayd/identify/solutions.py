@@ -86,7 +86,7 @@ def to_solution(
         t.found and t.found.peak.sensors == 1 for t in hypothesis.picked if t.expected.phase != "I"
     )
     picks = ", ".join(f"{t.expected.array}.{t.expected.phase}" for t in hypothesis.picked)
-    holds = status == "identified"
+    holds = site.rule.holds({(t.expected.array, t.expected.phase) for t in hypothesis.picked})
     verb = "holds" if holds else "does not hold"
     text = f"the rule `{site.rule}` {verb}: picked {picks or 'nothing'}"
     return Solution(

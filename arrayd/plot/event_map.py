@@ -15,7 +15,7 @@ from arrayd.core.geometry import Place, centroid
 from arrayd.core.records import Ellipse, Event
 from arrayd.plot import coasts, parts
 from arrayd.plot.formats import degrees_text
-from arrayd.plot.style import GRID, INK, MUTED, STATUS_COLOURS, new_figure, styled
+from arrayd.plot.style import BAD, GRID, INK, MUTED, STATUS_COLOURS, WARNING, new_figure, styled
 
 _REGIONAL_KM = 1500.0
 _MAX_ELLIPSES = 300
@@ -86,6 +86,45 @@ def map_figure(
     names = [*arrays.items(), *districts(sites, width_km / 55).items()]
     points = _project(centre, [place for _, place in names])
     parts.place_names(axes, ((x, y, n) for (x, y), (n, _) in zip(points, names, strict=True)), 9)
+    return figure
+
+
+@styled()
+def error_map(
+    arrays: Mapping[str, Place], events: Sequence[tuple[Place | None, Place | None, str]]
+) -> Figure:
+    """Each event as its reference place, its place in a run, and the outcome of comparing them."""
+    centre = centroid(arrays.values())
+    figure = new_figure(11.0, 7.4)
+    axes = figure.add_subplot()
+    truths = [truth or found for truth, found, _ in events]
+    shown = _project(centre, [*arrays.values(), *filter(None, truths)])
+    width_km = _frame(axes, shown, len(arrays))
+    _ground(axes, centre)
+    _graticule(axes, centre)
+    pairs = [(truth, found) for truth, found, _ in events if truth and found]
+    for pair in pairs:
+        axes.plot(*_project(centre, pair).T, color=MUTED, lw=0.5, alpha=0.6)
+    marks: dict[str, tuple[Sequence[Place | None], str, str]] = {
+        "reference, located by the run": ([truth for truth, _ in pairs], "o", INK),
+        "the run's place": ([found for _, found in pairs], ".", STATUS_COLOURS["identified"]),
+        "matched, with no place": (
+            [t for t, f, o in events if o == "matched" and not f],
+            "s",
+            MUTED,
+        ),
+        "missed": ([truth for truth, _, outcome in events if outcome == "missed"], "x", BAD),
+        "extra": ([found for _, found, outcome in events if outcome == "extra"], "+", WARNING),
+    }
+    for label, (places, marker, colour) in marks.items():
+        if len(at := _project(centre, list(filter(None, places)))):
+            label = f"{label} ({len(at):,})"
+            axes.scatter(at[:, 0], at[:, 1], 18, colour, marker=marker, label=label, zorder=3)
+    east, north = shown[: len(arrays)].T
+    axes.scatter(east, north, marker="^", s=110, c=INK, ec="white", label="array", zorder=4)
+    _scale_bar(axes, width_km)
+    figure.legend(loc="outside lower left", ncols=6, handletextpad=0.1)
+    figure.supxlabel("Coasts: GSHHG", x=0.99, ha="right", size=8, color=MUTED, in_layout=False)
     return figure
 
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -20,7 +20,7 @@ from arrayd.config.velocity import load_velocity_model
 from arrayd.core.errors import InputError, Problem, Problems, converted
 from arrayd.core.geometry import Place
 from arrayd.formats.documents import Document, check_name, load_document
-from arrayd.ingest.archive import ArrayInput
+from arrayd.ingest.archive import Archive, ArrayInput
 
 if TYPE_CHECKING:
     from arrayd.engine.engine import Engine
@@ -215,3 +215,14 @@ def _beside_the_faults(document: Document, faults: list[Problem]) -> list[Proble
     except ValueError:  # the fault is in those very keys
         pass
     return []
+
+
+def named_by_place(setup: Setup, settings: Config, archive: Archive) -> Setup:
+    """Name an unnamed array as the templates do, now that the waveforms' headers have placed it."""
+    if UNNAMED not in archive.geometries:
+        return setup
+    name = name_in(setup.templates, archive.geometries[UNNAMED].reference)
+    archive.rename(UNNAMED, name)
+    return Setup(
+        settings.processing([name]), setup.templates, (replace(setup.arrays[0], name=name),)
+    )

@@ -18,7 +18,7 @@ from arrayd.core.records import Detection, Event, Result, Signal
 from arrayd.core.spans import Span, union
 from arrayd.core.time import Time, iso
 from arrayd.events.review import after_review
-from arrayd.store import database, event_index
+from arrayd.store import database, event_index, rejections
 from arrayd.store.coverage import Coverage
 from arrayd.store.database import StoreError
 from arrayd.store.reader import StoreReader, time_of
@@ -131,6 +131,8 @@ class Store(StoreReader):
         """
         with self._transaction():
             self._connection.execute("DELETE FROM coverage WHERE stop < ?", (before,))
+            keys = rejections.PREFIX, rejections.key_at(max(before, 0))
+            self._connection.execute("DELETE FROM state WHERE key >= ? AND key < ?", keys)
             return self._connection.execute(
                 "DELETE FROM messages WHERE id IN (SELECT id FROM messages WHERE latest AND kind IN"
                 " ('detection', 'event', 'alert', 'signal') AND time < ? AND NOT reviewed LIMIT ?)",

@@ -10,7 +10,7 @@ from arrayd.engine.engine import Engine
 from arrayd.simulate.demo import KOVDOR
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Teleseism
-from benchmarks.scorecard import steady_source
+from arrayd.core.slowness import Slowness
 from tests.events.runs import copy_of_arces
 from tests.scenes import at, recorded, results, scattered_array, seconds
 
@@ -124,3 +124,17 @@ def test_settings_limit_what_is_reported():
     blast = Blast(KOVDOR, at(0), snr=15, strengths={"Pg": 0.0, "Lg": 0.0})
     assert events_of(blast, enabled=False) == events_of(blast, min_phases=3) == []
     assert [event.place for event in events_of(blast, max_distance_km=150)] == [None]
+
+
+def steady_source(block, random):
+    """Simulated: a machine, as loud as the noise at 2 to 6 Hz, from 323 degrees."""
+    samples = block.data.shape[1]
+    hz = np.fft.rfftfreq(samples, 1 / block.rate_hz)
+    band = (hz > 2) & (hz < 6)
+    level = np.median(np.abs(np.fft.rfft(block.data[0] * np.hanning(samples))[band])) * 2
+    spectrum = level * band * (random.normal(size=len(hz)) + 1j * random.normal(size=len(hz)))
+    slowness = Slowness.from_direction(323.0, 3.2)
+    early_s = block.geometry.offsets_km[:, :2] @ (slowness.east, slowness.north)
+    return np.array(
+        [np.fft.irfft(spectrum * np.exp(2j * np.pi * hz * s), samples) for s in early_s]
+    )

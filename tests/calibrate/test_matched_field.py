@@ -5,13 +5,13 @@ import pytest
 
 from arrayd.calibrate.matched_field.report import section
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
-from arrayd.calibrate.report import page
 from arrayd.config.processing import ArrayProcessing
 from arrayd.config.signatures import load_field
 from arrayd.config.templates import load_templates
 from arrayd.core.errors import InputError
 from arrayd.core.time import ns
 from arrayd.engine.pipeline import Pipeline
+from arrayd.plot.report import page
 from benchmarks.matched_field import (
     MINES,
     Blasts,

@@ -9,12 +9,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from arrayd.calibrate.matched_field.study import METHODS, FieldStudy
-from arrayd.calibrate.report import Section
 from arrayd.core.numbers import Doubles
 from arrayd.core.time import iso
 from arrayd.dsp.narrowband import Complex
 from arrayd.identify.matched_field import MIN_EVENTS
 from arrayd.plot import calibration as plots
+from arrayd.plot.report import Section
 
 HIGH_HZ = 7.8125
 """Where the paper's upper band starts, in which plane waves fail."""

@@ -23,7 +23,7 @@ from arrayd.service.reconcile import Reconciler
 from arrayd.service.replay.segments import ReplayJob
 from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
-from arrayd.store import continuous, coverage
+from arrayd.store import continuous, coverage, rejections
 from arrayd.store.continuous import ContinuousData
 from arrayd.store.writer import Store
 
@@ -93,7 +93,8 @@ class Rerun:
             for batch in job.in_order(engine, start, end, until):
                 results = reconciler.take(batch, settled)
                 covered = batch.coverage.within(start, end)
-                new = writer.record(results, {}, covered, final=True, now=time.time_ns())
+                refused = rejections.as_state(batch.rejections)
+                new = writer.record(results, refused, covered, final=True, now=time.time_ns())
                 writer.keep_waveforms(new, archive.cut)
                 self.data += [span for name in archive.geometries for span in covered.data(name)]
                 self._reached = reconciler.position

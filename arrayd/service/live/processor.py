@@ -17,6 +17,7 @@ from arrayd.service.checkpoint import IN_STEP_S, Checkpoint, earlier_run
 from arrayd.service.live.monitor import Monitor
 from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
+from arrayd.store import rejections
 from arrayd.store.coverage import Coverage, data_spans, stored
 from arrayd.store.writer import Store
 
@@ -101,7 +102,8 @@ class Processor:
         while self._late:
             name, times = self._late.popitem()
             self._checkpoint.position.mark_changed(self._store, name, times)
-        new = self._writer.record(results, self._checkpoint.state, self._coverage)
+        refused = rejections.as_state(self._engine.take_rejections())
+        new = self._writer.record(results, self._checkpoint.state | refused, self._coverage)
         self._coverage = Coverage()
         for result in new:
             if not result.topic.startswith("detection."):

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from arrayd.core.blocks import Block
 from arrayd.core.errors import ArraydError, Problem
-from arrayd.core.records import Event, Result
+from arrayd.core.records import Event, Rejection, Result
 from arrayd.core.time import END_OF_TIME, NS, Time, ns
 from arrayd.core.version import __version__
 from arrayd.ingest.archive import Archive
@@ -49,6 +49,7 @@ class Batch:
     settled: Time
     coverage: Coverage = field(default_factory=Coverage)
     """Of the data that were read for them, the warm-up and the look-ahead too."""
+    rejections: list[Rejection] = field(default_factory=list)
 
 
 @dataclass(frozen=True, slots=True)
@@ -82,13 +83,13 @@ class ReplayJob:
             held = {key: r for key, r in held.items() if r.time >= batch.settled}
             wanted = (result for result in done if start <= result.time < end and _stands(result))
             ordered = sorted(wanted, key=lambda result: (result.time, result.id))
-            yield Batch(ordered, min(batch.settled, end), batch.coverage)
+            yield _within(batch, ordered, start, end)
 
     def paced(self, engine: "Engine", start: Time, end: Time, speed: float) -> Iterator[Batch]:
         """Each result when a daemon would have it, at `speed` times real time."""
         for batch in self._as_they_come(engine, start, end, _Pace(start, speed)):
             wanted = [result for result in batch.results if start <= result.time < end]
-            yield Batch(wanted, min(batch.settled, end), batch.coverage)
+            yield _within(batch, wanted, start, end)
 
     def in_pieces(
         self, engine: "Engine", start: Time, end: Time, workers: AbstractContextManager[Workers]
@@ -121,13 +122,19 @@ class ReplayJob:
             for blocks in pace.steps(span) if pace else [span]:
                 results, fed = [*engine.feed(blocks), *self._inspected(engine, blocks)], True
                 settled = max(block.end for block in blocks) - ns(engine.lookahead_s)
-                yield Batch(results, settled, _coverage(engine, blocks))
-        yield Batch(list(engine.finish()) if fed and not goes_on else [], END_OF_TIME)
+                yield Batch(results, settled, _coverage(engine, blocks), engine.take_rejections())
+        results = list(engine.finish()) if fed and not goes_on else []
+        yield Batch(results, END_OF_TIME, rejections=engine.take_rejections())
 
     def _inspected(self, engine: "Engine", blocks: list[Block]) -> list[ChannelStates]:
         """Those of the look-ahead count as the last moment's, so that a short replay has one."""
         ends = {block.geometry.name: min(block.end, self.archive.end - 1) for block in blocks}
         return [ChannelStates(name, end, engine.channel_states(name)) for name, end in ends.items()]
+
+
+def _within(batch: Batch, results: list[Result | ChannelStates], start: Time, end: Time) -> Batch:
+    refused = [each for each in batch.rejections if start <= each.time < end]
+    return Batch(results, min(batch.settled, end), batch.coverage, refused)
 
 
 def _coverage(engine: "Engine", blocks: list[Block]) -> Coverage:
@@ -179,6 +186,7 @@ def _run_piece(pickled_job: bytes, start: Time, end: Time) -> Batch:
         whole = Batch([], end)
         for batch in job.in_order(job.engine(), start, end):
             whole.results.extend(batch.results)
+            whole.rejections.extend(batch.rejections)
             whole.coverage.update(batch.coverage)
         return whole
 

@@ -10,6 +10,7 @@ from time import monotonic
 
 import numpy as np
 
+from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, Problems
@@ -77,7 +78,9 @@ class StoredWaveforms:
 
     def over(self, block: Block) -> ArrayWindow:
         detection = self._settings.of_array(block.geometry.name).detection
-        return window_of(block, detection.max_slowness_s_km, detection.surface_velocity_km_s)
+        sites = self._settings.templates.values()
+        surface_km_s = surface_velocity_km_s(detection, block.geometry, sites)
+        return window_of(block, detection.max_slowness_s_km, surface_km_s)
 
     def cut(self, array: str, start: Time, end: Time) -> Block | None:
         """NaN where no source has samples. None if none has any."""

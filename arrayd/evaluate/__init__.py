@@ -1,0 +1,1 @@
+"""A run held against a reference bulletin, or against another run."""

@@ -1,0 +1,75 @@
+"""Real recordings against their answers: the scorecard's figures, each with a small margin."""
+
+import csv
+from statistics import median
+
+import pytest
+
+import arrayd
+from arrayd.config.shipped import shipped
+from arrayd.config.velocity import load_velocity_model
+from arrayd.core.geometry import Place
+from arrayd.core.time import ns, parse_time
+from arrayd.evaluate.comparison import compare
+from arrayd.evaluate.scores import summary
+from arrayd.locate.traveltimes import TravelTimes
+from benchmarks import scorecard
+
+
+def values(figures):
+    return {figure.name: figure.value for figure in figures}
+
+
+@pytest.mark.timeout(600)
+def test_pom_is_scored_as_a_plain_count_has_it_and_keeps_its_figures(shared, tmp_path):
+    folder = shared / "recordings" / "pom_2015"
+    messages = arrayd.replay(folder / "waveforms", folder / "stations.csv", state=tmp_path)
+    events = [message for message in messages if message.topic.startswith("event.")]
+    with (folder / "catalogue.csv").open() as file:
+        listed = list(csv.DictReader(file))
+    found, errors_km = 0, []
+    for row in listed:
+        p, origin = parse_time(row["predicted_p"]), parse_time(row["origin_time"])
+        late = [(parse_time(e.phases[0]["time"]) - p, e) for e in events]
+        near = [(abs(t), e) for t, e in late if -ns(8) < t < 0.8 * (p - origin) + ns(10)]
+        if near:
+            event, found = min(near, key=lambda pair: pair[0])[1], found + 1
+            if event.latitude is not None:
+                place = Place(float(row["latitude"]), float(row["longitude"]))
+                errors_km.append(place.path_to(Place(event.latitude, event.longitude))[0])
+    rows = compare(tmp_path, folder / "catalogue.csv", TravelTimes(load_velocity_model())).rows
+    total = summary(rows)
+    assert total["reference_events"] == len(listed) == total["matched"] + total["missed"]
+    assert total["matched"] + total["extra"] + sum(len(r.pieces) for r in rows) == len(events)
+    print(total, found, len(errors_km), median(errors_km))
+    assert total["matched"] == pytest.approx(found, rel=0.04)  # the plain count can count twice
+    assert total["median_error_km"] == pytest.approx(median(errors_km), rel=0.04)
+    figures = values(scorecard.pom(rows))
+    for days, inside in (("all days", 82), ("days not tuned on", 72)):
+        assert figures[f"pom_2015, {days}: located"] >= 70
+        assert figures[f"pom_2015, {days}: median error"] <= 54
+        assert figures[f"pom_2015, {days}: in their ellipse"] >= inside
+        assert figures[f"pom_2015, {days}: split"] <= 2
+    assert figures["pom_2015: events not in the catalogue"] <= 8
+
+
+def test_the_large_array_has_its_two_events_and_no_others(shared):
+    count, *errors_km = values(scorecard.noa()).values()
+    assert count == 2 and max(errors_km) <= 15
+
+
+def test_lone_stations_keep_their_events(shared):
+    assert next(scorecard.lone_stations()).value >= 2
+
+
+def test_the_weak_kiruna_blast_is_explained_phase_by_phase(shared, cli):
+    folder = shared / "recordings" / "arces_2019"
+    given = folder / "waveforms.mseed", "--inventory", folder / "stations.csv"
+    asked = "--site", "kiruna", "--time", "2019-01-01T00:29:45", "--json"
+    (event,) = cli("explain", *given, "--templates", shipped("templates"), *asked).rows
+    phases = {phase["phase"]: phase for phase in event["phases"]}
+    assert event["site"] == "kiruna" and {"Pn", "Sn"} <= phases.keys()
+    assert all(phase["checks"] and phase["snr"] and phase["rel_power"] for phase in phases.values())
+    assert abs(parse_time(phases["Pn"]["time"]) - parse_time("2019-01-01T00:30:27.8")) < ns(1.5)
+    refusals = [check["text"] for check in event["checks"] if not check["passed"]]
+    assert bool(refusals) == (event["status"] != "identified")
