@@ -4,21 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from arrayd.associate.associator import Associator
 from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
-from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import Place
-from arrayd.core.records import Detection, Event, Result
-from arrayd.core.solution import Solution
+from arrayd.core.records import Event, Result
 from arrayd.core.time import ns
 from arrayd.engine.engine import Engine
-from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import BIAS, DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast
-from benchmarks.harness import Figure, cpu_seconds
+from benchmarks.harness import Figure
 from benchmarks.templates import calibrated, shipped_sites
 
 _WITHIN_KM, _WITHIN_S = 25.0, 3.0

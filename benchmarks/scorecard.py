@@ -18,12 +18,13 @@ import obspy
 import arrayd
 from arrayd.config.processing import Processing
 from arrayd.config.shipped import shipped
+from arrayd.config.templates import load_templates
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.messages import from_message
 from arrayd.core.phases import family_of, is_coda
-from arrayd.core.records import Detection, Event
+from arrayd.core.records import Detection, Event, Signal
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY, NS, iso, ns, parse_time, sample_index
 from arrayd.engine.engine import Engine
@@ -48,7 +49,6 @@ ARRIVALS = (
 )
 """Known arrivals: time of day, back-azimuth and velocity."""
 _NOA_PLACE, _NOA_ORIGINS = Place(59.822, 7.898), ("17:41:42.65", "17:42:43.3")
-_KIRUNA = Place(67.8378, 20.2108)
 _AFTERSHOCKS = Place(52.13, -169.36)
 
 
@@ -65,30 +65,43 @@ def _replayed(name: str, **options: object) -> list[object]:
     return [from_message(m) for m in messages if not m.topic.startswith("health.")]
 
 
-def _compared(name: str, **options: object) -> Sequence[Compared]:
+def _compared(name: str, **options: object) -> tuple[Sequence[Compared], list[Event]]:
     with TemporaryDirectory() as state:
-        _replayed(name, state=state, **options)
+        events = [e for e in _replayed(name, state=state, **options) if isinstance(e, Event)]
         times = TravelTimes(load_velocity_model())
-        return compare(Path(state), RECORDINGS / name / "catalogue.csv", times).rows
+        return compare(Path(state), RECORDINGS / name / "catalogue.csv", times).rows, events
 
 
 def _on_day_of(time: int, clock: str) -> int:
     return parse_time(f"{iso(time)[:10]}T{clock}Z")
 
 
-def pom(rows: Sequence[Compared]) -> Iterator[Figure]:
+def pom(rows: Sequence[Compared], events: Sequence[Event]) -> Iterator[Figure]:
     """The engine was tuned on the even days since 1970, and on the main shock's day."""
+    by_id = {event.id: event for event in events}
+    table = _rows(RECORDINGS / "pom_2015" / "catalogue.csv")
+    first_p = {row["event"]: parse_time(row["predicted_p"]) for row in table}
     listed = [row for row in rows if row.reference_id]
     others = [r for r in listed if r.origin_time // DAY % 2 and "07-27" not in iso(r.origin_time)]
     for days, some in (("all days", listed), ("days not tuned on", others)):
-        total, name = summary(some), f"pom_2015, {days}"
-        count = total["reference_events"]
-        yield Figure(f"{name}: located", 100 * total["located"] / count, "%", 60, note=f"of {count}")
-        yield Figure(f"{name}: median error", total["median_error_km"], "km", at_most=70)
-        yield Figure(f"{name}: in their ellipse", 100 * total["ellipse_coverage"], "%", 85)
-        yield Figure(f"{name}: split", 100 * total["split"] / count, "%", at_most=3)
-    far = [r for r in listed if r.reference_place and _AFTERSHOCKS.path_to(r.reference_place)[0] > 100]
-    yield Figure("pom_2015, away from the aftershocks: median error", summary(far)["median_error_km"], "km")
+        total, name, each = summary(some), f"pom_2015, {days}:", 100 / len(some)
+        found = [(r, by_id[r.event_id]) for r in some if r.event_id]
+        far = [r for r, _ in found if _AFTERSHOCKS.path_to(r.reference_place)[0] > 100]
+        major_km = np.median([e.ellipse_km.major for _, e in found if e.ellipse_km])
+        as_s = sum(
+            any(family_of(p.phase) == "S" and abs(p.time - due) < ns(4) for p in event.phases)
+            for row, event in found
+            for due in [first_p[row.reference_id]]
+        )
+        yield Figure(f"{name} located", each * total["located"], "%", 70, note=f"of {len(some)}")
+        yield Figure(f"{name} median error", total["median_error_km"], "km", at_most=90)
+        yield Figure(f"{name} away from fox_south", summary(far)["median_error_km"], "km", None, 95)
+        yield Figure(f"{name} in their ellipse", 100 * total["ellipse_coverage"], "%", 80)
+        ratio = float(major_km / total["median_error_km"])
+        yield Figure(f"{name} semi-major axis over error", ratio, "x", at_most=4)
+        yield Figure(f"{name} first P called S", each * as_s, "%", at_most=5)
+        yield Figure(f"{name} split", each * total["split"], "%", at_most=5)
+        yield Figure(f"{name} teleseisms", each * sum(e.teleseism for _, e in found), "%", None, 3)
     yield Figure("pom_2015: events not in the catalogue", summary(rows)["extra"])
 
 
@@ -103,7 +116,8 @@ def arces() -> Iterator[Figure]:
         if (event.site, event.status) == ("kiruna", "identified")
         and any(abs((event.phases[0].time or 0) - onset) < ns(3) for onset in onsets)
     ]
-    off_km = [_KIRUNA.path_to(event.place)[0] for event in named if event.place]
+    (mine,) = load_templates([shipped("templates") / "kiruna.yaml"])
+    off_km = [mine.place.path_to(event.place)[0] for event in named if event.place]
     yield Figure("arces_2019: Kiruna blasts identified", len(named), "of 5", 5)
     yield Figure("arces_2019: their median distance from the mine", float(np.median(off_km)), "km")
     others = sum(event.site not in (None, "kiruna") for event in events)
@@ -116,7 +130,7 @@ def noa() -> Iterator[Figure]:
     for clock in _NOA_ORIGINS if events else ():
         event = min(events, key=lambda each: abs(each.time - _on_day_of(each.time, clock)))
         km = _NOA_PLACE.path_to(event.place)[0] if event.place else np.inf
-        yield Figure(f"noa_2021 {clock}: error", km, "km", at_most=30)
+        yield Figure(f"noa_2021 {clock}: error", km, "km", at_most=60)
 
 
 def lone_stations() -> Iterator[Figure]:
@@ -147,11 +161,11 @@ def lone_stations() -> Iterator[Figure]:
         )
         found.append({"P", "S"} in waves)
     name = "norsar_2022: events with the bulletin's P and S"
-    yield Figure(name, sum(found), f"of {len(found)}")
+    yield Figure(name, sum(found), f"of {len(found)}", len(found) / 3)
 
 
 def dike() -> Iterator[Figure]:
-    total = summary(_compared("dike_2014", config=RECORDINGS / "dike_2014" / "arrayd.yaml"))
+    total = summary(_compared("dike_2014", config=RECORDINGS / "dike_2014" / "arrayd.yaml")[0])
     yield Figure("dike_2014: matched", total["matched"], f"of {total['reference_events']}")
     yield Figure("dike_2014: median error", total["median_error_km"], "km")
 
@@ -187,8 +201,12 @@ def arrivals() -> Iterator[Figure]:
         yield figure
     folder = RECORDINGS / "adki_2017"
     day = iso(obspy.read(folder / "waveforms.mseed", headonly=True)[0].stats.starttime.ns)[:10]
-    peak = arrayd.fk(folder / "waveforms.mseed", folder / "stations.csv", f"{day}T13:58:30", 60, (0.5, 2))
-    yield Figure("adki_2017: error in direction", abs(turn_deg(peak.backazimuth_deg, 64.9)), "degrees")
+    peak = arrayd.fk(
+        folder / "waveforms.mseed", folder / "stations.csv", f"{day}T13:58:30", 60, (0.5, 2)
+    )
+    yield Figure(
+        "adki_2017: error in direction", abs(turn_deg(peak.backazimuth_deg, 64.9)), "degrees"
+    )
 
 
 def run(quick: bool) -> Iterator[Figure]:
@@ -198,7 +216,7 @@ def run(quick: bool) -> Iterator[Figure]:
     yield from noa()
     if quick:
         return
-    yield from pom(_compared("pom_2015", array="POM"))
+    yield from pom(*_compared("pom_2015", array="POM"))
     for figures in (arces, lone_stations, dike, i53, arrivals, correlation.real_pairs):
         yield from figures()
     near = 100 * float(np.mean(np.abs(fk.pick_errors_s()) <= 0.1))

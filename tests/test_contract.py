@@ -26,6 +26,9 @@ COMMANDS = {
     "results": "--since --settings --json",
     "bulletin": "--format --start --end --rejected --detections --agency --author --out --folder",
     "serve": "--http --host --waveforms --inventory --agency --author",
+    "evaluate": "--reference --report --start --end --json",
+    "explain": "--site --time --state --config --inventory --array --templates --channels --plot"
+    " --json",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"
     " --skip-bad-rows --model --json",
     "score": "--templates --array --schedule --inventory --channels --model --json --skip-bad-rows",

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class AssociationParameters:
-    """Odds are natural logarithms. The scorecard shows what each value is worth."""
+    """Odds are natural logarithms."""
 
     reach_km: float = 1200.0
     """How far out to look."""

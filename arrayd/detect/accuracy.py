@@ -1,11 +1,13 @@
 """How far to trust an array's slowness when nothing has calibrated it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.dsp.fk import FkPeak
 
@@ -47,9 +49,16 @@ def _spread_and_slope(geometry: ArrayGeometry) -> tuple[float, float]:
     return spread_km, float(np.std(offsets[:, 2])) / spread_km
 
 
-def default_surface_velocity_km_s(geometry: ArrayGeometry) -> float | None:
-    """None where the relief is too slight to correct for."""
-    if geometry.kind != "seismic" or len(geometry.sensors) < 3:
+def surface_velocity_km_s(
+    given_km_s: float | None, geometry: ArrayGeometry, sites: Iterable[SiteTemplate]
+) -> float | None:
+    """With which elevations are corrected for: as given, or else the usual one.
+
+    None where the relief is too slight, or where a template's measured slownesses hold it already.
+    """
+    if given_km_s or geometry.kind != "seismic" or len(geometry.sensors) < 3:
+        return given_km_s
+    if any(site.is_calibrated_at(geometry.name) for site in sites):
         return None
     matters = _spread_and_slope(geometry)[1] >= ACCURACY.min_slope
     return ACCURACY.surface_velocity_km_s if matters else None

@@ -25,7 +25,7 @@ from arrayd.locate.traveltimes import TravelTimes
 
 @dataclass(frozen=True, slots=True)
 class TrainParameters:
-    """Odds are natural logarithms. The scorecard shows what each value is worth."""
+    """Odds are natural logarithms."""
 
     max_rises: int = 8
     """So many are measured after a P, and half as many before an arrival."""

@@ -12,7 +12,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
-from arrayd.detect.accuracy import default_surface_velocity_km_s, is_incoherent
+from arrayd.detect.accuracy import is_incoherent, surface_velocity_km_s
 from arrayd.detect.detector import BeamDetector, Detector
 from arrayd.detect.incoherent import IncoherentDetector
 from arrayd.detect.polarization import window_of
@@ -65,10 +65,7 @@ class Pipeline:
         return self._quality.delay_s + max(stages_s)
 
     def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        # A template's measured slownesses hold the relief already.
-        measured = any(site.is_calibrated_at(self.geometry.name) for site in templates)
-        usual = None if measured else default_surface_velocity_km_s(self.geometry)
-        velocity = self._given_velocity_km_s or usual
+        velocity = surface_velocity_km_s(self._given_velocity_km_s, self.geometry, templates)
         self._beams.recipe = self.recipe = replace(self.recipe, surface_velocity_km_s=velocity)
         if not self.matchers.serves(templates):
             self.matchers = WaveformMatchers(templates, self.geometry, self.rate_hz)

@@ -278,7 +278,9 @@ class Identifier:
                 self._contest([one], name, contexts[name])
                 tried.append(one)
         tried.sort(key=lambda one: abs(one.origin - origin))
-        if not (best := max(tried, key=lambda o: (bool(o.status), len(o.picked) > 1), default=None)):
+        if not (
+            best := max(tried, key=lambda o: (bool(o.status), len(o.picked) > 1), default=None)
+        ):
             if not sought:
                 return None
             # With no first P to start from, the other phases keep the time of the clearest onset.

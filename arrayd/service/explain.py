@@ -1,8 +1,8 @@
 """One site at one time, put through the engine's own tests whether or not it was detected."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
@@ -24,7 +24,7 @@ _BEFORE_S, _AFTER_S = 600.0, 600.0
 Cutter = Callable[[str, Time, Time], Block | None]
 
 
-def _blocks_round(cut: Cutter, arrays: Sequence[str], time: Time) -> list[Block]:
+def blocks_round(cut: Cutter, arrays: Sequence[str], time: Time) -> list[Block]:
     """What `explain_site` needs of the arrays that have any data then."""
     blocks = (cut(name, time - ns(_BEFORE_S), time + ns(_AFTER_S)) for name in arrays)
     return [block for block in blocks if block and (block.data == block.data).any()]
@@ -44,23 +44,28 @@ def of_archive(
     archive = Archive(paths, setup.arrays, settings.ingest)
     if not (array or settings.arrays):
         setup = named_by_place(setup, settings, archive)
-    return setup.engine(), _blocks_round(archive.cut, list(archive.geometries), time)
+    return setup.engine(), blocks_round(archive.cut, list(archive.geometries), time)
 
 
 def of_store(
-    state_dir: Path, time: Time, archive: Sequence[str], inventory: Path | None, templates: Any
+    state_dir: Path,
+    time: Time,
+    archive: Sequence[str],
+    inventory: Path | None,
+    templates: Sequence[Path] | None,
 ) -> tuple[Engine, list[Block]]:
     """An engine with a store's last settings, and its data. `templates` replace the stored ones."""
     with StoreReader(state_dir) as store:
         settings = StoredSettings.of(store)
         sources = Sources(archive, {"": str(inventory)} if inventory else {})
-        waveforms, names = StoredWaveforms(store, settings, sources), list(settings.arrays)
-        blocks = _blocks_round(waveforms.cut, names, time)
+        waveforms = StoredWaveforms(store, settings, sources)
+        blocks = blocks_round(waveforms.cut, list(settings.arrays), time)
     if not blocks:
         cause = f"it keeps no waveforms of {iso(time)}"
         raise InputError(Problem(cause, "give the archive as PATH too", state_dir))
-    sites = load_templates(templates) if templates else list(settings.templates.values())
-    return Engine(settings.processing, sites, names), blocks
+    if templates:
+        settings = replace(settings, templates={t.site: t for t in load_templates(templates)})
+    return settings.engine(waveforms.inventories), blocks
 
 
 def explain_site(engine: Engine, blocks: Sequence[Block], site: str, time: Time) -> Event:

@@ -5,12 +5,12 @@ import pytest
 
 from arrayd.config.processing import Processing
 from arrayd.core.records import Event
+from arrayd.core.slowness import Slowness
 from arrayd.core.time import ns
 from arrayd.engine.engine import Engine
 from arrayd.simulate.demo import KOVDOR
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Teleseism
-from arrayd.core.slowness import Slowness
 from tests.events.runs import copy_of_arces
 from tests.scenes import at, recorded, results, scattered_array, seconds
 

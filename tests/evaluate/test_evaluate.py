@@ -12,11 +12,12 @@ import arrayd
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import load_templates
 from arrayd.core.time import END_OF_TIME, NS, iso, ns
+from arrayd.simulate.demo import BIAS
 from arrayd.simulate.sources import Blast
 from arrayd.store import rejections
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
-from benchmarks.harness import as_stream
+from benchmarks.fk import as_stream
 from tests.scenes import ARCES, at, recorded
 
 SITES = {site.site: site for site in load_templates([shipped("templates")])}
@@ -25,6 +26,7 @@ KM, BEARING = ARCES.reference.path_to(KIRUNA)
 BEYOND = ARCES.reference.moved(KM + 120, BEARING)
 BLASTS = [(0, KIRUNA), (300, KOVDOR), (600, BEYOND)]
 QUIET_S, HOLE_S = 900, 1200
+SEISCOMP = "SC3ML" if obspy.__version__ < "1.5" else "SCML"
 
 
 def template(site):
@@ -34,7 +36,8 @@ def template(site):
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("runs")
-    block = recorded([Blast(place, at(s), snr=25) for s, place in BLASTS], end_s=1600)
+    bias = {KIRUNA: BIAS["kiruna"], KOVDOR: BIAS["kovdor"], BEYOND: BIAS["kiruna"]}
+    block = recorded([Blast(p, at(s), snr=25, bias=bias[p]) for s, p in BLASTS], end_s=1600)
     stream = as_stream(block)
     stream.cutout(*(obspy.UTCDateTime(ns=at(s)) for s in (HOLE_S, HOLE_S + 200)))
     stream.write(folder / "data.mseed")
@@ -83,7 +86,9 @@ def test_a_second_event_of_the_same_arrivals_is_a_split_and_no_extra(cli, runs, 
     with StoreReader(runs / "both") as store:
         event, arrays = next(store.events()), store.state("arrays")
     with Store(tmp_path / "split") as store:
-        store.commit([event, replace(event, id="piece", phases=event.phases[-1:])], {"arrays": arrays})
+        store.commit(
+            [event, replace(event, id="piece", phases=event.phases[-1:])], {"arrays": arrays}
+        )
     (row,), total = evaluated(cli, tmp_path / "split", table(tmp_path / "b.csv", [(0, KIRUNA, "")]))
     assert (row["event_id"], row["pieces"]) == (event.id, ["piece"])
     assert (total["split"], total["extra"]) == (1, 0)
@@ -98,7 +103,7 @@ def test_one_bulletin_gives_one_evaluation_in_every_format(cli, runs, tmp_path):
         quakes.append(Quake(origins=[origin], magnitudes=[Magnitude(mag=2.0, magnitude_type="ML")]))
     expected = evaluated(cli, runs / "both", table(tmp_path / "b.csv", events))[1]
     assert (expected["matched"], expected["missed"], expected["extra"]) == (2, 1, 1)
-    for kind in ("QUAKEML", "SC3ML", "NORDIC", "EVENTTXT"):
+    for kind in ("QUAKEML", SEISCOMP, "NORDIC", "EVENTTXT"):
         quakes.write(str(tmp_path / kind), kind)
         assert evaluated(cli, runs / "both", tmp_path / kind)[1] == pytest.approx(expected, abs=0.1)
 
@@ -122,7 +127,7 @@ def test_two_runs_differ_only_in_the_events_of_the_template_that_one_lacks(cli, 
 
 def test_the_report_is_one_file_in_which_names_stay_text(cli, runs, tmp_path):
     listed = table(tmp_path / "b.csv", [(0, KIRUNA, "<b>mine</b>"), (QUIET_S, KOVDOR, "")])
-    ran = cli("evaluate", runs / "both", "--reference", listed, "--out", tmp_path / "r.html")
+    ran = cli("evaluate", runs / "both", "--reference", listed, "--report", tmp_path / "r.html")
     assert "1 are matched, 1 missed" in ran.out and "no detection" in ran.out
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;mine" in page and "<b>" not in page
@@ -143,11 +148,17 @@ def test_the_store_keeps_why_a_site_refused_a_detection_until_it_is_pruned(runs)
 
 
 def test_explain_gives_the_event_or_the_tests_that_deny_it(cli, runs, tmp_path):
-    given = runs / "data.mseed", "--inventory", runs / "stations.csv", "--templates", template("kiruna")
+    given = (
+        runs / "data.mseed",
+        "--inventory",
+        runs / "stations.csv",
+        "--templates",
+        template("kiruna"),
+    )
     asked = "--site", "kiruna", "--json", "--time"
     (found,) = cli("explain", *given, *asked, iso(at(0) + ns(3))).rows
     assert (found["site"], found["status"]) == ("kiruna", "identified")
-    sheet = "--out", tmp_path / "sheet.png"
+    sheet = "--plot", tmp_path / "sheet.png"
     (quiet,) = cli("explain", *given, *asked, iso(at(QUIET_S)), *sheet).rows
     assert quiet["status"] == "unknown" and quiet["phases"] and sheet[1].stat().st_size
     assert not all(check["passed"] for check in quiet["checks"])

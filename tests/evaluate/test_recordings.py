@@ -9,6 +9,7 @@ import arrayd
 from arrayd.config.shipped import shipped
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.geometry import Place
+from arrayd.core.messages import from_message
 from arrayd.core.time import ns, parse_time
 from arrayd.evaluate.comparison import compare
 from arrayd.evaluate.scores import summary
@@ -44,12 +45,14 @@ def test_pom_is_scored_as_a_plain_count_has_it_and_keeps_its_figures(shared, tmp
     print(total, found, len(errors_km), median(errors_km))
     assert total["matched"] == pytest.approx(found, rel=0.04)  # the plain count can count twice
     assert total["median_error_km"] == pytest.approx(median(errors_km), rel=0.04)
-    figures = values(scorecard.pom(rows))
+    figures = values(scorecard.pom(rows, list(map(from_message, events))))
     for days, inside in (("all days", 82), ("days not tuned on", 72)):
         assert figures[f"pom_2015, {days}: located"] >= 70
         assert figures[f"pom_2015, {days}: median error"] <= 54
         assert figures[f"pom_2015, {days}: in their ellipse"] >= inside
         assert figures[f"pom_2015, {days}: split"] <= 2
+        assert figures[f"pom_2015, {days}: first P called S"] <= 5
+        assert figures[f"pom_2015, {days}: teleseisms"] <= 1
     assert figures["pom_2015: events not in the catalogue"] <= 8
 
 

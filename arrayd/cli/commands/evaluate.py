@@ -20,7 +20,7 @@ def evaluate(
     ],
     report: Annotated[
         Path | None,
-        typer.Option("--out", "--report", metavar="FILE", help="Write a report as one HTML file."),
+        typer.Option("--report", metavar="FILE", help="Write a report as one HTML file."),
     ] = None,
     start: options.Start = None,
     end: options.End = None,
@@ -75,7 +75,6 @@ def explain(
     sheet: Annotated[
         Path | None,
         typer.Option(
-            "--out",
             "--plot",
             metavar="FILE",
             help="Draw the event sheet: a .png, .svg or .pdf file.",

@@ -10,12 +10,12 @@ from time import monotonic
 
 import numpy as np
 
-from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import Time, ns
+from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.window import ArrayWindow
@@ -79,7 +79,7 @@ class StoredWaveforms:
     def over(self, block: Block) -> ArrayWindow:
         detection = self._settings.of_array(block.geometry.name).detection
         sites = self._settings.templates.values()
-        surface_km_s = surface_velocity_km_s(detection, block.geometry, sites)
+        surface_km_s = surface_velocity_km_s(detection.surface_velocity_km_s, block.geometry, sites)
         return window_of(block, detection.max_slowness_s_km, surface_km_s)
 
     def cut(self, array: str, start: Time, end: Time) -> Block | None:
