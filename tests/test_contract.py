@@ -13,7 +13,7 @@ from arrayd.config.settings import load_config
 from arrayd.publish.schemas import load_schema
 
 COMMANDS = {
-    "demo": "--live --state --out --speed --publish --history --http --json",
+    "demo": "--live --state --out --speed --publish --history --http --json --apatity",
     "init": "--array --channels --source --templates --out",
     "check": "--rate-hz --json",
     "configs": "--out",
@@ -55,7 +55,7 @@ COMMANDS = {
     "mine source": "--onset --distance-m --phase --units --channels --gain --length --band"
     " --density-kg-m3 --vp-km-s --vs-km-s --q --k --plot --json --inventory --free-surface",
     "mine swarm": "--blast-time --window-h --site --templates --near --plot --json",
-    "mine pgv": "--charge-kg --distance-m --limit-mm-s --plot --json",
+    "mine pgv": "--charge-kg --distance-m --limit-mm-s --scatter --plot --json",
     "model locate": "--pick-error-s --tables --plot --json",
     "model times": "--source-m --phase --tables --plot --json",
     "model corrections": "--model --z-m --points --out --tables --plot --json",

@@ -16,7 +16,7 @@ from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.time import Time, iso, ns, sample_index
-from arrayd.mine.catalogue import Catalogue, from_bulletin
+from arrayd.mine.catalogue import Catalogue, from_bulletin, sized_by_charge
 from arrayd.mine.source import GroundMotion
 from arrayd.store import catalogue as listed
 
@@ -72,7 +72,7 @@ def read_blasts_and_events(
     if blasts.is_geographic != events.is_geographic:
         cause = "the blasts and the events are placed in different coordinates"
         raise InputError(Problem(cause, "give both latitude and longitude, or both x_m and y_m"))
-    return blasts, events
+    return sized_by_charge(blasts), events
 
 
 def _select(catalogue: Catalogue, selection: CatalogueFilter) -> Catalogue:

@@ -337,6 +337,8 @@ class Alert(Record):
     radius_km: float
     height_km: float
     probability: float
+    candidates: Mapping[str, float] | None = sparse()
+    """If the site is in doubt: each that the blast may have been at, with its probability."""
     notes: tuple[str, ...] = ()
 
     @property

@@ -1,7 +1,8 @@
 """What follows an identified blast: its yield, an alert, and suspicion of the next events."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import get_args
 
 from arrayd.config.mine import AlertSettings, Magnitude, YieldFit
@@ -18,6 +19,21 @@ _REVISED_S = LATE_S + 3600.0
 """How long after its origin an event may come again: a late array, and the engine's delay."""
 
 
+@dataclass(frozen=True, slots=True)
+class WatchParameters:
+    """The probabilities at which an event is tied to a blast, and a site to an alert."""
+
+    min_triggered: float = 0.25
+    """That an event is at the blast's site. It is low: a miss costs more than a review."""
+    min_noted: float = 0.05
+    """From here up to that, the event keeps its type and yield, and has a note."""
+    min_named: float = 0.01
+    """An alert names every site that is this probable."""
+
+
+WATCH = WatchParameters()
+
+
 @dataclass(frozen=True, slots=True, order=True)
 class _WatchedBlast:
     time: Time
@@ -25,6 +41,13 @@ class _WatchedBlast:
     site: str
     until: Time
     alerted: bool
+    candidates: Mapping[str, float] = field(compare=False)
+    """The sites that its alert names, or would."""
+
+    def holds(self, event: Event) -> float:
+        """The probability that an event is at the same site, anywhere in which the zone may lie."""
+        its = event.candidates or {event.site or "": 1.0}
+        return math.fsum(share * its.get(site, 0.0) for site, share in self.candidates.items())
 
 
 class BlastWatch:
@@ -56,7 +79,12 @@ class BlastWatch:
             if isinstance(result, Alert):
                 name = result.event_id
                 self._blasts[name] = _WatchedBlast(
-                    result.time, name, result.site, result.until, True
+                    result.time,
+                    name,
+                    result.site,
+                    result.until,
+                    True,
+                    result.candidates or {result.site: 1.0},
                 )
             elif result.exists:
                 self._watch(result)
@@ -117,7 +145,9 @@ class BlastWatch:
         if settings and event.site and large is not False:
             time = event.origin_time
             until = time + 1000 * round(settings.period_h * 3.6e9)  # whole microseconds, as stored
-            self._blasts[event.id] = _WatchedBlast(time, event.id, event.site, until, alerted)
+            self._blasts[event.id] = _WatchedBlast(
+                time, event.id, event.site, until, alerted, _likely_sites(event, event.site)
+            )
         return alerted
 
     def _judge(self, event: Event) -> Event:
@@ -125,17 +155,18 @@ class BlastWatch:
         if site and site.alerts and _is_large(site.alerts, event) is None:
             names = " or ".join(site.alerts.threshold)
             event = _noted(event, f"no alert: {names} was not measured; later events go to review")
-        # Slowness tells districts apart but not their mines, so any candidate counts.
-        places = {event.site, *event.candidates}
-        causes = [
+        earlier = [
             blast
             for blast in self._blasts.values()
-            if blast.site in places
-            and blast.id != event.id
-            and blast.time < event.origin_time <= blast.until
+            if blast.id != event.id and blast.time < event.origin_time <= blast.until
+        ]
+        causes = [
+            b for b in earlier if b.site == event.site or b.holds(event) >= WATCH.min_triggered
         ]
         if causes:
             return _triggered(event, max(causes, key=lambda blast: (blast.alerted, blast)))
+        if near := [blast for blast in earlier if blast.holds(event) >= WATCH.min_noted]:
+            event = _noted(event, f"probably not triggered by {_tie(event, max(near))}")
         return with_yield(event, site.yield_fits) if site and site.yield_fits else event
 
     def _alert(self, event: Event) -> Alert:
@@ -145,6 +176,14 @@ class BlastWatch:
         zone = hazard_zone(site.alerts.probability, site.alerts.zone)
         assert zone.height_km is not None
         centre = "The zone is centred on the blast, which lies somewhere within the site."
+        in_doubt = len(blast.candidates) > 1
+        named = (
+            f"{self._sites[name].name or name if name in self._sites else name} {share:.0%}"
+            for name, share in blast.candidates.items()
+        )
+        doubt = (
+            f"The site is in doubt, so this holds for each of: {', '.join(named)}.",
+        ) * in_doubt
         renewed = ("This event may itself have been triggered.",) if event.triggered_by else ()
         return Alert(
             id=content_id("alert", event.id, blast.site),
@@ -157,8 +196,15 @@ class BlastWatch:
             radius_km=zone.radius_km,
             height_km=zone.height_km,
             probability=zone.probability,
-            notes=(*renewed, centre, *zone_notes(zone, site.alerts.zone)),
+            candidates=blast.candidates if in_doubt else None,
+            notes=(*doubt, *renewed, centre, *zone_notes(zone, site.alerts.zone)),
         )
+
+
+def _likely_sites(event: Event, site: str) -> dict[str, float]:
+    """Rounded as a message has them, so that a restart judges later events alike."""
+    likely = {s: round(p, 2) for s, p in event.candidates.items() if p >= WATCH.min_named}
+    return likely if len(likely) > 1 else {site: 1.0}
 
 
 def _is_large(settings: AlertSettings, event: Event) -> bool | None:
@@ -178,8 +224,12 @@ def _noted(event: Event, note: str) -> Event:
     return replace(event, notes=tuple(dict.fromkeys((*event.notes, note))))
 
 
+def _tie(event: Event, blast: _WatchedBlast) -> str:
+    return f"the blast at {blast.site} at {iso(blast.time)} ({blast.holds(event):.0%} at its site)"
+
+
 def _triggered(event: Event, blast: _WatchedBlast) -> Event:
-    reason = f"possibly triggered by the blast at {blast.site} at {iso(blast.time)}"
+    reason = f"possibly triggered by {_tie(event, blast)}"
     event = replace(event, triggered_by=blast.id, event_type=_TRIGGERED_TYPE, yield_t=None)
     return flagged(event, reason)
 

@@ -203,7 +203,7 @@ class Identifier:
         arrays = self._contexts(detection, searches)
         tried = [one for search in searches if (one := try_site(search, detection, arrays))]
         self._contest(tried, home, arrays[home])
-        verdict = rank(tried, self._settings.schedule)
+        verdict = self._rank(tried)
         if verdict is None:
             close = [one for one in tried if one.picked or one.anchor.near_miss]
             close.sort(key=lambda one: -one.anchor.distance)  # so that a district's best stays
@@ -303,6 +303,11 @@ class Identifier:
         checks = (*(c for c in solution.checks if c.name != refusal.name), refusal)
         return replace(solution, status="unknown", candidates={}, event_type=None, checks=checks)
 
+    def _rank(
+        self, tried: Sequence[SiteHypothesis]
+    ) -> tuple[SiteHypothesis, dict[str, float]] | None:
+        return rank(tried, self._settings.schedule, self._sites.values(), self.expected)
+
     def _match_waveforms(self, filed: _OpenSolution, new_arrays: Iterable[str]) -> None:
         for name in new_arrays:
             matchers, onset = (
@@ -348,7 +353,7 @@ class Identifier:
             context = ArrayContext(Onsets(recording.window(start, end)), ())
             for hypothesis, phases in due:
                 try_phases(hypothesis, phases, context)
-            if not in_air and (verdict := rank(filed.tried, self._settings.schedule)):
+            if not in_air and (verdict := self._rank(filed.tried)):
                 filed.assignment = SiteAssignment(*verdict)
                 self._match_waveforms(filed, [name])
             elif not in_air:

@@ -34,6 +34,12 @@ class SiteTestParameters:
     """Within this many bounds, a peak is the phase's own signal and not interference."""
     off_schedule_share: float = 0.04
     """The share of a site's events that may come at any hour, whatever its template says."""
+    travel_time_share: float = 0.012
+    """The standard deviation of a travel time from path to path, as in the simulator's shield."""
+    late_s_periods: float = 0.5
+    """An S onset in the coda of P is picked late by this share of the band's longest period."""
+    uncalibrated_weight: float = 0.4
+    """On the log likelihood of an uncalibrated slowness, whose bias neighbouring sites share."""
     max_rejected_share: float = 0.9
     """A rejected site weighs at most this share of the best accepted one, so it is never first."""
     same_arrival_s: float = 4.0

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import Place
 from arrayd.core.phases import family_by_velocity, wave_of
 from arrayd.core.records import Check, Detection, PhaseEvidence
@@ -12,6 +13,7 @@ from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
+from arrayd.identify.several_arrays import Expected, as_neighbour, joint_likelihoods
 from arrayd.identify.wave_train import SAME_DIRECTION_DEG, PhaseWindow, WaveTrain, comes_from
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -20,7 +22,10 @@ MIN_PROBABILITY = 0.001
 
 
 def rank(
-    hypotheses: Sequence[SiteHypothesis], schedule: bool
+    hypotheses: Sequence[SiteHypothesis],
+    schedule: bool,
+    sites: Iterable[SiteTemplate] = (),
+    expected: Expected | None = None,
 ) -> tuple[SiteHypothesis, dict[str, float]] | None:
     """The hypothesis that the event is filed under, and the probability of each rival site."""
     statuses = [hypothesis.status for hypothesis in hypotheses]
@@ -32,6 +37,17 @@ def rank(
         known = accepted.get(hypothesis.site.site)
         if status == best and (known is None or len(hypothesis.picked) > len(known.picked)):
             accepted[hypothesis.site.site] = hypothesis
+    fullest = max(accepted.values(), key=lambda hypothesis: len(hypothesis.picked))
+    for site in sites:
+        if (
+            expected
+            and site.site not in accepted
+            and site.group
+            and site.group == fullest.site.group
+        ):
+            other = as_neighbour(fullest, site, expected)
+            if other and other.status == best:
+                accepted[site.site] = other
     timing = {site: _timing(hypothesis) for site, hypothesis in accepted.items()}
     groups = {hypothesis.site.group for hypothesis in accepted.values()} - {None}
     # One blast in twenty lies outside its site's bounds, so a neighbour that just failed counts.
@@ -44,9 +60,13 @@ def rank(
         site: _slowness_likelihood(hypothesis.anchor) + timing.get(site, min(timing.values()))
         for site, hypothesis in rivals.items()
     }
-    sites = [hypothesis.site for hypothesis in rivals.values()]
+    if joint := joint_likelihoods(accepted):
+        # A rejected site was measured at one array. Elsewhere it counts as the worst accepted.
+        offset = min(joint[site] - likelihoods[site] for site in joint)
+        likelihoods = {site: value + offset for site, value in likelihoods.items()} | joint
+    templates = [hypothesis.site for hypothesis in rivals.values()]
     origin = next(iter(accepted.values())).origin
-    probabilities = candidates(likelihoods, sites, origin, schedule, accepted)
+    probabilities = candidates(likelihoods, templates, origin, schedule, accepted)
     return accepted[next(iter(probabilities))], {
         s: p for s, p in probabilities.items() if p >= MIN_PROBABILITY
     }

@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,14 @@ from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
 from arrayd.formats.bulletins import Bulletin
 from arrayd.locate.frame import on_sphere_km
+from arrayd.mine.regression import regress
 
 log = logging.getLogger(__name__)
 
 _NAMED_SCALES = ("ml", "mw", "mc")
+_KHIBINY_ML = (0.572, 0.882)
+"""ML on log10 of the charge in tonnes, for the 75 blasts of Kremenetskaya's Appendix C."""
+_MIN_PAIRS = 10
 _DEEPEST_KM = 800.0
 _BLAST = re.compile(r"explosion|blast|взрыв", re.IGNORECASE)
 
@@ -36,6 +40,7 @@ class Catalogue:
     site: NDArray[np.object_]
     scale: str = "magnitude"
     is_geographic: bool = True
+    charge_t: Doubles | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -88,8 +93,37 @@ def from_bulletin(bulletin: Bulletin, scale: str | None = None) -> Catalogue:
         depth_km=max(depths_km, key=lambda depths: np.isfinite(depths).sum()),
         magnitude=np.array([event.magnitudes.get(names[scale]) for event in listed], float),
         energy_j=column("energy_j"),
-        is_blast=np.array([bool(_BLAST.search(event.event_type or "")) for event in listed], bool),
+        is_blast=np.array([_is_blast(event.event_type, event.charge_t) for event in listed], bool),
         site=np.array([event.site for event in listed], object),
         scale=scale,
         is_geographic=is_geographic,
+        charge_t=column("charge_t"),
     )
+
+
+def _is_blast(event_type: str | None, charge_t: float | None) -> bool:
+    return bool(_BLAST.search(event_type) if event_type else charge_t)
+
+
+def sized_by_charge(blasts: Catalogue) -> Catalogue:
+    """Give a magnitude to each blast that has a charge and none.
+
+    The line is fitted to the blasts that have both, if they are enough, and is otherwise Khibiny's.
+    """
+    if blasts.charge_t is None:
+        return blasts
+    size = np.log10(blasts.charge_t)
+    has_magnitude = np.isfinite(blasts.magnitude)
+    both, wanted = np.isfinite(size) & has_magnitude, np.isfinite(size) & ~has_magnitude
+    if not wanted.any():
+        return blasts
+    own = regress(size[both, None], blasts.magnitude[both]) if both.sum() >= _MIN_PAIRS else None
+    intercept, slope = own.coefficients if own and own.r > 0 else _KHIBINY_ML
+    log.warning(
+        "%d blasts have a charge and no magnitude, and take M = %.2f + %.2f log10 tonnes, from %s",
+        wanted.sum(),
+        intercept,
+        slope,
+        "those with both" if own and own.r > 0 else "the ML of Khibiny's underground blasts",
+    )
+    return replace(blasts, magnitude=np.where(wanted, intercept + slope * size, blasts.magnitude))

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
@@ -32,11 +32,14 @@ class Regression:
         (middle,), (half,) = self.predict(x)
         return 10.0**middle, (10.0 ** (middle - half), 10.0 ** (middle + half))
 
-    def predict(self, x: ArrayLike) -> tuple[Doubles, Doubles]:
-        """The value at each row of `x`, and the half-width that holds 95% of new ones."""
+    def predict(self, x: ArrayLike, below: float = 0.975) -> tuple[Doubles, Doubles]:
+        """The value at each row of `x`, and how far above it the share `below` of new ones ends.
+
+        By default that is the half-width which holds 95%.
+        """
         design = np.insert(np.asarray(x, float).reshape(-1, self.x.shape[1]), 0, 1.0, axis=1)
         variance = self.scatter**2 + np.einsum("ij,jk,ik->i", design, self.covariance, design)
-        t = stdtrit(len(self.y) - len(self.coefficients), 0.975)
+        t = stdtrit(len(self.y) - len(self.coefficients), below)
         return design @ self.coefficients, t * np.sqrt(variance)
 
 
@@ -127,10 +130,23 @@ class VibrationLaw:
         return self.line.interval(np.log10(scaled))[1] if self.line else None
 
     def distance_m(self, charge_kg: float, pgv_mm_s: float) -> float:
-        """Beyond which the motion is below a limit."""
+        """At which half of the blasts exceed a limit."""
         return float(
             np.cbrt(charge_kg) * np.float64(self.coefficient / pgv_mm_s) ** (1 / self.exponent)
         )
+
+    def distance_95_m(self, charge_kg: float, pgv_mm_s: float, scatter: float) -> float | None:
+        """At which 95% of blasts stay below a limit. A fitted law has a `scatter` of its own.
+
+        None if the fit is so poor that no distance within a factor of 1,000 will do.
+        """
+        half_m = self.distance_m(charge_kg, pgv_mm_s)
+        if self.line is None:
+            return float(half_m * 10.0 ** (ndtri(0.95) * scatter / self.exponent))
+        tried_m = half_m * np.logspace(0, 3, 6001)
+        middle, above = self.line.predict(np.log10(tried_m / np.cbrt(charge_kg)), 0.95)
+        safe_m = tried_m[middle + above <= np.log10(pgv_mm_s)]
+        return float(safe_m[0]) if len(safe_m) else None
 
 
 def scaled_distance(charge_kg: float, distance_m: float) -> float:

@@ -1,10 +1,14 @@
 """The demo's scene: twenty simulated minutes at ARCES."""
 
+from dataclasses import replace
+from pathlib import Path
+
 from arrayd.config.inventory import read_inventory
 from arrayd.config.shipped import shipped
 from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, parse_time
+from arrayd.formats.documents import dump_yaml
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, Earthquake, Ripple, Teleseism
 
@@ -36,6 +40,10 @@ def arces() -> ArrayGeometry:
     return read_inventory(shipped("geometry", "arces.csv")).geometry("ARCES")
 
 
+def apatity() -> ArrayGeometry:
+    return read_inventory(shipped("geometry", "apatity.csv")).geometry("Apatity")
+
+
 def demo_scene(start: Time = DEMO_START, rounds: int = 1) -> Scene:
     """Blasts at three mines, a rockburst after one, an earthquake and a teleseism.
 
@@ -47,6 +55,26 @@ def demo_scene(start: Time = DEMO_START, rounds: int = 1) -> Scene:
         for source in _programme(start + ns(number * DEMO_LENGTH_S))
     ]
     return Scene(arces(), 40.0, sources, seed=1, span=(start, start + ns(rounds * DEMO_LENGTH_S)))
+
+
+def demo_scenes(with_apatity: bool, rounds: int = 1) -> list[Scene]:
+    """The demo at ARCES, and the same sources at Apatity if it is wanted."""
+    scene = demo_scene(rounds=rounds)
+    if not with_apatity:
+        return [scene]
+    # The biases are those of ARCES, and a teleseism's time is that of one array.
+    sources = [replace(s, bias={}) for s in scene.sources if isinstance(s, Blast | Earthquake)]
+    return [scene, Scene(apatity(), 40.0, sources, seed=2, span=(scene.start, scene.end))]
+
+
+def write_demo(folder: Path) -> tuple[list[Path], Path]:
+    """Both arrays' recordings, each in a folder of its name, and a config that replays them."""
+    scenes = demo_scenes(True)
+    waveforms = [scene.write(folder / scene.geometry.name) for scene in scenes]
+    arrays = {s.geometry.name: {"inventory": f"{s.geometry.name}/stations.csv"} for s in scenes}
+    config = {"version": 1, "arrays": arrays, "templates": [str(shipped("templates"))]}
+    (folder / "arrayd.yaml").write_text(dump_yaml(config))
+    return waveforms, folder / "arrayd.yaml"
 
 
 def _programme(start: Time) -> list[Blast | Earthquake | Teleseism]:

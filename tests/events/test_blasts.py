@@ -3,7 +3,8 @@ from dataclasses import replace
 import pytest
 from pydantic import ValidationError
 
-from arrayd.config.templates import SiteTemplate
+from arrayd.config.shipped import shipped
+from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.details import Details, ModelPosition
 from arrayd.core.messages import from_message, to_message
 from arrayd.core.records import Alert, Event
@@ -167,3 +168,20 @@ def test_the_successor_of_a_withdrawn_blast_takes_over_its_alert_and_raises_none
     _, burst = watch.see(replace(not_existing(blast), superseded_by="heir"))
     (seen,) = watch.see(heir)
     assert (burst.triggered_by, seen.triggered_by) == ("heir", None)
+
+
+def test_an_alert_in_doubt_names_each_likely_mine_and_a_sure_one_does_not():
+    shares = {"kh1": 0.6, "kh3": 0.395, "kh5": 0.005}
+    doubtful = BlastWatch(SITES).see(event(0, 2.5, candidates=shares))[1]
+    assert list(doubtful.candidates) == ["kh1", "kh3"] and "in doubt" in doubtful.notes[0]
+    sure = BlastWatch(SITES).see(event(0, 2.5, candidates={"kh1": 0.995, "kh3": 0.005}))[1]
+    assert sure.candidates is None and not any("doubt" in note for note in sure.notes)
+
+
+def test_a_slight_chance_of_lying_in_the_zone_costs_no_yield():
+    watch = BlastWatch(load_templates([shipped("templates")]))
+    watch.see(event(0, 2.5))
+    for minute, share in ((9, 0.04), (20, 0.1)):
+        later = watch.see(event(minute, 1.9, "kh3", candidates={"kh3": 1 - share, "kh1": share}))[0]
+        assert later.triggered_by is None and later.yield_t
+        assert any("10% at its site" in note for note in later.notes) == (share == 0.1)

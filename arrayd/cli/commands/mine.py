@@ -191,7 +191,7 @@ def zone(
 ) -> None:
     """The cylinder round a blast that holds what it triggers. No clearance for re-entry."""
     from arrayd.mine.reports import fitted_note, zone_report
-    from arrayd.mine.zone import KHIBINY, hazard_zone, zone_notes
+    from arrayd.mine.zone import HARD_LINE, KHIBINY, hazard_zone, zone_notes
     from arrayd.mine.zone_fit import fit_zone, reaches
 
     fit, notes = None, []
@@ -215,7 +215,8 @@ def zone(
     directions = reaches(parameters, control_km, fit)
     row = zone_report(cylinder, parameters, fit)
     strategies = [{"of": r.name, **asdict(s)} for r in directions for s in r.strategies()]
-    notes += zone_notes(cylinder, parameters)
+    *meaning, no_clearance = zone_notes(cylinder, parameters)
+    notes += [*meaning, *([] if fit else [HARD_LINE]), no_clearance]
     print_record({**row, "strategies": strategies} if as_json else row, notes, as_json)
     if fit and not as_json:
         print()
@@ -363,6 +364,9 @@ def pgv(
     limit_mm_s: Annotated[
         float | None, options.positive("--limit-mm-s", "V", "Or the distance of this velocity.")
     ] = None,
+    scatter: Annotated[
+        float, options.number("--scatter", "S", "Of log10 velocity, for the published law.", 0, 2)
+    ] = 0.25,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -377,6 +381,7 @@ def pgv(
     if law.line:
         row |= {"r": law.line.r, "count": len(law.line.y), "scatter": law.line.scatter}
     point = None
+    notes = []
     if charge_kg:
         distance_m = distance_m or law.distance_m(charge_kg, limit_mm_s or 1.0)
         point = scaled_distance(charge_kg, distance_m), law.pgv_mm_s(charge_kg, distance_m)
@@ -385,7 +390,20 @@ def pgv(
     published = (
         "The law is the Gubkin mine's, and overstates the motion within a blast hole's length."
     )
-    print_noted([row], () if table else (published,), as_json)
+    if charge_kg and limit_mm_s:
+        row["distance_95_m"] = law.distance_95_m(charge_kg, limit_mm_s, scatter)
+        notes.append(
+            "At distance_m half of the blasts exceed the limit, and at distance_95_m 5% do."
+        )
+        if not table:
+            notes.append(
+                f"The paper gives no scatter, so {scatter:g} in log10 is assumed: fit your own."
+            )
+        elif row["distance_95_m"] is None:
+            notes.append("These readings are too few, or scatter too much, to give that distance.")
+    elif charge_kg:
+        notes.append("Half of the blasts exceed pgv_mm_s.")
+    print_noted([row], [*notes, *([] if table else [published])], as_json)
     if plot:
         from arrayd.plot.mine import vibration_figure
 

@@ -46,6 +46,9 @@ def demo(
     live: Annotated[
         bool, typer.Option("--live", help="Run the daemon on a SeedLink stream, until stopped.")
     ] = False,
+    apatity: Annotated[
+        bool, typer.Option("--apatity", help="Add the array that tells the Khibiny mines apart.")
+    ] = False,
     state: options.State = None,
     out: Annotated[
         Path | None, options.out("DIR", "Only write the recording and its inventory.")
@@ -64,33 +67,37 @@ def demo(
         raise InputError(Problem("--live and --out are both given", "choose one"))
     if not live and (given := [name for name, value in sockets.items() if value]):
         raise InputError(*(Problem("it needs --live", field=f"--{name}") for name in given))
-    print(_STORY, file=sys.stderr)
+    print(_STORY.replace("ARCES", "ARCES and Apatity") if apatity else _STORY, file=sys.stderr)
     if live:
-        _run_live(state, speed or _SPEED, sockets, Report(as_json))
+        _run_live(state, speed or _SPEED, sockets, apatity, Report(as_json))
     elif out:
-        from arrayd.simulate.demo import demo_scene
+        from arrayd.simulate.demo import demo_scene, write_demo
 
-        print(demo_scene().write(out))
+        print(write_demo(out)[1] if apatity else demo_scene().write(out))
     else:
-        _replay(state, speed, Report(as_json))
+        _replay(state, speed, apatity, Report(as_json))
 
 
-def _replay(state: Path | None, speed: float | None, report: Report) -> None:
+def _replay(state: Path | None, speed: float | None, apatity: bool, report: Report) -> None:
     from arrayd.api.replay import replay
     from arrayd.config.shipped import shipped
-    from arrayd.simulate.demo import demo_scene
+    from arrayd.simulate.demo import demo_scene, write_demo
 
     print("A first run compiles the kernels, which takes a minute or so.\n", file=sys.stderr)
     with TemporaryDirectory(prefix="arrayd-demo-") as folder:
-        waveforms = demo_scene().write(Path(folder))
-        inventory, templates = waveforms.with_name("stations.csv"), shipped("templates")
-        found = replay(waveforms, inventory, templates, array="ARCES", state=state, speed=speed)
+        if apatity:
+            both, config = write_demo(Path(folder))
+            found = replay(both, config=config, state=state, speed=speed)
+        else:
+            waveforms = demo_scene().write(Path(folder))
+            inventory, templates = waveforms.with_name("stations.csv"), shipped("templates")
+            found = replay(waveforms, inventory, templates, array="ARCES", state=state, speed=speed)
         report.print_all(found)
     print(f"\nSimulated: {report.summary}", file=sys.stderr)
 
 
 def _run_live(
-    state: Path | None, speed: float, sockets: dict[str, str | None], report: Report
+    state: Path | None, speed: float, sockets: dict[str, str | None], apatity: bool, report: Report
 ) -> None:
     from arrayd.service.live.unix import Signals, serve
 
@@ -118,7 +125,9 @@ def _run_live(
 
         with (
             TemporaryDirectory(prefix="arrayd-demo-") as folder,
-            live_demo(Path(folder), speed, state_dir=state or folder, **addresses) as config,
+            live_demo(
+                Path(folder), speed, apatity, state_dir=state or folder, **addresses
+            ) as config,
         ):
             run_daemon(config, load_setup(config), signals, start_listening)
 

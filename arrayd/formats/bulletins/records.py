@@ -62,6 +62,7 @@ class ListedEvent:
     teleseism: bool = False
     """Marked so by arrayd, which gives it no place, and the time of its first arrival."""
     energy_j: float | None = None
+    charge_t: float | None = None
     x_m: float | None = None
     """With `y_m` and `z_m`, a mine's own coordinates."""
     y_m: float | None = None

@@ -9,7 +9,7 @@ from typing import Any
 from arrayd.config.settings import Config
 from arrayd.config.shipped import shipped
 from arrayd.simulate import files
-from arrayd.simulate.demo import DEMO_LENGTH_S, demo_scene
+from arrayd.simulate.demo import DEMO_LENGTH_S, demo_scenes
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import block_records
 
@@ -19,15 +19,20 @@ _AHEAD_S = 10.0
 
 
 @contextmanager
-def live_demo(folder: Path, speed: float, **settings: Any) -> Iterator[Config]:
+def live_demo(
+    folder: Path, speed: float, with_apatity: bool = False, **settings: Any
+) -> Iterator[Config]:
     """Start the server, and yield the config of a daemon on it, with these further settings."""
-    scene = demo_scene(rounds=ROUNDS)
-    files.write_stations(folder / "stations.csv", scene.geometry, scene.gain)
+    scenes = demo_scenes(with_apatity, ROUNDS)
+    inventories = {scene.geometry.name: folder / f"{scene.geometry.name}.csv" for scene in scenes}
+    for scene, path in zip(scenes, inventories.values(), strict=True):
+        files.write_stations(path, scene.geometry, scene.gain)
     ending = threading.Event()
 
     def keep_ahead(server: PlaybackServer) -> None:
-        for block in scene.blocks(length_s=DEMO_LENGTH_S / 4):
-            server.add(block_records([files.counts(block, scene.gain)]))
+        for blocks in zip(*(s.blocks(length_s=DEMO_LENGTH_S / 4) for s in scenes), strict=True):
+            counts = [files.counts(b, s.gain) for b, s in zip(blocks, scenes, strict=True)]
+            server.add(block_records(counts))
             while not ending.wait(0.05):
                 if server.sent and server.wait_s(server.packets[-1]) < _AHEAD_S:
                     break
@@ -35,8 +40,10 @@ def live_demo(folder: Path, speed: float, **settings: Any) -> Iterator[Config]:
                 return
 
     with PlaybackServer(speed=speed) as server:
-        array = {"inventory": folder / "stations.csv", "source": server.url}
-        given = {"version": 1, "arrays": {"ARCES": array}, "templates": [shipped("templates")]}
+        arrays = {
+            name: {"inventory": path, "source": server.url} for name, path in inventories.items()
+        }
+        given = {"version": 1, "arrays": arrays, "templates": [shipped("templates")]}
         threading.Thread(target=keep_ahead, args=(server,), name="simulator", daemon=True).start()
         try:
             yield Config.model_validate(given | settings)
