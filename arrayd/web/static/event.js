@@ -69,7 +69,7 @@ export function eventPane({ decided, back, following }) {
       );
     }
     const { event, earlier } = found;
-    const step = othersStep(event, seen);
+    const step = !busy && othersStep(event, seen);
     const news = step && h("p.callout.news", `While you had this open: ${format.told(step)}`);
     fill(head, backButton, heading(event, found.region, act), news);
     fill(history, revisions([...earlier, event]));
@@ -134,10 +134,11 @@ export function eventPane({ decided, back, following }) {
       if (stored && found?.event.id === event.id && found.event.revision < seen)
         found = { ...found, event: stored[0], earlier: [...found.earlier, found.event] };
       if (stored) decided(stored[0]);
-      draw(found, seen, opened);
+      opened++;
       return stored;
     } finally {
       busy = false;
+      if (found?.event.id === wanted) draw(found, seen, opened);
       dispatchEvent(new Event("reviewed"));
     }
   }

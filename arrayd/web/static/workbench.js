@@ -227,7 +227,9 @@ export function workbench({ changed, save }) {
     if (trouble) return toast(`Not stored: ${trouble}`);
     const saving = key;
     if (!edited() || !(await save({ ...body(), ...more }, () => drafts.delete(saving)))) return;
-    if (key === saving) [earlier, selected] = [[], null];
+    if (key !== saving) return;
+    [earlier, selected] = [[], null];
+    restore(null); // the poll may have brought the saved revision while the draft still stood
   }
 
   function draw() {
