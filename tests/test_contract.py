@@ -127,6 +127,18 @@ def test_a_message_has_its_topic_and_fields(kind):
     assert schema["properties"]["schema"] == {"const": 1}
 
 
+def test_the_page_has_its_routes_and_an_edit_its_fields():
+    from arrayd.web import api, editing
+
+    paths = "undo sensors outlines traces fk explain drafts/preview drafts/save"
+    paths += " events/{id}/review events/{id}/predicted"
+    routes = {route.path for route in (*api.ROUTES, *editing.ROUTES)}
+    assert {f"/api/{path}" for path in paths.split()} <= routes
+    parts = load_schema("event")["$defs"]
+    assert {"decision", "edited", "steps"} <= set(parts["Review"]["properties"])
+    assert "manual" in parts["PhaseEvidence"]["properties"]
+
+
 def test_an_event_has_one_of_three_statuses():
     statuses = load_schema("event")["properties"]["status"]["enum"]
     assert statuses == ["identified", "likely", "unknown"]

@@ -133,7 +133,10 @@ function groundLayer(redraw) {
 /** The projection that holds everything near the arrays, or else one event and its site. */
 function fit(events, focus, width, height, zoom, pan) {
   const sites = [...known.sites.values()];
-  const centre = focus ?? known.arrays[0] ?? sites[0] ?? events[0];
+  // Rounded, so that the ground need not be projected again while an edit moves the event.
+  const round = (degrees) => Math.round(2 * degrees) / 2;
+  const rounded = focus && { latitude: round(focus.latitude), longitude: round(focus.longitude) };
+  const centre = rounded ?? known.arrays[0] ?? sites[0] ?? events[0];
   if (!centre) return null;
   const km = (place) => hypot(...project(centre, place));
   const reach = sites.length ? min(1.5 * max(...sites.map(km)), REGIONAL_KM) : REGIONAL_KM;

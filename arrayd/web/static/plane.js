@@ -70,13 +70,13 @@ function paint(canvas, power) {
   const [side, most] = [power.length, Math.max(...power.map((row) => Math.max(...row))) || 1];
   canvas.width = canvas.height = side;
   const image = new ImageData(side, side);
-  power
-    .toReversed()
-    .flat()
-    .forEach((value, i) => {
-      const at = Math.min(Math.max(value / most, 0), 0.999) * (COLOURS.length - 1);
-      const [low, high] = COLOURS.slice(Math.floor(at));
-      image.data.set([...low.map((part, k) => part + (high[k] - part) * (at % 1)), 255], 4 * i);
-    });
+  for (let i = 0; i < side * side; i++) {
+    const value = power[side - 1 - Math.floor(i / side)][i % side];
+    const at = Math.min(Math.max(value / most, 0), 0.999) * (COLOURS.length - 1);
+    const low = COLOURS[Math.floor(at)];
+    const high = COLOURS[Math.floor(at) + 1];
+    for (let k = 0; k < 3; k++) image.data[4 * i + k] = low[k] + (high[k] - low[k]) * (at % 1);
+    image.data[4 * i + 3] = 255;
+  }
   canvas.getContext("2d").putImageData(image, 0, 0);
 }

@@ -117,7 +117,7 @@ export function traceView(on) {
         (most, value) => (Math.abs(value) > most ? Math.abs(value) : most),
         0,
       );
-      const gain = ((row.beam ? 0.48 : 0.95) * tall) / (peak || 1);
+      const gain = ((row.beam ? 0.48 : 0.8) * tall) / (peak || 1);
       pen.beginPath();
       points.forEach((value, k) => {
         const step = Number.isNaN(points[k - 1]) ? "moveTo" : "lineTo";

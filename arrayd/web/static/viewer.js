@@ -8,6 +8,7 @@ import { traceView, unpack } from "./traces.js";
 
 const MAX_SAMPLES = 1.5e6;
 const MAX_BEAMS = 3;
+const SAME_BEAM = 0.01; // a slowness that differs by less than this share gives the same picture
 const SETTLE_MS = 80; // so that running down a list, or a long pan, asks for nothing on the way
 const FROM_BELOW = { backazimuth_deg: 0, velocity_km_s: 999 };
 const SLOW = { timeout: 180e3 }; // the first answer may wait for the kernels to be compiled
@@ -72,6 +73,8 @@ export function viewer(on) {
     false,
   ];
 
+  let version = 0;
+
   const rate = () => known.arrays.find((one) => one.array === array)?.rate_hz ?? 40;
   /** A second at a regional array, and less at the high rates of a mine's sensors. */
   const unit = () => 1e3 * Math.min(1, (200 / rate()) ** 1.5);
@@ -80,7 +83,7 @@ export function viewer(on) {
 
   function steerings() {
     const aimed = here(picks).filter((one) => one.velocity_km_s && !one.phase.endsWith("x"));
-    const all = [...aimed.slice(0, MAX_BEAMS), own && { ...own, phase: "Steered" }].filter(Boolean);
+    const all = [...aimed.slice(0, MAX_BEAMS), own && { ...own, phase: "Own" }].filter(Boolean);
     return all.length ? all : [{ ...FROM_BELOW, phase: "Plain" }];
   }
 
@@ -125,13 +128,14 @@ export function viewer(on) {
     const [from, to] = sensors ? [start - margin, end + margin] : span;
     const directions = wanted.map((one) => `${one.backazimuth_deg}/${one.velocity_km_s}`).join();
     const query = { array, start: iso(from), end: iso(to), band_hz: band?.join(), sensors };
-    traces.element.ariaBusy = true;
+    traces.element.ariaBusy = sensors;
     try {
       const found = await get("traces", { ...query, beams: directions }, SLOW);
       if (mine !== turn) return;
       const unpacked = (one) => ({ ...one, samples: unpack(one) });
       if (sensors) data = { ...found, sensors: found.sensors.map(unpacked) };
       beams = found.beams.map((one, i) => ({ ...unpacked(one), phase: wanted[i].phase }));
+      version++;
       const first = !span[1];
       [span, band, whole, trouble.hidden] = [[from, to], found.band_hz, false, true];
       if (first && here(picks).length) follow(here(picks)[0]);
@@ -155,8 +159,13 @@ export function viewer(on) {
     if (!data) return;
     const choices = new Map([...data.bands_hz, band].map((one) => [one.join(), format.band(one)]));
     showBands([...choices], band.join());
+    drawRows(version, active);
+  }
+
+  /** The canvas is the costly part, so it is drawn only for new samples or another steering. */
+  const drawRows = whenChanged(() => {
     const common = { start: Date.parse(data.start_time), rate: data.rate_hz };
-    const [east, north] = format.slowness(steerings()[active]);
+    const [east, north] = format.slowness(beams[active] ?? beams[0]);
     const names = format.sensorNames(data.sensors.map((one) => one.id));
     const beamRow = (beam, i) => ({
       ...common,
@@ -173,7 +182,7 @@ export function viewer(on) {
       start: common.start + 1e3 * (x * east + y * north),
     });
     traces.set({ rows: [...beams.map(beamRow), ...data.sensors.map(sensorRow)] });
-  }
+  });
 
   const showBands = whenChanged((options, value) => (setOptions(bands, options).value = value));
   const showSteering = whenChanged((steering) => {
@@ -183,11 +192,15 @@ export function viewer(on) {
 
   /** Each pick has `index`, and its slowness if that is known. */
   function setPicks(all, due, selected) {
-    const aims = () => JSON.stringify(steerings().map((one) => [one.phase, format.direction(one)]));
-    const before = aims();
     [picks, predicted] = [all, due];
     traces.set({ selected });
-    if (aims() !== before) later(false);
+    const wanted = steerings();
+    const serves = (beam, i) => {
+      const [[east, north], [x, y]] = [beam, wanted[i]].map(format.slowness);
+      const turned = Math.hypot(east - x, north - y) > SAME_BEAM * Math.hypot(x, y) + 1e-4;
+      return beam.phase === wanted[i].phase && !turned;
+    };
+    if (beams.length !== wanted.length || !beams.every(serves)) later(false);
     draw();
   }
 
