@@ -8,7 +8,7 @@ from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from arrayd.associate.parameters import ASSOCIATION
+from arrayd.associate.parameters import ASSOCIATION, reach_share
 from arrayd.associate.solutions import fragment, regional, repeat_of
 from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
@@ -233,12 +233,11 @@ class Associator:
         self._trains = [t for t in self._trains if t.end >= time - ns(ASSOCIATION.sequence_s)]
 
     def _reach_km(self, detection: Detection, geometry: ArrayGeometry) -> float:
-        """High frequencies do not travel far, and a small array cannot resolve those that do."""
+        """High frequencies do not travel far."""
         if self._settings.max_distance_km:
             return self._max_km
         octaves = max(0, round(math.log2(detection.band_hz[0] / ASSOCIATION.full_reach_hz)))
-        size = max(geometry.aperture_km / ASSOCIATION.full_reach_aperture_km, 0.1)
-        return self._max_km * min(size**2 if len(geometry.sensors) > 2 else 1.0, 0.25**octaves)
+        return self._max_km * min(reach_share(geometry), 0.25**octaves)
 
     def _lag_s(self, distance_km: float) -> float:
         """Of Lg behind the first P."""

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from arrayd.core.geometry import ArrayGeometry
+
 
 @dataclass(frozen=True, slots=True)
 class AssociationParameters:
@@ -55,3 +57,9 @@ class AssociationParameters:
 
 
 ASSOCIATION = AssociationParameters()
+
+
+def reach_share(geometry: ArrayGeometry) -> float:
+    """A small array cannot resolve the low frequencies that travel far."""
+    size = max(geometry.aperture_km / ASSOCIATION.full_reach_aperture_km, 0.1)
+    return min(size**2, 1.0) if len(geometry.sensors) > 2 else 1.0

@@ -1,7 +1,13 @@
 """Real recordings through the whole engine, with no templates."""
 
 import arrayd
-from arrayd.core.geometry import Place
+from arrayd.config.inventory import read_inventory
+from arrayd.config.processing import Processing
+from arrayd.core.blocks import Block
+from arrayd.core.geometry import ArrayGeometry, Place
+from arrayd.core.records import Event
+from arrayd.engine.engine import Engine
+from arrayd.ingest.archive import Archive, ArrayInput
 
 
 def events_of(shared, name):
@@ -42,3 +48,21 @@ def test_yka_has_three_teleseisms_and_no_regional_event(shared):
     events = {event.id: event for event in events_of(shared, "yka_2012")}.values()
     assert all(event.teleseism for event in events)
     assert {"02:33", "02:51", "03:07"} <= {event.origin_time[11:16] for event in events}
+
+
+def test_the_six_groups_of_norsar_as_six_arrays_make_its_two_events_and_no_ghost(shared):
+    folder = shared / "recordings" / "noa_2021"
+    inventory = read_inventory(folder / "stations.csv")
+    archive = Archive([folder / "waveforms.mseed"], [ArrayInput("NOA", inventory)])
+    whole, groups = archive.cut("NOA", archive.start, archive.end), {}
+    for row, sensor in enumerate(whole.geometry.sensors):
+        groups.setdefault(sensor.station[:3], {})[row] = sensor
+    blocks = [
+        Block(ArrayGeometry(name, tuple(own.values())), 40.0, whole.first, whole.data[list(own)])
+        for name, own in groups.items()
+    ]
+    engine = Engine(Processing(), (), list(groups))
+    last = {each.id: each for each in engine.feed(blocks) + engine.finish()}
+    events = [each for each in last.values() if isinstance(each, Event) and each.exists]
+    assert len(events) == 2
+    assert all(event.place.path_to(Place(59.822, 7.898))[0] < 20 for event in events)

@@ -71,3 +71,14 @@ def test_the_phases_of_the_real_blasts_name_their_detections(shared):
     flat = [id for ids in named for id in ids]
     assert len(events) >= 6 and all(named)
     assert set(flat) <= detections and len(set(flat)) == len(flat)
+
+
+def test_without_its_template_each_blast_is_found_and_none_is_filed_unreviewed(shared):
+    folder = shared / "recordings" / "arces_2019"
+    others = [file for file in shipped("templates").glob("*.yaml") if file.stem != "kiruna"]
+    messages = arrayd.replay(folder / "waveforms.mseed", folder / "stations.csv", others)
+    events = [message for message in messages if message.topic.startswith("event.")]
+    with (shared / "tables" / "kiruna_arrivals.csv").open() as table:
+        onsets = [row["arrival_time"] for row in csv.DictReader(table) if row["phase"] == "Pn"]
+    assert all(any(near(event, "P", onset) for event in events) for onset in onsets)
+    assert all(event.needs_review for event in events)

@@ -219,6 +219,7 @@ def check(
 
 
 def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
+    from arrayd.cli.advice.abilities import abilities
     from arrayd.cli.advice.instruments import description
 
     geometry = array.geometry
@@ -245,6 +246,7 @@ def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
             for one, (east, north, up) in zip(geometry.channels, offsets_m, strict=True)
         ],
         "bands": [asdict(band) for band in array.bands],
+        "abilities": list(abilities(geometry)) if detection else [],
         "detection": detection,
     }
 
@@ -270,6 +272,8 @@ def _print_array(row: Row) -> None:
     print(f"  {row['aperture_km']:.3g} km across, around {row['latitude']}, {row['longitude']}")
     print(f"  at {row['rate_hz']:g} Hz{assumed}")
     print(f"  from {row['source'] or 'recordings'}\n")
+    if row["abilities"]:
+        print(*(f"  {line}" for line in row["abilities"]), "", sep="\n")
     print_rows(row["channels"], False)
     print()
     if row["detection"]:
