@@ -1,7 +1,7 @@
 """Live detection while a day is backfilled from an archive. The data are simulated.
 
 The daemon has a hole of a day, whose files appear in its archive as live data begin to flow. The
-delays are measured as in `latency`, and only those during the backfill count.
+delays are measured as in `latency`. Those after the backfill show what the host adds.
 """
 
 import tempfile
@@ -30,6 +30,7 @@ from benchmarks.latency import (
 )
 
 _STEP_S = 0.1
+_AFTERWARDS = 30
 
 
 def _write_hole(scene: Scene, hours: int, folder: Path) -> list[bytes]:
@@ -66,14 +67,12 @@ def run(quick: bool) -> Iterator[Figure]:
             daemon.server.add(earlier)
             warm_up(daemon, seconds)
             day.rename(archive / "day")
-            began, delays_ms, peak_mb = time.perf_counter(), [], 0.0
+            began, second, peak_mb, taken_s = time.perf_counter(), WARM_UP_S, 0.0, 0.0
             sent_at: dict[int, float] = {}
             numbers: dict[int, int] = {}
-            second = WARM_UP_S
+            delays_ms: dict[bool, list[float]] = {True: [], False: []}
             daemon.server.fault = lambda number: note_sending(sent_at, number)
-            while not coverage.extent(store, "ARCES") or coverage.holes(
-                store, "ARCES", end=scene.start - 300 * NS
-            ):
+            while not taken_s or (second < len(seconds) and len(delays_ms[True]) < _AFTERWARDS):
                 if second < len(seconds):
                     daemon.server.add(seconds[second])
                     numbers[second], second = len(daemon.server.packets) - 1, second + 1
@@ -82,13 +81,19 @@ def run(quick: bool) -> Iterator[Figure]:
                     message = daemon.messages.receive(left_s)
                     if message and completing.get(message.get("id", "")) in numbers:
                         delay_s = time.perf_counter() - sent_at[numbers[completing[message.id]]]
-                        delays_ms.append(1000 * delay_s)
+                        delays_ms[bool(taken_s)].append(1000 * delay_s)
                 peak_mb = max(peak_mb, memory_mb(daemon.process.pid))
-            taken_s = time.perf_counter() - began
+                holes = coverage.holes(store, "ARCES", end=scene.start - 300 * NS)
+                if not taken_s and not holes and (coverage.data_end(store) or 0) > scene.start:
+                    taken_s = time.perf_counter() - began
             found = sum(1 for _ in store.events(start=start, end=scene.start))
     yield Figure(f"{hours} h backfilled in", taken_s, "s", note=f"{found} events")
-    if delays_ms:
-        note = f"median {np.median(delays_ms):.0f} ms, of {len(delays_ms)} detections"
-        late_ms = float(np.percentile(delays_ms, 99))
-        yield Figure("packet to subscriber, 99th percentile", late_ms, "ms", at_most=100, note=note)
+    for when, delays, target in (
+        ("meanwhile", delays_ms[False], 100),
+        ("after", delays_ms[True], None),
+    ):
+        if delays:
+            name = f"packet to subscriber {when}, 99th percentile"
+            note = f"median {np.median(delays):.0f} ms, of {len(delays)} detections"
+            yield Figure(name, float(np.percentile(delays, 99)), "ms", at_most=target, note=note)
     yield Figure("peak memory of the daemon and its backfill", peak_mb, "MB", at_most=700)

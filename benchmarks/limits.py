@@ -4,6 +4,7 @@ import resource
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -61,6 +62,8 @@ def _checked(name: str, config: Path, text: str, status: int) -> Figure:
 
 def _history_request() -> Figure:
     with watched_daemon(demo_scene()) as daemon, zmq.Context() as context:
+        while not daemon.server.commands:  # it connects once its kernels are loaded
+            time.sleep(0.1)
         before_mb = memory_mb(daemon.process.pid)
         for frame_bytes in (65_000, 2000):
             with context.socket(zmq.DEALER) as asking:

@@ -23,7 +23,7 @@ from arrayd.store.overview import is_simulated
 from arrayd.store.writer import Amendment, Store, numbered
 
 _REVISIONS_REMEMBERED = 10_000
-_RELAYED_AT_ONCE = 20
+_RELAYED_AT_ONCE = 4
 
 
 class Sink(Protocol):

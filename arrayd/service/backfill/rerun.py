@@ -32,9 +32,10 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_PIECE = 12
+_PIECE = 6
 """In units of the warm-up and look-ahead. Only one piece's fetched data lie on the disk."""
 _USUAL_MARGINS_S = 2400.0, 1200.0
+_COMMITTED_AT_ONCE, _PAUSE_S = 8, 0.01
 _SLIGHT = ns(1)
 _BRIDGED = ns(600)
 """Holes this close are fetched in one request."""
@@ -93,8 +94,8 @@ class Rerun:
             for batch in job.in_order(engine, start, end, until):
                 results = reconciler.take(batch, settled)
                 covered = batch.coverage.within(start, end)
-                refused = rejections.as_state(batch.rejections)
-                new = writer.record(results, refused, covered, final=True, now=time.time_ns())
+                new = _record(writer, results)
+                writer.record((), rejections.as_state(batch.rejections), covered)
                 writer.keep_waveforms(new, archive.cut)
                 self.data += [span for name in archive.geometries for span in covered.data(name)]
                 self._reached = reconciler.position
@@ -182,6 +183,16 @@ class Rerun:
                 yield
             finally:
                 shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _record(writer: ResultWriter, results: Sequence[Result]) -> list[Result]:
+    """A few at a time, with pauses, since the daemon cannot commit while we do."""
+    new = []
+    for first in range(0, len(results), _COMMITTED_AT_ONCE):
+        some = results[first : first + _COMMITTED_AT_ONCE]
+        new += writer.record(some, {}, final=True, now=time.time_ns())
+        time.sleep(_PAUSE_S)
+    return new
 
 
 def sources_of(config: Config, array: str) -> list[str]:

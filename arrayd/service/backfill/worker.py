@@ -30,7 +30,8 @@ from arrayd.store.writer import Store
 
 log = logging.getLogger("arrayd.backfill")
 
-_NICENESS = 10
+_NICENESS = 5
+"""Enough for live detection to come first, and not so much that a busy host starves it."""
 
 
 @dataclass(frozen=True, slots=True)
