@@ -393,14 +393,18 @@ class Signal(Record):
         return f"signal.{self.array}"
 
     def as_phase(self) -> PhaseEvidence:
+        """The direction is the whole signal's, and the band that which shows its start best."""
+        first = min(cell.time for cell in self.cells)
+        early = (cell for cell in self.cells if cell.time <= first + 60 * NS)
+        clearest = max(early, key=lambda cell: cell.rel_power)
         return PhaseEvidence(
             array=self.array,
             phase="I",
             outcome="picked",
             time=self.time,
             time_error_s=min(cell.duration_s for cell in self.cells),
-            window_s=(self.end_time - self.time) / NS,
-            band_hz=self.band_hz,
+            window_s=min((self.end_time - self.time) / NS, 20.0),
+            band_hz=clearest.band_hz,
             backazimuth_deg=self.backazimuth_deg,
             velocity_km_s=self.velocity_km_s,
             slowness_error_s_km=min(math.radians(self.backazimuth_error_deg), 0.03)
@@ -408,6 +412,7 @@ class Signal(Record):
             rel_power=self.rel_power,
             amplitude=self.amplitude,
             detection_id=self.detection_id,
+            notes=(f"the signal lasts {(self.end_time - self.time) / NS:.0f} s",),
         )
 
 
