@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from arrayd.core.phases import PHASES, WAVES, family_of, is_coda
+from arrayd.core.phases import LIMITS, PHASES, WAVES, family_of, is_coda
 from arrayd.core.records import DistantSource, PhaseEvidence
 from arrayd.locate.ak135 import KM_PER_DEG, ak135_beyond
 from arrayd.locate.distant import locate_distant
@@ -14,6 +14,8 @@ from arrayd.locate.one_array import TeleseismReading
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
 MAX_REGIONAL_DEPTH_KM = 200.0
+_STEEPER_S_KM = 0.04
+"""Under three times the usual bias of a small array."""
 _REGIONAL_LABELS = frozenset(("", *WAVES, *PHASES))
 
 
@@ -45,6 +47,9 @@ def locate_anywhere(
         regional = locate(near, times, corrections=corrections)
     if regional and _farthest_km(regional) > REGIONAL_KM:
         regional = None  # its curves were drawn on beyond their end
+    steep = is_teleseism(observations)
+    if regional and _is_too_flat(regional, near):
+        regional, steep = None, True
     fallback = Origin(near, regional, doubt=_doubt(regional) if regional else None)
     if regional and not fallback.doubt and len(near) == len(observations):
         return fallback
@@ -52,7 +57,6 @@ def locate_anywhere(
     found = locate_distant(
         observations, earth, depth_km, usual_depth_km=times.depth_km, corrections=corrections
     )
-    steep = is_teleseism(observations)
     far = found is not None and _farthest_km(found) > REGIONAL_KM
     if len({seen.array for seen in observations}) == 1 and (steep or far) and not regional:
         source = _from_one_array(observations, found if far else None, aperture_km)
@@ -69,6 +73,17 @@ def locate_anywhere(
 
 def _farthest_km(found: Location) -> float:
     return max(residual.distance_km for residual in found.residuals)
+
+
+def _is_too_flat(found: Location, observations: Sequence[Observation]) -> bool:
+    """Whether P alone was read, and most of it came in far more steeply than this origin allows."""
+    steep = [
+        seen.slowness_s_km < 1 / LIMITS.teleseismic_km_s and residual.slowness_s_km < -_STEEPER_S_KM
+        for seen, residual in zip(observations, found.residuals, strict=True)
+        if seen.slowness_s_km is not None and residual.slowness_s_km is not None
+    ]
+    only_p = all(family_of(seen.phase) in ("P", "") for seen in observations)
+    return only_p and 2 * sum(steep) > len(steep)
 
 
 def _tally(found: Location) -> tuple[int, int]:

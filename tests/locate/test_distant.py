@@ -73,6 +73,21 @@ def test_one_wrong_time_is_set_aside_and_times_at_random_are_refused_or_doubted(
     assert "contradict" in garbled.doubt
 
 
+def test_steep_waves_at_most_of_three_stations_get_no_regional_origin():
+    readings = (
+        ("STKA", Place(-31.877, 141.595), 0.0, 0.124),
+        ("WRA", Place(-19.943, 134.339), 47.0, 0.063),
+        ("ASAR", Place(-23.666, 133.904), 49.0, 0.073),
+    )
+    seen = [
+        Observation(name, place, "P", ns(1e9 + s), 0.5, place.path_to(SOURCE)[1], 10, slowness)
+        for name, place, s, slowness in readings
+    ]
+    origin = locate_anywhere(seen, TIMES)
+    assert origin.teleseism
+    assert not origin.location or max(r.distance_km for r in origin.location.residuals) > 2000
+
+
 def test_the_molucca_arrivals_locate_near_hyposats_answer(cli, shared):
     arrivals, stations = (
         shared / "tables" / f"molucca_1996_{n}.csv" for n in ("arrivals", "stations")
