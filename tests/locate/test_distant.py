@@ -74,15 +74,13 @@ def test_one_wrong_time_is_set_aside_and_times_at_random_are_refused_or_doubted(
 
 
 def test_steep_waves_at_most_of_three_stations_get_no_regional_origin():
+    """Rounded readings of the IDC, whose times alone also fit Pg from 1,900 km."""
     readings = (
-        ("STKA", Place(-31.877, 141.595), 0.0, 0.124),
-        ("WRA", Place(-19.943, 134.339), 47.0, 0.063),
-        ("ASAR", Place(-23.666, 133.904), 49.0, 0.073),
+        ("STKA", Place(-31.88, 141.60), 0.0, 0.6, 107, 83, 0.124, 0.103),
+        ("WRA", Place(-19.94, 134.34), 46.4, 0.7, 93, 1, 0.063, 0.002),
+        ("ASAR", Place(-23.67, 133.91), 48.8, 0.1, 88, 2, 0.073, 0.003),
     )
-    seen = [
-        Observation(name, place, "P", ns(1e9 + s), 0.5, place.path_to(SOURCE)[1], 10, slowness)
-        for name, place, s, slowness in readings
-    ]
+    seen = [Observation(name, at, "P", ns(1e9 + s), *rest) for name, at, s, *rest in readings]
     origin = locate_anywhere(seen, TIMES)
     assert origin.teleseism
     assert not origin.location or max(r.distance_km for r in origin.location.residuals) > 2000
