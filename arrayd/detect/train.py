@@ -201,6 +201,8 @@ class TrainReader:
         rises = self._envelopes.rises(
             start, arrival.time - ns(window_s), steer, window_s, after_p=False
         )
+        # A P is no lower in frequency than its later phases, and microseisms have many rises.
+        rises.sort(key=lambda rise: rise.band_hz[1] <= arrival.band_hz[0])
         found = []
         for onset in self._measured(rises, steer, TRAIN.max_rises // 2):
             aim = _aim_odds(onset.arrival, arrival) if _is_aimed(arrival) else 0.0

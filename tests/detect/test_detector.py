@@ -53,7 +53,8 @@ def test_coherence_detector_finds_emergent_infrasound_that_sta_lta_misses():
     def found(coherence):
         processing = Processing(arrays={"X": {"detection": {"coherence": coherence}}})
         runs = (results([block], processing=processing)[0] for block in blocks)
-        return sum(any(abs(d.backazimuth_deg - 65) < 8 for d in run) for run in runs)
+        beams = ([d for d in run if d.detector != "family"] for run in runs)
+        return sum(any(abs(d.backazimuth_deg - 65) < 8 for d in run) for run in beams)
 
     with_it, without = found(True), found(False)
     assert with_it >= 5

@@ -151,7 +151,8 @@ def test_unclaimed_event_says_why_the_site_in_its_direction_refused_it():
 def test_s_with_no_onset_makes_the_event_likely_and_unlocated():
     p = PlaneWave(at(48), 20, 8.1, snr=30, band_hz=(2, 8))
     swell = PlaneWave(at(-300), 20, 4.5, snr=3, band_hz=(2, 6), duration_s=900)
-    (event,) = (event for event in events([p, swell], [quarry()]) if event.site)
+    busy = quarry(events_per_day=2)  # a direction alone does not make a rare site likely
+    (event,) = (event for event in events([p, swell], [busy]) if event.site)
     assert (event.status, event.latitude, by_phase(event)["Sn"].outcome) == ("likely", None, "fits")
     assert not event.checks[0].passed
 
