@@ -26,7 +26,7 @@ COMMANDS = {
     "results": "--since --settings --json",
     "bulletin": "--format --start --end --rejected --detections --agency --author --out --folder",
     "serve": "--http --host --waveforms --inventory --agency --author",
-    "evaluate": "--reference --report --start --end --json",
+    "evaluate": "--reference --out --start --end --json",
     "explain": "--site --time --state --config --inventory --array --templates --channels --plot"
     " --json",
     "calibrate": "--sites --inventory --array --out --waveforms --channels --band --report"

@@ -225,7 +225,9 @@ class Associator:
         for train in self._trains:
             if train.end < time and train.coda is not None:
                 free = (each for each in train.coda if each.time not in self._taken)
-                coda, train.coda = [d.as_phase("Px" if _is_p(d) else "Sx") for d in free], None
+                s_time = train.naming.s_wave.arrival.time if train.naming else 0
+                coda = [d.as_phase("Px" if d.time < s_time or _is_p(d) else "Sx") for d in free]
+                train.coda = None
                 if coda:
                     phases = sorted((*train.solution.phases, *coda), key=lambda p: p.time or 0)
                     decided = train.end + ns(self._lag_s(self._max_km))

@@ -108,7 +108,8 @@ def _heading(page: _Sheet, event: Event) -> None:
     page.text(_MARGIN, 0.72, "   ·   ".join(_facts(event)), size=10)
     ranked = sorted(event.candidates.items(), key=lambda item: -item[1])[:6]
     shares = ", ".join(f"{parts.shortened(site, 16)} {share:.0%}" for site, share in ranked)
-    small = [f"Candidates: {shares}" * bool(shares), f"{event.id}, revision {event.revision}"]
+    stored = f"{event.id}, revision {event.revision}" if event.revision else "not a stored event"
+    small = [f"Candidates: {shares}" * bool(shares), stored]
     page.text(_MARGIN, 0.94, "   ·   ".join(filter(None, small)), color=MUTED)
     page.y = 1.0
 

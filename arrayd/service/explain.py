@@ -81,6 +81,6 @@ def explain_site(engine: Engine, blocks: Sequence[Block], site: str, time: Time)
         remedy = f"choose from {some_of(known)}" if known else "give its template with --templates"
         raise InputError(Problem(f"no template is of the site {site!r}", remedy, field="site"))
     if not (event := engine.explain(blocks, site, time, WITHIN_S)):
-        cause = f"no array that watches {site} has data for an origin at {iso(time)}"
+        cause = f"no array that watches {site} by regional phases has data for {iso(time)}"
         raise InputError(Problem(cause, "check the time, which is the origin in UTC", field="time"))
     return event

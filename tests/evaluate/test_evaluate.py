@@ -127,7 +127,7 @@ def test_two_runs_differ_only_in_the_events_of_the_template_that_one_lacks(cli, 
 
 def test_the_report_is_one_file_in_which_names_stay_text(cli, runs, tmp_path):
     listed = table(tmp_path / "b.csv", [(0, KIRUNA, "<b>mine</b>"), (QUIET_S, KOVDOR, "")])
-    ran = cli("evaluate", runs / "both", "--reference", listed, "--report", tmp_path / "r.html")
+    ran = cli("evaluate", runs / "both", "--reference", listed, "--out", tmp_path / "r.html")
     assert "1 are matched, 1 missed" in ran.out and "no detection" in ran.out
     page = (tmp_path / "r.html").read_text()
     assert "&lt;b&gt;mine" in page and "<b>" not in page

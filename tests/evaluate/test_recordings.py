@@ -71,8 +71,9 @@ def test_the_weak_kiruna_blast_is_explained_phase_by_phase(shared, cli):
     asked = "--site", "kiruna", "--time", "2019-01-01T00:29:45", "--json"
     (event,) = cli("explain", *given, "--templates", shipped("templates"), *asked).rows
     phases = {phase["phase"]: phase for phase in event["phases"]}
-    assert event["site"] == "kiruna" and {"Pn", "Sn"} <= phases.keys()
+    assert event["site"] == "kiruna" and {"Pn", "Sn", "Lg"} == phases.keys()
     assert all(phase["checks"] and phase["snr"] and phase["rel_power"] for phase in phases.values())
-    assert abs(parse_time(phases["Pn"]["time"]) - parse_time("2019-01-01T00:30:27.8")) < ns(1.5)
+    # The S that was detected, at 00:31:01, is its Lg: the first onsets come 5 s earlier.
+    assert abs(parse_time(phases["Lg"]["time"]) - parse_time("2019-01-01T00:31:01")) < ns(1)
     refusals = [check["text"] for check in event["checks"] if not check["passed"]]
     assert bool(refusals) == (event["status"] != "identified")

@@ -20,7 +20,7 @@ def evaluate(
     ],
     report: Annotated[
         Path | None,
-        typer.Option("--report", metavar="FILE", help="Write a report as one HTML file."),
+        options.out("FILE", "Write a report as one HTML file."),
     ] = None,
     start: options.Start = None,
     end: options.End = None,
