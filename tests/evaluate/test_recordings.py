@@ -21,6 +21,26 @@ def values(figures):
     return {figure.name: figure.value for figure in figures}
 
 
+def plain_count(listed, events):
+    """Each earthquake takes the event whose named pick is nearest its P, if that is before Lg."""
+    picks = [
+        (parse_time(phase["time"]), event)
+        for event in events
+        for phase in event.phases
+        if not phase["phase"].endswith("x")
+    ]
+    taken, errors_km = set(), []
+    for row in listed:
+        p, origin = parse_time(row["predicted_p"]), parse_time(row["origin_time"])
+        time, event = min(picks, key=lambda pick: abs(pick[0] - p))
+        if -ns(8) < time - p < p - origin + ns(8) and event.id not in taken:
+            taken.add(event.id)
+            if event.latitude is not None:
+                place = Place(float(row["latitude"]), float(row["longitude"]))
+                errors_km.append(place.path_to(Place(event.latitude, event.longitude))[0])
+    return len(taken), errors_km
+
+
 @pytest.mark.timeout(600)
 def test_pom_is_scored_as_a_plain_count_has_it_and_keeps_its_figures(shared, tmp_path):
     folder = shared / "recordings" / "pom_2015"
@@ -28,22 +48,13 @@ def test_pom_is_scored_as_a_plain_count_has_it_and_keeps_its_figures(shared, tmp
     events = [message for message in messages if message.topic.startswith("event.")]
     with (folder / "catalogue.csv").open() as file:
         listed = list(csv.DictReader(file))
-    found, errors_km = 0, []
-    for row in listed:
-        p, origin = parse_time(row["predicted_p"]), parse_time(row["origin_time"])
-        late = [(parse_time(e.phases[0]["time"]) - p, e) for e in events]
-        near = [(abs(t), e) for t, e in late if -ns(8) < t < 0.8 * (p - origin) + ns(10)]
-        if near:
-            event, found = min(near, key=lambda pair: pair[0])[1], found + 1
-            if event.latitude is not None:
-                place = Place(float(row["latitude"]), float(row["longitude"]))
-                errors_km.append(place.path_to(Place(event.latitude, event.longitude))[0])
+    found, errors_km = plain_count(listed, events)
     rows = compare(tmp_path, folder / "catalogue.csv", TravelTimes(load_velocity_model())).rows
     total = summary(rows)
     assert total["reference_events"] == len(listed) == total["matched"] + total["missed"]
     assert total["matched"] + total["extra"] + sum(len(r.pieces) for r in rows) == len(events)
     print(total, found, len(errors_km), median(errors_km))
-    assert total["matched"] == pytest.approx(found, rel=0.04)  # the plain count can count twice
+    assert total["matched"] == pytest.approx(found, rel=0.02)
     assert total["median_error_km"] == pytest.approx(median(errors_km), rel=0.04)
     figures = values(scorecard.pom(rows, list(map(from_message, events))))
     for days, inside in (("all days", 82), ("days not tuned on", 72)):
