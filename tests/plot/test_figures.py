@@ -148,7 +148,7 @@ def test_a_map_keeps_distances_and_turns_ellipses_anywhere(centre):
     ellipse = records.Ellipse(40.0, 5.0, there.path_to(centre)[1])
     event = samples.event(0, latitude=there.latitude, longitude=there.longitude, ellipse_km=ellipse)
     figure = map_figure({"A": centre}, [], [event], "A map")
-    east, north = figure.axes[0].patches[0].get_xy().T
+    east, north = figure.axes[0].patches[-1].get_xy().T  # drawn after the coasts
     assert [east.min(), east.max(), north.max()] == pytest.approx([160, 240, 5], abs=0.2)
 
 
