@@ -30,6 +30,9 @@ class MergeParameters:
     """Between the origins of one source. Taking Sn for Lg at the longest range errs by less."""
     max_travel_s: float = 400.0
     """From an origin to the onset of a solution that has none: Lg or an air wave from afar."""
+    min_pair_snr: float = 4.0
+    """Of two lone arrivals that are to make an event. Some origin fits almost any two, and swells
+    of microseisms, which come from one side at every array, stay under this."""
     teleseism_s_km: float = 0.04
     """How far the slownesses of one teleseism differ between arrays, bias included."""
     teleseism_slack_s: float = 5.0
@@ -104,6 +107,9 @@ def same_source(one: Solution, other: Solution, locator: EventLocator) -> bool:
         return False
     apart_s = MERGE.max_apart_s if one.epicentre and other.epicentre else MERGE.max_travel_s
     if abs(one.origin_time - other.origin_time) > apart_s * NS:
+        return False
+    is_pair = one.fragment_km is not None and other.fragment_km is not None
+    if is_pair and any((pick.snr or math.inf) < MERGE.min_pair_snr for pick in (*picks, *theirs)):
         return False
     if one.teleseism:
         return _same_teleseism(picks[0], theirs[0], locator)

@@ -1,8 +1,11 @@
 """Wave trains to events with no templates, through the engine. The scenes are simulated."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
+from arrayd.associate.solutions import fragment
 from arrayd.config.processing import Processing
 from arrayd.core.records import Event
 from arrayd.core.slowness import Slowness
@@ -138,3 +141,16 @@ def steady_source(block, random):
     return np.array(
         [np.fft.irfft(spectrum * np.exp(2j * np.pi * hz * s), samples) for s in early_s]
     )
+
+
+@pytest.mark.parametrize(("snr", "events"), [(3.0, 0), (12.0, 1)])
+def test_two_lone_arrivals_make_an_event_only_if_both_are_clear(snr, events, monkeypatch):
+    def with_snr(detection, reach_km):
+        return fragment(replace(detection, snr=snr), reach_km)
+
+    monkeypatch.setattr("arrayd.associate.associator.fragment", with_snr)
+    blast = Blast(KOVDOR, at(0), snr=15, strengths=ONLY["Lg"])
+    blocks = [Scene(copy_of_arces(n), 40.0, [blast], n).block(at(-100), at(300)) for n in (0, 2)]
+    engine = Engine(Processing(), (), [block.geometry.name for block in blocks])
+    found = {r.id for r in engine.feed(blocks) + engine.finish() if isinstance(r, Event)}
+    assert len(found) == events
