@@ -54,10 +54,12 @@ class SiteHypothesis:
         # Coda comes from the right direction at any time, so there only onsets count.
         if wave_of(self.anchor.expected.phase) != "P" or any(t.near_miss for t in self.trials):
             return None
+        # And only beside their P: the earlier event's Lg is an onset at any array.
         others = {
             t.outcome
             for t in self.trials
             if t is not self.anchor and t.found and t.found.snr >= _FADING
+            if not self.in_coda or t.expected.array == self.anchor.expected.array
         }
         return "likely" if "picked" in others or ("fits" in others and not self.in_coda) else None
 
