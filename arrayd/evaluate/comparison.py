@@ -9,6 +9,7 @@ from typing import Literal
 from arrayd.core import spans
 from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.records import Event
+from arrayd.core.slowness import turn_deg
 from arrayd.core.spans import Span
 from arrayd.core.time import END_OF_TIME, NS, Time, ns
 from arrayd.evaluate.matching import Expected, expected_of, match
@@ -212,7 +213,7 @@ def _paired(
     if not place:
         seen = (a.backazimuth_deg for a in ours.arrivals if a.station == array.name)
         measured = next((degrees for degrees in seen if degrees is not None), None)
-        off = None if measured is None else math.remainder(measured - backazimuth, 360)
+        off = None if measured is None else turn_deg(measured, backazimuth)
         return replace(row, backazimuth_error_deg=off)
     (error_km, towards), (own_km, own_deg) = (
         place.path_to(truth.place),
@@ -227,7 +228,7 @@ def _paired(
     return replace(
         row,
         error_km=error_km,
-        backazimuth_error_deg=math.remainder(own_deg - backazimuth, 360),
+        backazimuth_error_deg=turn_deg(own_deg, backazimuth),
         distance_error_km=own_km - km,
         origin_error_s=(origin - truth.origin_time) / NS if truth.has_origin else None,
         in_ellipse=inside,

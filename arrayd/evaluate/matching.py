@@ -11,12 +11,12 @@ from dataclasses import dataclass
 
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import family_of, is_coda
+from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, Time, ns
 from arrayd.formats.bulletins import ListedEvent
+from arrayd.formats.bulletins.records import KM_A_DEGREE
 from arrayd.locate.ak135 import ak135
 from arrayd.locate.traveltimes import TravelTimes
-
-_KM_PER_DEGREE = 111.195
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,9 +73,9 @@ def _predicted(event: ListedEvent, array: ArrayGeometry, times: TravelTimes) -> 
         return
     km, backazimuth = array.reference.path_to(event.place)
     if km > times.max_km:
-        phase, _, _ = ak135().first_p(km / _KM_PER_DEGREE)
+        phase, _, _ = ak135().first_p(km / KM_A_DEGREE)
         depth_km = min(max(event.depth_km or 0.0, 0.0), 700.0)
-        found = ak135().at(depth_km, km / _KM_PER_DEGREE, (phase, "PKiKP"))[0]
+        found = ak135().at(depth_km, km / KM_A_DEGREE, (phase, "PKiKP"))[0]
         travel_s = [("P", next((float(s) for s in found if math.isfinite(s)), None))]
     else:
         phases = dict.fromkeys((times.first("P", km), times.first("S", km), "Lg"))
@@ -145,4 +145,4 @@ def _alignment(expected_deg: float | None, measured_deg: float | None) -> float:
     """From 1 down to 0.1. Direction chooses among candidates, and refuses none."""
     if expected_deg is None or measured_deg is None:
         return 1.0
-    return 1 - 0.9 * abs(math.remainder(expected_deg - measured_deg, 360)) / 180
+    return 1 - 0.9 * abs(turn_deg(expected_deg, measured_deg)) / 180
