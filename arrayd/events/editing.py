@@ -15,15 +15,13 @@ from arrayd.events.build import located, to_event
 from arrayd.events.drafts import Draft, DraftPick
 from arrayd.events.location import EventLocator
 from arrayd.events.merge import same_arrival
-from arrayd.events.picking import Picker
+from arrayd.events.picking import PICKING, Picker
 from arrayd.events.review import for_review
 from arrayd.events.sites import Sites, bare
 from arrayd.locate.locator import locate
 
 _UNLOCATED = "not located: the picks fix no epicentre, and origin_time is the first onset"
 _TELESEISM = "origin_time is the first onset of a teleseism; see distant_source"
-_MOVED_S = 10.0
-"""A new time this near to a pick of the same phase is that pick, moved."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,7 +108,7 @@ class Editor:
         if same and not wanted.snap and wanted.band_hz in (None, same.band_hz):
             renamed = replace(bare(same), phase=wanted.phase, manual=True)
             return same if same.phase == wanted.phase else renamed
-        near = (p for p in here if abs((p.time or 0) - wanted.time) <= ns(_MOVED_S))
+        near = (p for p in here if abs((p.time or 0) - wanted.time) <= ns(PICKING.moved_s))
         like = same or next((p for p in near if p.phase == wanted.phase), None)
         like = like or PhaseEvidence(array=wanted.array, phase=wanted.phase, outcome="picked")
         like = replace(like, phase=wanted.phase, band_hz=wanted.band_hz or like.band_hz)
@@ -154,7 +152,8 @@ class Editor:
             details=details,
         )
         if site not in self.sites.templates:
-            return replace(solution, teleseism=_is_teleseism(picks, first))
+            phases = tuple(self.picker.at_no_site(picks, picks_of(before) if before else ()))
+            return replace(solution, phases=phases, teleseism=_is_teleseism(picks, first))
         assert site
         template, fit = self.sites.templates[site], fits.get(site)
         if not self.sites.is_regional(site, first.array):

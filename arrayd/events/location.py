@@ -39,15 +39,7 @@ class EventLocator:
         """
         # A site's air wave was sought at the template's time, and says little of the place.
         used = [p for p in phases if self.can_use(p) and not (p.bounds and p.phase == "I")]
-        observations = [self.observation(phase, site, start) for phase in used]
-        # An uncalibrated direction errs mostly by the array's bias, which its phases share.
-        plain = Counter(phase.array for phase in used if phase.slowness and not phase.bounds)
-        observations = [
-            replace(
-                o, backazimuth_error_deg=o.backazimuth_error_deg * math.sqrt(plain[o.array] or 1)
-            )
-            for o in observations
-        ]
+        observations = self.observations(used, site, start)
         corrections = None if site else self.corrections
         found = None
         if len(used) > 1:
@@ -62,6 +54,18 @@ class EventLocator:
 
     def can_use(self, phase: PhaseEvidence) -> bool:
         return phase.outcome == "picked" and not is_coda(phase.phase) and phase.array in self.arrays
+
+    def observations(
+        self, picks: Sequence[PhaseEvidence], site: str | None = None, place: Place | None = None
+    ) -> list[Observation]:
+        """An uncalibrated direction errs mostly by the array's bias, which its phases share."""
+        plain = Counter(pick.array for pick in picks if pick.slowness and not pick.bounds)
+        return [
+            replace(
+                o, backazimuth_error_deg=o.backazimuth_error_deg * math.sqrt(plain[o.array] or 1)
+            )
+            for o in (self.observation(pick, site, place) for pick in picks)
+        ]
 
     def observation(
         self, pick: PhaseEvidence, site: str | None = None, site_place: Place | None = None

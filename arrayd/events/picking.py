@@ -1,12 +1,15 @@
 """Measuring at an analyst's pick, with the f-k and the picker that the engine uses."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.phases import RADIUS_95_SIGMAS, backazimuth_error_deg, family_of
 from arrayd.core.records import Band, Detection, PhaseEvidence
-from arrayd.core.time import Time, iso
+from arrayd.core.slowness import turn_deg
+from arrayd.core.time import Time, iso, ns
+from arrayd.detect.accuracy import bias_s_km
 from arrayd.detect.measure import MeasurementWindow, measure_amplitude, pick
 from arrayd.detect.recipe import Recipe
 from arrayd.detect.window import ArrayWindow, sub_array
@@ -25,9 +28,12 @@ class PickingParameters:
     """AR-AIC looks this many f-k windows to either side: past a pick that is 2 s out."""
     error_periods: float = 1.0
     """An onset that was set by eye is good to about a period of the band's middle."""
+    moved_s: float = 10.0
+    """A new time this near to a pick of the same phase is that pick, moved."""
 
 
 PICKING = PickingParameters()
+_UNAIMED = "its direction is not used: the f-k peak there is the coda's or the noise's"
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,6 +86,26 @@ class Picker:
         peak = _peak(window, found.time or 0, spec) if window else None
         return _measured(like, window, spec, peak) if window and peak else found
 
+    def at_no_site(
+        self, picks: Sequence[PhaseEvidence], earlier: Sequence[PhaseEvidence]
+    ) -> Iterator[PhaseEvidence]:
+        """The picks, in order of time, with the doubts that no template carries for them.
+
+        An analyst's slowness errs by the array's bias too. An emergent S is often weaker than the
+        coda or the noise in its f-k, whose direction must then not turn the event.
+        """
+        for found in map(bare, picks):
+            first = next(each for each in picks if each.array == found.array)
+            error_s_km = found.slowness_error_s_km
+            if found.manual and error_s_km is not None and found.array in self.recipes:
+                bias = bias_s_km(self.recipes[found.array].geometry)
+                if error_s_km < bias:  # or else it has it already
+                    found = replace(found, slowness_error_s_km=math.hypot(error_s_km, bias))
+            if found.manual and found.time != first.time and _is_unaimed(found, first, earlier):
+                found = replace(found, backazimuth_deg=None, velocity_km_s=None)
+                found = replace(found, slowness_error_s_km=None, notes=(_UNAIMED,))
+            yield found
+
     def _window(
         self, like: PhaseEvidence, time: Time
     ) -> tuple[ArrayWindow | None, MeasurementWindow]:
@@ -98,6 +124,26 @@ def checked_band(band_hz: Band, rate_hz: float) -> Band:
         cause = f"sampling at {rate_hz:g} Hz cannot hold {band_text(band_hz)}"
         raise InputError(Problem(cause, "choose another band", field="band_hz"))
     return usable
+
+
+def _is_unaimed(
+    later: PhaseEvidence, first: PhaseEvidence, earlier: Iterable[PhaseEvidence]
+) -> bool:
+    """Whether an undetected S had no direction before it was moved, or strays from the first's."""
+    if family_of(later.phase) != "S" or later.slowness is None or later.detection_id:
+        return later.slowness is None
+    reach = ns(PICKING.moved_s)
+    near = (p for p in earlier if abs((p.time or 0) - (later.time or 0)) <= reach)
+    if any((p.array, p.phase, p.slowness) == (later.array, later.phase, None) for p in near):
+        return True
+    if first.slowness is None:
+        return False
+    errors_deg = (
+        backazimuth_error_deg(abs(slowness), each.slowness_error_s_km or 0.0)
+        for each, slowness in ((first, first.slowness), (later, later.slowness))
+    )
+    apart_deg = turn_deg(later.slowness.backazimuth_deg, first.slowness.backazimuth_deg)
+    return abs(apart_deg) > RADIUS_95_SIGMAS * math.hypot(*errors_deg)
 
 
 def _peak(window: ArrayWindow, time: Time, spec: MeasurementWindow) -> FkPeak | None:

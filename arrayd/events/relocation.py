@@ -51,9 +51,11 @@ def relocate(
     start = sites.templates[site].place if site else None
     locator = EventLocator(times, corrections, sites.expected, places)
     used = [seen for _, seen in arrivals]
-    for index, pick in enumerate(fits[site].picks if site else picks):
-        if pick.slowness and pick.phase in PHASES:
-            used[index] = locator.observation(pick, site, start)
+    held = fits[site].picks if site else picks
+    for index, seen in enumerate(locator.observations(held, site, start)):
+        pick = held[index]
+        if pick.phase in PHASES and (pick.slowness or not site):
+            used[index] = seen
         elif site and start and (expected := sites.expected(site, pick.array, pick.phase)):
             model_s = times.time_s(expected.phase, places[pick.array].path_to(start)[0])
             late_s = 0.0 if model_s is None else expected.travel_time_s - model_s
@@ -72,6 +74,7 @@ def _pick(listed: ListedArrival, seen: Observation) -> PhaseEvidence:
         outcome="picked",
         time=seen.time,
         time_error_s=seen.time_error_s,
+        ambiguity_s=listed.ambiguity_s,
         band_hz=listed.band_hz,
         backazimuth_deg=seen.backazimuth_deg,
         velocity_km_s=1 / seen.slowness_s_km if seen.slowness_s_km else None,

@@ -6,8 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
+import arrayd
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError
+from arrayd.core.geometry import Place
 from arrayd.core.messages import from_message
 from arrayd.core.time import NS, iso, ns, parse_time
 from arrayd.events.drafts import Draft
@@ -94,6 +96,29 @@ def test_unedited_picks_move_no_event_by_a_km_be_they_saved_or_exported(desk, ar
     # A microsecond earlier, every pick is measured again and the event is located again.
     again = desk.preview(event=desk.clear.id, picks=picks(desk.clear, -1e-6))
     assert all(pick.manual for pick in again.phases) and moved_km(again, desk.clear) < 1
+
+
+def test_events_at_no_site_stay_put_too_and_a_nudged_emergent_s_takes_no_noise_direction(
+    shared, cli, tmp_path
+):
+    pom, state = shared / "recordings" / "pom_2015", tmp_path / "state"
+    files, inventory = sorted(map(str, (pom / "waveforms").iterdir()))[5:90:6], pom / "stations.csv"
+    list(arrayd.replay(files, inventory, state=state))
+    (tmp_path / "picks.csv").write_text(cli("bulletin", state, "--format", "picks").out)
+    given = "--inventory", inventory, "--templates", shipped("templates"), "--json"
+    with Store(state) as store, Workbench(state, Sources(files)) as bench:
+        located = [event for event in store.events() if event.place]
+        for source in (tmp_path / "picks.csv", state):
+            rows = {row["event"]: row for row in cli("locate", source, *given).rows}
+            for event in located:
+                there = Place(rows[event.id]["latitude"], rows[event.id]["longitude"])
+                assert event.place.path_to(there)[0] < 0.1
+        emergent = [event for event in located if picks_of(event)[-1].slowness is None]
+        assert len(located) >= 10 and len(emergent) >= 4
+        for event in located:
+            nudged = picks(event)[:-1] + picks(event, -1e-6 * (event in emergent))[-1:]
+            again = from_message(bench.preview({"event": event.id, "picks": nudged})["event"])
+            assert moved_km(event, again) < 1
 
 
 def test_a_table_that_names_no_site_gets_the_calibration_that_it_fits(arces, cli, tmp_path):

@@ -37,6 +37,8 @@ class ListedArrival:
     line: int | None = None
     band_hz: tuple[float, float] | None = None
     """In which the slowness was measured."""
+    ambiguity_s: float | None = None
+    """What a location adds to `time_error_s`, since another onset may be this phase."""
 
 
 @dataclass(frozen=True, slots=True)

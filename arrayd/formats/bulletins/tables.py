@@ -56,6 +56,7 @@ _ARRIVAL_COLUMNS = (
     Column("site", required=False),
     Column("band_low_hz", "number", False, minimum=0.001, nulls=NULLS),
     Column("band_high_hz", "number", False, minimum=0.001, nulls=NULLS),
+    Column("ambiguity_s", "number", False, minimum=0, nulls=NULLS),
 )
 _OF_ARRIVALS = (
     *_ARRIVAL_COLUMNS[:6],
@@ -161,6 +162,7 @@ def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
             row["slowness_error_s_km"],
             line=row.line,
             band_hz=band_hz if all(band_hz) else None,
+            ambiguity_s=row["ambiguity_s"],
         )
         events.setdefault(row["event"] or "", []).append(arrival)
     return tuple(replace(without_origin(n, own), site=sites.get(n)) for n, own in events.items())

@@ -60,6 +60,7 @@ PICK_COLUMNS = (
     "defining",
     "band_low_hz",
     "band_high_hz",
+    "ambiguity_s",
 )
 
 
