@@ -159,6 +159,12 @@ def test_likely_mistake_is_warned_of(check, change, warning):
     assert any(warning in message for message in messages), messages
 
 
+@pytest.mark.parametrize(("channels", "told"), [("ARA*", 1), ("N?.AR*", 1), ("NO.AR*", 0)])
+def test_check_says_what_a_seedlink_server_is_asked_without_a_network_code(check, channels, told):
+    ran = check(config=CONFIG + f"    channels: [{channels}]\n")
+    assert ran.status == 0 and ran.out.count("no exact network code is given for ARA0") == told
+
+
 INSTRUMENTS = """\
 id,lat,lon,azimuth,dip,gain,units,ScaleFreq,start_time,end_time
 N.A..BHZ,69.530,25.50,0,-90,,,,2001-01-01,2010-01-01

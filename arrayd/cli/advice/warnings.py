@@ -12,13 +12,14 @@ from arrayd.config.endpoints import is_local
 from arrayd.config.inventory import Inventory
 from arrayd.config.placement import CHECK, elevation_doubt, placement_doubts, slip_of
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.errors import Problem
+from arrayd.core.errors import Problem, some_of
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import iso
 from arrayd.dsp.filters import usable_band
 from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
 from arrayd.ingest.fdsn import POLLING, is_service
+from arrayd.ingest.layout import ArrayInput
 
 _MAX_BENT_DEG = 30.0
 
@@ -89,6 +90,21 @@ def _array_settings(array: ArrayPreview, seen: Preview) -> Iterator[Problem]:
     if settings.source and len(ends) == len(epochs):
         cause = f"every channel had ended by {iso(max(ends))[:10]}, so its last entry is used"
         yield warning(["inventory"], cause, "for live data, fetch a current inventory")
+
+
+def source_notes(array: ArrayPreview, seen: Preview) -> Iterator[str]:
+    """What is no mistake, but depends on the kind of server."""
+    name = array.geometry.name
+    settings = seen.config.arrays[name]
+    if not any(f"{url}".startswith("seedlink://") for url in (settings.source, settings.archive)):
+        return
+    requests = ArrayInput(name, array.inventory, settings.channels).requests()
+    if vague := sorted({station for network, station, _ in requests if not network.isalnum()}):
+        yield (
+            f"no exact network code is given for {some_of(vague)}, and SeisComP takes it literally;"
+            " arrayd will look it up in the server's list, or else try the server's default"
+            " network. To be sure, give `channels` as NET.*"
+        )
 
 
 def _sockets(seen: Preview) -> Iterator[Problem]:

@@ -221,6 +221,7 @@ def check(
 def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
     from arrayd.cli.advice.abilities import abilities
     from arrayd.cli.advice.instruments import description
+    from arrayd.cli.advice.warnings import source_notes
 
     geometry = array.geometry
     offsets_m = (1000 * geometry.offsets_of(geometry.channels)).round()
@@ -234,6 +235,7 @@ def _array_row(array: "ArrayPreview", seen: "Preview") -> Row:
         "array": geometry.name,
         "waves": geometry.kind,
         "source": seen.config.arrays[geometry.name].source,
+        "source_notes": list(source_notes(array, seen)),
         "latitude": round(geometry.reference.latitude, 5),
         "longitude": round(geometry.reference.longitude, 5),
         "aperture_km": round(geometry.aperture_km, 3),
@@ -271,7 +273,8 @@ def _print_array(row: Row) -> None:
     print(f"{row['array']}: {len(row['channels'])} {row['waves']} channels in {row['units']}")
     print(f"  {row['aperture_km']:.3g} km across, around {row['latitude']}, {row['longitude']}")
     print(f"  at {row['rate_hz']:g} Hz{assumed}")
-    print(f"  from {row['source'] or 'recordings'}\n")
+    print(f"  from {row['source'] or 'recordings'}")
+    print(*(f"  {note}\n" for note in row["source_notes"]), sep="")
     if row["abilities"]:
         print(*(f"  {line}" for line in row["abilities"]), "", sep="\n")
     print_rows(row["channels"], False)
