@@ -2,6 +2,7 @@
 
 import os
 import sqlite3
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -148,6 +149,25 @@ def open_to_write(path: Path, checked: bool = True) -> sqlite3.Connection:
             step = f"{_MIGRATIONS[old]} PRAGMA user_version = {old + 1};"
             connection.executescript(f"BEGIN IMMEDIATE; {step} COMMIT;")
     return connection
+
+
+def begin_writing(connection: sqlite3.Connection) -> None:
+    """Take the write lock as soon as another process lets go of it.
+
+    SQLite's own pauses grow to 100 ms, and so can miss every gap that backfill leaves.
+    """
+    deadline = time.monotonic() + _BUSY_S
+    connection.execute("PRAGMA busy_timeout = 1")
+    try:
+        while not connection.in_transaction:
+            try:
+                connection.execute("BEGIN IMMEDIATE")
+            except sqlite3.OperationalError as error:
+                is_busy = error.sqlite_errorcode & 0xFF == sqlite3.SQLITE_BUSY
+                if not is_busy or time.monotonic() > deadline:
+                    raise
+    finally:
+        connection.execute(f"PRAGMA busy_timeout = {round(1000 * _BUSY_S)}")
 
 
 def format_of(connection: sqlite3.Connection) -> int:

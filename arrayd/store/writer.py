@@ -142,7 +142,7 @@ class Store(StoreReader):
     @contextmanager
     def _transaction(self) -> Iterator[None]:
         with self._lock, database.explained(self.path), self._connection:
-            self._connection.execute("BEGIN IMMEDIATE")
+            database.begin_writing(self._connection)
             yield
 
     def _cover(self, array: str, channel: str, state: str, start: Time, end: Time) -> None:

@@ -1,5 +1,6 @@
 import shutil
 import sqlite3
+import threading
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -109,6 +110,14 @@ def test_a_second_writer_is_refused_until_the_first_has_gone(tmp_path):
     with Store(tmp_path), pytest.raises(StoreError, match="already running"):
         Store(tmp_path)
     Store(tmp_path).close()
+
+
+def test_a_commit_waits_for_that_of_another_process_and_then_takes_its_turn(store):
+    with closing(sqlite3.connect(store.path, check_same_thread=False)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        (letting_go := threading.Timer(0.05, other.commit)).start()
+        assert len(store.commit([event(0)])) == 1
+        letting_go.join()
 
 
 def test_a_full_disk_is_reported_and_nothing_stored_is_lost(store):

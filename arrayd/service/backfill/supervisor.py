@@ -26,7 +26,9 @@ from arrayd.store.writer import Store
 
 log = logging.getLogger(__name__)
 
-_TICK_S = 0.2
+_TICK_S, _BUSY_TICK_S = 0.2, 0.02
+"""What another process has stored goes out before the next live result, so little may pile up."""
+_BUSY_S = 10.0
 _LOOK_S = 1.0
 _QUIET_S = 2.0
 """Late data are processed once none have come for this long, or else every `_FLOWING` pauses."""
@@ -35,7 +37,12 @@ _WORTH_A_RUN = ns(300)
 _MAX_PAUSES = 32
 """In units of `retry_s`: how far apart runs are drawn when they fail, or find nothing."""
 _HOLES_LISTED = 10
-_WORKER = "from arrayd.service.backfill.worker import main; main()"
+_NICENESS = 5
+"""Enough for live detection to come first, and not so much that a busy host starves it."""
+_WORKER = (
+    f"import os; os.nice({_NICENESS}); from arrayd.service.backfill.worker import main; main()"
+)
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class Backfill:
@@ -60,7 +67,7 @@ class Backfill:
         self._marked = (0, 0.0)
         """The number of the last pending span, and when it was first seen."""
         self._tried: object = None
-        self._began = self._ended = self._asked = self._look_at = -float("inf")
+        self._began = self._ended = self._asked = self._look_at = self._relayed = -float("inf")
         self._run_pauses, self._ask_pauses = 0, 1
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._run, name="backfill", daemon=True)
@@ -78,7 +85,7 @@ class Backfill:
             self._reap()
 
     def _run(self) -> None:
-        while not self._closing.wait(_TICK_S):
+        while not self._closing.wait(_BUSY_TICK_S if self._expects_news else _TICK_S):
             try:
                 self._tick()
             except Exception:  # live detection matters more, and must go on
@@ -86,11 +93,16 @@ class Backfill:
                 self._monitor.backfill_failures += 1
                 self._closing.wait(_MAX_PAUSES * self._retry_s)
 
+    @property
+    def _expects_news(self) -> bool:
+        return bool(self._worker) or time.monotonic() < self._relayed + _BUSY_S
+
     def _tick(self) -> None:
         if self._worker and self._worker[0].poll() is not None:
             self._finish()
         if self._store.last_seq > self._writer.published_seq:
             self._writer.relay()
+            self._relayed = time.monotonic()
         if (now := time.monotonic()) < self._look_at:
             return
         pending = coverage.pending(self._store)
@@ -166,7 +178,7 @@ class Backfill:
             [sys.executable, "-P", "-c", _WORKER],
             stdin=subprocess.PIPE,
             stdout=answer,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
             process_group=0,
         )
         self._worker = process, answer

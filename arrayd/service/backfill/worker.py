@@ -30,9 +30,6 @@ from arrayd.store.writer import Store
 
 log = logging.getLogger("arrayd.backfill")
 
-_NICENESS = 5
-"""Enough for live detection to come first, and not so much that a busy host starves it."""
-
 
 @dataclass(frozen=True, slots=True)
 class Task:
@@ -95,7 +92,6 @@ def _end_with_the_daemon() -> None:
 
 
 def main() -> None:
-    os.nice(_NICENESS)
     log_as_a_service()
     logging.getLogger("arrayd.ingest").setLevel(logging.ERROR)  # the daemon has told all that
     task = pickle.load(sys.stdin.buffer)

@@ -6,6 +6,7 @@ topic and a stop are all attended to while it compiles or works off a backlog.
 
 import asyncio
 import logging
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing
@@ -44,6 +45,8 @@ HEALTH_S = 5.0
 """Health is published this often, and at once when a state changes."""
 _TICK_S = 0.1
 _LAST_WORK_S = 0.5
+_SWITCH_S = 0.001
+"""After each kernel and query the engine may wait this long for a thread that writes bulletins."""
 
 
 class Daemon:
@@ -104,6 +107,7 @@ class Daemon:
 
     def run(self, signals: Signals) -> None:
         """Until told to stop. A failure of the store, or of the settings on the data, raises."""
+        sys.setswitchinterval(_SWITCH_S)
         notify_ready()
         self._backfill.start()
         # Not asyncio.run, which would wait for whatever a source has left running in a thread.
