@@ -43,18 +43,18 @@ def deliver(request, tmp_path, monkeypatch):
         buffer_module, "_FIRST_PATIENCE_S", 0.1 if request.param == "directory" else 60
     )
 
-    def through_feed(array, source, until_s):
-        feed = Feed(array, source, rig.QUICK, START)
+    def through_feed(array, source, until_s, settings):
+        feed = Feed(array, source, settings, START)
         blocks = rig.listened(feed, at(until_s))
         return Outcome(blocks, feed.health().counts, feed.health())
 
-    def run(records, array=rig.ARRAY, until_s=SECONDS):
+    def run(records, array=rig.ARRAY, until_s=SECONDS, settings=rig.QUICK):
         if request.param.startswith("seedlink"):
             with PlaybackServer(records, versions=[int(request.param[-1])]) as server:
-                return through_feed(array, server.url, until_s)
+                return through_feed(array, server.url, until_s, settings)
         (tmp_path / "data.mseed").write_bytes(b"".join(records))
         if request.param == "directory":
-            return through_feed(array, str(tmp_path), until_s)
+            return through_feed(array, str(tmp_path), until_s, settings)
         result = rig.replayed(tmp_path, array)
         return Outcome(result.blocks, result.counts)
 
@@ -116,9 +116,9 @@ def test_a_gap_is_masked_and_never_filled(deliver):
 
 
 def test_data_go_on_after_the_whole_array_has_had_a_gap(deliver):
-    outcome = deliver(
-        [*rows(range(5), 0, 100), *rows(range(5), 100, shift_s=86_400)], until_s=86_700
-    )
+    records = [*rows(range(5), 0, 100), *rows(range(5), 100, shift_s=86_400)]
+    impatient = rig.QUICK.model_copy(update={"max_lag_s": 2})  # a leap waits this long by the clock
+    outcome = deliver(records, until_s=86_700, settings=impatient)
     same(laid_flat(outcome.blocks, 0, 100), TRUTH[:, : 100 * RATE])
     same(laid_flat(outcome.blocks, 86_500, 86_700), TRUTH[:, 100 * RATE :])
     assert sum(block.end - block.start for block in outcome.blocks) < 400 * NS
