@@ -20,6 +20,7 @@ from arrayd.ingest.layout import ArrayInput, Layout, lay_out, no_channel
 from arrayd.ingest.obspy_formats import from_traces
 from arrayd.ingest.records import EARLIEST, LATEST, Records, ScanResult, Table, meets
 from arrayd.ingest.skips import CAUSES, log
+from arrayd.ingest.trace_headers import TraceHeaders
 
 __all__ = ["Archive", "ArrayInput"]
 
@@ -41,11 +42,13 @@ class Archive:
         settings: IngestSettings | None = None,
         start: Time | None = None,
         end: Time | None = None,
+        headers: TraceHeaders | None = None,
     ) -> None:
+        """`headers` are those that the samples had before they were written as miniSEED."""
         if start is not None and end is not None and start >= end:
             cause = f"the start ({iso(start)}) is not before the end ({iso(end)})"
             raise InputError(Problem(cause, "swap them"))
-        found = ScanResult()
+        found = ScanResult(headers=headers or TraceHeaders())
         self.skips = self.tally = found.skips
         """What was skipped, by cause. `tally` is its earlier name, which scripts still use."""
         self._index = index_of(source, arrays, settings or IngestSettings(), start, end, found)

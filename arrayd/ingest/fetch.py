@@ -39,7 +39,7 @@ def fetch(
         ours = np.array([array.may_use(channel.id) for channel in found.channels], bool)
         wanted = meets(records.table, start, end) & ours[records.table["channel"]]
         if wanted.any():
-            yield traces_of(records.where(wanted), found.channels)
+            yield traces_of(records.where(wanted), found)
 
 
 def _records(

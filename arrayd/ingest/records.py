@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.time import NS, Time
 from arrayd.ingest.skips import SkipCounts
-from arrayd.ingest.trace_headers import TraceHeaders
+from arrayd.ingest.trace_headers import TraceHeader, TraceHeaders
 
 Table = NDArray[np.void]
 
@@ -45,6 +45,7 @@ class Trace(NamedTuple):
     rate_hz: float
     quality: int
     samples: NDArray[np.float32]
+    header: TraceHeader | None = None
 
     @property
     def end(self) -> Time:
@@ -106,11 +107,12 @@ class Records:
         return Records(table, self.samples[np.arange(len(moves)) + moves])
 
 
-def traces_of(records: Records, channels: Channels) -> list[Trace]:
-    return [
-        Trace(channels[channel].id, start, rate_hz, quality, records.samples[at : at + count])
-        for channel, start, _, rate_hz, count, quality, at in records.table.tolist()
-    ]
+def traces_of(records: Records, found: ScanResult) -> list[Trace]:
+    traces = []
+    for channel, start, _, rate_hz, count, quality, at in records.table.tolist():
+        id, samples = found.channels[channel].id, records.samples[at : at + count]
+        traces.append(Trace(id, start, rate_hz, quality, samples, found.headers.at(id, start)))
+    return traces
 
 
 def joined(parts: Sequence[Records]) -> Records:

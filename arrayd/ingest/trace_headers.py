@@ -1,7 +1,7 @@
 """What waveforms say of their own instruments, and how that completes an inventory."""
 
 import math
-from bisect import bisect_right
+from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -46,6 +46,7 @@ class TraceHeaders:
 
     _by_id: dict[str, dict[Time, TraceHeader]] = field(default_factory=dict)
     _kinds: dict[str, set[TraceHeader]] = field(default_factory=dict)
+    _starts: dict[str, list[Time]] = field(default_factory=dict)
     version: int = 0
     """Rises whenever a channel's description may have changed."""
 
@@ -54,6 +55,7 @@ class TraceHeaders:
         kinds = self._kinds.setdefault(channel_id, set())
         if start not in known:
             known[start] = header
+            insort(self._starts.setdefault(channel_id, []), start)
             self.version += bool(kinds - {header}) or (not kinds and header != TraceHeader())
             kinds.add(header)
 
@@ -61,6 +63,12 @@ class TraceHeaders:
         for channel_id, headers in other._by_id.items():
             for start, header in headers.items():
                 self.add(channel_id, start, header)
+
+    def at(self, channel_id: str, time: Time) -> TraceHeader | None:
+        """The header that holds at a time. None for a format that has none, as miniSEED."""
+        if not (starts := self._starts.get(channel_id)):
+            return None
+        return self._by_id[channel_id][starts[max(bisect_right(starts, time) - 1, 0)]]
 
     def places(self) -> dict[str, tuple[float, float, float | None]]:
         """Where each channel first stood: latitude, longitude and elevation in m."""

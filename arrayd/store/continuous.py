@@ -1,8 +1,10 @@
 """Recent continuous data, under `continuous/` in the state folder.
 
 Each array has a folder of miniSEED 3 files of ten minutes each. They hold the samples as they
-came, not aligned, so that late records give just what they would have given on time. Beside them
-lie `array.json` and a copy of the inventory. Any thread or process may read them, or add to them.
+came, not aligned, so that late records give just what they would have given on time. What a format
+such as SAC said of gains and directions is in a `.headers` file of the same name, a line of JSON
+for each trace. Beside them lie `array.json` and a copy of the inventory. Any thread or process may
+read them, or add to them.
 """
 
 import json
@@ -13,10 +15,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 from os import PathLike
 from pathlib import Path
 
 import numpy as np
+from pydantic import TypeAdapter, ValidationError
 
 from arrayd.config.inventory import read_inventory
 from arrayd.core import spans
@@ -30,6 +34,7 @@ from arrayd.ingest.assemble import margin
 from arrayd.ingest.headers import scan
 from arrayd.ingest.miniseed import list_records
 from arrayd.ingest.records import ScanResult, Trace
+from arrayd.ingest.trace_headers import TraceHeader, TraceHeaders
 from arrayd.ingest.write import pack_samples
 
 log = logging.getLogger(__name__)
@@ -68,7 +73,7 @@ class ContinuousData:
         if not files or not (described := self._described(array)):
             return None
         try:
-            block = Archive(files, [described], None, start, end).cut(array, start, end)
+            block = archive_of(files, [described], start, end).cut(array, start, end)
         except InputError:  # they hold nothing of this time, or have just been deleted
             return None
         return None if np.isnan(block.data).all() else block
@@ -131,11 +136,15 @@ class ContinuousData:
         for number, own in sorted(by_file.items()):
             path = self._path(array, number * FILE_LENGTH)
             contents, data = self._contents_of(path), b"".join(map(_packed, own))
-            with path.open("ab") as file:  # in one write, which another process's cannot split
-                file.write(data)
+            # The headers first, so that no reader finds samples without them.
+            lines = b"".join(_header_line(trace) for trace in own)
+            for where, part in ((_headers_of(path), lines), (path, data)):
+                if part:
+                    with where.open("ab") as file:  # in one write, which no other process splits
+                        file.write(part)
             contents.size += len(data)
             _note(contents.held, ((t.channel_id, t.start, t.end) for t in own))
-            self._room_bytes -= len(data)
+            self._room_bytes -= len(data) + len(lines)
         if self._room_bytes <= 0:
             self._prune()
 
@@ -143,7 +152,7 @@ class ContinuousData:
         """Delete the files that begin after a time."""
         for file in _files(self._root / array):
             if file.name > _name(time):
-                Path(file.path).unlink(missing_ok=True)
+                _delete(file.path)
 
     def _prune(self) -> None:
         if self._limit_bytes is None:
@@ -152,14 +161,16 @@ class ContinuousData:
         files = []
         for entry in (entry for folder in self._root.iterdir() for entry in _files(folder)):
             with suppress(FileNotFoundError):
-                files.append((entry.stat().st_mtime_ns, entry.path, entry.stat().st_size))
+                beside = _headers_of(entry.path)
+                size = entry.stat().st_size + (beside.stat().st_size if beside.exists() else 0)
+                files.append((entry.stat().st_mtime_ns, entry.path, size))
         used = sum(size for *_, size in files)
         # The store comes first: on a disk that fills, these files make way for it.
         limit = min(self._limit_bytes, used + shutil.disk_usage(self._root).free - _MIN_FREE_BYTES)
         for _, path, size in sorted(files):
             if used <= 0.98 * limit:
                 break
-            Path(path).unlink(missing_ok=True)
+            _delete(path)
             used -= size
         self._room_bytes = 0.02 * limit
         if limit <= 0:
@@ -206,6 +217,41 @@ class ContinuousData:
         return self._root / array / _name(time)
 
 
+def archive_of(
+    files: Sequence[Path], arrays: Sequence[ArrayInput], start: Time, end: Time
+) -> Archive:
+    """Kept files, with the headers that their samples came with."""
+    headers = TraceHeaders()
+    for path in files:
+        with suppress(FileNotFoundError):
+            for line in _headers_of(path).read_bytes().split(b"\n"):
+                with suppress(ValidationError):  # empty, or cut short by a kill
+                    headers.add(*_header_lines().validate_json(line))
+    return Archive(files, arrays, None, start, end, headers)
+
+
+@cache
+def _header_lines() -> TypeAdapter[tuple[str, Time, TraceHeader]]:
+    return TypeAdapter(tuple[str, Time, TraceHeader])
+
+
+def _header_line(trace: Trace) -> bytes:
+    """It begins its line itself, since the one before may have been cut short."""
+    if trace.header is None:
+        return b""
+    since = trace.start - round(NS / trace.rate_hz / 2)
+    return b"\n" + _header_lines().dump_json((trace.channel_id, since, trace.header))
+
+
+def _headers_of(path: str | Path) -> Path:
+    return Path(path).with_suffix(".headers")
+
+
+def _delete(path: str) -> None:
+    Path(path).unlink(missing_ok=True)
+    _headers_of(path).unlink(missing_ok=True)
+
+
 def _name(time: Time) -> str:
     return f"{to_datetime(time // FILE_LENGTH * FILE_LENGTH):%Y-%m-%dT%H%M}.mseed"
 
@@ -233,7 +279,7 @@ def _joined(traces: Iterable[Trace]) -> Iterator[Trace]:
     for trace in sorted(traces, key=lambda trace: trace[:2]):
         last = runs[-1][-1] if runs else None
         follows = last and (last.channel_id, last.end, *last[2:4]) == trace[:4]
-        if follows and NS % trace.rate_hz == 0:
+        if follows and NS % trace.rate_hz == 0 and runs[-1][-1].header == trace.header:
             runs[-1].append(trace)
         else:
             runs.append([trace])
@@ -252,5 +298,5 @@ def _cut_at_files(trace: Trace) -> Iterator[Trace]:
 
 
 def _packed(trace: Trace) -> bytes:
-    channel_id, start, rate_hz, quality, samples = trace
+    channel_id, start, rate_hz, quality, samples, _ = trace
     return b"".join(pack_samples(channel_id, start, rate_hz, samples, _RECORD_BYTES, 3, quality))

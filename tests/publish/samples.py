@@ -1,6 +1,6 @@
 """Small made-up results."""
 
-from arrayd.core.records import Detection, Event, Provenance
+from arrayd.core.records import Detection, Event, Provenance, Signal, SignalCell
 from arrayd.core.time import NS, parse_time
 
 T0 = parse_time("2019-01-01T00:00:00Z")
@@ -37,3 +37,25 @@ def event(second, **changes):
         "phases": (),
     }
     return Event(**fields | changes, provenance=PROVENANCE)
+
+
+def signal(id, second, backazimuth_deg, detection_id="d"):
+    """A minute long, from so many seconds after 1970."""
+    wave = {"time": second * NS, "backazimuth_deg": backazimuth_deg, "velocity_km_s": 0.34}
+    wave |= {"band_hz": (1, 2), "rel_power": 0.8}
+    return Signal(
+        id=id,
+        array="A",
+        end_time=(second + 60) * NS,
+        backazimuth_error_deg=1.0,
+        backazimuth_trend_deg_min=None,
+        velocity_trend_km_s_min=None,
+        amplitude=1.0,
+        amplitude_units="Pa",
+        peak_time=(second + 10) * NS,
+        f_statistic=20.0,
+        goes_on=False,
+        detection_id=detection_id,
+        cells=(SignalCell(duration_s=60.0, **wave),),
+        **wave,
+    )

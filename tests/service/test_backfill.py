@@ -2,27 +2,38 @@ import os
 import random
 import shutil
 import time
+from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+import obspy
 import pytest
 
 import arrayd
 from arrayd.config.shipped import shipped
 from arrayd.core.messages import kind_of
+from arrayd.core.records import Detection
 from arrayd.core.time import NS, iso, parse_time
 from arrayd.events.review import Decision, decide
+from arrayd.ingest.archive import Archive
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import ScanResult, traces_of
 from arrayd.ingest.write import pack_samples
 from arrayd.service.backfill.holes import Schedule
+from arrayd.service.backfill.rerun import Rerun
 from arrayd.service.backfill.worker import Task, work
+from arrayd.service.reconcile import Reconciler
+from arrayd.service.replay.segments import Batch
 from arrayd.service.setup import load_daemon
 from arrayd.simulate.demo import DEMO_START, demo_scene
 from arrayd.simulate.playback import PlaybackServer
 from arrayd.simulate.playback_records import as_they_fill, file_records, packets_of
 from arrayd.store import coverage
+from arrayd.store.continuous import ContinuousData
+from arrayd.store.coverage import Coverage
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
+from tests.publish.samples import detection, signal
 from tests.service.running import PATIENCE_S, Observatory
 
 SLACK = 60 * NS
@@ -197,7 +208,7 @@ def restamped(packets, shift):
     records = read_records(b"".join(packet.data for packet in packets), found, "")
     return [
         record
-        for t in traces_of(records, found.channels)
+        for t in traces_of(records, found)
         for record in pack_samples(t.channel_id, t.start + shift, t.rate_hz, t.samples)
     ]
 
@@ -234,3 +245,44 @@ def test_a_position_in_the_future_is_taken_back_when_true_data_come(simulated, f
             daemon.reach(at(300) + shift - SLACK)
             daemon.stop()
     assert "event.kiruna" in {message.topic for message in site.stored()}
+
+
+def test_kept_data_are_processed_again_with_the_gains_of_their_sac_headers(simulated, folder):
+    (data := folder / "data").mkdir()
+    for n, trace in enumerate(
+        obspy.read(simulated.waveforms).slice(None, obspy.UTCDateTime(ns=at(300)))
+    ):
+        trace.stats.calib = 4.0 ** -(n % 3) * (-1) ** n
+        trace.data = trace.data.astype("f4") / trace.stats.calib
+        trace.write(str(data / f"{n}.sac"), "SAC")
+    places = [line.split(",")[:4] for line in simulated.inventory.read_text().splitlines()]
+    (table := folder / "places.csv").write_text("\n".join(map(",".join, places)))
+    site = Observatory(folder, {"ARCES": {"inventory": table, "source": data}})
+    with site.daemon() as daemon:
+        daemon.reach(at(280))
+        daemon.stop()
+    config, setup = load_daemon(site.config)
+    given, span = Archive(data, setup.arrays).cut("ARCES", at(60), at(200)), (at(60), at(200))
+    assert np.array_equal(ContinuousData(folder / "state").cut("ARCES", *span).data, given.data)
+    shutil.rmtree(data)
+    with Store(folder / "state") as store:
+        assert list(store.detections(start=span[0], end=span[1]))
+        news = list(Rerun(config, setup, store).results(*span))
+        assert not [one for one in news if isinstance(one, Detection) or not one.exists]
+
+
+def test_a_signal_that_is_found_again_is_not_told_twice_nor_made_of_fewer_data(store):
+    def taken(*results, channels="ab"):
+        seen = Coverage({("A", id, coverage.DATA): [(0, 9000 * NS)] for id in ("", *channels)})
+        news = Reconciler(store, [], 0, 9000 * NS).take(Batch(list(results), 9000 * NS, seen))
+        return store.commit(news, coverage=seen, final=True)
+
+    onset = detection(0, array="A", time=100 * NS)
+    assert len(taken(onset, signal("first", 100, 65.0, onset.id))) == 2
+    assert not taken(signal("measured otherwise", 110, 68.0))
+    assert not taken(signal("of one sensor", 5000, 65.0), channels="a")
+    again = replace(onset, id="again", time=onset.time + NS // 10)
+    others = signal("beside", 100, 200.0, again.id), signal("later", 200, 65.0)
+    news = taken(again, *others, signal("its echo", 230, 65.0))
+    assert [one.id for one in news] == ["beside", "later", "its echo"]
+    assert news[0].detection_id == onset.id

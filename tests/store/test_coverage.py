@@ -98,7 +98,7 @@ def arces(shared):
     folder, found = shared / "recordings" / "arces_2019", ScanResult()
     array = ArrayInput("ARCES", read_inventory(folder / "stations.csv"))
     records = read_records((folder / "waveforms.mseed").read_bytes(), found, "")
-    return array, traces_of(records, found.channels), Archive(folder / "waveforms.mseed", [array])
+    return array, traces_of(records, found), Archive(folder / "waveforms.mseed", [array])
 
 
 def test_kept_data_give_the_archives_samples_in_whatever_order_they_came(arces, tmp_path):
@@ -129,3 +129,5 @@ def test_kept_data_stay_under_their_limit_and_the_oldest_go(arces, tmp_path):
 def test_kept_data_of_the_first_format_open():
     block = ContinuousData(FIXTURES / "kept-v1").cut("A", 600 * NS, 604 * NS)
     assert block.data.tolist() == [[0, 1, 2, 3]] * 3
+    with_gains = ContinuousData(FIXTURES / "kept-v1").cut("A", 1800 * NS, 1804 * NS)
+    assert with_gains.data.tolist() == [[0, -2, -4, -6]] * 3

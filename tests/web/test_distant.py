@@ -2,10 +2,9 @@
 
 from playwright.sync_api import expect
 
-from arrayd.core.records import Signal, SignalCell
 from arrayd.core.time import ns
 from arrayd.store.writer import Store
-from tests.publish.samples import event
+from tests.publish.samples import event, signal
 from tests.web.pages import needs_chromium, opened
 
 
@@ -44,26 +43,8 @@ def test_the_page_keeps_teleseisms_out_of_the_queue(tmp_path, serve, page):
 
 
 def test_signals_are_listed_without_their_cells_and_pruned_in_their_turn(tmp_path, serve):
-    wave = {"time": ns(10), "band_hz": (1, 2), "backazimuth_deg": 65.0, "velocity_km_s": 0.34}
-    signal = Signal(
-        id="s",
-        array="A",
-        end_time=ns(70),
-        backazimuth_error_deg=1.0,
-        backazimuth_trend_deg_min=None,
-        velocity_trend_km_s_min=None,
-        amplitude=1.0,
-        amplitude_units="Pa",
-        peak_time=ns(20),
-        rel_power=0.8,
-        f_statistic=20.0,
-        goes_on=False,
-        detection_id="d",
-        cells=(SignalCell(duration_s=60.0, rel_power=0.8, **wave),),
-        **wave,
-    )
     with Store(tmp_path) as store:
-        assert [len(store.commit([signal])) for _ in range(2)] == [1, 0]
+        assert [len(store.commit([signal("s", 10, 65.0)])) for _ in range(2)] == [1, 0]
         (item,) = serve(tmp_path).get("/api/signals?array=A").json()["items"]
         assert item["end_time"] == "1970-01-01T00:01:10.000000Z" and "cells" not in item
         assert store.prune(ns(100)) == 1

@@ -231,10 +231,9 @@ class LiveBuffer:
         """The records that have been accepted since the last call, the late ones too."""
         traces = []
         for buffer in self._heard.values():
-            traces += [
-                Trace(self._channels[r.channel].id, r.start, r.rate_hz, r.quality, r.samples)
-                for r in buffer.taken
-            ]
+            for r in buffer.taken:
+                header = self._headers.at(id := self._channels[r.channel].id, r.start)
+                traces.append(Trace(id, r.start, r.rate_hz, r.quality, r.samples, header))
             buffer.taken.clear()
         return traces
 

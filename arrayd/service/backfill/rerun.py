@@ -16,7 +16,7 @@ from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.records import Event, Result
 from arrayd.core.spans import Span
 from arrayd.core.time import END_OF_TIME, Time, iso, ns
-from arrayd.ingest.archive import Archive, ArrayInput
+from arrayd.ingest.archive import ArrayInput
 from arrayd.ingest.fetch import fetch, only_stations
 from arrayd.service.checkpoint import Position
 from arrayd.service.reconcile import Reconciler
@@ -35,7 +35,7 @@ log = logging.getLogger(__name__)
 _PIECE = 6
 """In units of the warm-up and look-ahead. Only one piece's fetched data lie on the disk."""
 _USUAL_MARGINS_S = 2400.0, 1200.0
-_COMMITTED_AT_ONCE, _PAUSE_S = 8, 0.01
+_COMMITTED_AT_ONCE, _PAUSE_S = 4, 0.005
 _SLIGHT = ns(1)
 _BRIDGED = ns(600)
 """Holes this close are fetched in one request."""
@@ -110,7 +110,7 @@ class Rerun:
             if not files:
                 return None
             try:
-                archive = Archive(files, self._setup.arrays, None, first, last)
+                archive = continuous.archive_of(files, self._setup.arrays, first, last)
             except InputError:  # the files hold nothing of this time, or of today's channels
                 return None
             job = ReplayJob(self._setup, archive)
