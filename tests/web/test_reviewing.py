@@ -105,6 +105,7 @@ def test_nothing_is_decided_unseen_and_no_key_is_lost_in_silence(page, url, tmp_
         page.keyboard.press("j")
     page.keyboard.press("x")
     says(page, "Still loading: Reject was not applied")
+    held.pop(0).continue_()
     page.unroute("**/api/events/e0")
     shows(page, "e0")
     assert [event.decision for event in stored(tmp_path).values()] == [None, None, "rejected"]

@@ -65,6 +65,12 @@ def test_a_detection_leads_to_its_event_and_the_filters_take_typing(page, serve,
     expect(page.locator("#state")).to_contain_text("Stored results")
 
     page.get_by_role("link", name="Detections").click()
+    row = page.locator("tr", has_text="Pn of Kovdor")
+    azimuth_deg = float(row.locator("[data-heading=Backazimuth]").inner_text()[:-1])
+    row.get_by_title("Show the waveforms").click()
+    page.get_by_text("No picks").wait_for()
+    assert abs(float(page.get_by_label("Backazimuth").input_value()) - azimuth_deg) < 1
+    page.go_back()
     page.get_by_role("link", name="Pn of Kovdor").click()
     expect(page.locator("h1")).to_contain_text("Kovdor")
     expect(page.locator(".map .ground .land").first).to_be_attached()
@@ -129,3 +135,8 @@ def test_sites_have_axes_an_address_and_every_column_on_a_phone(page, serve, sta
     for index in range(7):
         expect(cells.nth(index)).to_be_in_viewport(ratio=1)
     expect(page.locator("#state span")).to_be_in_viewport(ratio=1)
+    cut_off = "all => all.filter(one => one.scrollWidth > one.clientWidth).length"
+    for link, shown in (("Detections", ".detections td"), ("Pn of Kiruna", ".picks td")):
+        page.get_by_role("link", name=link).first.click()
+        page.locator(shown).first.wait_for()
+        assert page.locator("nav, .scroll").evaluate_all(cut_off) == 0

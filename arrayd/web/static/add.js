@@ -40,8 +40,8 @@ export function addView() {
     "div.page.stack.event",
     form,
     nothing,
-    summary,
     bench.element,
+    summary, // under the waveforms, which would otherwise jump at the first pick
     h("div.columns", findings, location),
   );
   let route = {};
@@ -82,6 +82,10 @@ export function addView() {
     if (!(array && at)) return (bench.element.hidden = location.hidden = true);
     const start = { key: queryString({ ...query, at }), array, time: new Date(at).toISOString() };
     time.value = format.moment(start.time, at % 1000 ? 1 : 0);
+    const [azimuth, velocity] = (query.beam ?? "").split("/").map(Number);
+    const band = query.band?.split(",").map(Number);
+    if (velocity > 0)
+      start.steering = { backazimuth_deg: azimuth || 0, velocity_km_s: velocity, band_hz: band };
     if (query.detections) start.draft = { picks: null, detections: query.detections.split(",") };
     else if (query.site) Object.assign(start, await test(query.site, start.time));
     if (route === query) bench.show(null, start);

@@ -50,11 +50,14 @@ export function healthSummary(name) {
   const lights = sensors.map(([id, state]) =>
     h(`i.${mood(state)}`, { title: `${id}: ${format.words(state ?? "unknown")}` }),
   );
+  const holes = health?.holes;
   const facts = [
     [name, [h(`i.dot.${tone}`), word]],
     health && ["Latency", array?.simulated ? "played back" : format.duration(health.latency_s)],
     judged && [`Sensors: ${working} of ${sensors.length}`, h("div.lights", lights)],
     !judged && ["Sensors", sensors.length],
+    holes?.count > 0 && ["Holes", `${holes.count}, ${format.duration(holes.missing_s)} in all`],
+    holes?.pending_s > 0 && ["To backfill", format.duration(holes.pending_s)],
     array && ["Sampling", `${array.rate_hz} Hz, ${array.units}`],
   ];
   return card(

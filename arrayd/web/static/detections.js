@@ -34,7 +34,7 @@ export function detectionsView() {
   const chosen = new Map();
   const make = h("button.primary", { onclick: makeEvent, hidden: true });
   let asked = {};
-  const list = h("div");
+  const list = h("div.detections.cards");
   const dayFigure = h(
     "details.card",
     { ontoggle: drawDay },
@@ -135,12 +135,16 @@ export function detectionsView() {
 }
 
 function row(detection) {
-  const { event, array, time } = detection;
+  const { event, array, time, backazimuth_deg: azimuth, velocity_km_s: velocity } = detection;
+  const beam = azimuth != null && velocity ? `${azimuth}/${velocity}` : null;
   const source = event && (event.site ? format.siteName(event.site) : "an event");
   return [
     h(
       "a",
-      { href: `#/add${queryString({ array, time })}`, title: "Show the waveforms" },
+      {
+        href: `#/add${queryString({ array, time, beam, band: detection.band_hz?.join() })}`,
+        title: "Show the waveforms",
+      },
       format.moment(time, 2),
     ),
     event ? format.eventLink(event.id, `${event.phase} of ${source}`) : "–",

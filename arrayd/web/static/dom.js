@@ -1,6 +1,7 @@
 // Building elements. Strings only ever become text nodes, so a name or a note is never markup.
 
 const SVG = "http://www.w3.org/2000/svg";
+const PAUSE_MS = 1000;
 
 /** `h("a.button", {href}, "text")`. Children that are null, undefined or false are left out. */
 export function h(name, ...rest) {
@@ -80,11 +81,24 @@ export function whenChanged(draw) {
   };
 }
 
-/** A box that `draw(width, height)` fills, again at every change of size or call of `redraw`. */
+/**
+ * A box that `draw(width, height)` fills, again at every change of size or call of `redraw`.
+ * While it is scrolled out of sight, a `redraw` waits for a pause in the changes.
+ */
 export function drawing(name, draw) {
   const box = h(name);
-  box.redraw = () => box.clientWidth && fill(box, draw(box.clientWidth, box.clientHeight));
-  new ResizeObserver(box.redraw).observe(box);
+  let [inSight, timer] = [true, null];
+  const paint = () => box.clientWidth && fill(box, draw(box.clientWidth, box.clientHeight));
+  box.redraw = (now = inSight || !box.firstChild) => {
+    clearTimeout(timer);
+    timer = now ? null : setTimeout(box.redraw, PAUSE_MS, true);
+    if (now) paint();
+  };
+  new ResizeObserver(paint).observe(box);
+  new IntersectionObserver((changes) => {
+    inSight = changes.at(-1).isIntersecting;
+    if (timer) box.redraw();
+  }).observe(box);
   return box;
 }
 
@@ -105,7 +119,11 @@ export function ask(title, body, action) {
       h("button", { type: "button", onclick }, action ? "Cancel" : "Close"),
       action && h("button.primary", action),
     );
-    const form = h("form", { onsubmit }, h("h2", title), body, buttons);
+    const onkeydown = (key) =>
+      key.key === "Enter" &&
+      key.target.matches("select") &&
+      (key.preventDefault(), form.requestSubmit());
+    const form = h("form", { onsubmit, onkeydown }, h("h2", title), body, buttons);
     const dialog = h("dialog", { onclose: onclick }, form);
     document.body.append(dialog);
     dialog.showModal();

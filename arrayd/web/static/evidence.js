@@ -22,7 +22,7 @@ export function verdict(event, region) {
     event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
     [
       event.distant_source ? "Rough location" : "Location",
-      source.latitude == null ? "Not located" : format.place(source),
+      source.latitude == null ? "Not located" : format.place(source, event.distant_source ? 1 : 3),
       ellipse && `± ${format.rough(ellipse.major)} × ${format.rough(ellipse.minor)} km (95%)`,
     ],
     source.depth_km != null && ["Depth", format.number(source.depth_km, 0, " km")],
@@ -101,7 +101,7 @@ export function tests(event, title = "Evidence") {
   ]);
   return card(
     title,
-    table(["Phase", "Outcome", ">Time", ">Direction", ">SNR"], rows),
+    h("div.cards", table(["Phase", "Outcome", ">Time", ">Direction", ">SNR"], rows)),
     checkList("Event", event),
     event.phases.map((phase) =>
       checkList(

@@ -51,9 +51,10 @@ export function duration(seconds) {
   return number(seconds / size, size === 1 && Math.abs(seconds) < 10 ? 1 : 0, ` ${unit}`);
 }
 
-export function place({ latitude, longitude }) {
+export function place({ latitude, longitude }, decimals = 3) {
   if (latitude == null) return "–";
-  const part = (degrees, sides) => `${Math.abs(degrees).toFixed(3)}°${sides[+(degrees < 0)]}`;
+  const part = (degrees, sides) =>
+    `${Math.abs(degrees).toFixed(decimals)}°${sides[+(degrees < 0)]}`;
   return `${part(latitude, "NS")} ${part(longitude, "EW")}`;
 }
 
@@ -85,11 +86,11 @@ export function nearestTime(near, timeOfDay) {
   ).toISOString();
 }
 
-/** Station codes, unless two sensors share one. */
+/** Station codes, with the location and then the channel where two sensors share one. */
 export function sensorNames(ids) {
-  const stations = ids.map((id) => id.split(".")[1] ?? id);
-  if (new Set(stations).size === ids.length) return stations;
-  return ids.map((id) => id.split(".").slice(1).filter(Boolean).join(" ") || id);
+  const names = (end) =>
+    ids.map((id) => id.split(".").slice(1, end).filter(Boolean).join(" ") || id);
+  return [2, 3].map(names).find((some) => new Set(some).size === ids.length) ?? names(4);
 }
 
 /** What an analyst did to make this revision. Null if later data made it. */

@@ -258,7 +258,7 @@ function graticule({ width, height, at, place }) {
         edge &&
         (name === "latitude" ? edge[0] < 20 && edge[1] < height - 22 : edge[1] > height - 14);
       const wrapped = +(((value + 540) % 360) - 180).toFixed(3);
-      const text = `${Math.abs(wrapped)}°${sides[+(wrapped < 0)]}`;
+      const text = `${Math.abs(wrapped)}°${wrapped % 180 ? sides[+(wrapped < 0)] : ""}`;
       return [
         line("polyline.grid", points),
         onRim && s("text.tick", { x: edge[0] + 3, y: edge[1] - 3 }, text),

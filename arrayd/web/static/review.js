@@ -220,11 +220,9 @@ async function siteForm(event) {
   ids.sort((a, b) => share(b) - share(a) || format.siteName(a).localeCompare(format.siteName(b)));
   const label = (site) =>
     format.siteName(site) + (share(site) ? ` (${format.percent(share(site))})` : "");
-  const onkeydown = (key) =>
-    key.key === "Enter" && (key.preventDefault(), key.target.form.requestSubmit());
   const sites = h(
     "select",
-    { name: "site", size: Math.max(2, Math.min(ids.length + 1, 9)), required: true, onkeydown },
+    { name: "site", size: Math.max(2, Math.min(ids.length + 1, 9)), required: true },
     ids.map((site, i) => h("option", { value: i, selected: site === event.site }, label(site))),
     h("option", { value: NO_SITE, selected: !event.site }, "None of the sites"),
   );
@@ -232,7 +230,7 @@ async function siteForm(event) {
   const kept = ![usual, "not existing"].includes(event.event_type) && event.event_type;
   const types = h(
     "select",
-    { name: "type", onkeydown },
+    { name: "type" },
     h("option", { value: "" }, "The site's usual"),
     [...new Set([...TYPES, kept].filter(Boolean))].map((type) =>
       h("option", { selected: type === kept }, type),

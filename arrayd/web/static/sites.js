@@ -17,7 +17,7 @@ export function sitesView() {
   const period = select("Period", PERIODS, () => {
     location.hash = `#/sites${queryString({ days: period.value })}`;
   });
-  const list = h("div.activity");
+  const list = h("div.activity.cards");
   const picture = figure("A map of the sites, events and ellipses");
   const drawMap = () => map.open && picture.show("figures/map", {}, "", known.status.seq);
   const map = h(

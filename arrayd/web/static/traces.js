@@ -27,11 +27,12 @@ export function unpack({ samples, scale }) {
 
 /** `on` has `move(index, time)`, `select(index)`, `window(start, end)`, `add(time)` and `view()`. */
 export function traceView(on) {
-  const [canvas, marks] = [h("canvas"), s("svg")];
+  const [canvas, frame, marks] = [h("canvas"), s("svg"), s("svg")];
   const element = h(
     "div.traces",
     { tabindex: 0, role: "application", "aria-label": "Waveforms. Press ? for the keys." },
     canvas,
+    frame,
     marks,
   );
   const state = { start: 0, end: 1, longest: Infinity, cursor: null, window: null };
@@ -91,17 +92,9 @@ export function traceView(on) {
     waiting = false;
     if (!element.clientWidth) return;
     element.style.height = `${height()}px`;
-    if (stale) drawRows();
+    if (stale) (drawRows(), fill(frame, axis(), labels()));
     stale = false;
-    fill(
-      marks,
-      axis(),
-      labels(),
-      band(),
-      state.predicted.map(predicted),
-      state.picks.map(pick),
-      cursor(),
-    );
+    fill(marks, band(), state.predicted.map(predicted), state.picks.map(pick), cursor());
   }
 
   function drawRows() {
@@ -160,9 +153,12 @@ export function traceView(on) {
   const upright = (name, y1) => s(name, { y1, y2: height() - FOOT });
   const at = (time) => `translate(${x(time).toFixed(1)})`;
 
+  /** Its name goes to the left, unless another arrival is there. */
   function predicted({ phase, time }) {
     const name = `g.predicted.${phaseClass(phase)}`;
-    const parts = [upright("line", HEAD - 2), s("text.end", { x: -4, y: HEAD - 5 }, phase)];
+    const crowded = state.predicted.some((one) => one.time < time && x(time) - x(one.time) < 22);
+    const label = s(crowded ? "text" : "text.end", { x: crowded ? 3 : -4, y: HEAD - 5 }, phase);
+    const parts = [upright("line", HEAD - 2), label];
     return visible(time) && s(name, { transform: at(time) }, parts);
   }
 

@@ -90,7 +90,7 @@ export function viewer(on) {
   /** Start afresh: on the picks, or without any on `time`. */
   function open(name, time = around, preferred = null) {
     [array, around, data, beams, own, active, span] = [name, time, null, [], preferred, 0, [0, 0]];
-    band = here(picks).find((one) => one.band_hz)?.band_hz ?? null;
+    band = here(picks).find((one) => one.band_hz)?.band_hz ?? preferred?.band_hz ?? null;
     setOptions(
       arrays,
       known.arrays.map((one) => [one.array, one.array]),

@@ -23,7 +23,7 @@ const picksOf = (event) =>
 export function workbench({ changed, save }) {
   const view = viewer({ move, select: choose, add: (time) => add(null, time) });
   const [list, outcome, buttons] = [
-    h("div.picks"),
+    h("div.picks.cards"),
     h("div.outcome", { role: "status" }),
     h("div.actions"),
   ];
@@ -309,6 +309,8 @@ export function workbench({ changed, save }) {
       dirty && chosen,
       button("button", "Add P", "p", () => add("P")),
       button("button", "Add S", "s", () => add("S")),
+      known.arrays.some((one) => one.kind === "infrasound") &&
+        button("button", "Add I", "i", () => add("I")),
       event && button("button", "Merge…", "M", merge),
     );
   });
