@@ -24,7 +24,7 @@ def main() -> None:
     if not CHROMIUM:
         raise SystemExit("chromium is not on the PATH")
     with chromium() as browser, live_demo(speed=20) as demo:
-        page = browser.new_page(viewport={"width": 1440, "height": 900}, reduced_motion="reduce")
+        page = browser.new_page(viewport={"width": 1440, "height": 1160}, reduced_motion="reduce")
         page.set_default_timeout(600_000)
         page.goto(demo["page"])
         page.locator(".row").nth(_EVENTS - 1).wait_for()
@@ -33,6 +33,7 @@ def main() -> None:
         page.locator("figure[aria-busy=false]").wait_for()
         page.locator(".plane").wait_for()
         page.locator(".traces[aria-busy=false]").wait_for()
+        page.mouse.move(0, 0)
         keep(page.screenshot(), "page.png", 1440)
         keep(page.request.get(sheet).body(), "event-sheet.png", 1150)
 
