@@ -11,7 +11,7 @@ from arrayd.core.records import Alert, Event
 from arrayd.core.time import ns, parse_time
 from arrayd.engine.engine import Engine
 from arrayd.events.blasts import BlastWatch
-from arrayd.identify.scoring import hour_share
+from arrayd.identify.scoring import schedule_share
 from arrayd.simulate.demo import BIAS, apatity, arces
 from arrayd.simulate.earth import Earth
 from arrayd.simulate.scene import Scene
@@ -29,7 +29,7 @@ def blast_at(site: SiteTemplate, seed: int) -> tuple[Event | None, list[Alert]]:
     """One blast anywhere in the mine, at one of its hours, in an Earth of its own."""
     rng, sites, earth = np.random.default_rng(seed), mines(), Earth(seed=seed)
     hours = [_DAY + ns(3600 * hour) for hour in range(24)]
-    shares = np.array([hour_share(site, time) for time in hours])
+    shares = np.array([schedule_share(site, time) for time in hours])
     time = hours[rng.choice(24, p=shares / shares.sum())]
     place = site.place.moved(site.diameter_km / 2 * rng.random() ** 0.5, rng.uniform(0, 360))
     # The templates have learnt the real bias of ARCES, so that replaces this Earth's.

@@ -63,7 +63,9 @@ def calibrated(sites: Sequence[SiteTemplate], each: int) -> Sequence[SiteTemplat
         blasts.append(Blast(place, origin, snr=4.0 * 10 ** random.uniform()))
         listing = EventSource("simulated")
         events.append(
-            ConfirmedEvent(site=site.site, origin_time=origin, timed=True, listing=listing)
+            ConfirmedEvent(
+                site=site.site, place=site.place, origin_time=origin, timed=True, listing=listing
+            )
         )
     scene = Scene(arces(), 40.0, blasts, seed=99, realistic=True)
     measured, _ = Survey(scene.block, scene.geometry, 40.0, view).run(sites, events[::-1])

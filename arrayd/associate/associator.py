@@ -9,18 +9,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from arrayd.associate.parameters import ASSOCIATION, reach_share
+from arrayd.associate.recognised import corrected, filed, recognised
 from arrayd.associate.solutions import fragment, regional, repeat_of
 from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
+from arrayd.core.details import Details
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import has_direction
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.train import Naming, TrainReader, TrainReading, log_sum, same_side
-from arrayd.detect.window import lead_s
-from arrayd.identify.identifier import ArrayData
+from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.identify.identifier import ArrayData, Identifier
 from arrayd.locate.traveltimes import TravelTimes
+from arrayd.region.pattern import pattern_s
+from arrayd.region.recogniser import (
+    RECOGNITION,
+    Bearing,
+    Range,
+    Recogniser,
+    may_be_second_p,
+    stop_before,
+)
 
 
 @dataclass(slots=True)
@@ -33,23 +44,35 @@ class _Train:
     solution: Solution
     coda: list[Detection] | None = field(default_factory=list)
     """None once it has ended."""
+    range: Range | None = None
+    """If the array's own calibration read it."""
+
+    @property
+    def s_time(self) -> Time:
+        if self.range:
+            return self.first.time + ns(self.range.lag_s)
+        return self.naming.s_wave.arrival.time if self.naming else 0
 
 
 class Associator:
     """One array's. Each detection is tried once, in order, a fixed time after its onset."""
 
-    def __init__(self, settings: AssociationSettings, times: TravelTimes, is_alone: bool) -> None:
+    def __init__(
+        self, settings: AssociationSettings, times: TravelTimes, is_alone: bool, sites: Identifier
+    ) -> None:
         """An array that `is_alone` drops the arrivals that make no event by themselves."""
         self._settings, self._times, self._is_alone = settings, times, is_alone
-        self._max_km = min(settings.max_distance_km or ASSOCIATION.reach_km, times.max_km)
-        longest_s = self._lag_s(self._max_km)
-        self.lookahead_s = 2 * (longest_s + _margin_s(self._max_km))
+        self._sites = sites
+        self.max_km = min(settings.max_distance_km or ASSOCIATION.reach_km, times.max_km)
+        longest_s = self._lag_s(self.max_km)
+        self.lookahead_s = 2 * (longest_s + _margin_s(self.max_km))
         self.memory_s = 2 * (longest_s + ASSOCIATION.sequence_s)
         self._queue: list[Detection] = []
         self._recent: list[Detection] = []
         self._trains: list[_Train] = []
         self._taken: list[Time] = []
         """The onsets that events have."""
+        self._bearings: dict[tuple[Recogniser, Time], Bearing] = {}
         self._long_wait = False
         """The first in the queue was read once, and waits for a distant source's S."""
 
@@ -83,6 +106,7 @@ class Associator:
         oldest = done - ns(self.memory_s)
         self._recent = [each for each in self._recent if each.time >= oldest]
         self._taken = [time for time in self._taken if time >= oldest]
+        self._bearings = {key: b for key, b in self._bearings.items() if key[1] >= done}
         return solutions
 
     def _try(
@@ -94,7 +118,21 @@ class Associator:
         steep = is_steep(seed)
         kin = [train for train in self._trains if same_side(train.first, seed)]
         onset_odds = _onset_odds(seed)
-        if array.geometry.kind == "seismic" and onset_odds > ASSOCIATION.min_seed_odds:
+        if self._is_known_p(array, seed):
+            train, is_sure = self._recognise(array, seed, end)
+            if not (is_sure or self._long_wait):
+                return None
+            if is_sure or not steep:
+                return [self._keep(train)]
+        in_known_train = any(
+            t.range and array.recogniser and seed.time < t.end and self._is_coda(array, seed, t)
+            for t in kin
+        )
+        if (
+            array.geometry.kind == "seismic"
+            and onset_odds > ASSOCIATION.min_seed_odds
+            and not in_known_train
+        ):
             reading, odds = self._read(array, seed, reach_km, kin, end)
             naming = reading.namings[0] if reading.namings else None
             s_odds = reading.s_odds - ASSOCIATION.steep_odds * steep
@@ -112,15 +150,19 @@ class Associator:
                 and odds + s_odds > ASSOCIATION.event_odds
             ):
                 if len(naming.later) + 1 >= self._settings.min_phases:
-                    return [self._open(reading, odds + s_odds, array)]
+                    return [self._open(reading, odds + s_odds, array, end)]
             elif self._is_clear_p(seed, reading, odds):
-                return [self._open(replace(reading, namings=()), odds, array)]
+                return [self._open(replace(reading, namings=()), odds, array, end)]
             elif repeat := self._repeat(seed, kin):
                 return [repeat]
         codas = [train.coda for train in kin if train.coda is not None]
         if codas and not (steep and onset_odds == 0):
             codas[-1].append(seed)
             return []
+        if weak := self._sites.weak_repeat(seed):
+            return [
+                self._keep(_Train(seed, self._train_end(seed, None, array.geometry), None, weak))
+            ]
         if self._is_alone or onset_odds < 0 or steep:
             return []
         return [fragment(seed, self._settings.air_distance_km if seed.phase == "I" else reach_km)]
@@ -136,7 +178,8 @@ class Associator:
         margin = ns(_margin_s(reach_km))
         window = array.window(start - ns(settle_s) - margin, end + margin)
         known = [each for each in (*self._recent, *self._queue) if each.time <= end]
-        reader = TrainReader(window, recipe, self._times, reach_km, known, self._taken)
+        taken = [*self._taken, *(d.time for d in self._next_known_p(array, seed, end))]
+        reader = TrainReader(window, recipe, self._times, reach_km, known, taken)
         located = [(train.first, train.naming) for train in kin if train.naming]
         nearby_km = [naming.distance_km for _, naming in located]
         family_odds = reader.family_odds(seed)
@@ -207,45 +250,141 @@ class Associator:
             return False
         return reading.p_wave is seed and self._settings.min_phases == 2 and _is_aimed(seed)
 
-    def _open(self, reading: TrainReading, odds: float, array: ArrayData) -> Solution:
+    def _open(self, reading: TrainReading, odds: float, array: ArrayData, end: Time) -> Solution:
         first, naming = reading.p_wave, reading.namings[0] if reading.namings else None
         solution = regional(reading, odds, array.geometry.reference, self._times)
-        onsets = [phase.time for phase in solution.phases if phase.time]
-        reach_km = self._reach_km(first, array.geometry)
-        distance_km = naming.distance_km if naming else ASSOCIATION.first_look * reach_km
-        length_s = min(
-            ASSOCIATION.coda_lags * self._lag_s(distance_km), self._lag_s(self._max_km)
-        ) + _margin_s(reach_km)
-        self._taken += onsets
-        self._trains.append(_Train(first, first.time + ns(length_s), naming, solution))
-        return solution
+        if recogniser := array.recogniser:
+            bearing = self._bearing(array, recogniser, first)
+            if bearing.is_familiar and not is_steep(first):
+                return self._keep(self._recognise(array, first, end)[0])
+            envelopes = recogniser.envelopes(_window(array, first.time, end), first, end)
+            like = recogniser.resemblance(
+                bearing, envelopes, naming.distance_km if naming else None
+            )
+            solution = corrected(
+                solution, recogniser.corrections, Details(resembles={first.array: like})
+            )
+        train_end = self._train_end(first, naming.distance_km if naming else None, array.geometry)
+        return self._keep(_Train(first, train_end, naming, solution))
+
+    def _keep(self, train: _Train) -> Solution:
+        self._taken += [phase.time for phase in train.solution.phases if phase.time]
+        self._taken += [
+            d.time
+            for d in self._queue
+            if any(p.detection_id == d.id for p in train.solution.phases)
+        ]
+        self._trains.append(train)
+        return train.solution
+
+    def _train_end(
+        self, first: Detection, distance_km: float | None, geometry: ArrayGeometry
+    ) -> Time:
+        reach_km = self._reach_km(first, geometry)
+        lag_s = self._lag_s(distance_km or ASSOCIATION.first_look * reach_km)
+        length_s = min(ASSOCIATION.coda_lags * lag_s, self._lag_s(self.max_km))
+        return first.time + ns(length_s + _margin_s(reach_km))
+
+    def _bearing(self, array: ArrayData, recogniser: Recogniser, first: Detection) -> Bearing:
+        if (key := (recogniser, first.time)) not in self._bearings:
+            window = _window(array, first.time, first.time + ns(pattern_s(recogniser.layout)))
+            self._bearings[key] = recogniser.bearing(window, first)
+        return self._bearings[key]
+
+    def _is_known_p(self, array: ArrayData, seed: Detection) -> bool:
+        """Whether it begins an event like those that the array's calibration knows."""
+        recogniser = array.recogniser
+        if not (recogniser and recogniser.locates) or _onset_odds(seed) < ASSOCIATION.known_odds:
+            return False
+        inside = (t for t in self._trains if t.first.time < seed.time < t.end)
+        if any(self._is_coda(array, seed, train) for train in inside):
+            return False
+        return self._bearing(array, recogniser, seed).is_familiar
+
+    def _is_coda(self, array: ArrayData, seed: Detection, train: _Train) -> bool:
+        """Whether an arrival in a train is its P still growing, or too small for another event."""
+        assert array.recogniser
+        return not may_be_second_p(train.first, seed, array.recogniser.layout)
+
+    def _next_known_p(self, array: ArrayData, first: Detection, end: Time) -> Iterator[Detection]:
+        """The clear first P waves of known kinds that follow an arrival."""
+        if (recogniser := array.recogniser) and recogniser.locates:
+            for each in (
+                d for d in self._queue if d.time <= end and d.snr >= RECOGNITION.second_snr
+            ):
+                is_second = may_be_second_p(first, each, recogniser.layout)
+                if is_second and self._bearing(array, recogniser, each).is_familiar:
+                    yield each
+
+    def _recognise(self, array: ArrayData, first: Detection, end: Time) -> tuple[_Train, bool]:
+        """Its train as the array's calibration reads it, and whether its S is beyond doubt."""
+        recogniser = array.recogniser
+        assert recogniser
+        window, bearing = _window(array, first.time, end), self._bearing(array, recogniser, first)
+        stop = stop_before(self._next_known_p(array, first, end), end, recogniser.layout)
+        envelopes = recogniser.envelopes(window, first, stop)
+        found = recogniser.range(bearing, envelopes)
+        s_time, reach = (
+            first.time + ns(found.lag_s),
+            ns(2 * found.lag_error_s + recogniser.layout.frame_s),
+        )
+        near = (
+            d for d in self._queue if abs(d.time - s_time) <= reach and d.time not in self._taken
+        )
+        s_wave = min(near, key=lambda d: abs(d.time - s_time), default=None)
+        solution = recognised(
+            first,
+            s_wave if s_time + reach < stop else None,
+            bearing,
+            found,
+            recogniser,
+            self._times,
+        )
+        like = recogniser.resemblance(bearing, envelopes, found.distance_km)
+        solution = replace(solution, details=Details(resembles={first.array: like}))
+        solution = filed(solution, bearing, found, recogniser, self._sites.templates)
+        train_end = self._train_end(first, found.distance_km, array.geometry)
+        is_sure = (
+            found.s_odds >= ASSOCIATION.sure_odds and first.time + ns(1.5 * found.lag_s) <= end
+        )
+        return _Train(first, train_end, None, solution, range=found), is_sure
 
     def _close_trains(self, time: Time) -> Iterator[Solution]:
         """Those that end before a time, revised if they have gained coda."""
         for train in self._trains:
             if train.end < time and train.coda is not None:
                 free = (each for each in train.coda if each.time not in self._taken)
-                s_time = train.naming.s_wave.arrival.time if train.naming else 0
+                s_time = train.s_time
                 coda = [d.as_phase("Px" if d.time < s_time or _is_p(d) else "Sx") for d in free]
                 train.coda = None
                 if coda:
-                    phases = sorted((*train.solution.phases, *coda), key=lambda p: p.time or 0)
-                    decided = train.end + ns(self._lag_s(self._max_km))
+                    phases = sorted(
+                        (*train.solution.phases, *coda),
+                        key=lambda p: p.time or p.expected_time or 0,
+                    )
+                    decided = train.end + ns(self._lag_s(self.max_km))
                     yield replace(train.solution, phases=tuple(phases), decided=decided)
         self._trains = [t for t in self._trains if t.end >= time - ns(ASSOCIATION.sequence_s)]
 
     def _reach_km(self, detection: Detection, geometry: ArrayGeometry) -> float:
         """High frequencies do not travel far."""
         if self._settings.max_distance_km:
-            return self._max_km
+            return self.max_km
         octaves = max(0, round(math.log2(detection.band_hz[0] / ASSOCIATION.full_reach_hz)))
-        return self._max_km * min(reach_share(geometry), 0.25**octaves)
+        return self.max_km * min(reach_share(geometry), 0.25**octaves)
 
     def _lag_s(self, distance_km: float) -> float:
         """Of Lg behind the first P."""
         return self._times.curves["Lg"].at(distance_km)[0] - (
             self._times.time_s("P", distance_km) or 0.0
         )
+
+
+def _window(array: ArrayData, start: Time, end: Time) -> ArrayWindow:
+    """With room for filters to settle, and for the noise before an onset."""
+    band = array.recipe.bands[0]
+    before_s = lead_s(band.band_hz, array.rate_hz) + 4 * band.window_s
+    return array.window(start - ns(before_s), end + ns(band.window_s / 3))
 
 
 def _margin_s(distance_km: float) -> float:

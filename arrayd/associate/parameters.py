@@ -43,6 +43,8 @@ class AssociationParameters:
     """A P with no S is an event from this SNR."""
     clear_odds: float = 0.9
     """And from these odds of being a P."""
+    known_odds: float = -0.5
+    """What a P like the known ones needs of being a wave. It then needs no S."""
     coda_lags: float = 2.5
     """A train lasts this many times the lag of its Lg."""
     distance_share: float = 0.06

@@ -59,6 +59,7 @@ def signals(events: Iterable[Event], array: str) -> Iterator[Signal]:
         if p and s and event.place and not event.teleseism:
             truth = ConfirmedEvent(
                 site="",
+                place=event.place,
                 origin_time=event.origin_time,
                 timed=False,
                 listing=listing,

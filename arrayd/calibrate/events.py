@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from arrayd.calibrate.tables import NEAR_SITE_KM, TruthRow, site_of
+from arrayd.calibrate.tables import TruthRow, site_of
 from arrayd.calibrate.truth import (
     ArrayModel,
     ConfirmedEvent,
@@ -17,10 +17,12 @@ from arrayd.calibrate.truth import (
 )
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import Place
 from arrayd.core.phases import WAVES, wave_of
 from arrayd.core.time import NS, Time, ns
 from arrayd.formats.bad_rows import bad_lines, skips
 from arrayd.identify.expected import model_tolerance_s
+from arrayd.region.areas import is_area
 
 _SAME_ORIGIN_S = 1.0
 _FEW = 3
@@ -41,6 +43,7 @@ def gather(
 ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
     """The events that rows describe, and the rows that are of no use to this array."""
     by_site: dict[str, list[TruthRow]] = defaultdict(list)
+    by_place: dict[Place, list[TruthRow]] = defaultdict(list)
     left_out: list[LeftOut] = []
     problems: dict[tuple[object, str], Problem] = {}
     for entry in entries:
@@ -50,21 +53,25 @@ def gather(
             key = entry.line if skips(entry.file) else error.problems[0].cause
             problems.setdefault((entry.file, str(key)), error.problems[0])
             continue
-        time = entry.time or 0
-        if site is None:
-            left_out.append(
-                LeftOut("", time, None, f"it is over {NEAR_SITE_KM:g} km from any site")
-            )
-        elif entry.station and entry.station not in (view.array, *stations):
+        if entry.station and entry.station not in (view.array, *stations):
             reason = f"{entry.station} is not a station of {view.array}"
-            left_out.append(LeftOut(site.site, time, entry.phase, reason))
-        else:
+            left_out.append(
+                LeftOut(site.site if site else "", entry.time or 0, entry.phase, reason)
+            )
+        elif site:
             by_site[site.site].append(entry)
+        elif entry.place:
+            by_place[entry.place].append(entry)
     bad_lines(list(problems.values()))
     events: list[ConfirmedEvent] = []
     for site in sites:
         gatherings = _gatherings(by_site[site.site], site, view)
         events += merge_stray_s([_event(d, site, view, left_out) for d in gatherings], site, view)
+    for place, rows in by_place.items():  # each is gathered as a site with no name would be
+        spot = SiteTemplate.model_construct(
+            version=1, site="", latitude=place.latitude, longitude=place.longitude
+        )
+        events += [_event(each, spot, view, left_out) for each in _gatherings(rows, spot, view)]
     return sorted(events, key=lambda event: event.origin_time), left_out
 
 
@@ -113,8 +120,12 @@ def _event(
             picked.add(phase)
         if reading:
             readings[phase][reading.setting] = reading
+    rows = gathering.entries
     return ConfirmedEvent(
         site=site.site,
+        place=next((row.place for row in rows if row.place and is_area(site)), site.place),
+        id=next((row.id for row in rows if row.id), ""),
+        magnitude=next((row.magnitude for row in rows if row.magnitude is not None), None),
         origin_time=gathering.origin_time,
         timed=gathering.timed,
         listing=gathering.entries[0].listing,

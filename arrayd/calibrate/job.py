@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,18 +14,28 @@ from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
+from arrayd.calibrate.region import job as region
+from arrayd.calibrate.region.job import RegionStudy
+from arrayd.calibrate.region.report import Comparison
 from arrayd.calibrate.score import Validation, cross_validate
 from arrayd.calibrate.tables import TruthRow, read_entries, read_sites
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, LeftOut, Setting
 from arrayd.calibrate.write import write_templates
+from arrayd.config import array_calibration
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.placement import vet_placement
-from arrayd.config.templates import SiteTemplate
+from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem, Problems
+from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.time import iso, ns
+from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.formats.documents import check_name
 from arrayd.identify.expected import REGIONAL_BAND_HZ, band_text
+from arrayd.region.areas import is_area
+from arrayd.store.catalogue import is_store
+from arrayd.store.cuts import kept_files
 
 if TYPE_CHECKING:
     from arrayd.ingest.archive import Archive
@@ -32,6 +43,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 
+_AT_NO_SITE = "it lies at no site, and there is no measurement of its P to learn from"
 _MAX_TRAVEL_S = 4000.0  # an air wave over 1,000 km
 
 
@@ -40,6 +52,7 @@ class Outcome:
     calibration: Calibration
     validation: Validation | None
     matched_field: FieldStudy | None
+    region: Comparison | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +60,7 @@ class CalibrationJob:
     """The arguments of `arrayd calibrate`."""
 
     arrivals: Sequence[Path]
-    sites: Path
+    sites: Path | None
     inventory: Path
     array: str
     out: Path
@@ -61,34 +74,115 @@ class CalibrationJob:
     def report_file(self) -> Path:
         return self.out / f"calibration-{self.array}.html"
 
+    @property
+    def array_file(self) -> Path:
+        return self.out / array_calibration.file_name(self.array)
+
     def run(self, progress: Progress) -> Outcome:
         sites, entries, inventory = self._read()
-        archive = self._archive(inventory, entries) if self.waveforms else None
+        archive = self._archive(inventory, entries)
         if archive:
             geometry = archive.geometries[self.array]
             vet_placement(geometry, inventory.path)
         else:
             geometry = inventory.array(self.array, self.channels)
         view = ArrayModel.of(self.array, geometry.reference, self.model)
-        events, left_out = gather(entries, sites, view, {s.station for s in geometry.sensors})
-        if not events:
+        listed, left_out = gather(entries, sites, view, {s.station for s in geometry.sensors})
+        if not listed:
             raise _nothing_left(left_out, "check the sites' coordinates and the inventory")
-        if archive:
-            events, unmeasured = self._measure(archive, view, sites, events, progress)
+        former = region.existing(self.out, geometry)
+        surface_km_s = self._surface_velocity_km_s(geometry, sites, former) if archive else None
+        study = self._study_region(
+            listed, archive, geometry, view, former, surface_km_s, _part(progress, 0.0, 0.6)
+        )
+        events = [event for event in listed if event.site]
+        if archive and events:
+            events, unmeasured = self._measure(
+                archive, view, sites, events, study, surface_km_s, _part(progress, 0.6, 0.95)
+            )
             left_out += unmeasured
-        calibration = learn(sites, events, view, left_out)
-        self._warn(entries, calibration)
-        study = self._study_fields(archive, calibration, progress) if archive else None
-        fields = {site: file_name(site, self.array) for site in study.calibrations} if study else {}
-        write_templates(calibration.sites, self.out, fields)
-        validation = cross_validate(sites, events, view)
+        unheard = study.left_out if study else ()
+        left_out += [e for e in unheard if not e.site or _is_located(e.site, sites, study)]
+        study = study if study and len(study.calibration) else None
+        if not study:
+            left_out += [
+                LeftOut("", e.origin_time, None, _AT_NO_SITE)
+                for e in listed
+                if not (e.site or archive)
+            ]
+            if not any(event.arrivals or not archive for event in events):
+                remedy = (
+                    "check the events' times against the waveforms"
+                    if archive
+                    else "give --waveforms, or check the sites' coordinates"
+                )
+                raise _nothing_left(left_out, remedy)
+        calibration = learn(sites, events, view, left_out, surface_km_s)
+        self._warn(entries, calibration, archive is not None)
+        fields = (
+            self._study_fields(archive, calibration, study, _part(progress, 0.95, 1.0))
+            if archive
+            else None
+        )
+        files = (
+            {site: file_name(site, self.array) for site in fields.calibrations} if fields else {}
+        )
+        write_templates(calibration.sites, self.out, files)
+        if study:
+            study.calibration.save(self.array_file)
+        outcome = Outcome(
+            calibration,
+            cross_validate(
+                sites, [e for e in events if not _is_located(e.site, sites, study)], view
+            ),
+            fields,
+            Comparison.of(study, view, sites, listed) if study else None,
+        )
         if self.report:
-            from arrayd.calibrate.matched_field.report import section
-            from arrayd.calibrate.report import report
+            self._write_report(outcome)
+        return outcome
 
-            html = report(calibration, validation, [section(study)] if study else [])
-            self.report_file.write_text(html, "utf-8")
-        return Outcome(calibration, validation, study)
+    def _write_report(self, outcome: Outcome) -> None:
+        from arrayd.calibrate.matched_field.report import section
+        from arrayd.calibrate.report import report
+
+        first = [outcome.region.section()] if outcome.region else []
+        more = [section(outcome.matched_field)] if outcome.matched_field else []
+        html = report(outcome.calibration, outcome.validation, first, more)
+        self.report_file.write_text(html, "utf-8")
+
+    def _study_region(
+        self,
+        events: Sequence[ConfirmedEvent],
+        archive: "Archive | None",
+        geometry: ArrayGeometry,
+        view: ArrayModel,
+        former: ArrayCalibration | None,
+        surface_km_s: float | None,
+        progress: Progress,
+    ) -> RegionStudy | None:
+        if archive and len(geometry.sensors) < 3:
+            cause = f"{self.array} has {len(geometry.sensors)} sensors, too few for a direction"
+            raise InputError(Problem(cause, "check --channels and the inventory"))
+        if geometry.kind != "seismic":
+            return None
+        if archive is None:
+            return region.from_table(events, geometry, view, former)
+        return region.from_waveforms(
+            events, archive, view, self.model, former, surface_km_s, progress
+        )
+
+    def _surface_velocity_km_s(
+        self,
+        geometry: ArrayGeometry,
+        sites: Sequence[SiteTemplate],
+        former: ArrayCalibration | None,
+    ) -> float | None:
+        """As the daemon will correct for elevations, with what stays in the folder."""
+        others, renewed = [], {site.site for site in sites}
+        with suppress(InputError):  # the folder is new, or the daemon will name its faults
+            others = [site for site in load_templates([self.out]) if site.site not in renewed]
+        return surface_velocity_km_s(None, geometry, others, former)
 
     def _read(self) -> tuple[Sequence[SiteTemplate], list[TruthRow], Inventory]:
         """Every input, with the faults of all of them reported together."""
@@ -99,7 +193,7 @@ class CalibrationJob:
         if self.out.exists() and not self.out.is_dir():
             problems.append(Problem("is a file", "give a folder as --out", self.out))
         with problems.gathered():
-            sites = read_sites(self.sites)
+            sites = read_sites(self.sites) if self.sites else ()
         with problems.gathered():
             entries = read_entries(self.arrivals, Setting(self.band_hz or REGIONAL_BAND_HZ))
             if not entries:
@@ -109,16 +203,22 @@ class CalibrationJob:
         problems.refuse()
         return sites, entries, inventory
 
-    def _archive(self, inventory: Inventory, entries: Sequence[TruthRow]) -> "Archive":
+    def _archive(self, inventory: Inventory, entries: Sequence[TruthRow]) -> "Archive | None":
+        """The waveforms that were given, or else those that the stores among the inputs keep."""
         from arrayd.ingest.archive import Archive, ArrayInput
 
+        paths: list[str | Path] = list(self.waveforms)
+        array = ArrayInput(self.array, inventory, self.channels)
+        for path in filter(is_store, () if paths else self.arrivals):
+            files, table = kept_files(path if path.is_dir() else path.parent, self.array)
+            if files:
+                paths += files
+                array = ArrayInput(self.array, read_inventory(table), self.channels or ["*"])
+        if not paths:
+            return None
         times = [entry.time for entry in entries if entry.time is not None]
-        return Archive(
-            list(self.waveforms),
-            [ArrayInput(self.array, inventory, self.channels)],
-            start=min(times) - ns(_MAX_TRAVEL_S),
-            end=max(times) + ns(_MAX_TRAVEL_S),
-        )
+        start, end = min(times) - ns(_MAX_TRAVEL_S), max(times) + ns(_MAX_TRAVEL_S)
+        return Archive(paths, [array], start=start, end=end)
 
     def _measure(
         self,
@@ -126,38 +226,51 @@ class CalibrationJob:
         view: ArrayModel,
         sites: Sequence[SiteTemplate],
         events: Sequence[ConfirmedEvent],
+        study: RegionStudy | None,
+        surface_km_s: float | None,
         progress: Progress,
     ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
         from arrayd.calibrate.survey import Survey
 
-        geometry = archive.geometries[self.array]
-        if len(geometry.sensors) < 3:
-            cause = f"{self.array} has {len(geometry.sensors)} sensors, too few for a direction"
-            raise InputError(Problem(cause, "check --channels and the inventory"))
         survey = Survey(
             partial(archive.cut, self.array),
-            geometry,
+            archive.geometries[self.array],
             archive.rates_hz[self.array],
             view,
             [self.band_hz] if self.band_hz else [],
+            surface_km_s,
         )
-        measured, left_out = survey.run(sites, events, progress)
-        if not any(event.arrivals for event in measured):
-            raise _nothing_left(left_out, "check the events' times against the waveforms")
-        return measured, left_out
+        if study is None:
+            return survey.run(sites, events, progress)
+        first_p, first_s = (
+            {s.site: view.times.first(w, view.distance_km(s)) for s in sites} for w in ("P", "S")
+        )
+        areas = {site.site for site in sites if _is_located(site.site, sites, study)}
+        seeded = [study.seeded(e, first_p[e.site]) for e in events if e.site not in areas]
+        measured, left_out = survey.run(sites, seeded, progress)
+        measured += [study.as_measured(e, first_p[e.site]) for e in events if e.site in areas]
+        return study.with_s(sorted(measured, key=lambda e: e.origin_time), first_s), left_out
 
     def _study_fields(
-        self, archive: "Archive", calibration: Calibration, progress: Progress
+        self,
+        archive: "Archive",
+        calibration: Calibration,
+        study: RegionStudy | None,
+        progress: Progress,
     ) -> FieldStudy | None:
         view = calibration.view
-        if not any(event.first_p for event in calibration.events):
+        events = (
+            e for e in calibration.events if not _is_located(e.site, calibration.sites, study)
+        )
+        arrivals = [(event.site, event.first_p.time) for event in events if event.first_p]
+        if not arrivals:
             return None
         try:
             return calibrate_fields(
                 partial(archive.cut, self.array),
                 archive.geometries[self.array],
                 archive.rates_hz[self.array],
-                arrivals=[(e.site, e.first_p.time) for e in calibration.events if e.first_p],
+                arrivals=arrivals,
                 theoretical={s.site: view.slowness(s, view.first(s)) for s in calibration.sites},
                 out=self.out,
                 progress=progress,
@@ -166,11 +279,11 @@ class CalibrationJob:
             log.warning("no matched field: %s", error)
             return None
 
-    def _warn(self, entries: Sequence[TruthRow], calibration: Calibration) -> None:
-        if not calibration.fits:
+    def _warn(self, entries: Sequence[TruthRow], calibration: Calibration, measured: bool) -> None:
+        if calibration.sites and not (calibration.fits or measured):
             log.warning("no row has a direction, so none is calibrated; give --waveforms for that")
         assumed = any(entry.reading and not entry.band_given for entry in entries)
-        if assumed and not self.waveforms and not self.band_hz:
+        if assumed and not measured and not self.band_hz:
             band = band_text(REGIONAL_BAND_HZ)
             log.warning("directions are taken as measured at %s; if not, give --band", band)
         for site in calibration.sites:
@@ -178,7 +291,8 @@ class CalibrationJob:
                 remedy = "write `rule: I` to go by direction alone, or add a seismic array"
                 log.warning("%s: an air wave does not meet the default rule; %s", site.site, remedy)
         for fit in calibration.best_fits():
-            if strays(fit.slowness, fit.phase, fit.theory) > 1.5:
+            # Waveforms show the array's own bias. In a table, so large a turn is likelier a slip.
+            if strays(fit.slowness, fit.phase, fit.theory) > (3.0 if measured else 1.5):
                 log.warning(
                     "%s: %s comes from %.0f° at %.1f km/s, but the site should give %.0f° at %.1f;"
                     " check its coordinates and the table",
@@ -189,6 +303,15 @@ class CalibrationJob:
                     fit.theory.backazimuth_deg,
                     fit.theory.velocity_km_s,
                 )
+
+
+def _is_located(name: str, sites: Sequence[SiteTemplate], study: RegionStudy | None) -> bool:
+    """Whether the daemon will file events under a site by their place, and not by its template."""
+    return bool(study and study.trials) and any(s.site == name and is_area(s) for s in sites)
+
+
+def _part(progress: Progress, start: float, end: float) -> Progress:
+    return lambda done: progress(start + done * (end - start))
 
 
 def _nothing_left(left_out: Sequence[LeftOut], remedy: str) -> InputError:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from arrayd.calibrate.bands import BandFit, choose_bands, fit_bands
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, EventSource, LeftOut
 from arrayd.config.rules import Rule
-from arrayd.config.templates import ArrayTemplate, PhaseTemplate, SiteTemplate
+from arrayd.config.templates import WEEKDAYS, ArrayTemplate, PhaseTemplate, SiteTemplate
 from arrayd.core.phases import wave_of
 from arrayd.core.time import DAY, NS, iso
 from arrayd.identify.expected import MODEL_RANGE_KM, model_tolerance_s
@@ -27,6 +27,20 @@ _MIN_DAYS = 5
 _MIN_SIZES = 8
 _HOUR_SPREAD = 0.75
 _MIN_PERCENT = 0.5
+_MIN_WEEKS = 4
+_ANY_DAY_EVENTS = 14.0
+"""That a site blasts on any weekday weighs as so many events."""
+_SNR_SPREAD = 0.7
+"""Of the logarithm of one site's SNRs, before any is seen. The weather alone gives half of it."""
+_NATURAL = (
+    "earthquake",
+    "ice quake",
+    "volcanic eruption",
+    "landslide",
+    "rockslide",
+    "snow avalanche",
+)
+"""These keep no schedule, whatever the hours of a few may suggest."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +64,7 @@ def learn(
     events: Sequence[ConfirmedEvent],
     view: ArrayModel,
     left_out: Sequence[LeftOut] = (),
+    surface_velocity_km_s: float | None = None,
 ) -> Calibration:
     """A template for every site. One with no events keeps the model's phases."""
     by_site: dict[str, list[ConfirmedEvent]] = defaultdict(list)
@@ -63,11 +78,14 @@ def learn(
         kin = [
             (s, by_site[s.site]) for s in sites if s is site or site.group == s.group is not None
         ]
+        district = [event for _, each in kin for event in each]
         phases = _phases(site, kin, [fit for fit in fits if fit.site == site.site], view)
         array = ArrayTemplate(
             latitude=round(view.place.latitude, 4),
             longitude=round(view.place.longitude, 4),
             usual_snr=usual_snr(own),
+            snr=typical_snr(own, district),
+            surface_velocity_km_s=surface_velocity_km_s,
             phases=phases,
         )
         learnt: dict[str, Any] = {
@@ -78,9 +96,10 @@ def learn(
             # Pg hides in the coda of ripple firing (Kværna 2007, 3.1), so it may not stand for Pn.
             learnt["rule"] = Rule(f"{p_phases[0]} and S")
         if own:
-            district = [event for _, each in kin for event in each]
             learnt["events_per_day"] = events_per_day(own, days)
-            learnt["hours"] = hours(own, district, site.timezone)
+            if site.event_type not in _NATURAL:
+                learnt["hours"] = hours(own, district, site.timezone)
+                learnt["weekdays"] = weekdays(own, district, site.timezone)
             learnt["usual_ml"] = usual_ml(own)
         templates.append(site.model_copy(update=learnt))
     unused = sorted([*left_out, *wild], key=lambda each: each.time)
@@ -233,6 +252,19 @@ def hours(
     }
 
 
+def weekdays(
+    events: Sequence[ConfirmedEvent], district: Sequence[ConfirmedEvent], timezone: str
+) -> dict[str, float] | None:
+    """The percentage of events on each local weekday."""
+    if len({event.origin_time // (7 * DAY) for event in district}) < _MIN_WEEKS:
+        return None
+    days = [local_time(timezone, event.origin_time).weekday() for event in events]
+    counts = np.bincount(days, minlength=7) + _ANY_DAY_EVENTS / 7
+    return dict(
+        zip(WEEKDAYS, np.maximum(np.rint(100 * counts / counts.sum()), 1).tolist(), strict=True)
+    )
+
+
 def usual_ml(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
     sizes = [event.ml for event in events if event.ml is not None]
     if len(sizes) < _MIN_SIZES:
@@ -243,12 +275,31 @@ def usual_ml(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
 
 def usual_snr(events: Sequence[ConfirmedEvent]) -> tuple[float, float] | None:
     """With a factor of two to spare: the noise alone changes that much with the weather."""
-    firsts = (event.first_p.readings for event in events if event.first_p)
-    sizes = [snr for readings in firsts if (snr := max(r.snr or 0.0 for r in readings))]
+    sizes = _snrs(events)
     if len(sizes) < _MIN_SIZES:
         return None
     least, most = np.percentile(sizes, [2, 98]).tolist()
     return float(f"{least / 2:.2g}"), float(f"{most * 2:.2g}")
+
+
+def typical_snr(
+    events: Sequence[ConfirmedEvent], district: Sequence[ConfirmedEvent]
+) -> tuple[float, float] | None:
+    """The median and the factor of its scatter. A site with few events leans on its district."""
+    own, kin = np.log(_snrs(events)), np.log(_snrs(district))
+    if not len(own) or len(kin) < _MIN_SIZES:
+        return None
+    middle = (own.sum() + kin.mean()) / (len(own) + 1)
+    variance = (((own - middle) ** 2).sum() + _PRIOR_EVENTS * _SNR_SPREAD**2) / (
+        len(own) + _PRIOR_EVENTS
+    )
+    factor = math.exp(math.sqrt(variance * (1 + 1 / len(own))))
+    return float(f"{math.exp(middle):.3g}"), min(max(round(factor, 2), 1.1), 1000.0)
+
+
+def _snrs(events: Sequence[ConfirmedEvent]) -> list[float]:
+    firsts = (event.first_p.readings for event in events if event.first_p)
+    return [snr for readings in firsts if (snr := max(r.snr or 0.0 for r in readings))]
 
 
 def _by_hour(events: Sequence[ConfirmedEvent], timezone: str) -> NDArray[np.float64]:

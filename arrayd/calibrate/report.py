@@ -23,11 +23,15 @@ _LEGEND = "Ellipses are the 95% bounds. A cross is a site's theoretical slowness
 
 
 def report(
-    calibration: Calibration, validation: Validation | None, more: Iterable[Section] = ()
+    calibration: Calibration,
+    validation: Validation | None,
+    first: Sequence[Section] = (),
+    more: Iterable[Section] = (),
 ) -> str:
     sections = [
-        _sites(calibration),
-        _accuracy(calibration, validation),
+        *first,
+        _sites(calibration) if calibration.sites else None,
+        _accuracy(calibration, validation) if validation or not first else None,
         _scatter(calibration),
         _corrections(calibration),
         _narrow_bands(calibration),
@@ -79,7 +83,10 @@ def _hours(site: SiteTemplate) -> str | None:
 def _accuracy(calibration: Calibration, validation: Validation | None) -> Section:
     if validation is None:
         return Section("Accuracy", ["There are too few events to leave any out for a test."])
-    results = {"Slowness alone": validation.by_slowness, "With hours": validation.with_schedule}
+    results = {
+        "Slowness and size": validation.by_slowness,
+        "With the schedule": validation.with_schedule,
+    }
     rows = [
         {
             "Evidence": label,

@@ -64,6 +64,7 @@ class Scorer:
     """Scores one array's arrivals against a set of sites."""
 
     def __init__(self, sites: Sequence[SiteTemplate], view: ArrayModel) -> None:
+        self._array = view.array
         self._sites = {site.site: site for site in sites}
         self._phases = {s.site: expect(s, view.array, view.place, None, view.times) for s in sites}
 
@@ -73,6 +74,7 @@ class Scorer:
         phase: str = "P",
         band_hz: Band | None = None,
         time: Time | None = None,
+        snr: float | None = None,
     ) -> Score:
         """With a `time`, blasting hours rank the accepted sites. With no band, each site's best."""
         likelihoods, accepted = {}, []
@@ -90,7 +92,8 @@ class Scorer:
                 if all(each.calibrated for each in _meant(self._phases[site], phase))
             }
         sites = self._sites.values()
-        ranked = candidates(likelihoods, sites, time or 0, time is not None, accepted)
+        size = (self._array, snr) if snr and wave_of(phase) == "P" else None
+        ranked = candidates(likelihoods, sites, time or 0, time is not None, accepted, size)
         best = next(iter(ranked), None)
         return Score(
             site=best,
@@ -164,7 +167,7 @@ class Validation:
         )
         return (
             f"Cross-validated on first P, {self.scheme}.\n{self.by_slowness}\n"
-            f"With blasting hours, {self.with_schedule.right_site:.1%} at the right site.\n"
+            f"With the schedule, {self.with_schedule.right_site:.1%} at the right site.\n"
             f"Probabilities: {'; '.join(bins)}."
         )
 
@@ -193,7 +196,9 @@ def cross_validate(
             usable = (readings[fit.setting] for fit in own if fit.setting in readings)
             reading = next(usable, arrival.readings[0])
             for verdicts, time in (plain, None), (timed, arrival.time):
-                score = scorer.score(reading.slowness, "P", reading.setting.band_hz, time)
+                score = scorer.score(
+                    reading.slowness, "P", reading.setting.band_hz, time, reading.snr
+                )
                 verdicts.append((truth[event.site], score))
     return Validation(scheme, accuracy(plain), accuracy(timed))
 

@@ -110,8 +110,11 @@ class Survey:
         rate_hz: float,
         view: ArrayModel,
         also_hz: Sequence[Band] = (),
+        surface_velocity_km_s: float | None = None,
     ) -> None:
         self._cut, self._geometry, self._rate_hz, self._view = cut, geometry, rate_hz, view
+        self._surface_km_s = surface_velocity_km_s
+        self._biases: dict[str, Slowness] = {}
         recipe = derive_recipe(geometry, rate_hz, DetectionSettings())
         self._window_s = recipe.bands[0].window_s
         self._bands = trial_bands(recipe, also_hz)
@@ -127,11 +130,21 @@ class Survey:
     ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
         """Every event again. One that cannot be measured still tells when its site blasts."""
         by_id = {site.site: site for site in sites}
+        self._biases = {site.site: self._bias(site, events) for site in sites}
         measured, left_out = [], list[LeftOut]()
         for done, event in enumerate(events):
             progress(done / len(events))
             measured.append(self._event(by_id[event.site], event, left_out))
         return _without_rare_phases(measured), left_out
+
+    def _bias(self, site: SiteTemplate, events: Sequence[ConfirmedEvent]) -> Slowness:
+        """What the array adds to the site's slownesses, by the first P of most of its events."""
+        heard = [(e.heard.east, e.heard.north) for e in events if e.heard and e.site == site.site]
+        if not heard:
+            return Slowness(0.0, 0.0)
+        return Slowness(*np.median(heard, axis=0).tolist()) - self._view.slowness_at(
+            site.place, "P"
+        )
 
     def _event(
         self, site: SiteTemplate, event: ConfirmedEvent, left_out: list[LeftOut]
@@ -189,7 +202,7 @@ class Survey:
         clean = quality.clean(
             self._cut(start - ns(quality.memory_s), end + ns(quality.delay_s + 1))
         )
-        return ArrayWindow(clean.cut(start, end))
+        return ArrayWindow(clean.cut(start, end), None, self._surface_km_s)
 
     def _length_s(self, travel_s: Mapping[str, float]) -> float:
         """The f-k window. Near the array it is short, so that the P's ends before the S."""
@@ -212,13 +225,13 @@ class Survey:
         ahead_s = min((gap for gap in gaps_s if gap > 0), default=math.inf)
         behind_s = min((-gap for gap in gaps_s if gap < 0), default=math.inf)
         if (given := event.arrival(phase)) and given.picked:
-            near, before_s = given.time, _GIVEN_ONSET_S * (1 + anchored)
+            near, before_s = given.time, _GIVEN_ONSET_S * (1 + (anchored or bool(event.heard)))
         else:
             near = origin + ns(travel_s[phase])
             before_s = self._reach_s(site, phase) + (0.0 if anchored else _ORIGIN_ERROR_S)
         return _Target(
             phase,
-            self._view.slowness(site, phase),
+            self._view.slowness(site, phase) + self._biases[site.site],
             self._length_s(travel_s),
             near,
             min(before_s, behind_s / 2),

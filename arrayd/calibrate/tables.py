@@ -16,16 +16,13 @@ from arrayd.core.phases import PHASES, WAVES
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.formats.bad_rows import bad_lines
-from arrayd.formats.bulletins import Bulletin, BulletinFile
+from arrayd.formats.bulletins import Bulletin, BulletinFile, ListedArrival
 from arrayd.formats.bulletins.records import NULL_MAGNITUDES, by_scale, is_deleted
 from arrayd.formats.bulletins.tables import NULLS, clear_null_azimuths, lists_origins
 from arrayd.formats.tables import Column, Row, Table, parse_table, read_table
-from arrayd.store.catalogue import STORE, is_store, read_catalogue
+from arrayd.store.catalogue import is_store, read_catalogue
 
 log = logging.getLogger(__name__)
-
-NEAR_SITE_KM = 15.0
-"""An event given by coordinates alone is a site's if it lies this near the workings."""
 
 _SITE_COLUMNS = (
     Column("site", aliases=("code", "id", "mine")),
@@ -57,7 +54,7 @@ _ROW_COLUMNS = (
     Column("latitude", "number", required=False, minimum=-90, maximum=90),
     Column("longitude", "number", required=False, minimum=-180, maximum=360),
 )
-_UNUSED_COLUMNS = ("depth_km", "x_m", "y_m", "z_m", "energy_j", "mw", "mc")
+_UNUSED_COLUMNS = ("depth_km", "x_m", "y_m", "z_m", "energy_j")
 _PHASE_NAMES = {name.casefold(): name for name in (*PHASES, *WAVES)}
 
 
@@ -77,6 +74,8 @@ class TruthRow:
     reading: FkReading | None = None
     band_given: bool = False
     ml: float | None = None
+    id: str = ""
+    magnitude: float | None = None
 
     @property
     def time(self) -> Time | None:
@@ -118,7 +117,7 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
     for path in paths:
         with problems.gathered():
             if is_store(path) and not measured:
-                entries += _event_entries(read_catalogue(path), EventSource(path.name))
+                entries += _confirmed_entries(path, setting)
                 continue
             file = BulletinFile(path)
             listing = EventSource(path.name, _credit(file.text) if file.format == "table" else "")
@@ -132,6 +131,11 @@ def read_entries(paths: Iterable[Path], setting: Setting, measured: bool = False
 
 def site_of(entry: TruthRow, sites: Sequence[SiteTemplate]) -> SiteTemplate | None:
     """The site that a row names, or lies at. None for an event that lies at no site."""
+    if not sites and entry.place is None:
+        remedy = "add latitude and longitude, or give its site with --sites"
+        raise InputError(entry.problem("latitude", "the event's place is not given", remedy))
+    if not sites:
+        return None
     if entry.site is not None:
         names = {site.site.casefold(): site for site in sites}
         if site := names.get(entry.site.casefold()):
@@ -141,7 +145,7 @@ def site_of(entry: TruthRow, sites: Sequence[SiteTemplate]) -> SiteTemplate | No
         raise InputError(entry.problem("site", f"{entry.site!r} is not among the sites", remedy))
     if place := entry.place:
         away_km, _, site = min((place.path_to(s.place)[0], s.site, s) for s in sites)
-        return site if away_km <= NEAR_SITE_KM + site.diameter_km / 2 else None
+        return site if away_km <= site.reach_km else None
     if len(sites) == 1:
         return sites[0]
     remedy = "add a site column, or list only that site in the table of sites"
@@ -223,16 +227,16 @@ def _entry(path: Path, row: Row, listing: EventSource, setting: Setting) -> Trut
         reading=reading,
         band_given=row["band_low_hz"] is not None,
         ml=_ml(by_scale([(row["magnitude_type"], row["ml"])]), is_table=True),
+        magnitude=row["ml"],
     )
 
 
 def _event_entries(bulletin: Bulletin, listing: EventSource) -> list[TruthRow]:
     """The origins of a bulletin. An agency's is filed under a site by its place alone."""
     is_table = bulletin.format == "table"
-    names_sites = is_table or bulletin.format == STORE
     entries, unplaced = [], []
     for event in (event for event in bulletin.events if not event.teleseism):
-        site = event.site if names_sites else None
+        site = event.site if is_table else None
         if site is None and event.place is None and not is_table:
             unplaced.append(event.id)
             continue
@@ -245,11 +249,54 @@ def _event_entries(bulletin: Bulletin, listing: EventSource) -> list[TruthRow]:
                 place=event.place,
                 origin_time=event.origin_time,
                 ml=_ml(event.magnitudes, is_table),
+                id=event.id,
+                magnitude=next(iter(event.magnitudes.values()), event.magnitude),
             )
         )
     if unplaced:
         log.warning("%s: left out for want of a place: %s", bulletin.path, some_of(unplaced))
     return entries
+
+
+def _confirmed_entries(path: Path, setting: Setting) -> list[TruthRow]:
+    """The events of a store that an analyst has confirmed, each with its picks."""
+    entries, listing = [], EventSource(path.resolve().name)
+    for event in read_catalogue(path, confirmed=True).events:
+        if not event.teleseism and (event.site or event.place):
+            row = TruthRow(
+                file=path,
+                line=None,
+                listing=listing,
+                site=event.site,
+                place=event.place,
+                origin_time=event.origin_time,
+                ml=event.magnitudes.get("ml"),
+                id=event.id,
+                magnitude=event.magnitudes.get("ml"),
+            )
+            picks = (
+                a for a in event.arrivals if a.phase in PHASES and (a.time or 0) > event.origin_time
+            )
+            entries += [_picked(row, pick, setting) for pick in picks] or [row]
+    if not entries:
+        raise InputError(Problem("no event is confirmed yet", "review some on the page", path))
+    return entries
+
+
+def _picked(row: TruthRow, pick: ListedArrival, setting: Setting) -> TruthRow:
+    reading = None
+    if pick.backazimuth_deg is not None and pick.slowness_s_km:
+        slowness = Slowness.from_direction(pick.backazimuth_deg, 1 / pick.slowness_s_km)
+        reading = FkReading(Setting(pick.band_hz) if pick.band_hz else setting, slowness, pick.snr)
+    phase = pick.phase or "P"
+    return replace(
+        row,
+        station=pick.station,
+        phase=phase,
+        arrival_time=pick.time,
+        reading=reading,
+        band_given=True,
+    )
 
 
 def _ml(magnitudes: Mapping[str, float], is_table: bool) -> float | None:

@@ -64,12 +64,20 @@ class EventSource:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class ConfirmedEvent:
     site: str
+    """Empty for an event at no site."""
+    place: Place
+    """The catalogue's, or that of its site if the site is the better known."""
     origin_time: Time
     timed: bool
     """Whether the origin time was given. If not, it is the first arrival's less the model's."""
     listing: EventSource
     arrivals: tuple[KnownArrival, ...] = ()
     ml: float | None = None
+    id: str = ""
+    magnitude: float | None = None
+    """On whatever scale the catalogue prefers."""
+    heard: Slowness | None = None
+    """Of its first P as it was detected, before any setting is tried."""
 
     @property
     def first_p(self) -> KnownArrival | None:
@@ -117,13 +125,17 @@ class ArrayModel:
 
     def time_s(self, site: SiteTemplate, phase: str) -> float:
         """The model's travel time, continued beyond the range in which the phase exists."""
-        return self._model(site, phase)[0]
+        return self._model(site.place, phase)[0]
 
     def slowness(self, site: SiteTemplate, phase: str) -> Slowness:
-        backazimuth_deg = self.place.path_to(site.place)[1]
-        return Slowness.from_direction(backazimuth_deg, 1.0 / self._model(site, phase)[2])
+        return self.slowness_at(site.place, phase)
 
-    def _model(self, site: SiteTemplate, phase: str) -> tuple[float, float, float]:
+    def slowness_at(self, source: Place, phase: str) -> Slowness:
+        backazimuth_deg = self.place.path_to(source)[1]
+        return Slowness.from_direction(backazimuth_deg, 1.0 / self._model(source, phase)[2])
+
+    def _model(self, source: Place, phase: str) -> tuple[float, float, float]:
+        distance_km = self.place.path_to(source)[0]
+        phase = self.times.first("P", distance_km) if phase == "P" else phase
         crustal = "Pg" if phase.startswith("P") else "Lg"
-        curve = self.times.curves.get(phase) or self.times.curves[crustal]
-        return curve.at(self.distance_km(site))
+        return (self.times.curves.get(phase) or self.times.curves[crustal]).at(distance_km)

@@ -16,6 +16,7 @@ _COMMENTS = (
     (r"^( +(?:P.|S.|Lg|Rg|I):) \{\}$", r"\1  # not measured: from the velocity model"),
     (r"^( +)(- band_hz: .*)$(?!\n\1  backazimuth)", r"\1\2  # not measured: borrows the nearest"),
     (r"^( +bounds_s_km: \[.*)$", r"\1  # 95%, along and across the path"),
+    (r"^( +snr: \[.*)$", r"\1  # the median, and the factor of its scatter"),
     (r"^(hours: \{.*)$", r"\1  # local hour: percent"),
 )
 
@@ -67,7 +68,7 @@ def _template_text(
     data = {key: data[key] for key in [*order, *data] if key in data}
     made_from = data.pop("made_from")
     text = dump_yaml(data)
-    text = re.sub(r"^hours:\n((?:  \S+: \S+\n)+)", _on_one_line, text, flags=re.M)
+    text = re.sub(r"^(hours|weekdays):\n((?:  \S+: \S+\n)+)", _on_one_line, text, flags=re.M)
     for pattern, comment in _COMMENTS:
         text = re.sub(pattern, comment, text, flags=re.M)
     lines = "".join(f"  - {json.dumps(line, ensure_ascii=False)}\n" for line in made_from)
@@ -120,6 +121,6 @@ def _whole(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _on_one_line(hours: re.Match[str]) -> str:
-    pairs = (line.strip().replace("'", "") for line in hours[1].splitlines())
-    return f"hours: {{{', '.join(pairs)}}}\n"
+def _on_one_line(key: re.Match[str]) -> str:
+    pairs = (line.strip().replace("'", "") for line in key[2].splitlines())
+    return f"{key[1]}: {{{', '.join(pairs)}}}\n"

@@ -116,6 +116,7 @@ def _findings(event: Event) -> Iterator[str]:
             ellipse
             and _show("95% within {:.3g} by {:.3g} km", ellipse.major, ellipse.minor, no=""),
             _show("ML {:.1f}", event.ml, no=""),
+            _show("Mcat {:.1f}", event.mcat, no=""),
             _show("coda magnitude {:.1f}", event.mc, no=""),
             _show("about {:.3g} t", event.yield_t, no=""),
         )
@@ -124,6 +125,9 @@ def _findings(event: Event) -> Iterator[str]:
     if len(event.candidates) > 1:
         ranked = sorted(event.candidates.items(), key=lambda item: -item[1])
         yield "candidates: " + ", ".join(f"{site} {share:.0%}" for site, share in ranked)
+    for like in (event.details.resembles or {}).values():
+        if like.familiar and like.events:
+            yield "resembles: " + ", ".join(f"{e.id} ({e.similarity:.2f})" for e in like.events)
     for phase in event.phases:
         yield _phase(phase)
         yield from (_INDENT + line for line in _reasons(phase))

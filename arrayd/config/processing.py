@@ -86,6 +86,8 @@ class IdentificationSettings(Model):
 
     schedule: bool = False
     """Whether blasting hours rank the sites that the physics accepted."""
+    matched_field: bool = True
+    """Whether the patterns of P waves are used: the sites' matched fields and the array's own."""
 
 
 class AssociationSettings(Model):

@@ -40,10 +40,10 @@ from arrayd.formats.text import MB, read_bytes
 
 VERSION = 1
 _LIMIT_BYTES = 500 * MB
-_MAY_HOLD_NAN = {"samples", "snapshots"}
+_MAY_HOLD_NAN = {"samples", "snapshots", "magnitudes", "travel_s", "slownesses", "envelopes"}
 
 
-class _Header(Model):
+class SignatureHeader(Model):
     version: Literal[1] = 1
     array: str | None = None
     """The array's name. A file that names none applies wherever its sensors are found."""
@@ -51,7 +51,7 @@ class _Header(Model):
     """The ids that the arrays' sensor axis stands for."""
 
 
-class MasterHeader(_Header):
+class MasterHeader(SignatureHeader):
     """What a master's samples are."""
 
     format: Literal["arrayd master"] = "arrayd master"
@@ -79,7 +79,7 @@ class MasterHeader(_Header):
         return self
 
 
-class FieldHeader(_Header):
+class FieldHeader(SignatureHeader):
     """What a matched-field calibration's arrays are."""
 
     format: Literal["arrayd matched field"] = "arrayd matched field"
@@ -103,8 +103,8 @@ class FieldHeader(_Header):
 
 
 @dataclass(frozen=True, eq=False)
-class _Signature(ABC):
-    header: _Header
+class Signature(ABC):
+    header: SignatureHeader
     path: Path | None = field(default=None, kw_only=True)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
@@ -122,7 +122,7 @@ class _Signature(ABC):
         return hashlib.blake2b(b"".join(parts), digest_size=8).hexdigest()
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Signature) and self.digest == other.digest
+        return isinstance(other, Signature) and self.digest == other.digest
 
     def __hash__(self) -> int:
         return hash(self.header)
@@ -136,7 +136,7 @@ class _Signature(ABC):
 
 
 @dataclass(frozen=True, eq=False)
-class Master(_Signature):
+class Master(Signature):
     """One event's waveforms, to find its repeats by correlation."""
 
     header: MasterHeader
@@ -148,7 +148,7 @@ class Master(_Signature):
 
 
 @dataclass(frozen=True, eq=False)
-class FieldCalibration(_Signature):
+class FieldCalibration(Signature):
     """The shape of one site's first P across one array, band by band."""
 
     header: FieldHeader
@@ -191,18 +191,18 @@ _DAMAGE = (
 )
 """What zipfile, NumPy, json and pydantic raise on bytes that are not what they claim."""
 
-S = TypeVar("S", bound=_Signature)
+S = TypeVar("S", bound=Signature)
 
 
 def load_master(path: str | PathLike[str]) -> Master:
-    return _load(Path(path), Master, MasterHeader, "arrayd correlate --out")
+    return load_signature(Path(path), Master, MasterHeader, "arrayd correlate --out")
 
 
 def load_field(path: str | PathLike[str]) -> FieldCalibration:
-    return _load(Path(path), FieldCalibration, FieldHeader, "arrayd calibrate --waveforms")
+    return load_signature(Path(path), FieldCalibration, FieldHeader, "arrayd calibrate --waveforms")
 
 
-def _load(path: Path, kind: type[S], header: type[_Header], command: str) -> S:
+def load_signature(path: Path, kind: type[S], header: type[SignatureHeader], command: str) -> S:
     content = read_bytes(path, _LIMIT_BYTES)
     wanted = header.model_fields["format"].default
     cause, remedy = f"not an {wanted} file, or a damaged one", f"make it with `{command}`"
@@ -261,7 +261,7 @@ def _loose(name: str) -> tuple[str, str]:
 
 def _loading(load: Any) -> PlainValidator:
     def validate(value: Any, info: ValidationInfo) -> Any:
-        if isinstance(value, _Signature):
+        if isinstance(value, Signature):
             return value
         return load(_PATH.validate_python(value, context=info.context))
 

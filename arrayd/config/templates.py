@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 from zoneinfo import ZoneInfo
 
 from pydantic import (
@@ -30,6 +30,10 @@ from arrayd.formats.documents import Document, Name, load_document
 
 SHARED_FILE = "phases.yaml"
 """Beside the site files, it holds the phase templates that they share by name."""
+ARRAY_SUFFIX = ".array.npz"
+"""Ends the name of an array's own calibration, which lies among the site files."""
+NEAR_SITE_KM = 15.0
+"""A source is a site's if it lies this near the workings, since catalogues err by as much."""
 
 EventType = Literal[
     "explosion",
@@ -98,6 +102,8 @@ def _as_rule(value: Any) -> Rule:
 Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-180, le=360)]
 Range = Annotated[tuple[float, float], AfterValidator(_in_order)]
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
 Hour = Annotated[int, Field(ge=0, le=23)]
 _Bound = Annotated[float, Field(ge=1e-5, le=10)]
 
@@ -160,6 +166,10 @@ class ArrayTemplate(Model):
     """Of the array when it was calibrated."""
     usual_snr: Range | None = None
     """Of the first P. An event outside this range needs review, unless `usual_ml` judges it."""
+    snr: tuple[PositiveFloat, Annotated[float, Field(ge=1.05, le=1000)]] | None = None
+    """The first P's median SNR, and the factor that is one standard deviation. It ranks sites."""
+    surface_velocity_km_s: PositiveFloat | None = None
+    """Of the elevation corrections that the slownesses were measured with, if any."""
     phases: dict[
         Literal[Phase, "P"],
         Annotated[
@@ -212,6 +222,8 @@ class SiteTemplate(Model):
         ),
     ] = None
     """The local hours of blasting: a list, or each hour's weight. Other hours need review."""
+    weekdays: Annotated[dict[Weekday, PositiveFloat], Field(min_length=1)] | None = None
+    """Each local weekday's weight. With `hours`, it ranks the sites if the schedule is in use."""
     usual_ml: Range | None = None
     """An event whose magnitude lies outside this range needs review."""
     rule: Annotated[
@@ -243,6 +255,10 @@ class SiteTemplate(Model):
     @property
     def place(self) -> Place:
         return Place(self.latitude, math.remainder(self.longitude, 360.0))
+
+    @property
+    def reach_km(self) -> float:
+        return NEAR_SITE_KM + self.diameter_km / 2
 
     def is_calibrated_at(self, array: str) -> bool:
         """Whether it holds a slowness that was measured there."""
@@ -290,7 +306,9 @@ def _each_file(paths: Iterable[str | PathLike[str]], problems: Problems) -> Iter
         if not path.exists():
             problems.append(Problem("no such file or folder", "check the path", path))
             continue
-        if not files:
+        if array_files(path):
+            files = files if path.is_dir() else []
+        elif not files:
             problems.append(Problem("no templates here", "add a .yaml file for each site", path))
         for file in files:
             if file.resolve() not in seen:
@@ -301,6 +319,12 @@ def _each_file(paths: Iterable[str | PathLike[str]], problems: Problems) -> Iter
 def site_files(folder: Path) -> list[Path]:
     files = (path for path in folder.iterdir() if path.suffix.lower() in (".yaml", ".yml"))
     return sorted(f for f in files if f.name != SHARED_FILE and not f.name.startswith("."))
+
+
+def array_files(path: Path) -> list[Path]:
+    """The arrays' own calibrations in a folder, or the file itself if it is one."""
+    files = sorted(path.iterdir()) if path.is_dir() else [path] * path.exists()
+    return [f for f in files if f.name.endswith(ARRAY_SUFFIX) and not f.name.startswith(".")]
 
 
 def _load_shared(file: Path, problems: Problems) -> Mapping[str, PhaseTemplate]:

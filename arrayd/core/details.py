@@ -144,6 +144,33 @@ class YieldEvidence:
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
+class KnownEvent:
+    """An event of the catalogue that an array was calibrated with."""
+
+    id: str
+    origin_time: Time
+    latitude: float
+    longitude: float
+    magnitude: float | None
+    similarity: float
+    """Of its P wave's pattern and the new event's, up to 1."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Resemblance:
+    """An event's first P at one array, against the events that the array knows."""
+
+    familiarity: float
+    """How much of its pattern they explain, as a share of the usual."""
+    familiar: bool
+    events: tuple[KnownEvent, ...]
+    """The most similar first."""
+    mcat: float | None
+    """The magnitude on the catalogue's scale."""
+    mcat_error: float | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Details:
     """The evidence of further methods. Those that were not applied are left out."""
 
@@ -153,6 +180,8 @@ class Details:
     """By array, then by site."""
     correlation: Mapping[str, Match] | None = sparse()
     """By array."""
+    resembles: Mapping[str, Resemblance] | None = sparse()
+    """By array, for those that have their own calibration."""
     magnitudes: tuple[ArrayMagnitude, ...] | None = sparse()
     body_waves: tuple[BodyWaveAmplitude, ...] | None = sparse()
     hypocentre: ModelPosition | None = sparse()

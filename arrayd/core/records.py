@@ -118,6 +118,17 @@ class Rejection:
     checks: tuple[Check, ...]
 
 
+@dataclass(frozen=True, slots=True)
+class PathCorrection:
+    """What an array's own calibration gives the locator for one pick."""
+
+    delay_s: float
+    """Added to the model's travel time."""
+    backazimuth_deg: float | None = None
+    """The true direction, which only the first P is given."""
+    backazimuth_error_deg: float | None = None
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class PhaseEvidence:
     """What one phase at one array contributes to an event."""
@@ -158,6 +169,7 @@ class PhaseEvidence:
     """That the arrival is this phase."""
     ambiguity_s: float | None = sparse()
     """What the location adds to `time_error_s`, since another onset may be this phase."""
+    correction: PathCorrection | None = sparse()
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
 
@@ -175,6 +187,11 @@ class Ellipse:
     major: float
     minor: float
     azimuth_deg: float
+
+    def holds(self, distance: float, azimuth_deg: float) -> bool:
+        """Whether a point so far from its centre, in that direction, lies within it."""
+        turn = math.radians(azimuth_deg - self.azimuth_deg)
+        return distance * math.hypot(math.cos(turn) / self.major, math.sin(turn) / self.minor) <= 1
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -281,6 +298,8 @@ class Event(Record):
     ellipse_km: Ellipse | None = None
     ml: float | None = None
     mc: float | None = None
+    mcat: float | None = sparse()
+    """The magnitude on the scale of the catalogue that its arrays were calibrated with."""
     distant_source: DistantSource | None = sparse()
     """Of a teleseism, whose own coordinates stay null."""
     mb: float | None = sparse()

@@ -7,6 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.dsp.fk import FkPeak
@@ -50,16 +51,22 @@ def _spread_and_slope(geometry: ArrayGeometry) -> tuple[float, float]:
 
 
 def surface_velocity_km_s(
-    given_km_s: float | None, geometry: ArrayGeometry, sites: Iterable[SiteTemplate]
+    given_km_s: float | None,
+    geometry: ArrayGeometry,
+    sites: Iterable[SiteTemplate],
+    calibration: ArrayCalibration | None = None,
 ) -> float | None:
-    """With which elevations are corrected for: as given, or else the usual one.
+    """With which elevations are corrected for: as given, as calibrated, or else the usual one.
 
-    None where the relief is too slight, or where a template's measured slownesses hold it already.
+    None where the relief is too slight, or where slownesses were calibrated without corrections.
     """
     if given_km_s or geometry.kind != "seismic" or len(geometry.sensors) < 3:
         return given_km_s
-    if any(site.is_calibrated_at(geometry.name) for site in sites):
-        return None
+    for site in sites:
+        if site.is_calibrated_at(geometry.name):
+            return site.arrays[geometry.name].surface_velocity_km_s
+    if calibration:
+        return calibration.header.layout.surface_velocity_km_s
     matters = _spread_and_slope(geometry)[1] >= ACCURACY.min_slope
     return ACCURACY.surface_velocity_km_s if matters else None
 

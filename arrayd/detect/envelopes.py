@@ -84,7 +84,7 @@ class Envelopes:
         if after_p:
             lags = np.rint(ENVELOPE.lag_share * (at - 3 * longest)).astype(np.int64)
             spans = np.clip(lags, 2, longest)
-        series = self._series(origin * width, width, at[-1] + longest, steer, after_p)
+        series = self.series(origin * width, width, at[-1] + longest, steer, after_p)
         measured = np.array([self._measure(*one, at, spans, width / rate_hz) for one in series])
         best = measured[measured[:, 0].argmax(axis=0), :, np.arange(len(at))]
         sigmas, free, found = best[:, 0], np.ones(len(at), bool), []
@@ -101,7 +101,7 @@ class Envelopes:
                 found.append(Rise(time, span * width / rate_hz, size, band_hz, fresh, level))
         return found
 
-    def _series(
+    def series(
         self, first: int, width: int, count: int, steer: Slowness, horizontal: bool
     ) -> Iterator[tuple[Doubles, float, float]]:
         """Power by band and bin, how many traces it is as steady as, and how it wanders."""

@@ -182,7 +182,7 @@ class TrainReader:
             # A late S is more likely that of a second P, if a clear one came in between.
             seconds = (o for o in onsets if o.arrival.time < onset.arrival.time and o.arrival.id)
             second = any(
-                o.p_odds > TRAIN.skip_odds and not _is_slower(o.arrival, p_wave) for o in seconds
+                o.p_odds > TRAIN.skip_odds and not is_slower(o.arrival, p_wave) for o in seconds
             )
             contested = 3 * second * _far_odds((onset.arrival.time - p_wave.time) / NS / window_s)
             for naming in self._namings(p_wave, onset, onsets):
@@ -297,13 +297,13 @@ class TrainReader:
         as_s, as_p = trust * as_s + 1 - trust, trust * as_p + (1 - trust) / 4
         odds = _size_odds(rise) - 0.5 * (rise.level / TRAIN.level_spreads[rise.level > 0]) ** 2
         odds -= _far_odds(lag_windows)
-        is_slower = bool(arrival.id) and _is_slower(arrival, p_wave)
+        slower = bool(arrival.id) and is_slower(arrival, p_wave)
         growth = TRAIN.p_growth_odds * math.exp(-lag_windows / TRAIN.p_growth_windows)
         return replace(
             onset,
             is_aimed=bool(arrival.id) or as_s > 1,
             s_odds=odds + math.log(as_s) - growth / math.sqrt(max(as_s, 1.0)),
-            p_odds=odds + math.log(as_p) - growth * (not is_slower),
+            p_odds=odds + math.log(as_p) - growth * (not slower),
         )
 
     def _namings(
@@ -420,7 +420,7 @@ def _rise_of(detection: Detection, p_wave: Detection, window_s: float) -> Rise:
     return Rise(detection.time, window_s, sigmas, detection.band_hz, 1 - math.exp(-step), level)
 
 
-def _is_slower(arrival: Detection, p_wave: Detection) -> bool:
+def is_slower(arrival: Detection, p_wave: Detection) -> bool:
     """Whether it is clearly slower than a P, as Pg is than Pn."""
     return abs(arrival.slowness) - abs(p_wave.slowness) > arrival.slowness_error_s_km > 0.0
 

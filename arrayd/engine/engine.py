@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.inventory import Inventory
 from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
@@ -34,11 +35,12 @@ class Engine:
         templates: Sequence[SiteTemplate],
         arrays: Sequence[str],
         inventories: Mapping[str, Inventory] | None = None,
+        calibrations: Sequence[ArrayCalibration] = (),
     ) -> None:
         self._local_settings = {name: a for name, a in processing.arrays.items() if a.local}
         self._local: dict[str, LocalPipeline] = {}
         regional = [name for name in arrays if name not in self._local_settings]
-        self._regional = Regional(processing, templates, regional, inventories or {})
+        self._regional = Regional(processing, templates, regional, inventories or {}, calibrations)
         self._inventories = inventories or {}
         self._has_regional = bool(regional)
         self._earlier = EarlierRun()
@@ -53,8 +55,10 @@ class Engine:
     def lookahead_s(self) -> float:
         return max((part.lookahead_s for part in self._parts()), default=0.0)
 
-    def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        self._regional.set_templates(templates)
+    def set_templates(
+        self, templates: Sequence[SiteTemplate], calibrations: Sequence[ArrayCalibration] = ()
+    ) -> None:
+        self._regional.set_templates(templates, calibrations)
 
     def resume(self, earlier: EarlierRun) -> None:
         """Before any data: give none of an earlier run's results again, unless as revisions."""

@@ -22,6 +22,7 @@ from arrayd.detect.window import ArrayWindow
 from arrayd.engine.waveforms import WaveformBuffer
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
+from arrayd.region.recogniser import Recogniser
 
 
 class Pipeline:
@@ -46,6 +47,7 @@ class Pipeline:
         self._given_velocity_km_s = settings.detection.surface_velocity_km_s
         self._stop: int | None = None
         self.matchers = WaveformMatchers((), geometry, rate_hz)
+        self.recogniser: Recogniser | None = None
         self._list_detectors()
 
     def _list_detectors(self) -> None:
@@ -64,8 +66,13 @@ class Pipeline:
         stages_s = (*(each.lookahead_s for each in self._detectors), self.matchers.after_s)
         return self._quality.delay_s + max(stages_s)
 
-    def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        velocity = surface_velocity_km_s(self._given_velocity_km_s, self.geometry, templates)
+    def set_templates(
+        self, templates: Sequence[SiteTemplate], recogniser: Recogniser | None = None
+    ) -> None:
+        self.recogniser, calibration = recogniser, recogniser.calibration if recogniser else None
+        velocity = surface_velocity_km_s(
+            self._given_velocity_km_s, self.geometry, templates, calibration
+        )
         self._beams.recipe = self.recipe = replace(self.recipe, surface_velocity_km_s=velocity)
         if not self.matchers.serves(templates):
             self.matchers = WaveformMatchers(templates, self.geometry, self.rate_hz)

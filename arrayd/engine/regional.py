@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from arrayd.associate.associator import Associator
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.inventory import Inventory
 from arrayd.config.placement import vet_placement, warn_of_elevations
 from arrayd.config.processing import ArrayProcessing, Processing
@@ -25,6 +26,7 @@ from arrayd.events.table import EventTable
 from arrayd.identify.identifier import Identifier
 from arrayd.locate.corrections import read_corrections
 from arrayd.locate.traveltimes import TravelTimes
+from arrayd.region.recogniser import Recogniser, calibration_of
 
 _KEPT_BEFORE_ORIGIN_S = 60.0
 
@@ -38,6 +40,7 @@ class Regional:
         templates: Sequence[SiteTemplate],
         arrays: Sequence[str],
         inventories: Mapping[str, Inventory],
+        calibrations: Sequence[ArrayCalibration],
     ) -> None:
         self._processing, self._names = processing, tuple(arrays)
         self._files = {name: inventory.path for name, inventory in inventories.items()}
@@ -61,7 +64,7 @@ class Regional:
         self._start: Time | None = None
         self._until: Time | None = None
         """Every array that is on time has given its detections up to here."""
-        self.set_templates(templates)
+        self.set_templates(templates, calibrations)
 
     @property
     def memory_s(self) -> float:
@@ -79,10 +82,12 @@ class Regional:
         last_s = max(last_s, self._distant.lookahead_s, self._infrasound.lookahead_s)
         return longest_s + self._wait_s + (self._identifier.delay_s + last_s)
 
-    def set_templates(self, templates: Sequence[SiteTemplate]) -> None:
-        self.templates = tuple(templates)
+    def set_templates(
+        self, templates: Sequence[SiteTemplate], calibrations: Sequence[ArrayCalibration]
+    ) -> None:
+        self.templates, self._calibrations = tuple(templates), tuple(calibrations)
         for pipeline in self.pipelines.values():
-            pipeline.set_templates(templates)
+            self._calibrate(pipeline)
         self._identifier.set_templates(templates)
         self._events.set_templates(templates)
         self._distant.set_templates(templates)
@@ -143,9 +148,9 @@ class Regional:
         self._distant = DistantEvents(self._processing.association, self.pipelines, self.templates)
         settings, is_alone = self._processing.association, len(self._names) < 2
         self._associators = defaultdict[str, Associator](
-            lambda: Associator(settings, self._times, is_alone)
+            lambda: Associator(settings, self._times, is_alone, self._identifier)
         )
-        self._associator = Associator(settings, self._times, is_alone)
+        self._associator = Associator(settings, self._times, is_alone, self._identifier)
         """For the spans that they all declare."""
         self._identifier.set_templates(self.templates)
         for pipeline in self.pipelines.values():
@@ -156,11 +161,25 @@ class Regional:
     ) -> Pipeline:
         settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
         pipeline = self.pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings, earlier)
-        pipeline.set_templates(self.templates)
+        self._calibrate(pipeline)
         self._identifier.set_array(pipeline)
         self._infrasound.set_array(pipeline)
         self._events.locator.arrays[geometry.name] = geometry.reference
         return pipeline
+
+    def _calibrate(self, pipeline: Pipeline) -> None:
+        calibration, known = (
+            calibration_of(pipeline.geometry, self._calibrations),
+            pipeline.recogniser,
+        )
+        matched_field = self._processing.identification.matched_field
+        if calibration is None:
+            known = None
+        elif known is None or known.calibration != calibration:
+            reach_km = self._associator.max_km
+            known = Recogniser(calibration, pipeline.geometry, self._times, reach_km, matched_field)
+        unmatched = (site.model_copy(update={"matched_field": ()}) for site in self.templates)
+        pipeline.set_templates(self.templates if matched_field else tuple(unmatched), known)
 
     def _detected(self, pipeline: Pipeline, detections: list[Detection]) -> list[Result]:
         detections = [self._earlier.with_stored_id(detection) for detection in detections]

@@ -1,6 +1,5 @@
 """A store against a reference, event by event."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -205,6 +204,8 @@ def _paired(
     sizes = {**ours.magnitudes, **({} if event.mb is None else {"mb": event.mb})}
     scale = truth.magnitude_type
     row = replace(row, outcome="matched", event_id=event.id, site=event.site, place=place)
+    if event.mcat is not None:  # which is on the scale of whatever catalogue it was learnt from
+        sizes.setdefault(scale := scale or "", event.mcat)
     if scale in sizes and truth.magnitude is not None:
         row = replace(row, magnitude_error=sizes[scale] - truth.magnitude)
     if not (array and truth.place):
@@ -219,11 +220,7 @@ def _paired(
         place.path_to(truth.place),
         array.reference.path_to(place),
     )
-    inside = None
-    if ellipse and ellipse.minor > 0:
-        turn = math.radians(towards - ellipse.azimuth_deg)
-        reach = math.hypot(math.cos(turn) / ellipse.major, math.sin(turn) / ellipse.minor)
-        inside = error_km * reach <= 1
+    inside = ellipse.holds(error_km, towards) if ellipse and ellipse.minor > 0 else None
     origin = far.origin_time if far and not truth.teleseism else event.origin_time
     return replace(
         row,

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from statistics import fmean
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.records import Event
@@ -39,6 +40,7 @@ def located(solution: Solution, locator: EventLocator) -> Solution | None:
 def to_event(event_id: str, solution: Solution, sites: Mapping[str, SiteTemplate]) -> Event:
     """The event of a located solution, still to be sized and held against the review policy."""
     found, site = solution.epicentre, sites.get(solution.site or "")
+    sizes = [r.mcat for r in (solution.details.resembles or {}).values() if r.mcat is not None]
     return Event(
         id=event_id,
         status=solution.status,
@@ -47,6 +49,7 @@ def to_event(event_id: str, solution: Solution, sites: Mapping[str, SiteTemplate
         longitude=found.place.longitude if found else None,
         origin_time_error_s=found.origin_time_error_s if found else None,
         ellipse_km=found.ellipse_km if found else None,
+        mcat=round(fmean(sizes), 2) if sizes else None,
         phases=solution.phases,
         site=solution.site,
         site_name=site.name if site else None,

@@ -39,6 +39,8 @@ class EventLocator:
         """
         # A site's air wave was sought at the template's time, and says little of the place.
         used = [p for p in phases if self.can_use(p) and not (p.bounds and p.phase == "I")]
+        if len(used) == 1:  # an S that was not seen still carries what a calibration expects
+            used += [p for p in phases if p.correction and p.outcome == "fits"]
         observations = self.observations(used, site, start)
         corrections = None if site else self.corrections
         found = None
@@ -59,7 +61,7 @@ class EventLocator:
         self, picks: Sequence[PhaseEvidence], site: str | None = None, place: Place | None = None
     ) -> list[Observation]:
         """An uncalibrated direction errs mostly by the array's bias, which its phases share."""
-        plain = Counter(pick.array for pick in picks if pick.slowness and not pick.bounds)
+        plain = Counter(p.array for p in picks if p.slowness and not (p.bounds or p.correction))
         return [
             replace(
                 o, backazimuth_error_deg=o.backazimuth_error_deg * math.sqrt(plain[o.array] or 1)
@@ -76,9 +78,17 @@ class EventLocator:
             pick.array,
             self.arrays[pick.array],
             pick.phase,
-            pick.time,
+            pick.time or pick.expected_time,
             math.hypot(pick.time_error_s or 0.0, pick.ambiguity_s or 0.0),
         )
+        if learnt := pick.correction:
+            return replace(
+                seen,
+                backazimuth_deg=learnt.backazimuth_deg,
+                backazimuth_error_deg=learnt.backazimuth_error_deg or 0.0,
+                time_correction_s=learnt.delay_s,
+                calibrated=True,
+            )
         if slowness is None:
             return seen
         expected = self.expected(site, pick.array, pick.phase) if site and pick.bounds else None
@@ -117,7 +127,10 @@ def _with_residual(phase: PhaseEvidence, residual: Residual | None) -> PhaseEvid
     phase = replace(phase, set_aside=tuple(name for name in unused if unused[name]) or None)
     if phase.bounds:  # what is expected of it is the template's
         return replace(phase, residual_s=residual.time_s)
-    measured_deg, late_s = phase.backazimuth_deg or 0.0, round(residual.time_s, 3) + 0.0
+    measured_deg, late_s = (
+        phase.corrected_backazimuth_deg or phase.backazimuth_deg or 0.0,
+        round(residual.time_s, 3) + 0.0,
+    )
     turn_deg = residual.backazimuth_deg
     return replace(
         phase,

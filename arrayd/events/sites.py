@@ -127,7 +127,9 @@ class Sites:
             if fit.accepted or self.templates[site].group in groups
         }
         origin = fits[accepted[0]].origin_time
-        found = candidates(rivals, self.templates.values(), origin, self.schedule, accepted)
+        first = fits[accepted[0]].picks[0]
+        snr = (first.array, first.snr) if first.snr and wave_of(first.phase) == "P" else None
+        found = candidates(rivals, self.templates.values(), origin, self.schedule, accepted, snr)
         return {site: share for site, share in found.items() if share >= MIN_PROBABILITY}
 
 

@@ -9,8 +9,10 @@ from typing import Protocol
 from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.details import Resemblance
 from arrayd.core.errors import some_of
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.phases import wave_of
 from arrayd.core.records import Check, Detection, PhaseEvidence, Rejection, content_id
 from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
@@ -18,12 +20,13 @@ from arrayd.detect.detector import to_detection
 from arrayd.detect.recipe import Recipe
 from arrayd.detect.train import TrainReader
 from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.identify import repeats
 from arrayd.identify.assignment import SiteAssignment, apply_waveform_match, first_p
 from arrayd.identify.elsewhere import Rivals
 from arrayd.identify.expected import MODEL_RANGE_KM, ExpectedPhase
 from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site, watch_s
 from arrayd.identify.match_detector import claimed_site
-from arrayd.identify.matchers import WaveformMatchers
+from arrayd.identify.matchers import WaveformMatchers, site_of
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.phases import try_onset, try_phase
 from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
@@ -36,6 +39,8 @@ from arrayd.identify.solutions import (
 )
 from arrayd.identify.wave_train import WaveTrain, has_direction
 from arrayd.locate.traveltimes import TravelTimes
+from arrayd.region.areas import is_area
+from arrayd.region.recogniser import Recogniser
 
 _MAX_REJECTED = 100_000
 
@@ -47,6 +52,7 @@ class ArrayData(Protocol):
     rate_hz: float
     matchers: WaveformMatchers
     recipe: Recipe
+    recogniser: Recogniser | None
 
     @property
     def reached(self) -> Time | None: ...
@@ -73,6 +79,8 @@ class _OpenSolution:
     """By array, what the waveform match reads, which would be gone when a late array comes."""
     detection_ids: dict[tuple[str, Time], str] = field(default_factory=dict)
     """By array and onset."""
+    resembles: dict[str, Resemblance] = field(default_factory=dict)
+    """By array."""
     refuted_by: str | None = None
     solution: Solution | None = None
 
@@ -111,6 +119,10 @@ class Identifier:
     def delay_s(self) -> float:
         """How long after its onset it is known whether a site claims a detection."""
         return self.ahead_s + self.behind_s
+
+    @property
+    def templates(self) -> list[SiteTemplate]:
+        return list(self._sites.values())
 
     def set_templates(self, sites: Sequence[SiteTemplate]) -> None:
         self._sites = {site.site: site for site in sites}
@@ -196,15 +208,16 @@ class Identifier:
             t.is_phase(detection) for t in self._trains[home]
         ):
             return None
-        raised = self._predicted[home].raised_by(detection)
-        if not raised:
-            return None
+        if not (raised := self._raised(detection)):
+            return self._repeat(detection)
         searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
         arrays = self._contexts(detection, searches)
         tried = [one for search in searches if (one := try_site(search, detection, arrays))]
         self._contest(tried, home, arrays[home])
         verdict = self._rank(tried)
         if verdict is None:
+            if repeat := self._repeat(detection):
+                return repeat
             close = [one for one in tried if one.picked or one.anchor.near_miss]
             close.sort(key=lambda one: -one.anchor.distance)  # so that a district's best stays
             near = {one.site.group or one.site.site: one for one in close}
@@ -218,11 +231,53 @@ class Identifier:
         solution_id, decided = content_id("event", detection.id), time + ns(self.ahead_s)
         filed = _OpenSolution(solution_id, SiteAssignment(*verdict), waiting, tried, decided)
         self._match_waveforms(filed, arrays)
+        for name, context in arrays.items():
+            self._recognise(filed, name, context.onsets.window)
         for name in self._arrays:
             self._add_trains(filed.assignment.hypothesis, name)
         self._open.append(filed)
         filed.solution = self._solution(filed)
         return filed.solution
+
+    def _raised(self, detection: Detection) -> list[ExpectedPhase]:
+        """An array that locates by its own calibration judges the areas that way."""
+        raised = self._predicted[detection.array].raised_by(detection)
+        if (recogniser := self._arrays[detection.array].recogniser) and recogniser.locates:
+            return [phase for phase in raised if not is_area(self._sites[phase.site])]
+        return raised
+
+    def _repeat(self, detection: Detection) -> Solution | None:
+        """The event of a detection that no site's phases fit, if it matches a master."""
+        home, recording = detection.array, self._arrays[detection.array]
+        matchers, time = recording.matchers, detection.time
+        if not matchers.banks:
+            return None
+        block = recording.cut(time - ns(matchers.before_s), time + ns(matchers.after_s))
+        match = matchers.repeat(block, time, self._predicted[home].ground)
+        if match is None:
+            return None
+        is_weak = claimed_site(detection) and not any(
+            t.contains(detection) for t in self._trains[home]
+        )
+        if match.correlation < match.chance and not is_weak:
+            return None
+        site = site_of(match.master)
+        solution, hypothesis = repeats.of_master(
+            detection, match, self._sites[site], self._phases(site)[home]
+        )
+        self._explained.add(detection.id)
+        self._add_trains(hypothesis, home)
+        return replace(solution, decided=time + ns(self.ahead_s))
+
+    def weak_repeat(self, detection: Detection) -> Solution | None:
+        """The event of a detection that nothing else explains, if it is a site's weak S."""
+        home = detection.array
+        raised = (p for p in self._raised(detection) if wave_of(p.phase) == "S")
+        searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
+        context = self._contexts(detection, searches).get(home) if searches else None
+        if context is None:
+            return None
+        return repeats.weak_s(detection, searches, context, self._settings.schedule)
 
     def _contest(self, tried: Sequence[SiteHypothesis], home: str, context: ArrayContext) -> None:
         """Hold each site whose phases fit against all that is no site."""
@@ -324,6 +379,21 @@ class Identifier:
         ]
         filed.assignment = apply_waveform_match(filed.assignment, filed.tried, current)
 
+    def _recognise(self, filed: _OpenSolution, name: str, window: ArrayWindow) -> None:
+        """Add the known events that it resembles, at an array with its own calibration."""
+        hypothesis, recogniser = filed.assignment.hypothesis, self._arrays[name].recogniser
+        onset = first_p(hypothesis, name)
+        found = next(
+            (t.found for t in hypothesis.picked if t.found and t.found.time == onset), None
+        )
+        if recogniser and found:
+            first = to_detection(found, window.geometry, "")
+            filed.resembles[name] = recogniser.resemblance(
+                recogniser.bearing(window, first),
+                recogniser.envelopes(window, first, window.block.end),
+                window.geometry.reference.path_to(hypothesis.site.place)[0],
+            )
+
     def _revisions(self, until: Time) -> Iterator[Solution]:
         """Measure air waves, and the phases at arrays whose data came late."""
         for filed in self._open:
@@ -356,6 +426,7 @@ class Identifier:
             if not in_air and (verdict := self._rank(filed.tried)):
                 filed.assignment = SiteAssignment(*verdict)
                 self._match_waveforms(filed, [name])
+                self._recognise(filed, name, context.onsets.window)
             elif not in_air:
                 filed.refuted_by = name
             self._add_trains(filed.assignment.hypothesis, name)
@@ -424,6 +495,8 @@ class Identifier:
         solution = filed.assignment.applied_to(
             replace(solution, phases=phases, decided=filed.decided)
         )
+        details = replace(solution.details, resembles=dict(filed.resembles) or None)
+        solution = replace(solution, details=details)
         if filed.refuted_by and solution.site:
             reason = f"its phases fit {site.site} until the data of {filed.refuted_by} came"
             return replace(solution.without_site(reason), candidates={})

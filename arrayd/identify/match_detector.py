@@ -98,9 +98,12 @@ class MatchDetector:
             return None
         window, time = window_of(found.waveforms), round(match.onset_time, -5)
         spec = MeasurementWindow(header.band_hz, onset_window_s(header), 0.0, 0.0)
-        best = _fk_in_lobe(window, spec, Slowness(*header.slowness_s_km), time)
+        slowness = self._matchers.slownesses[match.master]
+        if not (best := _fk_in_lobe(window, spec, slowness, time)):
+            return None
+        peak = replace(best[0], slowness=slowness)  # the match has shown that it is the master's
         error_s = 0.5 / header.band_hz[0]  # that of the master's pick: the lag is far more exact
-        measured = measure_amplitude(window, time, error_s, spec, best[0]) if best else None
+        measured = measure_amplitude(window, time, error_s, spec, peak)
         return _detection(measured, window, f"{CORRELATION}:{site_of(match.master)}")
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,18 @@ import numpy as np
 
 from arrayd.config.signatures import FieldCalibration, Master, rows_of
 from arrayd.config.templates import SiteTemplate
+from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.details import FieldFit, Match
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Check
+from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
+from arrayd.detect.accuracy import is_incoherent
 from arrayd.identify import matched_field
 from arrayd.identify.correlation import THRESHOLD, make_banks
 from arrayd.identify.matched_field import NarrowBands, Steering
+from arrayd.locate.traveltimes import TravelTimes
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +30,8 @@ MATCHED_FIELD = "matched_field"
 
 _ONSET_SLACK_S = 4.0
 """How far an event's P and a master's may be picked apart."""
+_DISTANT_S_KM = 0.07
+"""Of a P from beyond the regional model."""
 _REPEAT_ODDS = 20.0
 """What a match with its master is taken to be worth to a site, against its neighbours."""
 
@@ -72,6 +78,13 @@ class WaveformMatchers:
             for number, master in enumerate(site.masters)
             if master.header.array in (None, geometry.name)
         }
+        self.slownesses = {
+            name: _slowness(master, site, geometry)
+            for site in templates
+            for name, master in self.masters.items()
+            if site_of(name) == site.site
+        }
+        """Of each master's first phase."""
         self.banks, unfit = make_banks(self.masters, geometry, rate_hz)
         for name, reason in unfit.items():
             if (rows_of(self.masters[name].header.sensors, geometry.channels) >= 0).any():
@@ -90,7 +103,7 @@ class WaveformMatchers:
         """Sharpen the candidates of the event whose first P is at `onset`. It keeps no state."""
         block = block.cut(onset - ns(self.before_s), onset + ns(self.after_s))
         fits = self._fits(block, onset, candidates)
-        repeat = self._repeat(block, onset, candidates)
+        repeat = self.repeat(block, onset, candidates)
         weights = matched_field.sharpen(candidates, fits, self.steerings)
         checks = [_field_check(fits, weights)] if fits else []
         details: dict[str, Any] = {}
@@ -104,7 +117,7 @@ class WaveformMatchers:
             if site not in weights:  # the whole waveform outweighs its first seconds
                 weights, checks = dict(candidates), []
             weights[site] *= _REPEAT_ODDS
-            checks.append(_repeat_check(repeat))
+            checks.append(repeat_check(repeat))
         total = math.fsum(weights.values()) or 1.0
         order = sorted(weights, key=lambda name: (-weights[name], name))
         return MatchResult(
@@ -148,7 +161,7 @@ class WaveformMatchers:
         wavefield = matched_field.observe(block, onset, bands, first.header.theoretical_s_km)
         return {site: s.fit(wavefield) for site, s in alike.items()} if wavefield else {}
 
-    def _repeat(self, block: Block, onset: Time, sites: Mapping[str, float]) -> Match | None:
+    def repeat(self, block: Block, onset: Time, sites: Collection[str]) -> Match | None:
         """The best match of a candidate's master that has its P at `onset`."""
         banks = [b for b in self.banks if any(site_of(t.name) in sites for t in b.templates)]
         matches = [match for bank in banks for match in bank.around(block, onset, THRESHOLD)]
@@ -160,6 +173,15 @@ class WaveformMatchers:
             and abs(match.onset_time - onset) <= ns(_ONSET_SLACK_S)
         )
         return max(fitting, key=lambda match: match.correlation, default=None)
+
+
+def _slowness(master: Master, site: SiteTemplate, geometry: ArrayGeometry) -> Slowness:
+    """As measured. Where no wave is coherent across the array, that of a P from the site."""
+    if master.header.slowness_s_km is not None and not is_incoherent(geometry):
+        return Slowness(*master.header.slowness_s_km)
+    distance_km, backazimuth_deg = geometry.reference.path_to(site.place)
+    size_s_km = TravelTimes(load_velocity_model()).slowness_s_km("P", distance_km)
+    return Slowness.from_direction(backazimuth_deg, 1 / (size_s_km or _DISTANT_S_KM))
 
 
 def _field_check(fits: Mapping[str, FieldFit], weights: Mapping[str, float]) -> Check:
@@ -175,6 +197,8 @@ def _field_check(fits: Mapping[str, FieldFit], weights: Mapping[str, float]) -> 
     return Check(MATCHED_FIELD, passed, best.match, best.bound, text)
 
 
-def _repeat_check(match: Match) -> Check:
+def repeat_check(match: Match) -> Check:
     text = f"it repeats the master {match.master}, with a correlation of {match.correlation:.2f}"
-    return Check(CORRELATION, True, match.correlation, match.chance, text)
+    return Check(
+        CORRELATION, match.correlation >= match.chance, match.correlation, match.chance, text
+    )

@@ -42,6 +42,8 @@ class SiteTestParameters:
     """On the log likelihood of an uncalibrated slowness, whose bias neighbouring sites share."""
     max_rejected_share: float = 0.9
     """A rejected site weighs at most this share of the best accepted one, so it is never first."""
+    weak_snr: float = 5.0
+    """An S up to this may have had a P below the noise. Behind a larger one, P would show."""
     same_arrival_s: float = 4.0
     """Two detectors' detections this close, from about one direction, are of one arrival."""
 

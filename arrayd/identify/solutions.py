@@ -66,7 +66,13 @@ def rank(
         likelihoods = {site: value + offset for site, value in likelihoods.items()} | joint
     templates = [hypothesis.site for hypothesis in rivals.values()]
     origin = next(iter(accepted.values())).origin
-    probabilities = candidates(likelihoods, templates, origin, schedule, accepted)
+    first = fullest.anchor
+    snr = (
+        (first.expected.array, first.found.snr)
+        if first.found and wave_of(first.expected.phase) == "P"
+        else None
+    )
+    probabilities = candidates(likelihoods, templates, origin, schedule, accepted, snr)
     return accepted[next(iter(probabilities))], {
         s: p for s, p in probabilities.items() if p >= MIN_PROBABILITY
     }

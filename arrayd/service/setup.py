@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic_core import to_jsonable_python
 
+from arrayd.config.array_calibration import ArrayCalibration, load_array_calibrations
 from arrayd.config.earth import NOWHERE
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.processing import Processing
@@ -39,12 +40,19 @@ class Setup:
     processing: Processing
     templates: tuple[SiteTemplate, ...]
     arrays: tuple[ArrayInput, ...]
+    calibrations: tuple[ArrayCalibration, ...] = ()
 
     def engine(self) -> "Engine":
         from arrayd.engine.engine import Engine  # here, because it loads numba
 
         inventories = {a.name: a.inventory for a in self.arrays if a.inventory is not None}
-        return Engine(self.processing, self.templates, [a.name for a in self.arrays], inventories)
+        return Engine(
+            self.processing,
+            self.templates,
+            [a.name for a in self.arrays],
+            inventories,
+            self.calibrations,
+        )
 
     @cached_property
     def settings(self) -> dict[str, Any]:
@@ -53,6 +61,8 @@ class Setup:
         processing["velocity_model"] = load_velocity_model(self.processing.velocity_model)
         templates = [template.model_dump() for template in self.templates]
         settings = _without_paths({"processing": processing, "templates": templates})
+        if self.calibrations:
+            settings["calibrations"] = {c.header.array: c.digest for c in self.calibrations}
         return dict(to_jsonable_python(settings))
 
     @cached_property
@@ -103,11 +113,13 @@ def load_setup(config: Config) -> Setup:
     with problems.gathered():
         templates = load_templates(config.templates)
     with problems.gathered():
+        calibrations = load_array_calibrations(config.templates)
+    with problems.gathered():
         load_velocity_model(config.velocity_model)
     with problems.gathered():
         server_keys(config)
     problems.refuse()
-    setup = Setup(config.processing(list(config.arrays)), templates, tuple(arrays))
+    setup = Setup(config.processing(list(config.arrays)), templates, tuple(arrays), calibrations)
     setup.engine()  # which checks the tables that the processing settings name
     return setup
 
@@ -123,10 +135,13 @@ def load_replay(
     problems, config = Problems(), Config(version=1)
     with problems.gathered():
         config = load_config(config_path) if config_path else config
+    one = isinstance(templates, str | PathLike)
+    given_paths: Any = config.templates if templates is None else [templates] if one else templates
+    paths = list(given_paths)
     with problems.gathered():
-        one = isinstance(templates, str | PathLike)
-        paths: Any = config.templates if templates is None else [templates] if one else templates
         sites = load_templates(paths)
+    with problems.gathered():
+        calibrations = load_array_calibrations(paths)
     with problems.gathered():
         load_velocity_model(config.velocity_model)
     patterns = [channels] if isinstance(channels, str) else channels
@@ -139,9 +154,13 @@ def load_replay(
             arrays.append(ArrayInput(name, read, wanted, needs_horizontals=local))
     problems.refuse()
     if not (array or config.arrays) and arrays[0].inventory:
-        name = name_in(sites, arrays[0].inventory.geometry(UNNAMED, arrays[0].channels).reference)
+        name = name_in(
+            sites, arrays[0].inventory.geometry(UNNAMED, arrays[0].channels).reference, calibrations
+        )
         arrays = [ArrayInput(name, arrays[0].inventory, arrays[0].channels)]
-    return config, Setup(config.processing([one.name for one in arrays]), sites, tuple(arrays))
+    return config, Setup(
+        config.processing([one.name for one in arrays]), sites, tuple(arrays), calibrations
+    )
 
 
 def _inventory_of(array: ArrayConfig, source: Any) -> Inventory:
@@ -161,14 +180,13 @@ def _chosen(config: Config, array: str | None, overridden: bool) -> Mapping[str,
     return {name: config.arrays.get(name, ArrayConfig())}
 
 
-def name_in(sites: Sequence[SiteTemplate], here: Place) -> str:
+def name_in(
+    sites: Sequence[SiteTemplate], here: Place, calibrations: Sequence[ArrayCalibration] = ()
+) -> str:
     """What the templates call an array that stands here."""
-    names = (
-        name
-        for site in sites
-        for name, array in site.arrays.items()
-        if array.place and here.path_to(array.place)[0] < _SAME_PLACE_KM
-    )
+    places = [(c.header.array, c.place) for c in calibrations]
+    places += [(n, a.place) for site in sites for n, a in site.arrays.items() if a.place]
+    names = (name for name, place in places if here.path_to(place)[0] < _SAME_PLACE_KM)
     return next(names, UNNAMED)
 
 
@@ -221,8 +239,7 @@ def named_by_place(setup: Setup, settings: Config, archive: Archive) -> Setup:
     """Name an unnamed array as the templates do, now that the waveforms' headers have placed it."""
     if UNNAMED not in archive.geometries:
         return setup
-    name = name_in(setup.templates, archive.geometries[UNNAMED].reference)
+    name = name_in(setup.templates, archive.geometries[UNNAMED].reference, setup.calibrations)
     archive.rename(UNNAMED, name)
-    return Setup(
-        settings.processing([name]), setup.templates, (replace(setup.arrays[0], name=name),)
-    )
+    arrays = (replace(setup.arrays[0], name=name),)
+    return replace(setup, processing=settings.processing([name]), arrays=arrays)

@@ -13,13 +13,17 @@ from arrayd.store.reader import StoreReader
 STORE = "store"
 
 
-def read_catalogue(path: str | PathLike[str]) -> Bulletin:
-    """The standing events of a state folder, or those of a bulletin in any format."""
+def read_catalogue(path: str | PathLike[str], confirmed: bool = False) -> Bulletin:
+    """The standing events of a state folder, or those of a bulletin in any format.
+
+    With `confirmed`, a state folder gives only those that an analyst has decided on.
+    """
     path = Path(path)
     if not is_store(path):
         return read_bulletin(path)
     with StoreReader(path if path.is_dir() else path.parent) as store:
-        return Bulletin.of(path, STORE, map(listed_event, store.events()))
+        events = (event for event in store.events() if event.decision or not confirmed)
+        return Bulletin.of(path, STORE, map(listed_event, events))
 
 
 def is_store(path: Path) -> bool:

@@ -119,3 +119,9 @@ def write_cut(
     index = {"version": FORMAT, "cuts": [asdict(cut) for cut in (cuts | {new.stem: new}).values()]}
     with replacing(folder / _INDEX) as draft:
         draft.write_text(json.dumps(index))
+
+
+def kept_files(state_dir: Path, array: str) -> tuple[list[Path], Path]:
+    """Every event's seismic waveforms at an array, and their inventory."""
+    folder = state_dir / FOLDER
+    return sorted(folder.glob(f"*/{glob.escape(array)}.mseed")), folder / f"{array}.csv"

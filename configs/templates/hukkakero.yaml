@@ -10,6 +10,7 @@ event_type: chemical explosion
 events_per_day: 0.073
 timezone: Europe/Helsinki
 hours: {11: 4, 12: 14, 13: 24, 14: 25, 15: 18, 16: 10, 17: 3, 18: 1}  # local hour: percent
+weekdays: {mon: 13, tue: 14, wed: 13, thu: 16, fri: 15, sat: 15, sun: 15}
 rule: P and S
 arrays:
   ARCES:

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.52
 timezone: Europe/Moscow
 hours: {0: 5, 1: 1, 3: 1, 4: 1, 5: 4, 6: 12, 7: 15, 8: 8, 9: 4, 10: 3, 11: 3, 12: 2, 13: 1, 14: 1, 15: 1, 16: 5, 17: 9, 18: 5, 19: 3, 20: 3, 21: 4, 22: 4, 23: 5}  # local hour: percent
+weekdays: {mon: 4, tue: 12, wed: 8, thu: 17, fri: 14, sat: 29, sun: 17}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [2.2, 350]
+    snr: [16.5, 2.64]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 55.89

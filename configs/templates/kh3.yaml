@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.32
 timezone: Europe/Moscow
 hours: {0: 11, 1: 8, 2: 3, 3: 1, 4: 1, 5: 2, 6: 12, 7: 25, 8: 15, 9: 3, 10: 1, 13: 1, 14: 2, 15: 4, 16: 2, 17: 1, 18: 1, 19: 1, 20: 1, 22: 1, 23: 5}  # local hour: percent
+weekdays: {mon: 2, tue: 9, wed: 18, thu: 14, fri: 24, sat: 30, sun: 4}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [1.6, 160]
+    snr: [16.3, 2.37]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 56.57

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.18
 timezone: Europe/Moscow
 hours: {11: 1, 12: 4, 13: 9, 14: 26, 15: 41, 16: 14, 17: 1, 18: 1, 19: 1}  # local hour: percent
+weekdays: {mon: 4, tue: 18, wed: 6, thu: 6, fri: 48, sat: 14, sun: 4}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [3.8, 320]
+    snr: [47.6, 2.36]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 56.67

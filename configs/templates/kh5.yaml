@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.13
 timezone: Europe/Moscow
 hours: {7: 1, 8: 2, 9: 8, 10: 21, 11: 32, 12: 23, 13: 6, 14: 1, 17: 1, 18: 2, 19: 1}  # local hour: percent
+weekdays: {mon: 5, tue: 10, wed: 12, thu: 5, fri: 58, sat: 5, sun: 5}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [4.5, 200]
+    snr: [38.4, 2.01]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 56.68

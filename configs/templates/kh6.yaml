@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.062
 timezone: Europe/Moscow
 hours: {6: 1, 7: 1, 8: 1, 9: 8, 10: 26, 11: 32, 12: 19, 13: 7, 14: 1, 15: 1}  # local hour: percent
+weekdays: {mon: 12, tue: 8, wed: 27, thu: 12, fri: 27, sat: 8, sun: 8}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [5, 450]
+    snr: [54.2, 2.63]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 57.33

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.14
 timezone: Europe/Moscow
 hours: {12: 3, 13: 26, 14: 51, 15: 19, 16: 1}  # local hour: percent
+weekdays: {mon: 5, tue: 5, wed: 7, thu: 5, fri: 7, sat: 64, sun: 7}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [5.8, 200]
+    snr: [43.2, 1.95]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 43.13

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.091
 timezone: Europe/Moscow
 hours: {10: 2, 11: 3, 12: 7, 13: 15, 14: 20, 15: 28, 16: 20, 17: 4}  # local hour: percent
+weekdays: {mon: 6, tue: 16, wed: 9, thu: 25, fri: 28, sat: 9, sun: 6}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [4.5, 240]
+    snr: [39.8, 2.17]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 48.92

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.091
 timezone: Europe/Moscow
 hours: {12: 5, 13: 17, 14: 29, 15: 29, 16: 15, 17: 4}  # local hour: percent
+weekdays: {mon: 6, tue: 9, wed: 16, thu: 9, fri: 34, sat: 19, sun: 6}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [6.1, 240]
+    snr: [46.1, 2]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 48.71

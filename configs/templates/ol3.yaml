@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.067
 timezone: Europe/Moscow
 hours: {10: 2, 11: 6, 12: 15, 13: 20, 14: 17, 15: 19, 16: 16, 17: 4}  # local hour: percent
+weekdays: {mon: 7, tue: 15, wed: 11, thu: 26, fri: 22, sat: 11, sun: 7}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [1.6, 130]
+    snr: [22.6, 2.68]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 49.91

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.048
 timezone: Europe/Moscow
 hours: {11: 4, 12: 21, 13: 29, 14: 15, 15: 12, 16: 13, 17: 5}  # local hour: percent
+weekdays: {mon: 9, tue: 13, wed: 13, thu: 17, fri: 26, sat: 13, sun: 9}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [3.4, 190]
+    snr: [23, 2.2]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 49.14

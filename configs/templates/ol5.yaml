@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.043
 timezone: Europe/Moscow
 hours: {11: 5, 12: 17, 13: 22, 14: 20, 15: 23, 16: 11, 17: 2}  # local hour: percent
+weekdays: {mon: 9, tue: 18, wed: 23, thu: 23, fri: 9, sat: 9, sun: 9}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [5.8, 170]
+    snr: [34.7, 2]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 50.57

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.13
 timezone: Europe/Moscow
 hours: {9: 1, 10: 2, 13: 4, 14: 28, 15: 46, 16: 17, 17: 2}  # local hour: percent
+weekdays: {mon: 5, tue: 5, wed: 37, thu: 5, fri: 37, sat: 7, sun: 5}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [17, 920]
+    snr: [159, 2.11]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 31.06

@@ -10,12 +10,14 @@ event_type: mining explosion
 events_per_day: 0.11
 timezone: Europe/Moscow
 hours: {13: 6, 14: 37, 15: 46, 16: 11}  # local hour: percent
+weekdays: {mon: 5, tue: 5, wed: 32, thu: 5, fri: 41, sat: 5, sun: 5}
 rule: P and S
 arrays:
   ARCES:
     latitude: 69.535
     longitude: 25.506
     usual_snr: [26, 800]
+    snr: [163, 1.76]  # the median, and the factor of its scatter
     phases:
       Pn:
         travel_time_s: 31.36

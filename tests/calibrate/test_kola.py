@@ -26,13 +26,13 @@ def blasts(view):
 
 @pytest.fixture(scope="module")
 def held_out(blasts, view):
-    """Each blast's site, slowness and time, with a scorer that has not seen its month."""
+    """Each blast's site, f-k reading and time, with a scorer that has not seen its month."""
     cases = []
     for month in sorted({iso(blast.origin_time)[:7] for blast in blasts}):
         others = [blast for blast in blasts if not iso(blast.origin_time).startswith(month)]
         scorer = Scorer(learn(list(SITES.values()), others, view).sites, view)
         cases += [
-            (SITES[blast.site], blast.first_p.readings[0].slowness, blast.first_p.time, scorer)
+            (SITES[blast.site], blast.first_p.readings[0], blast.first_p.time, scorer)
             for blast in blasts
             if iso(blast.origin_time).startswith(month)
         ]
@@ -44,8 +44,8 @@ def verdicts(held_out):
     """Each blast's site and score, by whether blasting hours count."""
     return {
         schedule: [
-            (site, scorer.score(slowness, time=time if schedule else None))
-            for site, slowness, time, scorer in held_out
+            (site, scorer.score(seen.slowness, time=time if schedule else None, snr=seen.snr))
+            for site, seen, time, scorer in held_out
         ]
         for schedule in (False, True)
     }
@@ -53,10 +53,10 @@ def verdicts(held_out):
 
 def test_slowness_names_the_district_and_hours_help_with_the_mine(verdicts):
     plain, timed = accuracy(verdicts[False]), accuracy(verdicts[True])
-    print(f"\nSlowness alone. {plain}\nWith hours. {timed}")
+    print(f"\nSlowness and size. {plain}\nWith the schedule. {timed}")
     assert min(plain.right_group, timed.right_group) >= 0.95
-    assert plain.right_site >= 0.55
-    assert timed.right_site >= 0.67
+    assert plain.right_site >= 0.64
+    assert timed.right_site >= 0.75
     assert 0.92 <= plain.within_bounds <= 0.98
 
 
@@ -90,7 +90,8 @@ def test_hours_change_no_acceptance_and_favour_only_accepted_sites(verdicts):
 @pytest.mark.parametrize("turn_deg", [60, -60, 180])
 def test_no_kola_site_accepts_a_blast_whose_azimuth_is_turned(held_out, view, turn_deg):
     as_shipped = Scorer(load_templates([shipped("templates")]), view)
-    for _, slowness, _, scorer in held_out:
+    for _, seen, _, scorer in held_out:
+        slowness = seen.slowness
         turned = Slowness.from_direction(
             slowness.backazimuth_deg + turn_deg, slowness.velocity_km_s
         )

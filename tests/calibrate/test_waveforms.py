@@ -13,6 +13,7 @@ from arrayd.calibrate.truth import ConfirmedEvent, EventSource
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.blocks import Block
+from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.detect.window import ArrayWindow
@@ -28,7 +29,13 @@ HEADINGS, *KIRUNA_ROWS = (
 
 
 def confirmed(origin_time):
-    return ConfirmedEvent(site="kv1", origin_time=origin_time, timed=True, listing=EventSource("a"))
+    return ConfirmedEvent(
+        site="kv1",
+        place=Place(67.557, 30.425),
+        origin_time=origin_time,
+        timed=True,
+        listing=EventSource("a"),
+    )
 
 
 @pytest.fixture

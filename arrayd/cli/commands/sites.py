@@ -29,14 +29,16 @@ def calibrate(
     arrivals: Annotated[
         list[Path],
         typer.Argument(
-            metavar="ARRIVALS...",
-            help="Confirmed arrivals or events: a table, a bulletin or a state folder.",
+            metavar="CATALOGUE...",
+            help="Known events or arrivals: a table, a bulletin or a reviewed state folder.",
         ),
     ],
-    sites: Annotated[Path, typer.Option("--sites", metavar="FILE", help="A table of the sites.")],
     inventory: options.Inventory,
     array: options.Array,
     out: Annotated[Path, options.out("DIR", "The folder of templates.")],
+    sites: Annotated[
+        Path | None, typer.Option("--sites", metavar="FILE", help="A table of the sites, if any.")
+    ] = None,
     waveforms: options.Archive = None,
     channels: options.Channels = None,
     band: Annotated[
@@ -47,7 +49,7 @@ def calibrate(
     skip_bad_rows: options.SkipBadRows = False,
     as_json: options.Json = False,
 ) -> None:
-    """Make site templates from confirmed events."""
+    """Learn an array and its sites from a catalogue."""
     from arrayd.calibrate.job import CalibrationJob
     from arrayd.config.channels import split_patterns
 
@@ -70,15 +72,18 @@ def calibrate(
     for each in calibration.left_out:
         what = " ".join(filter(None, (each.site, each.phase, iso(each.time))))
         log.warning("left out %s: %s", what, each.reason)
-    print_rows(map(_fit_row, calibration.best_fits()), as_json)
-    if outcome.validation:
-        print(outcome.validation, file=sys.stderr)
+    if calibration.sites:
+        print_rows(map(_fit_row, calibration.best_fits()), as_json)
+    for part in filter(None, (outcome.region, outcome.validation)):
+        print(part, file=sys.stderr)
     if outcome.matched_field:
         from arrayd.calibrate.matched_field.report import summary
 
         print(summary(outcome.matched_field), file=sys.stderr)
+    wrote = [f"{len(calibration.sites)} templates"] * bool(calibration.sites)
+    wrote += [job.array_file.name] * bool(outcome.region)
     also = f", and the report {job.report_file}" if report else ""
-    print(f"Wrote {len(calibration.sites)} templates to {out}{also}.", file=sys.stderr)
+    print(f"Wrote {' and '.join(wrote)} to {out}{also}.", file=sys.stderr)
 
 
 def _fit_row(fit: "BandFit") -> dict[str, Any]:
@@ -103,7 +108,8 @@ def score(
     templates: options.Templates,
     array: options.Array,
     schedule: Annotated[
-        bool, typer.Option("--schedule", help="Rank the accepted sites by their blasting hours.")
+        bool,
+        typer.Option("--schedule", help="Rank the accepted sites by their hours and weekdays."),
     ] = False,
     inventory: options.Inventory = None,
     channels: options.Channels = None,
@@ -144,7 +150,9 @@ def score(
         assert entry.reading
         band_hz = entry.reading.setting.band_hz if entry.band_given else None
         time = entry.time if schedule else None
-        verdict = scorer.score(entry.reading.slowness, entry.phase, band_hz, time)
+        verdict = scorer.score(
+            entry.reading.slowness, entry.phase, band_hz, time, entry.reading.snr
+        )
         given = {"time": entry.time, "phase": entry.phase, "true_site": entry.site}
         rows.append(given | _score_row(verdict, as_json))
         if site := known.get((entry.site or "").casefold()):

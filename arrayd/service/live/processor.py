@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from arrayd.config.array_calibration import load_array_calibrations
 from arrayd.config.settings import Config
 from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
@@ -112,10 +113,15 @@ class Processor:
 
     def reload(self) -> None:
         try:
-            setup = replace(self._setup, templates=load_templates(self._config.templates))
-            self._engine.set_templates(setup.templates)
+            paths = self._config.templates
+            setup = replace(
+                self._setup,
+                templates=load_templates(paths),
+                calibrations=load_array_calibrations(paths),
+            )
+            self._engine.set_templates(setup.templates, setup.calibrations)
         except InputError as error:
-            self._engine.set_templates(self._setup.templates)
+            self._engine.set_templates(self._setup.templates, self._setup.calibrations)
             log.error("the old templates stay, because the new are faulty:\n%s", error)
             self._monitor.reload_failed = True
             return

@@ -1,0 +1,1 @@
+"""A catalogue and its waveforms to an array's own calibration."""

@@ -1,0 +1,113 @@
+"""Events that fail their site's tests, and still repeat something that is known of it.
+
+One matches a master's waveforms. Another is so weak that only its S stands above the noise.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from arrayd.config.templates import SiteTemplate
+from arrayd.core.details import Details, Match
+from arrayd.core.phases import family_by_velocity, wave_of
+from arrayd.core.records import Detection, Ellipse, content_id
+from arrayd.core.solution import Epicentre, Solution
+from arrayd.core.time import ns
+from arrayd.identify.expected import ExpectedPhase
+from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis
+from arrayd.identify.matchers import repeat_check
+from arrayd.identify.parameters import SITE_TEST
+from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
+from arrayd.identify.predictions import SearchWindows
+from arrayd.identify.scoring import candidates
+from arrayd.identify.solutions import MIN_PROBABILITY, to_solution
+
+
+def of_master(
+    detection: Detection, match: Match, site: SiteTemplate, phases: Sequence[ExpectedPhase]
+) -> tuple[Solution, SiteHypothesis]:
+    """At the master's site, with the hypothesis that says when its other phases are due."""
+    wave = family_by_velocity(detection.slowness) or "P"
+    expected = next((each for each in phases if wave_of(each.phase) == wave), phases[0])
+    origin, radius_km = match.onset_time - ns(expected.travel_time_s), max(site.diameter_km, 1.0)
+    check = repeat_check(match)
+    solution = Solution(
+        id=content_id("event", detection.id),
+        time=origin,
+        phases=(detection.as_phase(expected.phase),),
+        epicentre=Epicentre(site.place, origin, None, Ellipse(radius_km, radius_km, 0.0)),
+        status="identified" if site.rule.holds({(expected.array, expected.phase)}) else "likely",
+        site=site.site,
+        candidates={site.site: 1.0},
+        calibrated=True,
+        event_type=site.event_type,
+        doubts=("another source in that direction could match its master as well",)
+        * (not check.passed),
+        checks=(check,),
+        notes=("placed at the site, whose master it repeats",),
+        details=Details(correlation={detection.array: match}),
+    )
+    due = PhaseTrial(expected, match.onset_time, expected.time_tolerance_s, expected.bands[0])
+    return solution, SiteHypothesis(site, origin, due)
+
+
+def weak_s(
+    detection: Detection, searches: Sequence[SearchWindows], context: ArrayContext, schedule: bool
+) -> Solution | None:
+    """A lone S from a calibrated site's direction, for review.
+
+    It is filed there only if the P beam shows the site's direction too, when its P was due.
+    """
+    tried = list(_weak_hypotheses(detection, searches, context))
+    seen = [one for one in tried if one.trials[0].outcome in ("picked", "fits")]
+    standing = seen or [one for one in tried if one.anchor.expected.calibrated]
+    if not standing:
+        return None
+    best: dict[str, tuple[float, SiteHypothesis]] = {}
+    for one in standing:
+        trials = (t for t in (one.trials if seen else [one.anchor]) if t.expected.calibrated)
+        fit = sum(
+            t.band.log_density(t.found.slowness, t.found.peak.error_s_km) for t in trials if t.found
+        )
+        if one.site.site not in best or fit > best[one.site.site][0]:
+            best[one.site.site] = fit, one
+    sites = [one.site for _, one in best.values()]
+    shares = candidates(
+        {name: fit for name, (fit, _) in best.items()}, sites, detection.time, schedule
+    )
+    shares = {name: share for name, share in shares.items() if share >= MIN_PROBABILITY}
+    one = best[next(iter(shares))][1]
+    solution = to_solution(content_id("event", detection.id), one, shares, ())
+    phases = tuple(
+        replace(p, detection_id=detection.id) if p.phase == one.anchor.expected.phase else p
+        for p in solution.phases
+    )
+    solution = replace(solution, phases=phases)
+    if seen:
+        return replace(
+            solution, status="likely", doubts=("it is too weak to tell from a source nearby",)
+        )
+    reason = (
+        f"an S came from the direction of {one.site.site}, but no P that would give its distance"
+    )
+    note = "not located: only an S was seen, and origin_time is its onset"
+    solution = replace(solution, time=detection.time, start=None, notes=(note,))
+    return solution.without_site(reason)
+
+
+def _weak_hypotheses(
+    detection: Detection, searches: Sequence[SearchWindows], context: ArrayContext
+) -> Iterator[SiteHypothesis]:
+    """Each has the first P as its first trial, and the S as its anchor."""
+    for search in searches:
+        first, raised = search.first, search.raised
+        if wave_of(raised.phase) == "S" and wave_of(first.phase) == "P" and first.calibrated:
+            s_wave = try_onset(context.onsets, raised, detection.time, search.slack_s, ())
+            if (
+                s_wave.found
+                and s_wave.outcome == "picked"
+                and s_wave.found.snr <= SITE_TEST.weak_snr
+            ):
+                origin = s_wave.found.time - ns(raised.travel_time_s)
+                due, band_hz = origin + ns(first.travel_time_s), s_wave.band.band_hz
+                p_wave = try_phase(context.onsets, first, due, raised.time_tolerance_s, (), band_hz)
+                yield SiteHypothesis(search.site, origin, s_wave, [p_wave, s_wave])

@@ -1,0 +1,1 @@
+"""What an array has learnt of its region from a catalogue, applied to new arrivals."""
