@@ -6,16 +6,14 @@ from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.details import Details
-from arrayd.core.phases import is_coda
 from arrayd.core.records import Check, Detection, PathCorrection, PhaseEvidence, content_id
-from arrayd.core.slowness import Slowness
 from arrayd.core.solution import Solution
 from arrayd.core.time import ns
 from arrayd.identify.elsewhere import ELSEWHERE
 from arrayd.identify.solutions import MIN_PROBABILITY
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.areas import is_area, site_probabilities
-from arrayd.region.corrections import CORRECTION, PathCorrections
+from arrayd.region.corrections import PathCorrections
 from arrayd.region.recogniser import RECOGNITION, Bearing, Range, Recogniser
 
 _BY_LIKENESS = "no S was seen, so its distance is that of the known events that it resembles"
@@ -106,23 +104,7 @@ def filed(
 
 def corrected(solution: Solution, corrections: PathCorrections, details: Details) -> Solution:
     """A train that was read without the calibration, with the corrections that hold there."""
-    first, *later = solution.phases
-    slowness = first.slowness or Slowness(0.0, 0.0)
-    aim = corrections.direction(slowness, first.slowness_error_s_km or 0.0, first.band_hz)
-    if aim.support < CORRECTION.min_support or solution.start is None:
-        return replace(
-            solution, notes=(*solution.notes, _UNLIKE.format(first.array)), details=details
-        )
-    start = corrections.place.moved(
-        corrections.place.path_to(solution.start)[0], aim.backazimuth_deg
-    )
-    own = PathCorrection(corrections.time_s(first.phase, start), aim.backazimuth_deg, aim.error_deg)
-    phases = [replace(first, corrected_backazimuth_deg=aim.backazimuth_deg, correction=own)]
-    phases += [
-        p
-        if is_coda(p.phase)
-        else replace(p, correction=PathCorrection(corrections.time_s(p.phase, start)))
-        for p in later
-    ]
-    notes = (*solution.notes, _CORRECTED.format(first.array))
-    return replace(solution, phases=tuple(phases), start=start, notes=notes, details=details)
+    picks = corrections.applied(solution.phases, solution.start) if solution.start else None
+    note = (_CORRECTED if picks else _UNLIKE).format(solution.phases[0].array)
+    phases = tuple(picks or solution.phases)
+    return replace(solution, phases=phases, notes=(*solution.notes, note), details=details)

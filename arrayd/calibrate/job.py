@@ -25,7 +25,7 @@ from arrayd.config import array_calibration
 from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.config.placement import vet_placement
-from arrayd.config.templates import SiteTemplate, load_templates
+from arrayd.config.templates import NEAR_SITE_KM, SiteTemplate, load_templates
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 
-_AT_NO_SITE = "it lies at no site, and there is no measurement of its P to learn from"
+_AT_NO_SITE = f"it is over {NEAR_SITE_KM:g} km from any site, and its P was not measured"
 _MAX_TRAVEL_S = 4000.0  # an air wave over 1,000 km
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from arrayd.calibrate.truth import EventSource, FkReading, Setting
-from arrayd.config.templates import SiteTemplate
+from arrayd.config.templates import SiteTemplate, site_at
 from arrayd.core.errors import InputError, Problem, Problems, some_of
 from arrayd.core.geometry import Place
 from arrayd.core.phases import PHASES, WAVES
@@ -143,9 +143,8 @@ def site_of(entry: TruthRow, sites: Sequence[SiteTemplate]) -> SiteTemplate | No
         close = difflib.get_close_matches(entry.site.casefold(), names, 1, 0.7)
         remedy = "add it there" + (f", or write {names[close[0]].site}" if close else "")
         raise InputError(entry.problem("site", f"{entry.site!r} is not among the sites", remedy))
-    if place := entry.place:
-        away_km, _, site = min((place.path_to(s.place)[0], s.site, s) for s in sites)
-        return site if away_km <= site.reach_km else None
+    if entry.place:
+        return site_at(entry.place, sites)
     if len(sites) == 1:
         return sites[0]
     remedy = "add a site column, or list only that site in the table of sites"

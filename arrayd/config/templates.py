@@ -266,6 +266,12 @@ class SiteTemplate(Model):
         return any(band.velocity_km_s for phase in phases for band in phase.bands)
 
 
+def site_at(place: Place, sites: Iterable[SiteTemplate]) -> SiteTemplate | None:
+    """The nearest site that a source there would count as."""
+    near = [(km, s.site, s) for s in sites if (km := place.path_to(s.place)[0]) <= s.reach_km]
+    return min(near, key=lambda each: each[:2])[2] if near else None
+
+
 class SharedPhases(Model):
     """The file phases.yaml."""
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 
+from arrayd.config.templates import site_at
 from arrayd.core.details import Details
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.phases import FAMILIES, PHASES, WAVES, family_of, is_coda, is_teleseismic
@@ -139,11 +140,15 @@ class Editor:
         if before and _keeps_signature(before, first, shares):
             shares, details = before.candidates, before.details
             details = Details(matched_field=details.matched_field, correlation=details.correlation)
+        if before and before.details.resembles and _same_first(before, first):
+            details = replace(details, resembles=before.details.resembles)
         site = next(iter(shares), None)
         if draft.names_site:
             site = draft.site
         elif before and _site_is_settled(before):
             site = before.site
+        elif first.correction:
+            return self._by_place(picks, before, details)
         solution = Solution(
             id=before.id if before else content_id("analyst", first.array, first.time),
             time=first.time or 0,
@@ -170,6 +175,32 @@ class Editor:
             calibrated=bool(expected and expected.calibrated),
             event_type=template.event_type,
             doubts=() if fit and fit.accepted else (f"the picks do not fit {site}",),
+        )
+
+    def _by_place(
+        self, picks: list[PhaseEvidence], before: Event | None, details: Details
+    ) -> Solution:
+        """An event that an array's own calibration placed is at the site that its picks lead to."""
+        unseen = (p for p in (before.phases if before else ()) if p.correction and not p.time)
+        solution = Solution(
+            id=before.id if before else content_id("analyst", picks[0].array, picks[0].time),
+            time=picks[0].time or 0,
+            phases=(*map(bare, picks), *(unseen if len(picks) == 1 else ())),
+            calibrated=True,
+            details=details,
+        )
+        found = self._located(solution, before).epicentre
+        site = site_at(found.place, self.sites.templates.values()) if found else None
+        if site is None:
+            return solution
+        shares = before.candidates if before and before.site == site.site else {site.site: 1.0}
+        return replace(
+            solution,
+            start=site.place,
+            status="identified",
+            site=site.site,
+            candidates=shares,
+            event_type=site.event_type,
         )
 
     def _origin_at(self, site: str, first: PhaseEvidence) -> Time:
@@ -251,6 +282,12 @@ def _is_teleseism(picks: Sequence[PhaseEvidence], first: PhaseEvidence) -> bool:
     if any(pick.phase in PHASES for pick in picks) or first.slowness is None:
         return False
     return is_teleseismic(first.slowness, 0.0)
+
+
+def _same_first(before: Event, first: PhaseEvidence) -> bool:
+    """Whether the event still begins with the same arrival, though its pick may have moved."""
+    own = (p for p in picks_of(before) if (p.array, p.phase) == (first.array, first.phase))
+    return any(abs((p.time or 0) - (first.time or 0)) <= ns(PICKING.moved_s) for p in own)
 
 
 def _keeps_signature(before: Event, first: PhaseEvidence, shares: Mapping[str, float]) -> bool:

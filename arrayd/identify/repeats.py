@@ -55,16 +55,18 @@ def weak_s(
 ) -> Solution | None:
     """A lone S from a calibrated site's direction, for review.
 
-    It is filed there only if the P beam shows the site's direction too, when its P was due.
+    It is filed there only if the site's S is calibrated, and its P beam shows its direction too.
     """
     tried = list(_weak_hypotheses(detection, searches, context))
-    seen = [one for one in tried if one.trials[0].outcome in ("picked", "fits")]
-    standing = seen or [one for one in tried if one.anchor.expected.calibrated]
+    aimed = [one for one in tried if one.trials[0].outcome in ("picked", "fits")]
+    known = [one for one in tried if one.anchor.expected.calibrated]
+    seen = [one for one in aimed if one.anchor.expected.calibrated]
+    standing = seen or known or aimed
     if not standing:
         return None
     best: dict[str, tuple[float, SiteHypothesis]] = {}
     for one in standing:
-        trials = (t for t in (one.trials if seen else [one.anchor]) if t.expected.calibrated)
+        trials = (t for t in one.trials if t.expected.calibrated and t.outcome != "failed")
         fit = sum(
             t.band.log_density(t.found.slowness, t.found.peak.error_s_km) for t in trials if t.found
         )
@@ -87,7 +89,7 @@ def weak_s(
             solution, status="likely", doubts=("it is too weak to tell from a source nearby",)
         )
     reason = (
-        f"an S came from the direction of {one.site.site}, but no P that would give its distance"
+        f"an S came from the direction of {one.site.site}, with no P onset to give its distance"
     )
     note = "not located: only an S was seen, and origin_time is its onset"
     solution = replace(solution, time=detection.time, start=None, notes=(note,))

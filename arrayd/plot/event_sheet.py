@@ -125,7 +125,7 @@ def _facts(event: Event) -> Iterator[str]:
         if ellipse := event.ellipse_km:
             place += f" ± {parts.rough(ellipse.major)} × {parts.rough(ellipse.minor)} km"
         yield place
-    for scale, magnitude in (("ML", event.ml), ("Mc", event.mc)):
+    for scale, magnitude in (("ML", event.ml), ("Mcat", event.mcat), ("Mc", event.mc)):
         if magnitude is not None:
             yield f"{scale} {magnitude:.1f}"
     if event.event_type:

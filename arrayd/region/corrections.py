@@ -4,15 +4,16 @@ They need no waveforms, and they fade to nothing away from those events.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
-from arrayd.core.phases import WAVES, backazimuth_error_deg
-from arrayd.core.records import Band
+from arrayd.core.phases import backazimuth_error_deg, family_of, is_coda
+from arrayd.core.records import Band, PathCorrection, PhaseEvidence
 from arrayd.core.slowness import Slowness
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -105,10 +106,29 @@ class PathCorrections:
             delays.append(float(total_s / (closeness[known].sum() + prior)))
         return delays[0], delays[0] + delays[1]
 
-    def time_s(self, phase: str, source: Place) -> float:
-        """What to add to the model's time. Other phases keep their lag behind the first P."""
-        p_s, s_s = self.delays_s(*self.place.path_to(source), anywhere=False)
-        return 0.0 if phase == "I" else s_s if phase == "S" or phase in WAVES["S"] else p_s
+    def applied(self, picks: Sequence[PhaseEvidence], near: Place) -> list[PhaseEvidence] | None:
+        """The array's picks, first P first, with their corrections for a source about there.
+
+        None if the known events say too little of that P.
+        """
+        first, *later = picks
+        if (slowness := first.slowness) is None:
+            return None
+        aim = self.direction(slowness, first.slowness_error_s_km or 0.0, first.band_hz)
+        if aim.support < CORRECTION.min_support:
+            return None
+        p_s, s_s = self.delays_s(self.place.path_to(near)[0], aim.backazimuth_deg, anywhere=False)
+        delays_s = {"P": p_s, "S": s_s}
+        own = PathCorrection(p_s, aim.backazimuth_deg, aim.error_deg)
+        return [
+            replace(first, corrected_backazimuth_deg=aim.backazimuth_deg, correction=own),
+            *(
+                replace(pick, correction=PathCorrection(delays_s[wave]))
+                if (wave := family_of(pick.phase)) in delays_s and not is_coda(pick.phase)
+                else pick
+                for pick in later
+            ),
+        ]
 
 
 def east_north(size: Doubles | float, azimuth_deg: Doubles | float) -> Doubles:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from arrayd.config.array_calibration import load_array_calibrations
 from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, some_of
@@ -65,7 +66,7 @@ def of_store(
         raise InputError(Problem(cause, "give the archive as PATH too", state_dir))
     if templates:
         settings = replace(settings, templates={t.site: t for t in load_templates(templates)})
-    return settings.engine(waveforms.inventories), blocks
+    return settings.engine(waveforms.inventories, load_array_calibrations(templates or ())), blocks
 
 
 def explain_site(engine: Engine, blocks: Sequence[Block], site: str, time: Time) -> Event:

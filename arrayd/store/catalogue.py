@@ -74,5 +74,6 @@ def _arrival(phase: PhaseEvidence) -> ListedArrival:
         slowness_error_s_km=None if slowness is None else phase.slowness_error_s_km,
         snr=phase.snr,
         band_hz=phase.band_hz,
+        correction=phase.correction,
         ambiguity_s=phase.ambiguity_s,
     )

@@ -54,7 +54,8 @@ _COLUMNS = {
     "depth_km": f"CASE WHEN {_LATITUDE} IS NOT NULL THEN coalesce("
     f"{_field('details.hypocentre.elevation_m')} / -1000.0, {_field('distant_source.depth_km')},"
     f" {_field('details.depth_km')}, 0) END",
-    "magnitude": f"coalesce({', '.join(_SIZES[name] for name in MAGNITUDES)})",
+    "magnitude": f"coalesce({_SIZES['mb']}, {_SIZES['ml']}, {_field('mcat')}, {_SIZES['mc']},"
+    f" {_SIZES['mw']})",
     **_SIZES,
     "type": f"coalesce({_field('event_type')}, '')",
 }

@@ -89,7 +89,7 @@ def test_quakeml_origins_are_enough_and_the_rest_is_listed_with_reasons(
     assert len(site.matched_field) == 1
     html = (tmp_path / "out" / "calibration-ARCES.html").read_text("utf-8")
     assert "Slowness by frequency" in html
-    for reason in ("01:00:00.000000Z: no band shows", "too few data", "km from any site"):
+    for reason in ("01:00:00.000000Z: no band shows", "too few data", "over 1200 km away"):
         assert reason in caplog.text
         assert reason.split(": ")[-1] in html
 

@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.channels import code_of
 from arrayd.config.inventory import Inventory
 from arrayd.config.processing import DetectionSettings
@@ -68,6 +69,7 @@ class Preview:
     site_paths: tuple[SitePath, ...]
     notes: tuple[Problem, ...]
     """What would be a fault if an assumption holds."""
+    calibrations: tuple[ArrayCalibration, ...]
 
 
 def preview(path: Path, rate_hz: float | None = None) -> Preview:
@@ -92,7 +94,13 @@ def preview(path: Path, rate_hz: float | None = None) -> Preview:
     times = TravelTimes(load_velocity_model(config.velocity_model))
     site_paths = [_site_path(site, array, times) for site in setup.templates for array in arrays]
     return Preview(
-        document, config, tuple(arrays), setup.templates, tuple(site_paths), tuple(notes)
+        document,
+        config,
+        tuple(arrays),
+        setup.templates,
+        tuple(site_paths),
+        tuple(notes),
+        setup.calibrations,
     )
 
 

@@ -21,7 +21,7 @@ from arrayd.identify.expected import MODEL_RANGE_KM, SAME_ARRAY_KM
 from arrayd.ingest.fdsn import POLLING, is_service
 from arrayd.ingest.layout import ArrayInput
 
-_MAX_BENT_DEG = 30.0
+_MAX_BENT_DEG = 45.0
 
 
 def config_warnings(seen: Preview) -> list[Problem]:
@@ -174,6 +174,7 @@ def _site_path(site_path: SitePath, seen: Preview) -> Iterator[Problem]:
 def _calibrations(seen: Preview) -> Iterator[Problem]:
     """Calibrations that would go unused, because an array is misnamed or misplaced."""
     places = {name: one.place for site in seen.templates for name, one in site.arrays.items()}
+    places |= {each.header.array: each.place for each in seen.calibrations}
     for array in seen.arrays:
         name, here = array.geometry.name, array.geometry.reference
         keys = ("arrays", name)

@@ -101,6 +101,7 @@ def locate(
     as_json: options.Json = False,
 ) -> None:
     """Locate an event from arrival times, backazimuths and slownesses."""
+    from arrayd.config.array_calibration import load_array_calibrations
     from arrayd.config.inventory import read_inventory
     from arrayd.config.templates import load_templates
     from arrayd.config.velocity import load_velocity_model
@@ -118,7 +119,7 @@ def locate(
     source = read_catalogue(arrivals) if is_store(arrivals) else arrivals
     inventories = [read_inventory(path) for path in inventory]
     events, stations = read_listed(source, inventories), Stations(inventories)
-    sites = load_templates(templates or ())
+    sites, calibrations = load_templates(templates or ()), load_array_calibrations(templates or ())
     table = read_corrections(corrections) if corrections else None
     named = {seen.array for _, listed in events.values() for _, seen in listed}
     if table and (missing := named - table.stations):
@@ -133,7 +134,7 @@ def locate(
         if templates and not origin.teleseism:
             if site and site not in {each.site for each in sites}:
                 log.warning("no template is of the site %r, so it gives no corrections", site)
-            again = relocate(listed, site, sites, times, table)
+            again = relocate(listed, site, sites, times, table, calibrations)
             site = again.site
             origin = Origin(again.observations, again.found) if again.found else origin
         found, observations, field = (

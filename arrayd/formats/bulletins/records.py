@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from arrayd.core.geometry import Place
-from arrayd.core.records import NOT_EXISTING
+from arrayd.core.records import NOT_EXISTING, PathCorrection
 from arrayd.core.time import Time
 
 BY_SLOWNESS = "from the direction and slowness"
@@ -39,6 +39,8 @@ class ListedArrival:
     """In which the slowness was measured."""
     ambiguity_s: float | None = None
     """What a location adds to `time_error_s`, since another onset may be this phase."""
+    correction: PathCorrection | None = None
+    """What the array's own calibration gave the pick."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.records import PathCorrection
 from arrayd.core.time import parse_time
 from arrayd.formats.bulletins.records import (
     NULL_MAGNITUDES,
@@ -57,6 +58,9 @@ _ARRIVAL_COLUMNS = (
     Column("band_low_hz", "number", False, minimum=0.001, nulls=NULLS),
     Column("band_high_hz", "number", False, minimum=0.001, nulls=NULLS),
     Column("ambiguity_s", "number", False, minimum=0, nulls=NULLS),
+    Column("delay_s", "number", False, minimum=-600, maximum=600),
+    Column("learnt_backazimuth_deg", "number", False, minimum=0, maximum=360),
+    Column("learnt_error_deg", "number", False, minimum=0),
 )
 _OF_ARRIVALS = (
     *_ARRIVAL_COLUMNS[:6],
@@ -151,6 +155,7 @@ def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
     sites = {row["event"] or "": row["site"] for row in table if row["site"]}
     for row in table:
         band_hz = row["band_low_hz"], row["band_high_hz"]
+        learnt = row["delay_s"], row["learnt_backazimuth_deg"], row["learnt_error_deg"]
         arrival = ListedArrival(
             row["station"],
             row["phase"],
@@ -163,6 +168,7 @@ def read_arrivals(text: str, path: Path) -> tuple[ListedEvent, ...]:
             line=row.line,
             band_hz=band_hz if all(band_hz) else None,
             ambiguity_s=row["ambiguity_s"],
+            correction=None if learnt[0] is None else PathCorrection(*learnt),
         )
         events.setdefault(row["event"] or "", []).append(arrival)
     return tuple(replace(without_origin(n, own), site=sites.get(n)) for n, own in events.items())

@@ -193,6 +193,7 @@ class Entry:
         measured: dict[str, tuple[float | None, list[Any]]] = {
             "mb": (event.mb, [(w.array, w.mb, w.amplitude_nm, w.period_s) for w in waves]),
             "ML": (event.ml, [(a.array, a.ml, a.amplitude_nm, None) for a in arrays]),
+            "Mcat": (event.mcat, []),
             "Mc": (event.mc, [(a.array, a.mc, a.duration_s, None) for a in arrays]),
         }
         for kind, (value, rows) in measured.items():

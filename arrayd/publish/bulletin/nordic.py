@@ -12,7 +12,7 @@ from arrayd.publish.bulletin.entries import Entry
 from arrayd.publish.bulletin.picks import BulletinPick
 
 _PHASES = " STAT COM NTLO IPHASE   W HHMM SS.SSS   PAR1  PAR2 AGA OPE  AIN  RES W  DIS CAZ7"
-_MAGNITUDES = {"mb": "b", "ML": "L", "Mc": "C", "Mw": "W"}
+_MAGNITUDES = {"mb": "b", "ML": "L", "Mc": "C", "Mw": "W", "Mcat": " "}
 _MEASURES = {"mb": "IAmb", "ML": "IAML", "Mc": "END"}
 _TYPES = {
     "earthquake": " ",

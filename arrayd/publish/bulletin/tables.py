@@ -39,6 +39,7 @@ EVENT_COLUMNS = (
     "superseded_by",
     "agency",
     "author",
+    "mcat",
 )
 PICK_COLUMNS = (
     "event",
@@ -61,6 +62,9 @@ PICK_COLUMNS = (
     "band_low_hz",
     "band_high_hz",
     "ambiguity_s",
+    "delay_s",
+    "learnt_backazimuth_deg",
+    "learnt_error_deg",
 )
 
 
@@ -98,7 +102,11 @@ def _event_row(entry: Entry) -> dict[str, Any]:
 
 def _pick_rows(entry: Entry) -> Iterator[dict[str, Any]]:
     for pick in entry.picks:
+        learnt = plain(pick.evidence.correction) or {}
         yield plain(pick.evidence) | {
+            "delay_s": learnt.get("delay_s"),
+            "learnt_backazimuth_deg": learnt.get("backazimuth_deg"),
+            "learnt_error_deg": learnt.get("backazimuth_error_deg"),
             "event": None if entry.unassociated else entry.event.id,
             "site": entry.event.site,
             "station": pick.channel.station if pick.on_sensor else pick.evidence.array,

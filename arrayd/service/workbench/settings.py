@@ -1,6 +1,6 @@
 """The settings and templates that a store has on record, as the objects that made its results."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import ValidationError
 
+from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.inventory import Inventory
 from arrayd.config.processing import ArrayProcessing, Processing
 from arrayd.config.templates import SiteTemplate
@@ -68,13 +69,17 @@ class StoredSettings:
         arrays = {n: Receiver(g.reference, rate, g) for n, (g, rate) in self.arrays.items()}
         return Sites(self.templates, arrays, self.times, self.processing.identification.schedule)
 
-    def engine(self, inventories: Mapping[str, Inventory]) -> "Engine":
+    def engine(
+        self, inventories: Mapping[str, Inventory], calibrations: Sequence[ArrayCalibration] = ()
+    ) -> "Engine":
         from arrayd.engine.engine import Engine  # here, since a review needs none
 
         with TemporaryDirectory() as folder:  # settings name their model by its file
             (path := Path(folder, "model.yaml")).write_text(self.times.model.model_dump_json())
             processing = self.processing.model_copy(update={"velocity_model": str(path)})
-            return Engine(processing, [*self.templates.values()], [*self.arrays], inventories)
+            return Engine(
+                processing, [*self.templates.values()], [*self.arrays], inventories, calibrations
+            )
 
     def of_array(self, name: str) -> ArrayProcessing:
         return self.processing.arrays.get(name, ArrayProcessing())

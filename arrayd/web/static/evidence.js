@@ -62,6 +62,7 @@ export function verdict(event, region) {
     null,
     h("dl.facts", facts.filter(Boolean).map(item)),
     candidates(event),
+    resembles(event),
     reasons &&
       h(
         "ul.callout",
@@ -83,6 +84,22 @@ function candidates(event) {
   return (
     ranked.length > 1 &&
     h("ul.candidates", { "aria-label": "Candidates" }, ranked.slice(0, 6).map(item))
+  );
+}
+
+/** The known events that it is most like, at each array with its own calibration. */
+function resembles(event) {
+  const known = (one) =>
+    h(
+      "li",
+      `${one.id}, ${format.day(one.origin_time)}, ${format.place(one)}`,
+      one.magnitude != null && `, M ${format.number(one.magnitude)}`,
+      h("small", ` ${format.percent(one.similarity)} alike`),
+    );
+  return Object.entries(event.details?.resembles ?? {}).map(([array, like]) =>
+    like.familiar
+      ? h("div.resembles", `At ${array} it most resembles`, h("ul", like.events.map(known)))
+      : h("div.resembles", `It is unlike the events that ${array} knows.`),
   );
 }
 

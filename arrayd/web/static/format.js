@@ -124,6 +124,7 @@ export function title(event) {
 export function magnitude(event) {
   if (event.mb != null) return `mb ${number(event.mb)}`;
   if (event.ml != null) return `ML ${number(event.ml)}`;
+  if (event.mcat != null) return `Mcat ${number(event.mcat)}`;
   return event.mc == null ? "" : `Mc ${number(event.mc)}`;
 }
 

@@ -199,7 +199,7 @@ function line(name, points) {
 }
 
 function eventDot(event, [cx, cy], focus) {
-  const r = min(max(3 + 1.3 * (event.ml ?? event.mc ?? 1.5), 3), 10);
+  const r = min(max(3 + 1.3 * (event.ml ?? event.mcat ?? event.mc ?? 1.5), 3), 10);
   const text = `${format.title(event)}, ${format.moment(event.origin_time)} ${format.magnitude(event)}`;
   const dot = s(`circle.point.${event.status}`, { cx, cy, r }, s("title", text));
   return focus ? dot : s("a", { href: `#/events/${encodeURIComponent(event.id)}` }, dot);
