@@ -8,29 +8,22 @@ from bisect import insort
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
+from arrayd.associate.known import KnownTrains
 from arrayd.associate.parameters import ASSOCIATION, reach_share
-from arrayd.associate.recognised import corrected, filed, recognised
 from arrayd.associate.solutions import fragment, regional, repeat_of
 from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
-from arrayd.core.details import Details
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import has_direction
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.train import Naming, TrainReader, TrainReading, log_sum, same_side
-from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.detect.window import lead_s
 from arrayd.identify.identifier import ArrayData, Identifier
 from arrayd.locate.traveltimes import TravelTimes
-from arrayd.region.pattern import pattern_s
 from arrayd.region.recogniser import (
-    RECOGNITION,
-    Bearing,
     Range,
-    Recogniser,
-    may_be_second_p,
-    stop_before,
 )
 
 
@@ -72,7 +65,7 @@ class Associator:
         self._trains: list[_Train] = []
         self._taken: list[Time] = []
         """The onsets that events have."""
-        self._bearings: dict[tuple[Recogniser, Time], Bearing] = {}
+        self._known: KnownTrains | None = None
         self._long_wait = False
         """The first in the queue was read once, and waits for a distant source's S."""
 
@@ -88,6 +81,10 @@ class Associator:
     def advance(self, array: ArrayData, until: Time) -> list[Solution]:
         """The new and revised solutions, given that all detections before `until` were added."""
         solutions: list[Solution] = []
+        if (recogniser := array.recogniser) is None:
+            self._known = None
+        elif self._known is None or self._known.recogniser is not recogniser:
+            self._known = KnownTrains(array, recogniser, self._times)
         while self._queue:
             seed = self._queue[0]
             solutions += self._close_trains(seed.time)
@@ -106,7 +103,8 @@ class Associator:
         oldest = done - ns(self.memory_s)
         self._recent = [each for each in self._recent if each.time >= oldest]
         self._taken = [time for time in self._taken if time >= oldest]
-        self._bearings = {key: b for key, b in self._bearings.items() if key[1] >= done}
+        if self._known:
+            self._known.forget_before(done)
         return solutions
 
     def _try(
@@ -118,21 +116,21 @@ class Associator:
         steep = is_steep(seed)
         kin = [train for train in self._trains if same_side(train.first, seed)]
         onset_odds = _onset_odds(seed)
-        if self._is_known_p(array, seed):
-            train, is_sure = self._recognise(array, seed, end)
+        known, inside = self._known, [t for t in self._trains if t.first.time < seed.time < t.end]
+        coda_of = [train for train in inside if known and known.is_coda(train.first, seed)]
+        if (
+            known
+            and onset_odds >= ASSOCIATION.known_odds
+            and not coda_of
+            and known.is_familiar(seed)
+        ):
+            train, is_sure = self._recognise(known, array, seed, end)
             if not (is_sure or self._long_wait):
                 return None
             if is_sure or not steep:
                 return [self._keep(train)]
-        in_known_train = any(
-            t.range and array.recogniser and seed.time < t.end and self._is_coda(array, seed, t)
-            for t in kin
-        )
-        if (
-            array.geometry.kind == "seismic"
-            and onset_odds > ASSOCIATION.min_seed_odds
-            and not in_known_train
-        ):
+        is_wave = array.geometry.kind == "seismic" and onset_odds > ASSOCIATION.min_seed_odds
+        if is_wave and not any(train.range for train in coda_of):
             reading, odds = self._read(array, seed, reach_km, kin, end)
             naming = reading.namings[0] if reading.namings else None
             s_odds = reading.s_odds - ASSOCIATION.steep_odds * steep
@@ -178,7 +176,8 @@ class Associator:
         margin = ns(_margin_s(reach_km))
         window = array.window(start - ns(settle_s) - margin, end + margin)
         known = [each for each in (*self._recent, *self._queue) if each.time <= end]
-        taken = [*self._taken, *(d.time for d in self._next_known_p(array, seed, end))]
+        seconds = self._known.second_p(seed, self._free(end)) if self._known else ()
+        taken = [*self._taken, *(each.time for each in seconds)]
         reader = TrainReader(window, recipe, self._times, reach_km, known, taken)
         located = [(train.first, train.naming) for train in kin if train.naming]
         nearby_km = [naming.distance_km for _, naming in located]
@@ -253,18 +252,12 @@ class Associator:
     def _open(self, reading: TrainReading, odds: float, array: ArrayData, end: Time) -> Solution:
         first, naming = reading.p_wave, reading.namings[0] if reading.namings else None
         solution = regional(reading, odds, array.geometry.reference, self._times)
-        if recogniser := array.recogniser:
-            bearing = self._bearing(array, recogniser, first)
-            if bearing.is_familiar and not is_steep(first):
-                return self._keep(self._recognise(array, first, end)[0])
-            envelopes = recogniser.envelopes(_window(array, first.time, end), first, end)
-            like = recogniser.resemblance(
-                bearing, envelopes, naming.distance_km if naming else None
-            )
-            solution = corrected(
-                solution, recogniser.corrections, Details(resembles={first.array: like})
-            )
-        train_end = self._train_end(first, naming.distance_km if naming else None, array.geometry)
+        distance_km = naming.distance_km if naming else None
+        if self._known and self._known.is_familiar(first) and not is_steep(first):
+            return self._keep(self._recognise(self._known, array, first, end)[0])
+        if self._known:
+            solution = self._known.corrected(solution, first, distance_km, end)
+        train_end = self._train_end(first, distance_km, array.geometry)
         return self._keep(_Train(first, train_end, naming, solution))
 
     def _keep(self, train: _Train) -> Solution:
@@ -285,69 +278,16 @@ class Associator:
         length_s = min(ASSOCIATION.coda_lags * lag_s, self._lag_s(self.max_km))
         return first.time + ns(length_s + _margin_s(reach_km))
 
-    def _bearing(self, array: ArrayData, recogniser: Recogniser, first: Detection) -> Bearing:
-        if (key := (recogniser, first.time)) not in self._bearings:
-            window = _window(array, first.time, first.time + ns(pattern_s(recogniser.layout)))
-            self._bearings[key] = recogniser.bearing(window, first)
-        return self._bearings[key]
-
-    def _is_known_p(self, array: ArrayData, seed: Detection) -> bool:
-        """Whether it begins an event like those that the array's calibration knows."""
-        recogniser = array.recogniser
-        if not (recogniser and recogniser.locates) or _onset_odds(seed) < ASSOCIATION.known_odds:
-            return False
-        inside = (t for t in self._trains if t.first.time < seed.time < t.end)
-        if any(self._is_coda(array, seed, train) for train in inside):
-            return False
-        return self._bearing(array, recogniser, seed).is_familiar
-
-    def _is_coda(self, array: ArrayData, seed: Detection, train: _Train) -> bool:
-        """Whether an arrival in a train is its P still growing, or too small for another event."""
-        assert array.recogniser
-        return not may_be_second_p(train.first, seed, array.recogniser.layout)
-
-    def _next_known_p(self, array: ArrayData, first: Detection, end: Time) -> Iterator[Detection]:
-        """The clear first P waves of known kinds that follow an arrival."""
-        if (recogniser := array.recogniser) and recogniser.locates:
-            for each in (
-                d for d in self._queue if d.time <= end and d.snr >= RECOGNITION.second_snr
-            ):
-                is_second = may_be_second_p(first, each, recogniser.layout)
-                if is_second and self._bearing(array, recogniser, each).is_familiar:
-                    yield each
-
-    def _recognise(self, array: ArrayData, first: Detection, end: Time) -> tuple[_Train, bool]:
-        """Its train as the array's calibration reads it, and whether its S is beyond doubt."""
-        recogniser = array.recogniser
-        assert recogniser
-        window, bearing = _window(array, first.time, end), self._bearing(array, recogniser, first)
-        stop = stop_before(self._next_known_p(array, first, end), end, recogniser.layout)
-        envelopes = recogniser.envelopes(window, first, stop)
-        found = recogniser.range(bearing, envelopes)
-        s_time, reach = (
-            first.time + ns(found.lag_s),
-            ns(2 * found.lag_error_s + recogniser.layout.frame_s),
-        )
-        near = (
-            d for d in self._queue if abs(d.time - s_time) <= reach and d.time not in self._taken
-        )
-        s_wave = min(near, key=lambda d: abs(d.time - s_time), default=None)
-        solution = recognised(
-            first,
-            s_wave if s_time + reach < stop else None,
-            bearing,
-            found,
-            recogniser,
-            self._times,
-        )
-        like = recogniser.resemblance(bearing, envelopes, found.distance_km)
-        solution = replace(solution, details=Details(resembles={first.array: like}))
-        solution = filed(solution, bearing, found, recogniser, self._sites.templates)
+    def _recognise(
+        self, known: KnownTrains, array: ArrayData, first: Detection, end: Time
+    ) -> tuple[_Train, bool]:
+        solution, found, is_sure = known.read(first, self._free(end), end, self._sites.templates)
         train_end = self._train_end(first, found.distance_km, array.geometry)
-        is_sure = (
-            found.s_odds >= ASSOCIATION.sure_odds and first.time + ns(1.5 * found.lag_s) <= end
-        )
         return _Train(first, train_end, None, solution, range=found), is_sure
+
+    def _free(self, end: Time) -> list[Detection]:
+        """The waiting detections that no event has."""
+        return [d for d in self._queue if d.time <= end and d.time not in self._taken]
 
     def _close_trains(self, time: Time) -> Iterator[Solution]:
         """Those that end before a time, revised if they have gained coda."""
@@ -378,13 +318,6 @@ class Associator:
         return self._times.curves["Lg"].at(distance_km)[0] - (
             self._times.time_s("P", distance_km) or 0.0
         )
-
-
-def _window(array: ArrayData, start: Time, end: Time) -> ArrayWindow:
-    """With room for filters to settle, and for the noise before an onset."""
-    band = array.recipe.bands[0]
-    before_s = lead_s(band.band_hz, array.rate_hz) + 4 * band.window_s
-    return array.window(start - ns(before_s), end + ns(band.window_s / 3))
 
 
 def _margin_s(distance_km: float) -> float:

@@ -11,7 +11,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.time import NS, parse_time
 from arrayd.simulate.demo import KIRUNA
 
-WEAKER_S = ("00:30:55", "01:28:02", "01:38:58", "01:46:40")
+WEAKER_S = ("00:30:55", "00:31:01", "01:28:02", "01:38:58", "01:46:40")
 
 
 def replayed(shared, inventory=None):
