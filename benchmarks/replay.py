@@ -1,6 +1,7 @@
-"""The whole `arrayd replay` of simulated days: its time against ObsPy's, memory and what it finds.
+"""The whole `arrayd replay` process: its time against ObsPy's, its memory and what it finds.
 
-The data are ARCES at 40 Hz in Steim-2, with white noise and a signal every two minutes.
+The simulated days are ARCES at 40 Hz in Steim-2, with white noise and a signal every two minutes.
+White noise triggers nothing and real noise does, so two real recordings are timed too.
 """
 
 import json
@@ -25,12 +26,19 @@ from arrayd.simulate.demo import BIAS, KIROVSK, KIRUNA, KOVDOR, arces
 from arrayd.simulate.noise import WHITE
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, PlaneWave, Source
-from benchmarks.harness import Figure
+from benchmarks.harness import SHARED_DATA, Figure
 
 START = parse_time("2024-03-15T00:00:00Z")
 _APART_S = 120
 _ONE_CORE = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-_PEER = "import obspy, sys; obspy.read(sys.argv[1]).filter('bandpass', freqmin=2, freqmax=5)"
+_PEER = """
+import sys, time, obspy
+obspy.read().filter("bandpass", freqmin=2, freqmax=4)  # its own example, to load the filter
+started = time.process_time()
+obspy.read(sys.argv[1]).filter("bandpass", freqmin=2, freqmax=4)
+print(time.process_time() - started)
+"""
+_ARCES, _POM = (SHARED_DATA / "recordings" / name for name in ("arces_2019", "pom_2015"))
 
 
 @dataclass(frozen=True)
@@ -57,10 +65,34 @@ def timed(*command: object) -> Run:
         return Run(usage.ru_utime + usage.ru_stime, peak_kb / 1024, out.read())
 
 
-def replayed(folder: Path, templates: Path, *options: object) -> Run:
-    files = (folder / "waveforms.mseed", "--inventory", folder / "stations.csv")
-    command = ("replay", *files, "--array", "ARCES", "--templates", templates, "--json", *options)
+def peer_s(folder: Path) -> float:
+    """`obspy.read` and one band-pass, in a process that has imported all that they need."""
+    waveforms = _waveforms(folder)
+    pattern = waveforms / "*" if waveforms.is_dir() else waveforms
+    return min(float(timed(sys.executable, "-c", _PEER, pattern).out) for _ in "ab")
+
+
+def replayed(folder: Path, templates: Path | None, *options: object, array: str = "ARCES") -> Run:
+    files = (_waveforms(folder), "--inventory", folder / "stations.csv")
+    sites = ("--templates", templates) if templates else ()
+    command = ("replay", *files, "--array", array, *sites, "--json", *options)
     return timed(sys.executable, "-m", "arrayd", *command)
+
+
+def _waveforms(folder: Path) -> Path:
+    return next(folder.glob("waveforms*"))
+
+
+def _fastest(folder: Path, templates: Path | None, array: str = "ARCES") -> Run:
+    """Of two replays, so that the first may compile."""
+    return min((replayed(folder, templates, array=array) for _ in "ab"), key=lambda one: one.cpu_s)
+
+
+def _over_peer(name: str, ours: Run, folder: Path, held: str, at_most: float | None) -> Figure:
+    peer = peer_s(folder)
+    note = f"{ours.cpu_s:.2f} s against {peer:.2f} s for {held}"
+    title = f"{name}: replay / ObsPy's read and filter"
+    return Figure(title, ours.cpu_s / peer, at_most=at_most, note=note)
 
 
 def plane_waves(hours: float) -> list[Source]:
@@ -119,22 +151,30 @@ def _found_percent(run: Run, truth: Sequence[Time]) -> float:
 
 
 def run(quick: bool) -> Iterator[Figure]:
-    hours = 2 if quick else 24
+    yield from _simulated(2 if quick else 24)
+    if SHARED_DATA.is_dir():
+        yield from _real(quick)
+
+
+def _real(quick: bool) -> Iterator[Figure]:
+    """They have no target: the first is mostly start-up, and the second is all earthquakes."""
+    ours = _fastest(_ARCES, shipped("templates"))
+    yield _over_peer("arces_2019", ours, _ARCES, "2 h at 10 Hz", None)
+    if not quick:
+        uncalibrated = _fastest(_POM, None, "POM")
+        yield _over_peer("pom_2015", uncalibrated, _POM, "254 files of 2 min", None)
+
+
+def _simulated(hours: int) -> Iterator[Figure]:
     templates = shipped("templates")
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         two_hundred = many_templates(folder / "many", 200)
-        for name, sources in (("arrivals", plane_waves), ("blasts", blasts)):
+        for name, sources, at_most in (("arrivals", plane_waves, 2.5), ("blasts", blasts, 6)):
             truth = write(folder, sources(hours), hours)
             replayed(folder, templates, "--end", "2024-03-15T00:10:00Z")  # compiles, if need be
-            peer = min(
-                timed(sys.executable, "-c", _PEER, folder / "waveforms.mseed").cpu_s for _ in "ab"
-            )
-            ours = min((replayed(folder, templates) for _ in "ab"), key=lambda one: one.cpu_s)
-            note = f"{ours.cpu_s:.1f} s against {peer:.1f} s for {hours} h"
-            yield Figure(
-                f"{name}: replay / ObsPy's read and filter", ours.cpu_s / peer, at_most=4, note=note
-            )
+            ours = _fastest(folder, templates)
+            yield _over_peer(name, ours, folder, f"{hours} h", at_most)
             yield Figure(f"{name}: found", _found_percent(ours, truth), "%", at_least=95)
             ratio = replayed(folder, two_hundred).cpu_s / ours.cpu_s
             yield Figure(f"{name}: 200 templates / 17", ratio, at_most=2)
