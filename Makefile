@@ -8,13 +8,13 @@ COMMA := ,
 demo: $(VENV)/.run
 	$(BIN)/arrayd demo
 
-# The linters use one core. Meanwhile another compiles what every test worker would compile again.
+# The linters use one core. Meanwhile the others compile the kernels that the tests need.
 check: $(VENV)/.lint
 	$(MAKE) -j 2 lint kernels
 	$(MAKE) test
 
 kernels: $(VENV)/.run
-	$(BIN)/arrayd demo >/dev/null
+	$(BIN)/arrayd compile
 
 test: $(VENV)/.test
 	$(BIN)/python -m compileall -q arrayd # once, and not in each process that a test starts

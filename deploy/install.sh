@@ -4,8 +4,8 @@
 #   deploy/install.sh [--root DIR] [PIP_ARGUMENT...]
 #
 # By default it installs this checkout. Each run makes a new release under /opt/arrayd, and
-# switches to it only if it accepts the config in /etc/arrayd. The config and the store are never
-# changed. With --root, all goes under DIR, and no user or service is touched.
+# switches to it once it has accepted the config in /etc/arrayd and compiled its kernels. The config
+# and the store are never changed. With --root, all goes under DIR, and no service is touched.
 set -euo pipefail
 umask 022
 
@@ -40,6 +40,8 @@ if [ ! -e "$etc/arrayd.yaml" ]; then
         >"$etc/arrayd.yaml"
 fi
 "$release/bin/arrayd" check "$etc/arrayd.yaml" >/dev/null
+# Now, while the old release still works. Otherwise the new daemon would begin by compiling.
+"$release/bin/arrayd" compile --install
 
 install -D -m 644 "$checkout/systemd/arrayd.service" "$root/etc/systemd/system/arrayd.service"
 install -D -m 644 "$checkout/systemd/arrayd.sysusers" "$root/etc/sysusers.d/arrayd.conf"

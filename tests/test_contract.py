@@ -17,6 +17,7 @@ COMMANDS = {
     "init": "--array --channels --source --templates --out",
     "check": "--rate-hz --json",
     "configs": "--out",
+    "compile": "--install",
     "replay": "--config --inventory --array --templates --channels --start --end --state"
     " --publish --speed --workers --scheduler --json",
     "run": "",

@@ -13,11 +13,13 @@ import typer
 
 from arrayd.cli.commands import analyse, evaluate, mine, model, plot, process, results, sites, start
 from arrayd.core.errors import ArraydError, InputError
+from arrayd.core.kernel_cache import on_first_compile
 from arrayd.core.version import __version__
+from arrayd.service.compiling.helpers import compiling_ahead
 
 # In the order of the help, which is the order in which a new user needs them.
 _PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
-    "Get started": [start.demo, start.init, start.check, start.configs],
+    "Get started": [start.demo, start.init, start.check, start.configs, start.compile],
     "Process": [process.replay, process.run, process.reprocess, process.keys],
     "Read the results": [
         results.listen,
@@ -31,6 +33,8 @@ _PANELS: dict[str, list[Callable[..., None] | typer.Typer]] = {
     "Study one event": [analyse.fk, analyse.locate, analyse.correlate],
     "Study a mine": [mine.app, model.app],
 }
+_WHOLE_ENGINE = {"demo", "replay", "run", "reprocess", "explain"}
+"""The commands that need all the usual kernels, which other cores can therefore compile ahead."""
 
 app = typer.Typer(
     help="Detect arrivals on seismic arrays, and name the source of routine mine blasts.",
@@ -48,6 +52,7 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option(
@@ -56,6 +61,15 @@ def _options(
     ] = False,
 ) -> None:
     logging.basicConfig(level=logging.WARNING, format="%(levelname)s: %(message)s")
+    if context.invoked_subcommand in _WHOLE_ENGINE:
+        context.with_resource(compiling_ahead(_announce_compiling))
+    elif context.invoked_subcommand != "compile" and sys.stderr.isatty():
+        context.with_resource(on_first_compile(_announce_compiling))
+
+
+def _announce_compiling() -> None:
+    text = "Compiling kernels for this processor. It takes up to half a minute, and is done once."
+    print(text, file=sys.stderr, flush=True)
 
 
 for _panel, _commands in _PANELS.items():

@@ -11,7 +11,7 @@ from arrayd.dsp.kernels import kernel
 def known_median(values: NDArray[Any], lower: bool = False) -> NDArray[Any]:
     """Along the last axis, without NaN. Of two middle values their mean, or else the `lower`."""
     ordered = np.sort(values, axis=-1).reshape(-1, values.shape[-1])
-    return _middle(ordered, lower).reshape(values.shape[:-1])
+    return _middle(np.ascontiguousarray(ordered), lower).reshape(values.shape[:-1])
 
 
 @kernel

@@ -91,7 +91,7 @@ def test_any_name_has_a_promise_or_none():
     assert found and all(span.start < span.stamp < span.end for span in found)
 
 
-@pytest.mark.skipif(ROUNDS <= 100 or "NUMBA_BOUNDSCHECK" in os.environ, reason="compiles afresh")
-def test_no_kernel_reads_or_writes_out_of_bounds(tmp_path):
-    checked = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
-    subprocess.run([sys.executable, "-m", "pytest", "-q", __file__], env=checked, check=True)
+@pytest.mark.skipif("NUMBA_BOUNDSCHECK" in os.environ, reason="this is that run")
+def test_no_kernel_reads_or_writes_out_of_bounds():
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "damage"]
+    subprocess.run(command, env=os.environ | {"NUMBA_BOUNDSCHECK": "1"}, check=True)

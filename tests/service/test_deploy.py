@@ -110,3 +110,17 @@ def test_install_then_upgrade_keeps_the_config_and_a_refused_upgrade_changes_not
     assert install().returncode == 0
     assert current.resolve() != current.with_name("previous").resolve() == first
     assert config.read_text() == edited
+    assert_the_daemon_compiles_nothing(current, tmp_path / "empty")
+
+
+def assert_the_daemon_compiles_nothing(release, cache):
+    """With an empty cache of its own, as the unit gives it, and up to its first event."""
+    command = [release / "bin/arrayd", "demo", "--live", "--json", "--speed", "1000"]
+    command += [word for name in ("publish", "history", "http") for word in (f"--{name}", "0")]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONUNBUFFERED": "1"}
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as daemon:
+        try:
+            assert any('"event.kiruna"' in line for line in daemon.stdout)
+        finally:
+            daemon.terminate()
+    assert list(cache.rglob("*.lock")) and not list(cache.rglob("*.nbi"))

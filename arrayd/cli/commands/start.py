@@ -1,4 +1,4 @@
-"""The commands that get a new user started: `demo`, `init`, `check` and `configs`."""
+"""The commands that get a new user started: `demo`, `init`, `check`, `configs` and `compile`."""
 
 import logging
 import math
@@ -16,7 +16,7 @@ import typer
 
 from arrayd.cli import options
 from arrayd.cli.commands.process import run_daemon
-from arrayd.cli.output import print_rows
+from arrayd.cli.output import print_rows, progress_bar
 from arrayd.cli.report import Report
 from arrayd.config.shipped import shipped
 from arrayd.core.errors import InputError, Problem, converted
@@ -83,7 +83,6 @@ def _replay(state: Path | None, speed: float | None, apatity: bool, report: Repo
     from arrayd.config.shipped import shipped
     from arrayd.simulate.demo import demo_scene, write_demo
 
-    print("A first run compiles the kernels, which takes a minute or so.\n", file=sys.stderr)
     with TemporaryDirectory(prefix="arrayd-demo-") as folder:
         if apatity:
             both, config = write_demo(Path(folder))
@@ -300,3 +299,20 @@ def configs(
         copy.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(file, copy)
     print(out)
+
+
+def compile(
+    install: Annotated[
+        bool, typer.Option("--install", help="Keep them with the install, for all of its users.")
+    ] = False,
+) -> None:
+    """Compile every kernel now, on all cores, so that no later command has to."""
+    from arrayd.core.kernel_cache import INSTALLED
+    from arrayd.service.compiling.helpers import compile_all
+
+    if install:
+        INSTALLED.mkdir(parents=True, exist_ok=True)  # if it may not, say so at once
+    print("Compiling the kernels for this processor, on all cores.", file=sys.stderr)
+    with progress_bar("Compiling") as progress:
+        compile_all(install, progress)
+    print(f"The kernels are ready{f', in {INSTALLED}' if install else ''}.", file=sys.stderr)

@@ -230,7 +230,9 @@ def layered_times_from(
     """As `layered_times`, for each source with its own row of slownesses."""
     times = np.empty((len(sources), len(points)))
     for n in range(len(sources)):
-        times[n] = layered_times(edges, slownesses[n], sources[n], points)
+        row = layered_times(edges, slownesses[n], sources[n], points)
+        for point in range(len(points)):  # assigning a whole row takes seconds to compile
+            times[n, point] = row[point]
     return times
 
 
