@@ -86,9 +86,14 @@ def try_site(
     if anchor.found is None or not anchor.has_onset:
         return None
     trials = [anchor]
+    origin = anchor.found.time - ns(anchor.expected.travel_time_s)
+    if anchor.near_miss and not anchor.expected.calibrated and site.group and len(arrays) > 1:
+        # The array's bias may be to blame, and then a neighbour needs this site's S - P.
+        missed = SiteHypothesis(site, origin, anchor, trials)
+        try_phases(missed, search.phases[detection.array], home)
+        return missed
     if anchor.outcome != "picked":
         return SiteHypothesis(site, time - ns(search.raised.travel_time_s), anchor, trials)
-    origin = anchor.found.time - ns(anchor.expected.travel_time_s)
     in_coda = any(train.contains(anchor.found) for train in home.trains)
     hypothesis = SiteHypothesis(site, origin, anchor, trials, in_coda=in_coda)
     for name, context in arrays.items():

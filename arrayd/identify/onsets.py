@@ -4,11 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from arrayd.core.phases import LIMITS
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import Time, ns, sample_time
-from arrayd.detect.measure import Measurement, MeasurementWindow, measure, measure_amplitude
+from arrayd.core.time import Time, ns, sample_index, sample_time
+from arrayd.detect.measure import (
+    MEASUREMENT,
+    Measurement,
+    MeasurementWindow,
+    measure,
+    measure_amplitude,
+)
 from arrayd.detect.window import ArrayWindow, sub_array
+from arrayd.dsp.araic import FLOOR, ar_aic
+from arrayd.dsp.filters import usable_band
 from arrayd.dsp.trigger import sta_lta_peaks
 from arrayd.identify.expected import ExpectedBand
 from arrayd.identify.parameters import SITE_TEST
@@ -88,6 +98,26 @@ class Onsets:
                 measure_amplitude(self.window, time, None, spec, peak) if peak else None
             )
         return self._windows[key]
+
+    def sharpened(self, found: Measurement) -> tuple[Time, float] | None:
+        """The onset and its error in seconds, picked again in a wide band. None if it has none.
+
+        Near a source the signal fills that band, and a narrow one only smears the onset.
+        """
+        spec, rate = found.spec, self.window.rate_hz
+        (low, high), (below, above) = spec.band_hz, SITE_TEST.sharp_band
+        band_hz = usable_band((below * low, above * high), rate) or spec.band_hz
+        start = sample_time(sample_index(found.time - ns(spec.window_s), rate), rate)
+        end = found.time + ns(spec.window_s / 3)
+        trace = self.window.beam(found.slowness, band_hz, start, end, spec.rows).astype(float)
+        first, at, stop = (round(share * spec.window_s * rate) for share in (0.6, 1.0, 1.25))
+        if first < 1 or at >= len(trace) or not (noise := np.mean(trace[:first] ** 2)) > 0:
+            return None
+        floor = max(FLOOR, SITE_TEST.precursor_share**2 * np.mean(trace[at:] ** 2) / noise)
+        onset = ar_aic(trace, rate, (first, stop), SITE_TEST.sharp_order, floor)
+        if onset is None or onset.contrast < MEASUREMENT.min_contrast:
+            return None
+        return start + ns(onset.index / rate), onset.error_s
 
     def _beam(self, band: ExpectedBand, window_s: float) -> _BeamScan:
         # Slownesses are rounded to the array's resolution, so that sites share beams.

@@ -28,6 +28,8 @@ class PhaseTrial:
     """From the expected slowness: 1.0 is on the 95% bound."""
     taken: bool = False
     """An earlier event explains this arrival."""
+    sharp: tuple[Time, float] | None = None
+    """Near the site, the onset and its error in a wide band, for telling neighbours apart."""
     outcome: Outcome = field(init=False)
 
     def __post_init__(self) -> None:
@@ -152,12 +154,12 @@ def try_onset(
         for found in onsets.between(start, end, band, expected.window_s, min_sta_lta):
             trial = _trial(expected, due, tolerance_s, band, found, trains)
             if trial.outcome == "picked":
-                return trial
+                return _sharpened(trial, onsets)
             missed = missed or (trial if trial.near_miss else None)
             if start <= found.time <= end:
                 nearest = _better(nearest, trial) if nearest else trial
         if missed:  # the fallbacks' bounds are wider, and must not let in what this band refused
-            return missed
+            return _sharpened(missed, onsets)
     return nearest or PhaseTrial(expected, due, tolerance_s, expected.bands[0])
 
 
@@ -211,6 +213,13 @@ def _trial(
     distance = band.distance(found.slowness, found.slowness_error_s_km)
     taken = any(train.is_phase(found) for train in trains)
     return PhaseTrial(expected, due, tolerance_s, band, found, distance, taken)
+
+
+def _sharpened(trial: PhaseTrial, onsets: Onsets) -> PhaseTrial:
+    expected = trial.expected
+    if trial.found is None or expected.travel_time_s > SITE_TEST.sharp_within_s:
+        return trial
+    return replace(trial, sharp=onsets.sharpened(trial.found))
 
 
 def _better(one: PhaseTrial, other: PhaseTrial) -> PhaseTrial:

@@ -1,110 +1,149 @@
 """How well each site explains an event that several arrays have picked."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.phases import wave_of
-from arrayd.core.time import NS, ns
-from arrayd.identify.expected import FREEDOM, ExpectedPhase
+from arrayd.core.time import NS, Time, ns
+from arrayd.identify.expected import ExpectedBand, ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.identify.phases import PhaseTrial
 
 Key = tuple[str, str]
 """An array and a phase."""
+SharedOnsets = Mapping[Key, Sequence[PhaseTrial]]
+"""In order of arrival, every site's measurement of each phase, the clearest first."""
 Expected = Callable[[str, str, str], ExpectedPhase | None]
 """What a template expects, by site, array and phase."""
 
 
+def shared_onsets(fullest: SiteHypothesis, hypotheses: Iterable[SiteHypothesis]) -> SharedOnsets:
+    """The onsets that any site found near the phases of the fullest. Empty if of one array.
+
+    A near miss counts: an uncalibrated array's bias spoils an onset's direction, not its time.
+    """
+    trials = [
+        trial
+        for one in hypotheses
+        for trial in one.trials
+        if trial.outcome == "picked" or (trial.near_miss and not trial.taken)
+    ]
+    trials.sort(key=lambda trial: -trial.found.snr if trial.found else 0.0)
+    shared = {}
+    for own in sorted(fullest.trials, key=lambda trial: trial.expected.travel_time_s):
+        due, reach = fullest.origin + ns(own.expected.travel_time_s), ns(own.expected.window_s)
+        same = (trial for trial in trials if _key(trial) == _key(own))
+        near = [t for t in same if t.found and abs(t.found.time - due) <= reach]
+        if near and own.expected.phase != "I":
+            shared[_key(own)] = near
+    return shared if len({array for array, _ in shared}) > 1 else {}
+
+
 def as_neighbour(
-    one: SiteHypothesis, site: SiteTemplate, expected: Expected
+    fullest: SiteHypothesis, shared: SharedOnsets, site: SiteTemplate, expected: Expected
 ) -> SiteHypothesis | None:
-    """Another site's measurements, held against this one. None unless two arrays picked them.
+    """The other sites' measurements, held against this one.
 
     An uncalibrated array's bias can reject the right site before the other arrays are heard.
     """
-    if len({trial.expected.array for trial in one.picked}) < 2:
+    pairs = {
+        _key(trial): (shared.get(_key(trial), [trial]), own)
+        for trial in fullest.trials
+        if (own := expected(site.site, *_key(trial)))
+    }
+    if (first := next((key for key in shared if key in pairs), None)) is None:
         return None
-    pairs = [
-        (trial, own)
-        for trial in one.trials
-        if (own := expected(site.site, trial.expected.array, trial.expected.phase))
-    ]
-    if not pairs or (start := pairs[0][0].found) is None:
-        return None
-    origin, trials = start.time - ns(pairs[0][1].travel_time_s), []
-    for trial, own in pairs:
-        band = next((b for b in own.bands if b.band_hz == trial.band.band_hz), own.bands[0])
+    start = shared[first][0].found
+    assert start is not None
+    origin = start.time - ns(pairs[first][1].travel_time_s)
+    trials = []
+    for measured, own in pairs.values():
+        trial, band = _in_own_band(measured, own)
         found, due = trial.found, origin + ns(own.travel_time_s)
         distance = band.distance(found.slowness, found.peak.error_s_km) if found else math.inf
         trials.append(replace(trial, expected=own, due=due, band=band, distance=distance))
     picked = (t for t in trials if t.outcome == "picked" and wave_of(t.expected.phase) == "P")
-    anchor = next(picked, None)
-    return replace(one, site=site, origin=origin, anchor=anchor, trials=trials) if anchor else None
-
-
-def joint_likelihoods(hypotheses: Mapping[str, SiteHypothesis]) -> dict[str, float] | None:
-    """By site, the log likelihood of every array's first P slowness and of the onsets' lags.
-
-    All sites are held against the same onsets: the clearest that any of them picked of each phase.
-    None if those are of one array.
-    """
-    trials = {
-        site: {(t.expected.array, t.expected.phase): t for t in one.trials}
-        for site, one in hypotheses.items()
-    }
-    picked = (t for one in hypotheses.values() for t in one.picked if t.expected.phase != "I")
-    by_snr = sorted(picked, key=lambda trial: trial.found.snr if trial.found else 0.0)
-    clearest = {(t.expected.array, t.expected.phase): t for t in by_snr}
-    shared = [key for key in clearest if all(key in own for own in trials.values())]
-    shared.sort(key=lambda key: clearest[key].expected.travel_time_s)
-    if len({array for array, _ in shared}) < 2:
+    if (anchor := next(picked, None)) is None:
         return None
-    firsts = {key[0]: key for key in reversed(shared) if wave_of(key[1]) == "P"}.values()
-    return {
-        site: sum(_slowness(own[key], clearest[key]) for key in firsts)
-        + sum(_lag(shared[0], key, own, clearest, hypotheses[site]) for key in shared[1:])
-        for site, own in trials.items()
-    }
+    return replace(fullest, site=site, origin=origin, anchor=anchor, trials=trials)
 
 
-def _slowness(own: PhaseTrial, clearest: PhaseTrial) -> float:
-    """A site that has its onset in another band than the clearest is judged by its own."""
-    is_own = own.has_onset and own.band.band_hz != clearest.band.band_hz
-    found = own.found if is_own else clearest.found
-    assert found is not None
-    alike = (band for band in own.expected.bands if band.band_hz == clearest.band.band_hz)
-    band = own.band if is_own else next(alike, own.band)
-    weight = 1.0 if own.expected.calibrated else SITE_TEST.uncalibrated_weight
-    return weight * band.log_density(found.slowness, found.peak.error_s_km)
+def joint_likelihoods(
+    shared: SharedOnsets, sites: Mapping[str, SiteTemplate], expected: Expected
+) -> dict[str, float] | None:
+    """By site, the log likelihood of each array's first P and first S: slownesses and lags.
+
+    None unless all the sites expect phases that two arrays have picked.
+    """
+    firsts: dict[tuple[str, str], Key] = {}
+    own: dict[str, dict[Key, ExpectedPhase]] = {name: {} for name in sites}
+    for key in shared:
+        phases = {name: phase for name in sites if (phase := expected(name, *key))}
+        if len(phases) == len(sites) and firsts.setdefault((key[0], wave_of(key[1])), key) == key:
+            for name, phase in phases.items():
+                own[name][key] = phase
+    if len({array for array, _ in firsts}) < 2:
+        return None
+    return {name: _likelihood(shared, own[name], site) for name, site in sites.items()}
+
+
+def _likelihood(
+    shared: SharedOnsets, own: Mapping[Key, ExpectedPhase], site: SiteTemplate
+) -> float:
+    """An onset is timed from its array's first, and that one from the nearest array's."""
+    total = 0.0
+    for key, phase in own.items():
+        trial, band = _in_own_band(shared[key], phase)
+        assert trial.found is not None
+        weight = 1.0 if phase.calibrated else SITE_TEST.uncalibrated_weight
+        total += weight * band.log_density(trial.found.slowness, trial.found.peak.error_s_km)
+        first = next(other for other in own if other[0] == key[0])
+        if (start := next(iter(own)) if first == key else first) != key:
+            total += _lag((shared[start][0], shared[key][0]), own[start], phase, site)
+    return total
 
 
 def _lag(
-    first: Key,
-    later: Key,
-    own: Mapping[Key, PhaseTrial],
-    clearest: Mapping[Key, PhaseTrial],
-    hypothesis: SiteHypothesis,
+    trials: tuple[PhaseTrial, PhaseTrial],
+    start: ExpectedPhase,
+    end: ExpectedPhase,
+    site: SiteTemplate,
 ) -> float:
-    """Of one onset's time after the earliest, with Student's tails for a wrong pick."""
-    one, other = clearest[first].found, clearest[later].found
-    assert one is not None and other is not None
-    start, end = own[first].expected, own[later].expected
-    lag_s = end.travel_time_s - start.travel_time_s
-    if wave_of(end.phase) != "P" and not end.calibrated:
-        lag_s += SITE_TEST.late_s_periods / clearest[later].band.band_hz[0]
-    per_km = abs(end.bands[0].slowness - start.bands[0].slowness)
-    error_s = np.linalg.norm(
-        [
-            one.time_error_s or 0.0,
-            other.time_error_s or 0.0,
-            SITE_TEST.travel_time_share * end.travel_time_s,
-            per_km * hypothesis.site.diameter_km / 4,
-        ]
-    )
-    square = (((other.time - one.time) / NS - lag_s) / error_s) ** 2
-    return -math.log(error_s) - (FREEDOM + 1) / 2 * math.log1p(square / FREEDOM)
+    """The log likelihood of the time between two onsets."""
+    one_path, start_s, end_s = start.array == end.array, start.travel_time_s, end.travel_time_s
+    learnt = one_path and start.calibrated and end.calibrated
+    (one, one_error_s), (other, other_error_s) = (_onset(trial, learnt) for trial in trials)
+    share = SITE_TEST.calibrated_time_share if learnt else SITE_TEST.travel_time_share
+    # P and S on one path share half of their variance.
+    path_s = share * math.sqrt(start_s**2 + end_s**2 - one_path * start_s * end_s)
+    within_site_s = abs(end.bands[0].slowness - start.bands[0].slowness) * site.diameter_km / 4
+    error_s = math.hypot(one_error_s, other_error_s, path_s, within_site_s)
+    square, freedom = (((other - one) / NS - end_s + start_s) / error_s) ** 2, SITE_TEST.lag_freedom
+    return -math.log(error_s) - (freedom + 1) / 2 * math.log1p(square / freedom)
+
+
+def _onset(trial: PhaseTrial, learnt: bool) -> tuple[Time, float]:
+    """The time and its error. A learnt lag holds the plain picker's delay, and the model's none."""
+    assert trial.found is not None
+    plain = trial.found.time, trial.found.time_error_s or 0.0
+    if learnt:
+        return plain
+    time, error_s = trial.sharp or plain
+    periods = SITE_TEST.late_sharp_s_periods if trial.sharp else SITE_TEST.late_s_periods
+    is_p = wave_of(trial.expected.phase) == "P"
+    return (time if is_p else time - ns(periods / trial.band.band_hz[0])), error_s
+
+
+def _in_own_band(
+    trials: Sequence[PhaseTrial], own: ExpectedPhase
+) -> tuple[PhaseTrial, ExpectedBand]:
+    """The clearest measurement in the best of a site's bands that has one."""
+    alike = ((t, band) for band in own.bands for t in trials if t.band.band_hz == band.band_hz)
+    return next(alike, (trials[0], own.bands[0]))
+
+
+def _key(trial: PhaseTrial) -> Key:
+    return trial.expected.array, trial.expected.phase

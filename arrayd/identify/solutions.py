@@ -13,7 +13,7 @@ from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.phases import PhaseTrial
 from arrayd.identify.scoring import candidates
-from arrayd.identify.several_arrays import Expected, as_neighbour, joint_likelihoods
+from arrayd.identify.several_arrays import Expected, as_neighbour, joint_likelihoods, shared_onsets
 from arrayd.identify.wave_train import SAME_DIRECTION_DEG, PhaseWindow, WaveTrain, comes_from
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -38,16 +38,15 @@ def rank(
         if status == best and (known is None or len(hypothesis.picked) > len(known.picked)):
             accepted[hypothesis.site.site] = hypothesis
     fullest = max(accepted.values(), key=lambda hypothesis: len(hypothesis.picked))
-    for site in sites:
-        if (
-            expected
-            and site.site not in accepted
-            and site.group
-            and site.group == fullest.site.group
-        ):
-            other = as_neighbour(fullest, site, expected)
+    group = fullest.site.group
+    district = {site.site: site for site in sites if group and site.group == group}
+    heard = (one for one in hypotheses if one.site.site in district or one.site.site in accepted)
+    shared = shared_onsets(fullest, heard)
+    if shared and expected:
+        for name in (name for name in district if name not in accepted):
+            other = as_neighbour(fullest, shared, district[name], expected)
             if other and other.status == best:
-                accepted[site.site] = other
+                accepted[name] = other
     timing = {site: _timing(hypothesis) for site, hypothesis in accepted.items()}
     groups = {hypothesis.site.group for hypothesis in accepted.values()} - {None}
     # One blast in twenty lies outside its site's bounds, so a neighbour that just failed counts.
@@ -60,11 +59,9 @@ def rank(
         site: _slowness_likelihood(hypothesis.anchor) + timing.get(site, min(timing.values()))
         for site, hypothesis in rivals.items()
     }
-    if joint := joint_likelihoods(accepted):
-        # A rejected site was measured at one array. Elsewhere it counts as the worst accepted.
-        offset = min(joint[site] - likelihoods[site] for site in joint)
-        likelihoods = {site: value + offset for site, value in likelihoods.items()} | joint
-    templates = [hypothesis.site for hypothesis in rivals.values()]
+    templates = {name: hypothesis.site for name, hypothesis in rivals.items()}
+    if expected and (joint := joint_likelihoods(shared, templates | district, expected)):
+        likelihoods, templates = joint, templates | district
     origin = next(iter(accepted.values())).origin
     first = fullest.anchor
     snr = (
@@ -72,7 +69,7 @@ def rank(
         if first.found and wave_of(first.expected.phase) == "P"
         else None
     )
-    probabilities = candidates(likelihoods, templates, origin, schedule, accepted, snr)
+    probabilities = candidates(likelihoods, templates.values(), origin, schedule, accepted, snr)
     return accepted[next(iter(probabilities))], {
         s: p for s, p in probabilities.items() if p >= MIN_PROBABILITY
     }

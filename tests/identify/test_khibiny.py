@@ -1,6 +1,12 @@
 import pytest
 
-from benchmarks.khibiny import blast_at, mines
+from arrayd.core.time import NS, ns
+from arrayd.detect.measure import MeasurementWindow, measure
+from arrayd.detect.window import ArrayWindow
+from arrayd.identify.onsets import Onsets
+from arrayd.simulate.demo import apatity
+from arrayd.simulate.earth import Earth
+from benchmarks.khibiny import Shot, blast_at, mines
 
 
 @pytest.mark.parametrize("number", range(5))
@@ -9,3 +15,27 @@ def test_apatity_tells_the_khibiny_mines_apart(number):
     event, alerts = blast_at(site, 20 + number)
     assert event.candidates[site.site] > 0.3
     assert all(site.site in (alert.candidates or [alert.site]) for alert in alerts)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1016, id="S is too slow for every mine"),
+        pytest.param(1044, id="P is too slow for every mine"),
+        pytest.param(1089, id="P points to Kirovsk, whose window ends before S"),
+    ],
+)
+def test_an_onset_from_a_biased_direction_still_gives_its_time(seed):
+    site = mines()[seed % 5]
+    assert blast_at(site, seed)[0].site == site.site
+
+
+def test_a_wide_band_pick_is_not_drawn_to_the_ringing_before_a_strong_p():
+    shot = Shot(mines()[1], 1016, Earth(seed=1016))
+    scene = shot.scene(apatity())
+    p, s = (scene.arrivals(shot.blast)[phase] for phase in ("Pg", "Lg"))
+    window = ArrayWindow(scene.block(p.time - ns(20), p.time + ns(15)))
+    spec = MeasurementWindow((2.0, 5.0), 3.0, 1.5, 1.5)
+    for wave, least_s, most_s in ((p, -0.03, 0.03), (s, 0.0, 0.18)):
+        time, _ = Onsets(window).sharpened(measure(window, wave.time, spec, wave.slowness))
+        assert least_s < (time - wave.time) / NS < most_s
