@@ -104,7 +104,8 @@ def to_solution(
     arrays = {phase.array for phase in heard}
     gaps = (t.evidence() for t in trials if not t.found and t.expected.array in arrays)
     silent = {(phase.array, phase.phase): phase for phase in (*unheard, *gaps)}
-    calibrated = hypothesis.anchor.expected.calibrated
+    firsts = (t for t in hypothesis.picked if wave_of(t.expected.phase) == "P")
+    calibrated = any(t.expected.calibrated for t in (hypothesis.anchor, *firsts))
     lone = not calibrated and all(
         t.found and t.found.peak.sensors == 1 for t in hypothesis.picked if t.expected.phase != "I"
     )

@@ -166,6 +166,7 @@ def fit_record(
     length = round(length_s * record.rate_hz) if length_s else length
     order = 2 if record.is_acceleration else 1
     found: tuple[Spectrum, BruneFit] | None = None
+    half = min(length, most) // 2
     for _ in range(1 if length_s else 3):  # the corner tells how long the window must be
         length = min(length, most)
         window = onset, length, quiet
@@ -185,7 +186,10 @@ def fit_record(
         if wanted < 1.2 * length or length == most:
             break
         length = round(min(wanted, 4.0 * length))
-    return found
+    if found or length_s or not half:
+        return found
+    # A faint pulse can be lost in the noise of a window that is only a little too long.
+    return fit_record(record, wave, distance_m, rock, band_hz, half / record.rate_hz)
 
 
 def _without_swell(record: GroundMotion, lag: int) -> tuple[GroundMotion, float]:

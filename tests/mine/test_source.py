@@ -1,4 +1,5 @@
 import numpy as np
+import obspy
 import pytest
 from obspy.core.inventory import Channel, Inventory, Network, Response, Station
 from scipy.integrate import quad
@@ -243,3 +244,37 @@ def test_the_command_removes_a_geophones_response_and_the_free_surface(cli, tmp_
         == cli(*words, "--phase", "S", *known, "--gain", 2).status
         == 2
     )
+
+
+def real(cli, path, channel, onset, distance_m, *more):
+    """With a nominal gain, since neither recording comes with a response."""
+    words = "--channels", channel, "--onset", onset, "--distance-m", distance_m, "--phase", "P"
+    return cli("mine", "source", path, *words, "--units", "m/s", "--gain", 1e9, "--json", *more)
+
+
+def test_p_of_a_real_earthquake_at_35_km_ends_before_s(cli, shared):
+    path = shared / "recordings" / "pom_2015" / "waveforms" / "us20002w6z.mseed"
+    words = cli, path, "9C.POM01..SHZ", "2015-06-29T15:21:59.3", 35_000
+    own, pulse_alone, all_of_it = (
+        real(*words, *more).rows[0] for more in ((), ("--length", 1.5), ("--length", 48))
+    )
+    print(f"{own['window_s']} s: Mw {own['mw']}, and {pulse_alone['mw']} from the pulse alone")
+    assert own["window_s"] < 5.0  # S comes 6.8 s after P
+    assert own["mw"] == pytest.approx(pulse_alone["mw"], abs=0.1)
+    assert "holds_s" in all_of_it["flags"]
+
+
+def test_a_real_icequake_is_fitted_above_the_noise_and_alike_at_ten_sensors(cli, shared, tmp_path):
+    onset = obspy.UTCDateTime("2020-01-01T01:30:47.685Z")
+    stream = obspy.read(
+        shared / "recordings" / "rutford_2020" / "waveforms.mseed",
+        starttime=onset - 30,
+        endtime=onset + 2,
+    )
+    stream.write(path := tmp_path / "cut.mseed")
+    ice = "--density-kg-m3", 917, "--vp-km-s", 3.84, "--vs-km-s", 1.97
+    rows = [real(cli, path, trace.id, onset, 2800, *ice).rows[0] for trace in stream]
+    mws = [row["mw"] for row in rows if row.get("mw") is not None]
+    lowest_hz, off = min(row["band_hz"][0] for row in rows), np.abs(mws - np.median(mws)).max()
+    print(f"{len(mws)} of 10 within {off:.2f}, from {lowest_hz} Hz,", [r["flags"] for r in rows])
+    assert lowest_hz > 10 and len(mws) >= 9 and off <= 0.15

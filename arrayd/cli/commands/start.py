@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shlex
 import shutil
 import sys
 import textwrap
@@ -73,7 +74,11 @@ def demo(
     elif out:
         from arrayd.simulate.demo import demo_scene, write_demo
 
-        print(write_demo(out)[1] if apatity else demo_scene().write(out))
+        written = write_demo(out)[1] if apatity else demo_scene().write(out)
+        print(written)
+        if apatity:
+            step = shlex.join(["arrayd", "replay", str(out), "--config", str(written)])
+            print(f"Next: {step}", file=sys.stderr)
     else:
         _replay(state, speed, apatity, Report(as_json))
 
