@@ -1,6 +1,6 @@
 """Realistic simulated blasts at the five Khibiny mines, seen by ARCES and Apatity.
 
-The site test was tuned on seeds from 1,000 up, so those are left out here.
+The site test was tuned on seeds 1,000 to 1,599, so those are left out here.
 """
 
 import shutil

@@ -38,12 +38,14 @@ class SiteTestParameters:
     """The standard deviation of a travel time from path to path, as in the simulator's shield."""
     calibrated_time_share: float = 0.004
     """The same for an S - P that was learnt: what the median of a few blasts leaves open."""
-    lag_freedom: float = 8.0
+    lag_freedom: float = 15.0
     """Of the Student-t of a lag. Its tails allow for a wrong pick, and for a poor model."""
     late_s_periods: float = 0.5
     """An S onset in the coda of P is picked late by this share of the band's longest period."""
-    late_sharp_s_periods: float = 0.26
-    """The same when it is picked again in a wide band."""
+    late_sharp_s_periods: float = 0.13
+    """The same when it is picked again in a wide band. It is then also late by its scatter."""
+    sharp_scatter_share: float = 0.4
+    """A near onset's scatter over the picker's error, which also spans rival onsets."""
     sharp_within_s: float = 25.0
     """Onsets are picked again up to this travel time. Later, the path's error hides the gain."""
     sharp_band: tuple[float, float] = (0.5, 4.0)
@@ -52,7 +54,7 @@ class SiteTestParameters:
     """Of the autoregressive models, which in that band must follow a ripple-fired spectrum."""
     precursor_share: float = 0.04
     """Motion below this share of a signal is no onset: anti-alias filters ring before it."""
-    uncalibrated_weight: float = 0.5
+    uncalibrated_weight: float = 0.4
     """On the log likelihood of an uncalibrated slowness, whose bias P and S largely share."""
     max_rejected_share: float = 0.9
     """A rejected site weighs at most this share of the best accepted one, so it is never first."""

@@ -21,22 +21,23 @@ Expected = Callable[[str, str, str], ExpectedPhase | None]
 
 
 def shared_onsets(fullest: SiteHypothesis, hypotheses: Iterable[SiteHypothesis]) -> SharedOnsets:
-    """The onsets that any site found near the phases of the fullest. Empty if of one array.
+    """The onsets that any site found of the fullest's phases. Empty if they are of one array.
 
     A near miss counts: an uncalibrated array's bias spoils an onset's direction, not its time.
     """
     trials = [
-        trial
+        (trial, _same_onset(one.anchor, fullest.anchor))
         for one in hypotheses
         for trial in one.trials
         if trial.outcome == "picked" or (trial.near_miss and not trial.taken)
     ]
-    trials.sort(key=lambda trial: -trial.found.snr if trial.found else 0.0)
+    trials.sort(key=lambda pair: -pair[0].found.snr if pair[0].found else 0.0)
     shared = {}
     for own in sorted(fullest.trials, key=lambda trial: trial.expected.travel_time_s):
+        # A site that starts from another onset may have taken P for S.
         due, reach = fullest.origin + ns(own.expected.travel_time_s), ns(own.expected.window_s)
-        same = (trial for trial in trials if _key(trial) == _key(own))
-        near = [t for t in same if t.found and abs(t.found.time - due) <= reach]
+        same = ((t, same_start) for t, same_start in trials if _key(t) == _key(own))
+        near = [t for t, sure in same if sure or (t.found and abs(t.found.time - due) <= reach)]
         if near and own.expected.phase != "I":
             shared[_key(own)] = near
     return shared if len({array for array, _ in shared}) > 1 else {}
@@ -128,13 +129,14 @@ def _lag(
 def _onset(trial: PhaseTrial, learnt: bool) -> tuple[Time, float]:
     """The time and its error. A learnt lag holds the plain picker's delay, and the model's none."""
     assert trial.found is not None
-    plain = trial.found.time, trial.found.time_error_s or 0.0
-    if learnt:
-        return plain
-    time, error_s = trial.sharp or plain
-    periods = SITE_TEST.late_sharp_s_periods if trial.sharp else SITE_TEST.late_s_periods
-    is_p = wave_of(trial.expected.phase) == "P"
-    return (time if is_p else time - ns(periods / trial.band.band_hz[0])), error_s
+    time, error_s = trial.found.time, trial.found.time_error_s or 0.0
+    late_s = SITE_TEST.late_s_periods / trial.band.band_hz[0]
+    if trial.sharp:
+        time, error_s = (time, error_s) if learnt else trial.sharp
+        error_s *= SITE_TEST.sharp_scatter_share
+        late_s = SITE_TEST.late_sharp_s_periods / trial.band.band_hz[0] + error_s
+    on_time = learnt or wave_of(trial.expected.phase) == "P"
+    return (time if on_time else time - ns(late_s)), error_s
 
 
 def _in_own_band(
@@ -143,6 +145,12 @@ def _in_own_band(
     """The clearest measurement in the best of a site's bands that has one."""
     alike = ((t, band) for band in own.bands for t in trials if t.band.band_hz == band.band_hz)
     return next(alike, (trials[0], own.bands[0]))
+
+
+def _same_onset(one: PhaseTrial, other: PhaseTrial) -> bool:
+    if _key(one) != _key(other) or one.found is None or other.found is None:
+        return False
+    return abs(one.found.time - other.found.time) < ns(one.expected.window_s / 2)
 
 
 def _key(trial: PhaseTrial) -> Key:

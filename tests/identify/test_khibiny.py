@@ -23,6 +23,7 @@ def test_apatity_tells_the_khibiny_mines_apart(number):
         pytest.param(1016, id="S is too slow for every mine"),
         pytest.param(1044, id="P is too slow for every mine"),
         pytest.param(1089, id="P points to Kirovsk, whose window ends before S"),
+        pytest.param(1479, id="ARCES is late, so Kirovsk expects S 3 s too soon"),
     ],
 )
 def test_an_onset_from_a_biased_direction_still_gives_its_time(seed):
