@@ -27,8 +27,8 @@ class WatchParameters:
     """That an event is at the blast's site. It is low: a miss costs more than a review."""
     min_noted: float = 0.05
     """From here up to that, the event keeps its type and yield, and has a note."""
-    min_named: float = 0.01
-    """An alert names every site that is this probable."""
+    min_named: float = 0.005
+    """An alert names every site that is this probable: the least that it can show, as 1%."""
 
 
 WATCH = WatchParameters()

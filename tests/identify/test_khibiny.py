@@ -1,3 +1,5 @@
+import shlex
+
 import pytest
 
 from arrayd.core.time import NS, ns
@@ -40,3 +42,12 @@ def test_a_wide_band_pick_is_not_drawn_to_the_ringing_before_a_strong_p():
     for wave, least_s, most_s in ((p, -0.03, 0.03), (s, 0.0, 0.18)):
         time, _ = Onsets(window).sharpened(measure(window, wave.time, spec, wave.slowness))
         assert least_s < (time - wave.time) / NS < most_s
+
+
+def test_the_demo_with_apatity_replays_as_it_says_and_is_calibrated_by_arces(cli, tmp_path):
+    step = shlex.split(cli("demo", "--apatity", "--out", tmp_path / "a b").err.split("Next: ")[1])
+    span = "--start", "2024-03-15T09:06:50", "--end", "2024-03-15T09:11:00"
+    rows = cli(*step[1:], *span, "--json").rows
+    (event,) = (row for row in rows if row.get("site") == "kh1" and "phases" in row)
+    assert event["calibrated"]
+    assert {phase["array"] for phase in event["phases"]} == {"ARCES", "Apatity"}
