@@ -171,10 +171,10 @@ def test_the_successor_of_a_withdrawn_blast_takes_over_its_alert_and_raises_none
 
 
 def test_an_alert_in_doubt_names_each_likely_mine_and_a_sure_one_does_not():
-    shares = {"kh1": 0.6, "kh3": 0.395, "kh5": 0.005}
+    shares = {"kh1": 0.6, "kh3": 0.396, "kh5": 0.004}
     doubtful = BlastWatch(SITES).see(event(0, 2.5, candidates=shares))[1]
     assert list(doubtful.candidates) == ["kh1", "kh3"] and "in doubt" in doubtful.notes[0]
-    sure = BlastWatch(SITES).see(event(0, 2.5, candidates={"kh1": 0.995, "kh3": 0.005}))[1]
+    sure = BlastWatch(SITES).see(event(0, 2.5, candidates={"kh1": 0.996, "kh3": 0.004}))[1]
     assert sure.candidates is None and not any("doubt" in note for note in sure.notes)
 
 
