@@ -18,7 +18,6 @@ from arrayd.core.records import content_id
 from arrayd.core.time import END_OF_TIME, Time, iso
 from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive, ArrayInput
-from arrayd.publish.bulletin.folder import keep_credit
 from arrayd.publish.health import Health
 from arrayd.service.reconcile import Reconciler
 from arrayd.service.replay.conflicts import admit
@@ -126,6 +125,8 @@ class _Run:
             store = stack.enter_context(Store(state)) if state else None
             start, key, reconciler, state = self.start, self._key, None, {}
             if store:
+                from arrayd.publish.bulletin.folder import keep_credit  # with every bulletin format
+
                 admit(store, self.job)
                 keep_credit(store, config.bulletin)
                 start = self._resumed(store)

@@ -11,10 +11,12 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from llvmlite.binding import parse_assembly
 from numba.core import config
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from arrayd.core import kernel_cache
 from arrayd.dsp.compiler import Callee, EntryCompiler
@@ -24,8 +26,27 @@ _SHARED_FILES = (_HERE, _HERE.with_name("compiler.py"), *sorted(_HERE.parent.glo
 _SHARED_CHECKSUM = zlib.crc32(b"".join(path.read_bytes() for path in _SHARED_FILES))
 
 
+class _MachineCode(CompileResultCacheImpl):
+    """Stores only what a call from Python needs, since callers get a `Callee` instead."""
+
+    def reduce(self, result: Any) -> tuple[Any, ...]:
+        (name, kind, (code, _)), *rest, environments = super().reduce(result)
+        # On loading, numba reads the whole bitcode to learn which functions the code has.
+        functions = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
+        names = parse_assembly("".join(f'@"{each}" = global i8 0\n' for each in functions))
+        # Those of numba's own functions go unused, and would import its compiler.
+        ours = tuple(e for e in environments if not e.globals["__name__"].startswith("numba."))
+        return (name, kind, (code, names.as_bitcode())), *rest, ours
+
+
 class _KernelCache(FunctionCache):
     """numba's cache, behind the one that an installer has filled, if there is one."""
+
+    _impl_class = _MachineCode
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)  # numba's own would load all of its compiler, and SciPy
+        return self._load_overload(signature, context)
 
     def _index_key(self, *arguments: Any) -> tuple[Any, ...]:
         return *super()._index_key(*arguments), _SHARED_CHECKSUM, bool(config.BOUNDSCHECK)
