@@ -20,12 +20,12 @@ def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
     """Each kernel, with arguments of the types that it is given."""
     f1, f2, f3 = (np.zeros((2,) * n, np.float32) for n in (1, 2, 3))
     d1, d2, d3 = (np.zeros((2,) * n) for n in (1, 2, 3))
-    i1, i3 = (np.zeros((2,) * n, np.int64) for n in (1, 3))
+    i1, i2 = (np.zeros((2,) * n, np.int64) for n in (1, 2))
     return {
         "band-pass": (filters._run, (f2, (0, 1, 2, 3), 0, 0, d2, 1.0, 0, d2, f2)),
         "one beam": (beam._beam, (f2, i1, d1, 0, 0, f2)),
-        "channel power": (beam_power.split_steps, (f2, 0, 0, 0, 0, 0)),
-        "bank of beams": (beam_power._tile_power, (f3, i3, 0, 0, f1)),
+        "channel power": (beam_power.channel_power, (f2, 0, 0, 0, 0, f2)),
+        "bank of beams": (beam_power._tile_power, (f2, i2, 0, 0, np.float32(1), f2)),
         "LTA": (stalta.inverse_background, (f2, 0, 0)),
         "STA/LTA": (stalta.strongest_ratio, (f2, f2, 0, 1.0)),
         "F detector": (stalta.coherent_ratio, (f2, 0, 0)),

@@ -34,15 +34,18 @@ class SampleBuffer:
         return self._buffer, first - self._origin
 
     def append(self, values: NDArray[np.float32]) -> None:
-        added = values.shape[self._axis]
+        self.extend(values.shape[self._axis])[...] = values
+
+    def extend(self, added: int) -> NDArray[np.float32]:
+        """Grow by so many values, and return their place for the caller to fill."""
         if self.stop + added - self._origin > self._buffer.shape[self._axis]:
             kept = self.view()
             shape = list(kept.shape)
             shape[self._axis] += added + shape[self._axis] // 4
             self._buffer, self._origin = np.empty(shape, np.float32), self.first
             self.view()[...] = kept
-        self.view(self.stop, self.stop + added)[...] = values
         self.stop += added
+        return self.view(self.stop - added)
 
     def forget_before(self, index: int) -> None:
         self.first = min(max(self.first, index), self.stop)

@@ -1,6 +1,8 @@
 """One band's beams, run without end: STA/LTA on each, the incoherent beam, and the F detector."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -13,7 +15,7 @@ from arrayd.core.time import Time, sample_time
 from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe, noise_ceiling
 from arrayd.dsp import stalta, trigger
 from arrayd.dsp.beam import HALF_WIDTH, upsample
-from arrayd.dsp.beam_power import bank_power, split_steps
+from arrayd.dsp.beam_power import bank_power, channel_power
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.stalta import CHUNK_STEPS, STA_STEPS
 
@@ -88,22 +90,23 @@ class BeamBank:
     def feed(self, data: NDArray[np.float32]) -> list[Trigger]:
         """Take the next samples of the vertical channels."""
         band = self.band
-        filtered = self._filter.apply(data, self._state)
         if self._edge:
-            joined = np.hstack([self._unused, filtered])
+            joined = np.hstack([self._unused, self._filter.apply(data, self._state)])
             self._unused = joined[:, -2 * self._edge :]
-            filtered = upsample(joined, band.upsampling)
-        self._samples.append(filtered)
+            self._samples.append(upsample(joined, band.upsampling))
+        else:
+            self._filter.apply(data, self._state, self._samples.extend(data.shape[1]))
         first, stop = self._channels.steps.stop, self._samples.stop // band.step - self._margin
         if stop <= first:
             return []
-        samples, at = self._samples.whole((first - self._margin) * band.step)
-        planes, power = split_steps(samples, at, stop - first, band.step, band.stride, self._margin)
+        steps = *self._samples.whole(first * band.step), band.step, band.stride
         self._samples.forget_before((stop - self._margin) * band.step)
-        self._channels.append(power)
+        with self._channels.adding(stop - first) as channels:
+            channel_power(*steps, self._margin, channels)
         for rows, delays, beams in zip(self._rows, self._delays, self._beams, strict=True):
             fewest = min(len(rows), max(3, len(rows) // 3))
-            beams.append(bank_power(planes, power, rows, delays, band.stride, fewest))
+            with beams.adding(stop - first) as power:
+                bank_power(*steps, channels, rows, delays, fewest, power)
         self._add_levels(first, stop)
         return self._triggers(first - self._ahead, stop - self._ahead)
 
@@ -185,11 +188,13 @@ class _Powers:
         self.chunks = SampleBuffer.blank(traces, history, step // CHUNK_STEPS, 0)
         self._history = history
 
-    def append(self, power: NDArray[np.float32]) -> None:
+    @contextmanager
+    def adding(self, steps: int) -> Iterator[NDArray[np.float32]]:
+        """The place of the next steps, for the caller to fill."""
         chunk = self.chunks.stop
         self.steps.forget_before((chunk - 1) * CHUNK_STEPS)
         self.chunks.forget_before(chunk - self._history)
-        self.steps.append(power)
+        yield self.steps.extend(steps)
         self.chunks.append(stalta.chunk_means(self.steps.view(chunk * CHUNK_STEPS)))
 
     def since(self, step: int, span: int) -> tuple[NDArray[np.float32], NDArray[np.float32], int]:

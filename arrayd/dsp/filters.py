@@ -13,6 +13,8 @@ from arrayd.dsp.simd.quads import (
     column,
     columns,
     fma,
+    minus,
+    plus,
     product,
     set_column,
     set_columns,
@@ -74,13 +76,13 @@ class BandPass:
 def _design(
     rate_hz: float, low: float, high: float, order: int
 ) -> tuple[NDArray[np.float64], float, float]:
-    """Rows (b, a1, a2) of (1 - b z^-2) / (1 + a1 z^-1 + a2 z^-2), the gain, the largest pole.
+    """Rows (a1, a2) of (1 - z^-2) / (1 + a1 z^-1 + a2 z^-2), the gain, the largest pole.
 
     This is scipy.signal.butter, whose import alone takes longer than replaying an hour.
     """
     edges = np.tan(np.pi * np.array([low, high]) / rate_hz)
     width = edges[1] - edges[0]
-    sections = np.zeros((_SECTIONS, 3))
+    sections = np.zeros((order, 2))
     pairs: list[tuple[complex, complex]] = []
     gain = 1.0
     for k in range((order + 1) // 2):
@@ -90,9 +92,9 @@ def _design(
         lone = 2 * k + 1 == order
         pairs += [(one, other)] if lone else [(one, one.conjugate()), (other, other.conjugate())]
     radius = 0.0
-    for row, analog in zip(sections, pairs, strict=False):
+    for row, analog in zip(sections, pairs, strict=True):
         first, second = ((1 + pole) / (1 - pole) for pole in analog)
-        row[:] = 1.0, -(first + second).real, (first * second).real
+        row[:] = -(first + second).real, (first * second).real
         gain *= width / ((1 - analog[0]) * (1 - analog[1])).real
         radius = max(radius, abs(first), abs(second))
     return sections, float(gain), radius
@@ -157,16 +159,16 @@ def _run(
         (column(state, rows, 6), column(state, rows, 7)),
         (column(state, rows, 8), column(state, rows, 9)),
     )
-    scale, whole = splat(gain), stop - (stop - first) % WIDTH
+    scale, order, whole = splat(gain), len(sections), stop - (stop - first) % WIDTH
     for i in range(first, whole, WIDTH):
         x0, x1, x2, x3 = columns(data, rows, i)
-        y0, past = _advance(x0, past, taps, scale)
-        y1, past = _advance(x1, past, taps, scale)
-        y2, past = _advance(x2, past, taps, scale)
-        y3, past = _advance(x3, past, taps, scale)
+        y0, past = _advance(x0, past, taps, scale, order)
+        y1, past = _advance(x1, past, taps, scale, order)
+        y2, past = _advance(x2, past, taps, scale, order)
+        y3, past = _advance(x3, past, taps, scale, order)
         set_columns(out, rows, i, (y0, y1, y2, y3))
     for i in range(whole, stop):
-        y0, past = _advance(column(data, rows, i), past, taps, scale)
+        y0, past = _advance(column(data, rows, i), past, taps, scale, order)
         set_column(out, rows, i, y0)
     for k, (last, before) in enumerate(past):
         set_column(state, rows, 2 * k, last)
@@ -180,19 +182,22 @@ def _run(
 
 @kernel
 def _taps(sections: NDArray[np.float64], k: int) -> Any:
-    return splat(-sections[k, 0]), splat(-sections[k, 1]), splat(-sections[k, 2])
+    a1, a2 = (sections[k, 0], sections[k, 1]) if k < len(sections) else (0.0, 0.0)
+    return splat(-a1), splat(-a2)
 
 
 @kernel
-def _advance(x: Any, past: Any, taps: Any, scale: Any) -> tuple[Any, Any]:
+def _advance(x: Any, past: Any, taps: Any, scale: Any, order: int) -> tuple[Any, Any]:
     """One sample through the sections: the output, and each stage's last two values."""
     (x1, x2), (p1, p2), (q1, q2), (r1, r2), (s1, s2) = past
     a, b, c, d = taps
-    p = fma(a[1], p1, fma(a[2], p2, fma(a[0], x2, x)))
-    q = fma(b[1], q1, fma(b[2], q2, fma(b[0], p2, p)))
-    r = fma(c[1], r1, fma(c[2], r2, fma(c[0], q2, q)))
-    s = fma(d[1], s1, fma(d[2], s2, fma(d[0], r2, r)))
-    return product(scale, s), ((x, x1), (p, p1), (q, q1), (r, r1), (s, s1))
+    # Grouped so that a section waits for the one before it during two additions only.
+    p = plus(minus(x, x2), fma(a[0], p1, product(a[1], p2)))
+    q = plus(minus(p, p2), fma(b[0], q1, product(b[1], q2)))
+    r = plus(minus(q, q2), fma(c[0], r1, product(c[1], r2)))
+    s = plus(minus(r, r2), fma(d[0], s1, product(d[1], s2)))
+    last = s if order == 4 else r if order == 3 else q if order == 2 else p
+    return product(scale, last), ((x, x1), (p, p1), (q, q1), (r, r1), (s, s1))
 
 
 def filter_to_the_edge(band: BandPass, data: NDArray[np.floating]) -> NDArray[np.float32]:

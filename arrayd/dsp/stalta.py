@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.kernels import kernel
+from arrayd.dsp.simd.lanes import WIDTH, load, splat, store
 
 STA_STEPS = 3
 CHUNK_STEPS = 6
@@ -32,28 +33,25 @@ def inverse_background(chunks: NDArray[np.float32], span: int, fewest: int) -> N
     a mean of powers would let one large event blind the trace. Missing chunks are left out, and
     with fewer than `fewest` the result is NaN.
     """
-    traces = chunks.shape[1]
-    amplitude = np.empty_like(chunks)
-    known = np.empty_like(chunks)
-    for c in range(len(chunks)):
-        for j in range(traces):
-            good = chunks[c, j] > 0
-            amplitude[c, j] = np.sqrt(chunks[c, j]) if good else np.float32(0.0)
-            known[c, j] = np.float32(good)
-    out = np.zeros((len(chunks) - span, traces), np.float32)
-    count = np.empty(traces, np.float32)
-    for c in range(len(out)):
-        total = out[c]
-        count[:] = 0.0
-        for k in range(c, c + span):
-            for j in range(traces):
-                total[j] += amplitude[k, j]
-            for j in range(traces):
-                count[j] += known[k, j]
-        for j in range(traces):
-            inverse = count[j] / total[j]
-            total[j] = inverse * inverse if count[j] >= fewest else np.float32(np.nan)
-    return out
+    # Flat, with room for a last vector to run over, since a row need not be whole vectors.
+    traces, powers = chunks.shape[1], chunks.reshape(-1)
+    size = len(powers) - span * traces
+    amplitude = np.zeros(len(powers) + WIDTH, np.float32)
+    known = np.zeros(len(powers) + WIDTH, np.float32)
+    for i in range(len(powers)):
+        good = powers[i] > 0
+        amplitude[i], known[i] = np.sqrt(powers[i]) if good else np.float32(0.0), np.float32(good)
+    for at in range(0, size, WIDTH):
+        total = count = splat(0.0)
+        for k in range(span):
+            total += load(amplitude, at + k * traces)
+            count += load(known, at + k * traces)
+        store(amplitude, at, total)  # which no later sum reads
+        store(known, at, count)
+    for i in range(size):
+        inverse = known[i] / amplitude[i]
+        amplitude[i] = inverse * inverse if known[i] >= fewest else np.float32(np.nan)
+    return amplitude[:size].reshape(len(chunks) - span, traces)
 
 
 @kernel
@@ -162,16 +160,18 @@ def coherent_ratio(
 @kernel
 def _running_maxima(values: NDArray[np.float32], span: int, least: float) -> NDArray[np.float32]:
     """The maximum of each `span` rows, and at least `least`, by doubling the rows covered."""
-    out = np.empty(values.size, np.float32)
-    for i, value in enumerate(values.reshape(-1)):
-        out[i] = value if value > least else least
+    flat, out = values.reshape(-1), np.empty(values.size, np.float32)
+    spare = np.empty(values.size, np.float32)
+    for i in range(len(flat)):
+        out[i] = flat[i] if flat[i] > least else least
     covered = 1
     while covered < span:
         more = min(covered, span - covered)
-        later, covered = out[more * values.shape[1] :].copy(), covered + more
+        later, covered = out[more * values.shape[1] :], covered + more
         for i in range(len(later)):
-            out[i] = later[i] if later[i] > out[i] else out[i]
-    return out.reshape(values.shape)
+            spare[i] = later[i] if later[i] > out[i] else out[i]
+        out, spare = spare[: len(later)], out
+    return out.reshape(-1, values.shape[1])
 
 
 @kernel

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.kernels import kernel
+from arrayd.dsp.simd.lanes import WIDTH, bit_fields
 from arrayd.ingest.headers import Bytes, read_f32, read_f64, read_u16, read_u32, signed
 
 TEXT, INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2 = 0, 1, 3, 4, 5, 10, 11
@@ -19,8 +20,7 @@ DECODABLE = (INT16, INT32, FLOAT32, FLOAT64, STEIM1, STEIM2, *LEGACY)
 _NEVER = 2**32
 _HELD = np.array([*np.repeat([0, 4, 2, 1, 0, 4], 4), _NEVER, 1, 2, 3, 5, 6, 7, _NEVER])
 _BITS = np.array([*np.repeat([1, 8, 16, 32, 1, 8], 4), 1, 30, 15, 10, 6, 5, 4, 1], np.int32)
-_LANES = 8
-_SHIFTS = ((32 - (_HELD[:, None] - np.arange(_LANES)) * _BITS[:, None]) % 32).astype(np.int32)
+_SHIFTS = ((32 - (_HELD[:, None] - np.arange(WIDTH)) * _BITS[:, None]) % 32).astype(np.int32)
 
 
 @kernel
@@ -30,7 +30,7 @@ def decode(data: Bytes, headers: NDArray[np.void], out: NDArray[np.float32]) -> 
     most = at = 0
     for index in range(len(headers)):
         most = max(most, headers[index]["count"])
-    steps = np.empty(most + _LANES, np.int32)
+    steps = np.empty(most + WIDTH, np.int32)
     for index in range(len(headers)):
         header = headers[index]
         count, encoding, big = header["count"], header["encoding"], header["big_endian"] != 0
@@ -82,7 +82,7 @@ def _steim(
 def _unpack(data: Bytes, second: bool, big: bool, count: int, steps: NDArray[np.int32]) -> int:
     """Write at least `count` differences, if there are so many, and return how many.
 
-    Every word writes `_LANES` of them, and the next overwrites those too many. That is faster than
+    Every word writes `WIDTH` of them, and the next overwrites those too many. That is faster than
     a branch on the word's code, which noise makes unpredictable.
     """
     done = 0
@@ -90,14 +90,13 @@ def _unpack(data: Bytes, second: bool, big: bool, count: int, steps: NDArray[np.
         nibbles = read_u32(data, frame, big)
         for place in range(1 if frame else 3, 16):
             nibble, at = nibbles >> (30 - 2 * place) & 3, frame + 4 * place
-            word = read_u32(data, at, big or nibble == 1)  # single bytes are never swapped
+            word = read_u32(data, at, True)
+            if not big and nibble != 1:  # single bytes are never swapped
+                word = read_u32(data, at, False)
             if not (big or second) and nibble == 2:
                 word = (word << 16 | word >> 16) & 0xFFFFFFFF
             code = np.uint64(16 * second + 4 * nibble + (word >> 30))
-            back = 32 - _BITS[code] & 31
-            for lane in range(_LANES):
-                shifted = np.int32(word << (_SHIFTS[code, lane] & 31))
-                steps[np.uint64(done + lane)] = shifted >> back
+            bit_fields(word, _SHIFTS, code * WIDTH, 32 - _BITS[code], steps, done)
             done += _HELD[code]
             if done >= count:
                 return done

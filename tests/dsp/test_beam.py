@@ -1,7 +1,8 @@
 import numpy as np
+import pytest
 
 from arrayd.dsp.beam import HALF_WIDTH, beam, gather, plane_delays, upsample
-from arrayd.dsp.beam_power import bank_power, split_steps
+from arrayd.dsp.beam_power import bank_power, channel_power
 
 
 def test_fractional_delays_line_a_wave_up_close_to_nyquist():
@@ -27,20 +28,25 @@ def test_upsampling_interpolates():
     )
 
 
-def test_bank_equals_its_numpy_twin():
+@pytest.mark.parametrize(("step", "stride", "beams"), [(6, 2, 5), (9, 3, 21), (13, 13, 8)])
+def test_bank_equals_its_numpy_twin(step, stride, beams):
     rng = np.random.default_rng(2)
-    steps, step, stride, margin = 300, 6, 2, 2
+    steps, margin = 300, 2
     data = rng.standard_normal((8, (steps + 2 * margin) * step)).astype(np.float32)
     data[3, 500:520] = data[:6, 900] = np.nan
-    rows, delays = np.arange(1, 8), rng.integers(-12, 13, (5, 7))
-    planes, channel_power = split_steps(data, 0, steps, step, stride, margin)
-    twin = np.full((steps, 5), np.nan)
+    rows, delays = np.arange(1, 8), rng.integers(-12, 13, (beams, 7))
+    channels, out = np.empty((steps, 8), np.float32), np.empty((steps, beams), np.float32)
+    channel_power(data, margin * step, step, stride, margin, channels)
+    twin = np.full((steps, beams), np.nan)
     for i in range(steps):
         live = np.isfinite(data[rows, i * step : (i + 2 * margin + 1) * step]).all(axis=1)
+        own = data[rows, (i + margin) * step : (i + margin + 1) * step : stride]
+        expected = np.where(live, (own**2).mean(axis=1), np.nan)
+        np.testing.assert_allclose(channels[i, rows], expected, rtol=1e-5)
         at = (i + margin) * step + np.arange(0, step, stride) + delays[:, live, None]
         if live.sum() >= 3:
             twin[i] = (data[rows[live, None], at].sum(axis=1) ** 2).mean(axis=1) / live.sum()
-    out = bank_power(planes, channel_power, rows, delays, stride, 3)
+    bank_power(data, margin * step, step, stride, channels, rows, delays, 3, out)
     np.testing.assert_allclose(out, twin, rtol=1e-3, atol=1e-6)
     assert np.isnan(twin).any()
 

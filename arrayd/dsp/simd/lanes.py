@@ -57,7 +57,7 @@ def _shuffled(builder: Any, vector: Any, order: list[int]) -> Any:
 
 
 def _repeated(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INDEX(0))
+    first = builder.insert_element(ir.VectorType(scalar.type, WIDTH)(None), scalar, _INDEX(0))
     return _shuffled(builder, first, [0] * WIDTH)
 
 
@@ -87,6 +87,33 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(arguments[2], builder.bitcast(address, _VECTOR.as_pointer()), align=4)
 
     return (types.none(array, types.intp, _lanes), build) if _is_flat_float32(array) else None
+
+
+@intrinsic
+def transpose(typing: Any, source: Any, at: Any, apart: Any, out: Any, to: Any, pitch: Any) -> Any:
+    """`out.flat[to + j * pitch + i] = source.flat[at + i * apart + j]`, for i and j below WIDTH."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        def rows(kind: Any, array: Any, first: Any, distance: Any) -> list[Any]:
+            starts = (
+                builder.add(first, builder.mul(distance, first.type(i))) for i in range(WIDTH)
+            )
+            places = (_address(context, builder, kind, array, start) for start in starts)
+            return [builder.bitcast(place, _VECTOR.as_pointer()) for place in places]
+
+        vectors = [builder.load(row, align=4) for row in rows(source, *arguments[:3])]
+        for bit in (1, 2, 4):  # swap this bit of the row's number with that of the lane's
+            low = [lane ^ bit | WIDTH if lane & bit else lane for lane in range(WIDTH)]
+            orders = [ir.VectorType(_INDEX, WIDTH)([k | o for k in low]) for o in (0, bit)]
+            vectors = [
+                builder.shuffle_vector(vectors[i & ~bit], vectors[i | bit], orders[i & bit > 0])
+                for i in range(WIDTH)
+            ]
+        for vector, row in zip(vectors, rows(out, *arguments[3:]), strict=True):
+            builder.store(vector, row, align=4)
+
+    signature = types.none(source, types.intp, types.intp, out, types.intp, types.intp)
+    return (signature, build) if _is_flat_float32(source) and _is_flat_float32(out) else None
 
 
 @intrinsic
@@ -129,6 +156,22 @@ def total(typing: Any, a: Any) -> Any:
         return builder.extract_element(vector, _INDEX(0))
 
     return types.float32(a), build
+
+
+@intrinsic
+def bit_fields(typing: Any, word: Any, shifts: Any, at: Any, back: Any, out: Any, to: Any) -> Any:
+    """`out[to : to + WIDTH] = word << shifts.flat[at : at + WIDTH] >> back`, all in int32."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.VectorType(_INDEX, WIDTH).as_pointer()
+        source = builder.bitcast(_address(context, builder, shifts, *arguments[1:3]), kind)
+        target = builder.bitcast(_address(context, builder, out, *arguments[4:]), kind)
+        raised = builder.shl(_repeated(builder, arguments[0]), builder.load(source, align=4))
+        builder.store(builder.ashr(raised, _repeated(builder, arguments[3])), target, align=4)
+
+    signature = types.none(types.int32, shifts, types.intp, types.int32, out, types.intp)
+    flat = all(each.dtype == types.int32 and each.layout == "C" for each in (shifts, out))
+    return (signature, build) if flat else None
 
 
 def _define(symbols: tuple[Callable[..., Any], ...], instruction: str) -> None:

@@ -122,6 +122,18 @@ def product(typing: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def plus(typing: Any, a: Any, b: Any) -> Any:
+    """`a + b`."""
+    return _quad(a, b), lambda _, builder, __, given: builder.fadd(*given)
+
+
+@intrinsic
+def minus(typing: Any, a: Any, b: Any) -> Any:
+    """`a - b`."""
+    return _quad(a, b), lambda _, builder, __, given: builder.fsub(*given)
+
+
+@intrinsic
 def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """`a * b + c`."""
 
