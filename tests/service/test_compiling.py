@@ -3,8 +3,11 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import arrayd
 from arrayd.core import kernel_cache
+from arrayd.dsp import stalta
 from arrayd.dsp.kernels import Kernel
 from arrayd.service.compiling import calls, helpers
 from tests.service.running import wait_for
@@ -45,6 +48,16 @@ def line(kernel, types):
 def test_the_usual_calls_are_those_that_a_replay_makes(simulated):
     command = [sys.executable, "-c", UNLISTED, simulated.waveforms, simulated.inventory]
     assert subprocess.check_output(command, text=True, cwd=ROOT) == "", "in compiling/calls.py"
+
+
+def test_compiled_kernels_run_without_the_compiler():
+    code = (
+        "import sys, numpy; from arrayd.dsp.stalta import chunk_means;"
+        "means = chunk_means(numpy.ones((12, 1), 'f4'));"
+        "print(means.size, 'numba.np.arraymath' in sys.modules, 'scipy.linalg' in sys.modules)"
+    )
+    stalta.chunk_means(np.ones((12, 1), np.float32))
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "2 False False\n"
 
 
 def test_every_kernel_is_listed_or_called_by_another():
