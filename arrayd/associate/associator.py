@@ -10,16 +10,25 @@ from dataclasses import dataclass, field, replace
 
 from arrayd.associate.known import KnownTrains
 from arrayd.associate.parameters import ASSOCIATION, reach_share
-from arrayd.associate.solutions import fragment, regional, repeat_of
+from arrayd.associate.solutions import fragment, of_wavefront, regional, repeat_of
 from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.phases import has_direction
+from arrayd.core.phases import family_by_velocity, has_direction
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
-from arrayd.detect.train import Naming, TrainReader, TrainReading, log_sum, same_side
-from arrayd.detect.window import lead_s
+from arrayd.detect.train import (
+    TRAIN,
+    Naming,
+    Onset,
+    TrainReader,
+    TrainReading,
+    log_sum,
+    may_be_second_p,
+    same_side,
+)
+from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.identifier import ArrayData, Identifier
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.recogniser import (
@@ -66,6 +75,7 @@ class Associator:
         self._taken: list[Time] = []
         """The onsets that events have."""
         self._known: KnownTrains | None = None
+        self._first_look: tuple[ArrayWindow | None, list[Onset] | None] = None, None
         self._long_wait = False
         """The first in the queue was read once, and waits for a distant source's S."""
 
@@ -96,6 +106,7 @@ class Associator:
             found = self._try(array, seed, reach_km, end)
             self._long_wait = found is None
             if found is not None:
+                self._first_look = None, None
                 solutions += [replace(each, decided=end) for each in found]
                 self._recent.append(self._queue.pop(0))
         done = min(until, self._queue[0].time) if self._queue else until
@@ -129,9 +140,23 @@ class Associator:
                 return None
             if is_sure or not steep:
                 return [self._keep(train)]
+        if seed.wavefront and onset_odds == 0 and family_by_velocity(seed.slowness) == "P":
+            solution = of_wavefront(seed, array.geometry.reference, self._times)
+            span_km = seed.wavefront.distance_km + array.geometry.aperture_km
+            return [
+                self._keep(
+                    _Train(seed, self._train_end(seed, span_km, array.geometry), None, solution)
+                )
+            ]
+        # Over a source within the array, later waves cross the centre from any side.
+        kin += [train for train in inside if train.first.wavefront and train not in kin]
         is_wave = array.geometry.kind == "seismic" and onset_odds > ASSOCIATION.min_seed_odds
-        if is_wave and not any(train.range for train in coda_of):
-            reading, odds = self._read(array, seed, reach_km, kin, end)
+        is_placed = any(t.range for t in coda_of) or any(t.first.wavefront for t in inside)
+        if is_wave and not is_placed:
+            reader, earlier = self._reader(array, seed, reach_km, end)
+            reading, odds = self._read(
+                reader, earlier, seed, kin, end, array.recipe.bands[0].window_s
+            )
             naming = reading.namings[0] if reading.namings else None
             s_odds = reading.s_odds - ASSOCIATION.steep_odds * steep
             lag_s = self._lag_s(naming.distance_km) if naming else math.inf
@@ -142,16 +167,12 @@ class Associator:
                 or (passed and min(s_odds, s_odds + odds) >= ASSOCIATION.sure_odds)
             ):
                 return None
-            if (
-                naming
-                and s_odds > ASSOCIATION.min_s_odds
-                and odds + s_odds > ASSOCIATION.event_odds
-            ):
+            if naming and _is_event(odds, s_odds):
                 if len(naming.later) + 1 >= self._settings.min_phases:
                     return [self._open(reading, odds + s_odds, array, end)]
             elif self._is_clear_p(seed, reading, odds):
                 return [self._open(replace(reading, namings=()), odds, array, end)]
-            elif repeat := self._repeat(seed, kin):
+            elif repeat := self._repeat(seed, kin, reader):
                 return [repeat]
         codas = [train.coda for train in kin if train.coda is not None]
         if codas and not (steep and onset_odds == 0):
@@ -166,19 +187,15 @@ class Associator:
         return [fragment(seed, self._settings.air_distance_km if seed.phase == "I" else reach_km)]
 
     def _read(
-        self, array: ArrayData, seed: Detection, reach_km: float, kin: Sequence[_Train], end: Time
+        self,
+        reader: TrainReader,
+        earlier: Sequence[Onset],
+        seed: Detection,
+        kin: Sequence[_Train],
+        end: Time,
+        window_s: float,
     ) -> tuple[TrainReading, float]:
         """The best reading, from the detection itself or from a P before it, and that P's odds."""
-        recipe = array.recipe
-        is_p = seed.phase.startswith("P") and seed.sensors > 1
-        start = seed.time - ns(self._lag_s(reach_km) * (ASSOCIATION.pg_look if is_p else 1))
-        settle_s = lead_s(recipe.bands[0].band_hz, array.rate_hz)
-        margin = ns(_margin_s(reach_km))
-        window = array.window(start - ns(settle_s) - margin, end + margin)
-        known = [each for each in (*self._recent, *self._queue) if each.time <= end]
-        seconds = self._known.second_p(seed, self._free(end)) if self._known else ()
-        taken = [*self._taken, *(each.time for each in seconds)]
-        reader = TrainReader(window, recipe, self._times, reach_km, known, taken)
         located = [(train.first, train.naming) for train in kin if train.naming]
         nearby_km = [naming.distance_km for _, naming in located]
         family_odds = reader.family_odds(seed)
@@ -186,45 +203,89 @@ class Associator:
         order_odds = min(max(math.log(seed.snr / ASSOCIATION.sure_snr), 0.0), ASSOCIATION.sure_odds)
         own_odds = min(family_odds, 1.0) + order_odds + _onset_odds(seed)
         firsts = [(seed, own_odds)]
-        firsts += [
-            (o.arrival, o.p_odds - ASSOCIATION.earlier_odds) for o in reader.earlier_p(seed, start)
-        ]
+        firsts += [(o.arrival, o.p_odds - ASSOCIATION.earlier_odds) for o in earlier]
         if family_odds < 0:  # it may be the S of a repeat, whose P is then due at a known time
             for first, naming in located[-2:]:
                 due = seed.time - (naming.s_wave.arrival.time - first.time)
-                firsts += [(found, 1.0)] if (found := reader.p_at(due, first)) else []
+                firsts += [(found, 1.0)] if (found := reader.repeat_at(due, first)) else []
         readings = []
         for first, odds in firsts:
-            odds -= ASSOCIATION.coda_odds * any(
-                t.first.time < first.time < t.end for t in self._trains
-            )
+            odds -= ASSOCIATION.coda_odds * self._in_coda(first, window_s)
             if odds > ASSOCIATION.min_p_odds:
                 reading = reader.read(first, end, nearby_km)
                 total = odds + log_sum([0.0, reading.s_odds])
-                if first is seed or (reading.namings and self._holds(reading, seed)):
-                    readings.append(
-                        (total + ASSOCIATION.explained_odds * (first is not seed), reading, odds)
-                    )
+                if first is seed:
+                    readings.append((total, reading, odds))
+                elif _is_event(odds, reading.s_odds) and self._holds(reading, seed):
+                    readings.append((total + ASSOCIATION.explained_odds, reading, odds))
         return (
             max(readings, key=lambda each: each[0])[1:]
             if readings
             else (TrainReading(seed, ()), -math.inf)
         )
 
-    def _repeat(self, seed: Detection, kin: Sequence[_Train]) -> Solution | None:
-        """An event whose P is hidden, but whose Sn and Lg come again as a recent event's did."""
-        for train in reversed(kin):
-            later = train.naming.later if train.naming else {}
-            if "Sn" in later and "Lg" in later and self._settings.min_phases == 2:
-                sn, lg = later["Sn"].arrival, later["Lg"].arrival
-                delay = seed.time - sn.time
-                again = (
-                    d for d in self._queue if d.time not in self._taken and _repeats(d, lg, delay)
-                )
-                if _repeats(seed, sn, delay) and (second := next(again, None)):
-                    self._taken += [seed.time, second.time]
-                    return repeat_of(train.solution, delay, {"Sn": seed, "Lg": second})
+    def _reader(
+        self, array: ArrayData, seed: Detection, reach_km: float, end: Time
+    ) -> tuple[TrainReader, list[Onset]]:
+        """Of the data round a detection, with the rises before it that could be its P.
+
+        What the first look has filtered and found is kept for the second.
+        """
+        known = [each for each in (*self._recent, *self._queue) if each.time <= end]
+        seconds = self._known.second_p(seed, self._free(end)) if self._known else ()
+        taken = [*self._taken, *(each.time for each in seconds)]
+        is_p = seed.phase.startswith("P") and seed.sensors > 1
+        longest, margin = ns(self._lag_s(reach_km)), ns(_margin_s(reach_km))
+        start, stop = (
+            seed.time - round(longest * (ASSOCIATION.pg_look if is_p else 1)),
+            seed.time + longest + margin,
+        )
+        if margin < ns(3 * array.recipe.bands[0].window_s):
+            stop = end + margin  # or a measurement could read data that need not have come yet
+        window, earlier = self._first_look
+        if window is None:
+            settle = ns(lead_s(array.recipe.bands[0].band_hz, array.rate_hz))
+            window = array.window(start - settle - margin, stop)
+        reader = TrainReader(window, array.recipe, self._times, reach_km, known, taken)
+        if earlier is None:
+            earlier = reader.earlier_p(seed, start)
+        self._first_look = window if (array.reached or 0) >= stop > end + margin else None, earlier
+        return reader, earlier
+
+    def _in_coda(self, first: Detection, window_s: float) -> bool:
+        """Whether an arrival lies in another event's train, and does not stand out of it."""
+        trains = [t for t in self._trains if t.first.time < first.time < t.end]
+        is_clear = bool(first.id) and first.snr >= TRAIN.second_snr and first.sensors > 1
+        is_clear &= first.slowness_error_s_km <= ASSOCIATION.second_error_share * abs(
+            first.slowness
+        )
+        return not all(is_clear and may_be_second_p(t.first, first, window_s) for t in trains)
+
+    def _repeat(
+        self, seed: Detection, kin: Sequence[_Train], reader: TrainReader
+    ) -> Solution | None:
+        """An event with no train to read, two of whose phases repeat a recent event's."""
+        for train in reversed(kin if self._settings.min_phases == 2 else ()):
+            if (naming := train.naming) is None:
+                continue
+            later = {phase: onset.arrival for phase, onset in naming.later.items()}
+            known = {naming.first: train.first} | later
+            for one, other in (naming.first, naming.phase), ("Sn", "Lg"):
+                if one in known and other in known:
+                    delay = seed.time - known[one].time
+                    if _repeats(seed, known[one], delay) and (
+                        second := self._again(known[other], delay, reader)
+                    ):
+                        self._taken += [seed.time, second.time]
+                        return repeat_of(train.solution, delay, {one: seed, other: second})
         return None
+
+    def _again(self, arrival: Detection, delay: int, reader: TrainReader) -> Detection | None:
+        """The arrival's repeat so much later, detected or not."""
+        free = (d for d in self._queue if d.time not in self._taken)
+        found = next((each for each in free if _repeats(each, arrival, delay)), None)
+        found = found or reader.repeat_at(arrival.time + delay, arrival)
+        return found if found and _repeats(found, arrival, delay) else None
 
     def _holds(self, reading: TrainReading, seed: Detection) -> bool:
         """Whether a detection is a phase of the train, or comes in the heart of it."""
@@ -239,7 +300,10 @@ class Associator:
 
     def _is_clear_p(self, seed: Detection, reading: TrainReading, odds: float) -> bool:
         """Whether it is an event with no S. A teleseism's later phases are not."""
-        clear = seed.snr >= ASSOCIATION.clear_snr and odds >= ASSOCIATION.clear_odds
+        in_train = any(train.first.time < seed.time < train.end for train in self._trains)
+        clear = (
+            seed.snr >= ASSOCIATION.clear_snr * (1 + in_train) and odds >= ASSOCIATION.clear_odds
+        )
         steep = (
             each
             for each in (*self._recent, seed)
@@ -318,6 +382,10 @@ class Associator:
         return self._times.curves["Lg"].at(distance_km)[0] - (
             self._times.time_s("P", distance_km) or 0.0
         )
+
+
+def _is_event(p_odds: float, s_odds: float) -> bool:
+    return s_odds > ASSOCIATION.min_s_odds and p_odds + s_odds > ASSOCIATION.event_odds
 
 
 def _margin_s(distance_km: float) -> float:

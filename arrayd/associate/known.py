@@ -10,16 +10,15 @@ from arrayd.core.details import Details
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import Time, ns
+from arrayd.detect.train import TRAIN, may_be_second_p
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.identifier import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.pattern import pattern_s
 from arrayd.region.recogniser import (
-    RECOGNITION,
     Bearing,
     Range,
     Recogniser,
-    may_be_second_p,
     stop_before,
 )
 
@@ -39,11 +38,11 @@ class KnownTrains:
         return self.recogniser.locates and self._bearing(first).is_familiar
 
     def is_coda(self, first: Detection, other: Detection) -> bool:
-        return not may_be_second_p(first, other, self.recogniser.layout)
+        return not may_be_second_p(first, other, self.recogniser.layout.window_s)
 
     def second_p(self, first: Detection, later: Sequence[Detection]) -> Iterator[Detection]:
         """The arrivals that are the first P of another event, and so no phase of this one."""
-        clear = (d for d in later if d.snr >= RECOGNITION.second_snr and not self.is_coda(first, d))
+        clear = (d for d in later if d.snr >= TRAIN.second_snr and not self.is_coda(first, d))
         return filter(self.is_familiar, clear)
 
     def read(

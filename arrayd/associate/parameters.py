@@ -33,6 +33,8 @@ class AssociationParameters:
     """What a P and its S need together."""
     coda_odds: float = 4.0
     """Against a P in another event's train, where the coda has rises of its own."""
+    second_error_share: float = 0.35
+    """A clear P there is spared that, unless its slowness is so vague that it may be the S."""
     earlier_odds: float = 1.5
     """Against a P that was not detected, since many windows are searched for one."""
     explained_odds: float = 1.5
@@ -50,6 +52,8 @@ class AssociationParameters:
     distance_share: float = 0.06
     """The error of a distance from one array: the depth is unknown, and the model is another
     region's. At ARCES, Kiruna comes out 1 to 11% too far."""
+    deep_share: float = 0.4
+    """What a P that comes straight up adds to that."""
     left_out_share: float = 0.1
     """The ellipse takes in the other readings of a train until this much probability is left."""
     sure_strength: float = 50.0

@@ -7,11 +7,13 @@ from dataclasses import replace
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.core.geometry import Place
 from arrayd.core.phases import RADIUS_95_SIGMAS, family_of
-from arrayd.core.records import Detection, PhaseEvidence, content_id
-from arrayd.core.solution import NO_DISTANCE, Solution
+from arrayd.core.records import Detection, Ellipse, PhaseEvidence, content_id
+from arrayd.core.solution import NO_DISTANCE, Epicentre, Solution
 from arrayd.core.time import ns
 from arrayd.detect.train import Naming, Onset, TrainReading
 from arrayd.locate.traveltimes import TravelTimes
+
+_MAX_TURN_RAD = 0.35
 
 
 def regional(reading: TrainReading, odds: float, array: Place, times: TravelTimes) -> Solution:
@@ -24,7 +26,9 @@ def regional(reading: TrainReading, odds: float, array: Place, times: TravelTime
     best = reading.namings[0]
     named = sum(reading.share(each) for each in reading.namings if each.first == best.first)
     phases = [replace(first.as_phase(best.first), probability=named * _probability(odds))]
-    ambiguity_km = math.hypot(_ambiguity_km(reading), ASSOCIATION.distance_share * best.distance_km)
+    ambiguity_km = math.hypot(
+        _ambiguity_km(reading), _error_share(first, best, times) * best.distance_km
+    )
     for phase, onset in best.later.items():
         lag_s = (onset.arrival.time - first.time) / ns(1)
         # Each later phase fixes the distance anew, so each carries the doubt of them all.
@@ -39,8 +43,32 @@ def regional(reading: TrainReading, odds: float, array: Place, times: TravelTime
     )
 
 
+def of_wavefront(first: Detection, array: Place, times: TravelTimes) -> Solution:
+    """Of a P whose front is curved across the array, which places it with no S."""
+    assert first.wavefront
+    front, azimuth_deg = first.wavefront, first.backazimuth_deg
+    km = front.distance_km
+    # The fit knows no depth, and takes the ground for uniform.
+    along, across = (
+        RADIUS_95_SIGMAS * math.hypot(error_km, ASSOCIATION.distance_share * km, 1.0)
+        for error_km in (front.along_error_km, front.across_error_km)
+    )
+    ellipse = Ellipse(
+        max(along, across), min(along, across), (azimuth_deg + 90 * (across > along)) % 180
+    )
+    origin = first.time - ns(times.time_s("P", km) or 0.0)
+    error_s = math.hypot(first.time_error_s, front.along_error_km / first.velocity_km_s)
+    return Solution(
+        id=content_id("unknown", first.id),
+        time=origin,
+        phases=(first.as_phase(times.first("P", km)),),
+        epicentre=Epicentre(array.moved(km, azimuth_deg), origin, error_s, ellipse),
+        notes=("located by the times at which its P reached the array's sensors",),
+    )
+
+
 def repeat_of(earlier: Solution, delay: int, arrivals: Mapping[str, Detection]) -> Solution:
-    """Its own phases, Sn and Lg alone, would place it far worse than those that it repeats."""
+    """Its own phases lie in coda, and would place it worse than those that it repeats."""
     return Solution(
         id=content_id("unknown", next(iter(arrivals.values())).id),
         time=earlier.time + delay,
@@ -75,6 +103,17 @@ def _later(reading: TrainReading, phase: str, onset: Onset, ambiguity_s: float) 
 
 def _probability(odds: float) -> float:
     return 1 / (1 + math.exp(-min(max(odds, -30.0), 30.0)))
+
+
+def _error_share(first: Detection, naming: Naming, times: TravelTimes) -> float:
+    """Of a distance from one array whose S is beyond doubt."""
+    size = max(abs(first.slowness), 1e-3)
+    # An ellipse is straight, and the places at one distance lie on an arc that bends out of it.
+    bend = 2 * min(first.slowness_error_s_km / size, _MAX_TURN_RAD) ** 2
+    # A near source whose P is steep lies deep, and so nearer than its S - P suggests.
+    model = times.slowness_s_km(naming.first, naming.distance_km) or size
+    steep = max(1 - size / model, 0.0) if naming.first == "Pg" and first.sensors > 1 else 0.0
+    return math.hypot(ASSOCIATION.distance_share, bend, ASSOCIATION.deep_share * steep)
 
 
 def _ambiguity_km(reading: TrainReading) -> float:

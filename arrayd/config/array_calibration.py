@@ -32,6 +32,11 @@ class Layout(Model):
     surface_velocity_km_s: PositiveFloat | None = None
     """Of the elevation corrections, which the daemon then makes too."""
 
+    @property
+    def window_s(self) -> float:
+        """Of f-k in the lowest band."""
+        return 3 * self.frame_s
+
 
 class Fit(Model):
     """What was fitted to the known events. Errors are one standard deviation, cross-validated."""

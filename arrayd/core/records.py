@@ -45,6 +45,15 @@ class Record:
     provenance: Provenance | None = sparse()
 
 
+@dataclass(frozen=True, slots=True)
+class Wavefront:
+    """Where the curve of an arrival across a large array puts its source. Errors are one sigma."""
+
+    distance_km: float
+    along_error_km: float
+    across_error_km: float
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Detection(Record):
     """One arrival at one array."""
@@ -69,6 +78,7 @@ class Detection(Record):
     period_s: float | None = None
     detector: str = "sta_lta"
     sensors: int = 0
+    wavefront: Wavefront | None = sparse()
 
     @property
     def topic(self) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
@@ -13,8 +12,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index, sample_time
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.envelope import median_power
-
-Indices = NDArray[np.int64]
+from arrayd.dsp.rises import rise_sizes
 
 
 @dataclass(frozen=True, slots=True)
@@ -85,14 +83,20 @@ class Envelopes:
             lags = np.rint(ENVELOPE.lag_share * (at - 3 * longest)).astype(np.int64)
             spans = np.clip(lags, 2, longest)
         series = self.series(origin * width, width, at[-1] + longest, steer, after_p)
-        measured = np.array([self._measure(*one, at, spans, width / rate_hz) for one in series])
-        best = measured[measured[:, 0].argmax(axis=0), :, np.arange(len(at))]
-        sigmas, free, found = best[:, 0], np.ones(len(at), bool), []
-        is_peak = (sigmas >= np.roll(sigmas, 1)) & (sigmas > np.roll(sigmas, -1))
-        peaks = np.flatnonzero(is_peak & (sigmas >= ENVELOPE.min_sigmas))
+        best, free, found = np.full((4, len(at)), -np.inf), np.ones(len(at), bool), []
+        cycles = np.array([high - low for low, high in self._bands]) * width / rate_hz
+        for power, traces, scatter in series:
+            rise_sizes(
+                power, int(at[0]), spans, cycles * traces, scatter, longest, ENVELOPE.p_bins, best
+            )
+        sigmas = best[0]
+        is_peak = sigmas >= ENVELOPE.min_sigmas
+        is_peak[1:] &= sigmas[1:] >= sigmas[:-1]
+        is_peak[:-1] &= sigmas[:-1] > sigmas[1:]
+        peaks = np.flatnonzero(is_peak)
         for i in peaks[np.argsort(-sigmas[peaks], kind="stable")].tolist():
             if free[i]:
-                span, (size, band, fresh, level) = int(spans[i]), best[i].tolist()
+                span, (size, band, fresh, level) = int(spans[i]), best[:, i].tolist()
                 free[max(i - span + 2, 0) : i + span - 1] = False
                 time, band_hz = (
                     sample_time((origin + at[i]) * width, rate_hz),
@@ -113,65 +117,17 @@ class Envelopes:
         rows = rows[:: math.ceil(len(rows) / ENVELOPE.max_sensors)]
         early_s = geometry.channel_offsets_km[:, :2] @ (steer.east, steer.north)
         starts = first - window.block.first - np.rint(early_s * rate_hz).astype(np.int64)
-        filtered = [window.filtered(band).data for band in self._bands]
+        stop = int(starts.max()) + width * count
+        filtered = [window.filtered_up_to(band, stop) for band in self._bands]
         sensors = [median_power(data, rows, starts[rows], width, count) for data in filtered]
         # Neighbours share their noise, so a median is as steady as the root of their number.
         yield np.array(sensors), math.sqrt(len(rows)), ENVELOPE.sensor_scatter
         if verticals >= 3:
             start, end = (sample_time(first + n * width, rate_hz) for n in (0, count))
             beams = [window.rough_beam(steer, band, end, None, start) for band in self._bands]
-            power = np.square(beams, dtype=float).reshape(len(beams), count, width).mean(axis=2)
-            yield power, 1.0, ENVELOPE.beam_scatter
-
-    def _measure(
-        self,
-        power: Doubles,
-        traces: float,
-        scatter: float,
-        at: Indices,
-        spans: Indices,
-        bin_s: float,
-    ) -> Doubles:
-        """Rows of sigmas, best band, fresh share and level. Bands count by their signal."""
-        means = _Means(power)
-        after, before = means(at, at + spans), means(at - spans, at)
-        noise = means.noise()
-        known = np.isfinite(after) & np.isfinite(before)
-        after, before = np.where(known, after, noise), np.where(known, before, noise)
-        widths_hz = np.array([[high - low] for low, high in self._bands])
-        variance = 2 / (widths_hz * traces * spans * bin_s) + scatter**2
-        steps = np.log(after / before)
-        weights = np.maximum(1 - noise / after, 1e-3) / variance
-        sigmas = (weights * steps).sum(axis=0) / np.sqrt((weights**2 * variance).sum(axis=0))
-        band = (weights * steps).argmax(axis=0)
-        early = np.arange(at[0], at[0] + ENVELOPE.p_bins)
-        p_power = np.fmax.accumulate(means(early - 2, early + 2), axis=1)
-        p_power = np.fmax(p_power[:, np.clip(at - at[0] - 3, 0, ENVELOPE.p_bins - 1)], noise)
-        new = np.maximum(after - before, after / 4)
-        level = (weights * np.log(new / p_power)).sum(axis=0) / weights.sum(axis=0)
-        return np.array([sigmas, band, 1 - np.exp(-steps[band, np.arange(len(at))]), level])
-
-
-class _Means:
-    """Each row's mean power over any spans of bins."""
-
-    def __init__(self, power: Doubles) -> None:
-        known = np.isfinite(power)
-        self._sums, self._counts = np.zeros((2, len(power), power.shape[1] + 1))
-        np.cumsum(np.where(known, power, 0.0), axis=1, out=self._sums[:, 1:])
-        np.cumsum(known, axis=1, out=self._counts[:, 1:])
-
-    def __call__(self, first: Indices, stop: Indices) -> Doubles:
-        """NaN unless most of a span is known."""
-        count, total = (
-            each.take(stop, axis=1, mode="clip") - each.take(first, axis=1, mode="clip")
-            for each in (self._counts, self._sums)
-        )
-        known = (4 * count > 3 * (stop - first)) & (total > 0)
-        return np.where(known, total / np.maximum(count, 1), np.nan)
-
-    def noise(self) -> Doubles:
-        """The power in the quietest stretch but one."""
-        edges = np.arange(0, self._sums.shape[1], ENVELOPE.longest_bins)
-        means = np.sort(self(edges, edges + ENVELOPE.longest_bins), axis=1)
-        return np.nan_to_num(np.fmax(means[:, :1], means[:, 1:2]), nan=1.0)
+            bins = np.reshape(beams, (len(beams), count, width))
+            yield (
+                np.einsum("bkw,bkw->bk", bins, bins, dtype=float) / width,
+                1.0,
+                ENVELOPE.beam_scatter,
+            )

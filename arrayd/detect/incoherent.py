@@ -1,12 +1,13 @@
 """Detection on an array so large or sparse that a regional wave is not coherent across it.
 
 Each sensor's rise in power stands in for its waveform. The rises are stacked along the delays of
-plane waves, and the sensors' own onsets then give the direction.
+plane waves and of near sources. The sensors' own onsets then give the direction, and from a near
+source the distance too.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,12 +16,13 @@ from numpy.typing import NDArray
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles
-from arrayd.core.records import Band, Detection
+from arrayd.core.records import Band, Detection, Wavefront
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import ns, sample_time
 from arrayd.detect.detector import to_detection
 from arrayd.detect.measure import Measurement, MeasurementWindow
 from arrayd.detect.recipe import Recipe
+from arrayd.detect.wavefront import WAVEFRONT, fit_circle, paths_km, trial_sources_km
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.dsp.envelope import power_steps, stack_peaks
 from arrayd.dsp.filters import usable_band
@@ -102,8 +104,9 @@ class IncoherentDetector:
             clipped, self._delays, *span, round(self._apart_s / self._bin_s), least
         ):
             measured = self._measure(steps, power, at, beam, start)
-            if measured and not any(self._is_same(measured, other) for other in self._others):
-                found.append(to_detection(measured, self._geometry, "incoherent"))
+            if measured and not any(self._is_same(measured[0], other) for other in self._others):
+                detection = to_detection(measured[0], self._geometry, "incoherent")
+                found.append(replace(detection, wavefront=measured[1]))
         return found
 
     def _is_same(self, found: Measurement, other: Detection) -> bool:
@@ -112,8 +115,8 @@ class IncoherentDetector:
 
     def _measure(
         self, steps: Doubles, power: Doubles, at: int, beam: int, start: int
-    ) -> Measurement | None:
-        """Fit a plane to each sensor's own steepest rise near the stack's."""
+    ) -> tuple[Measurement, Wavefront | None] | None:
+        """Fit a plane, or a circle, to each sensor's own steepest rise near the stack's."""
         reach = round(INCOHERENT.after_s / self._bin_s)
         bins = at + self._delays[beam][:, None] + np.arange(-reach, reach + 1)
         near = np.nan_to_num(np.take_along_axis(steps, bins, axis=1))
@@ -130,6 +133,14 @@ class IncoherentDetector:
             scatter_s = max(1.5 * float(np.median(np.abs(residuals))), self._bin_s)
             weights = 1 / (1 + (residuals / scatter_s / 2) ** 2)
         (ee, en), (_, nn) = (normal[1:, 1:] * scatter_s**2).tolist()
+        offsets_km, aperture_km = self._geometry.offsets_km[rows, :2], self._geometry.aperture_km
+        if curved := fit_circle(offsets_km, times_s, aperture_km, scatter_s, self._bin_s / 2):
+            slowness = Slowness.from_direction(curved.backazimuth_deg, 1 / curved.slowness_s_km)
+            fit, shrunk = (
+                np.array([curved.time_s, slowness.east, slowness.north]),
+                (curved.scatter_s / scatter_s) ** 2,
+            )
+            ee, en, nn, scatter_s = ee * shrunk, en * shrunk, nn * shrunk, curved.scatter_s
         share = min(float(weights.sum()) / np.isfinite(steps[:, at]).sum(), 0.99)
         peak = FkPeak(
             Slowness(float(fit[1]), float(fit[2])),
@@ -145,7 +156,9 @@ class IncoherentDetector:
         amplitude = math.sqrt(2 * float(np.median(power[rows, onsets[rows]])))
         snr = math.exp(float(np.median(sizes[rows])) / 2)
         spec = MeasurementWindow(self._band_hz, INCOHERENT.after_s, 0.0, 0.0)
-        return Measurement(time, scatter_s, peak, snr, amplitude, None, spec)
+        return Measurement(
+            time, scatter_s, peak, snr, amplitude, None, spec
+        ), curved.wavefront if curved else None
 
 
 @lru_cache(maxsize=16)
@@ -154,4 +167,8 @@ def _delays(geometry: ArrayGeometry, limit_s_km: float, bin_s: float) -> NDArray
     step = min(INCOHERENT.after_s / geometry.aperture_km, limit_s_km / 4)
     axis = step * np.arange(-math.floor(limit_s_km / step), math.floor(limit_s_km / step) + 1)
     grid = np.array([(e, n) for e in axis for n in axis if math.hypot(e, n) <= 0.85 * limit_s_km])
-    return np.rint(-grid @ geometry.offsets_km[:, :2].T / bin_s).astype(np.int64)
+    offsets_km = geometry.offsets_km[:, :2]
+    near_km = paths_km(offsets_km, trial_sources_km(geometry.aperture_km, INCOHERENT.after_s))
+    sizes_s_km = WAVEFRONT.crustal_s_km if len(offsets_km) >= WAVEFRONT.min_sensors else ()
+    delays_s = [-grid @ offsets_km.T, *(size * near_km for size in sizes_s_km)]
+    return np.rint(np.concatenate(delays_s) / bin_s).astype(np.int64)

@@ -31,6 +31,10 @@ class TrainParameters:
     """So many are measured after a P, and half as many before an arrival."""
     min_odds: float = -4.0
     """A rise with worse odds is passed over."""
+    faint_sigmas: float = 2.8
+    """A smaller rise cannot be a phase by its size alone,"""
+    faint_f: float = 4.5
+    """and is passed over unless f-k gives it this F."""
     even_sigmas: float = 3.6
     """A rise of this size is as likely an S wave as not, if nothing else is known of it."""
     size_weight: float = 4.0
@@ -55,6 +59,12 @@ class TrainParameters:
     """The same for Pg, P coda and a second event's P."""
     slowness_scatter: float = 0.13
     """Of the logarithm of those ratios, and in radians of direction, measurement apart."""
+    second_snr: float = 4.0
+    """A P in the train of another event needs this to be that of a second. Coda stays below it."""
+    second_windows: float = 2.5
+    """And it must come so many f-k windows later, when the first has stopped growing."""
+    second_odds: float = 2.0
+    """Against such an arrival being an S, if its slowness is a P's."""
     noise_snr: float = 1.4
     """The SNR that noise alone reaches, since it is taken from the largest part of a window."""
     noise_f: float = 3.0
@@ -73,6 +83,8 @@ class TrainParameters:
     """How far the lag of a further phase strays from the model's."""
     same_place_share: float = 0.85
     """The chance that an event in the coda of another, from its side, is at its distance too."""
+    twin_odds: float = 2.0
+    """For an S whose lag comes again behind a second P, as with two blasts at one place."""
     coda_scatter_deg: float = 5.0
     """How far its coda strays in direction, measurement apart."""
     sharp_snr: float = 2.5
@@ -154,6 +166,7 @@ class TrainReader:
         span = window.block
         self._detections = [d for d in detections if span.start <= d.time < span.end]
         self._taken = {time for time in taken if span.start <= time < span.end}
+        self._arrivals: dict[tuple[Time, Band, float, Slowness], Detection | None] = {}
         self._envelopes = Envelopes(window, list(self._windows_s))
         self._slownesses = {family: _slownesses(times, family, reach_km) for family in "PS"}
 
@@ -182,11 +195,12 @@ class TrainReader:
             # A late S is more likely that of a second P, if a clear one came in between.
             seconds = (o for o in onsets if o.arrival.time < onset.arrival.time and o.arrival.id)
             second = any(
-                o.p_odds > TRAIN.skip_odds and not is_slower(o.arrival, p_wave) for o in seconds
+                o.p_odds > TRAIN.skip_odds and not _is_slower(o.arrival, p_wave) for o in seconds
             )
             contested = 3 * second * _far_odds((onset.arrival.time - p_wave.time) / NS / window_s)
+            twin = TRAIN.twin_odds * _has_twin(p_wave, onset, onsets, window_s)
             for naming in self._namings(p_wave, onset, onsets):
-                repeat = _repeat_odds(naming.distance_km, nearby_km)
+                repeat = _repeat_odds(naming.distance_km, nearby_km) + twin
                 # In a sequence, the S waves of other events come between a P and its own.
                 odds = naming.odds + repeat - (skipped + contested if repeat <= 0 else 0.0)
                 namings.append(replace(naming, odds=odds))
@@ -214,8 +228,16 @@ class TrainReader:
             found.append(replace(onset, p_odds=odds))
         return found
 
-    def p_at(self, due: Time, like: Detection) -> Detection | None:
-        """A P that is due at a time from the direction of another, if its own beam shows it."""
+    def repeat_at(self, due: Time, like: Detection) -> Detection | None:
+        """A phase that is due at a time with the slowness of another, if its own beam shows it.
+
+        Higher bands are tried too, since the coda that may hide it dies soonest there.
+        """
+        higher = (band for band in self._windows_s if band[0] > like.band_hz[0])
+        found = (self._repeat_in(due, replace(like, band_hz=b)) for b in (like.band_hz, *higher))
+        return next(filter(None, found), None)
+
+    def _repeat_in(self, due: Time, like: Detection) -> Detection | None:
         window_s = self._window_s(like.band_hz)
         spec = MeasurementWindow(like.band_hz, window_s, window_s / 3, window_s / 3)
         lobe_s_km = 0.25 * abs(like.slowness)
@@ -226,6 +248,8 @@ class TrainReader:
 
         found = pick_and_measure(self._window, due, spec, like.slowness, fk)
         if not (found and found.time_error_s and found.snr >= TRAIN.sharp_snr * 0.8):
+            return None
+        if abs(found.slowness - like.slowness) > lobe_s_km / 2:
             return None
         if found.peak.f_statistic < TRAIN.noise_f or self._is_taken(found.time, window_s / 3):
             return None
@@ -269,9 +293,15 @@ class TrainReader:
         )
         if detection := min(near, key=lambda d: abs(d.time - rise.time), default=None):
             return detection
+        if (key := (rise.time, rise.band_hz, rise.span_s, steer)) not in self._arrivals:
+            self._arrivals[key] = self._measure(rise, steer)
+        return self._arrivals[key]
+
+    def _measure(self, rise: Rise, steer: Slowness) -> Detection | None:
         window_s = min(self._window_s(rise.band_hz), 2 * rise.span_s)
         spec = MeasurementWindow(rise.band_hz, window_s, rise.span_s / 2, rise.span_s / 4)
-        found = measure(self._window, rise.time, spec, steer)
+        is_faint = rise.sigmas < TRAIN.faint_sigmas and len(self.geometry.sensors) >= 3
+        found = measure(self._window, rise.time, spec, steer, TRAIN.faint_f * is_faint)
         if found and not (found.time_error_s and found.snr >= TRAIN.sharp_snr):
             error_s = rise.span_s / min(rise.sigmas, 6.0) * 1.5
             found = measure_amplitude(self._window, rise.time, error_s, spec, found.peak)
@@ -297,12 +327,18 @@ class TrainReader:
         as_s, as_p = trust * as_s + 1 - trust, trust * as_p + (1 - trust) / 4
         odds = _size_odds(rise) - 0.5 * (rise.level / TRAIN.level_spreads[rise.level > 0]) ** 2
         odds -= _far_odds(lag_windows)
-        slower = bool(arrival.id) and is_slower(arrival, p_wave)
+        slower = bool(arrival.id) and _is_slower(arrival, p_wave)
         growth = TRAIN.p_growth_odds * math.exp(-lag_windows / TRAIN.p_growth_windows)
+        is_second = (
+            arrival.id and arrival.snr >= TRAIN.second_snr and as_p > as_s and arrival.sensors > 1
+        )
         return replace(
             onset,
             is_aimed=bool(arrival.id) or as_s > 1,
-            s_odds=odds + math.log(as_s) - growth / math.sqrt(max(as_s, 1.0)),
+            s_odds=odds
+            - TRAIN.second_odds * bool(is_second)
+            + math.log(as_s)
+            - growth / math.sqrt(max(as_s, 1.0)),
             p_odds=odds + math.log(as_p) - growth * (not slower),
         )
 
@@ -403,6 +439,13 @@ def same_side(first: Detection, other: Detection) -> bool:
     return abs(turn) <= 3 * math.hypot(*errors, TRAIN.coda_scatter_deg)
 
 
+def may_be_second_p(first: Detection, other: Detection, window_s: float) -> bool:
+    """Whether a later arrival is clear, and neither the first P still growing nor its Pg or S."""
+    is_later = other.time - first.time > ns(TRAIN.second_windows * window_s)
+    is_coda = other.snr < TRAIN.second_snr or _is_slower(other, first)
+    return is_later and not (is_coda and same_side(first, other))
+
+
 def log_sum(odds: Sequence[float]) -> float:
     top = max(odds, default=-math.inf)
     return top + math.log(sum(math.exp(each - top) for each in odds)) if odds else top
@@ -420,7 +463,7 @@ def _rise_of(detection: Detection, p_wave: Detection, window_s: float) -> Rise:
     return Rise(detection.time, window_s, sigmas, detection.band_hz, 1 - math.exp(-step), level)
 
 
-def is_slower(arrival: Detection, p_wave: Detection) -> bool:
+def _is_slower(arrival: Detection, p_wave: Detection) -> bool:
     """Whether it is clearly slower than a P, as Pg is than Pn."""
     return abs(arrival.slowness) - abs(p_wave.slowness) > arrival.slowness_error_s_km > 0.0
 
@@ -448,6 +491,19 @@ def _aim_odds(one: Detection, other: Detection) -> float:
     spread = math.hypot(*errors, TRAIN.slowness_scatter / 2)
     turn = math.radians(turn_deg(one.backazimuth_deg, other.backazimuth_deg))
     return _log_student(turn / spread) + math.log(max(0.37 * 2 * math.pi / spread, 1.0))
+
+
+def _has_twin(p_wave: Detection, s_wave: Onset, onsets: Sequence[Onset], window_s: float) -> bool:
+    """Whether a second P in the train has an S of its own, just as far behind it."""
+    seconds = (o for o in onsets if o.arrival.id and o.p_odds > max(o.s_odds, 0.0))
+    return any(
+        abs(other.arrival.time - s_wave.arrival.time - delay) <= ns(window_s / 3)
+        for second in seconds
+        if may_be_second_p(p_wave, second.arrival, window_s)
+        for delay in [second.arrival.time - p_wave.time]
+        for other in onsets
+        if other.s_odds > 0
+    )
 
 
 def _repeat_odds(distance_km: float, nearby_km: Sequence[float]) -> float:

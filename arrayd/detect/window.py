@@ -48,6 +48,10 @@ class ArrayWindow:
         data = self._band(band_hz).up_to(self.block.data.shape[1])
         return Block(self.geometry, self.rate_hz, self.block.first, data)
 
+    def filtered_up_to(self, band_hz: Band, stop: int) -> NDArray[np.float32]:
+        """The block's samples in one band, of which only the columns before `stop` may be read."""
+        return self._band(band_hz).up_to(stop)
+
     def fk(
         self,
         time: Time,

@@ -16,6 +16,8 @@ from arrayd.locate.observations import SCATTER_DEG, Corrections, Observation, Re
 from arrayd.locate.traveltimes import TravelTimes
 
 _UNUSED = "its time fits too badly to be used"
+_VAGUE_DEG = 20.0
+"""A P whose direction errs by more is steep, and says little of the array's bias."""
 _BOUND_SIGMAS = 2.45
 """A template's 95% bound in two dimensions, in standard deviations."""
 
@@ -60,14 +62,26 @@ class EventLocator:
     def observations(
         self, picks: Sequence[PhaseEvidence], site: str | None = None, place: Place | None = None
     ) -> list[Observation]:
-        """An uncalibrated direction errs mostly by the array's bias, which its phases share."""
-        plain = Counter(p.array for p in picks if p.slowness and not (p.bounds or p.correction))
-        return [
-            replace(
-                o, backazimuth_error_deg=o.backazimuth_error_deg * math.sqrt(plain[o.array] or 1)
-            )
-            for o in (self.observation(pick, site, place) for pick in picks)
-        ]
+        """An uncalibrated direction errs mostly by the array's bias, which its phases share.
+
+        So a later phase is taken to be no surer than the first P, unless that is vague itself.
+        """
+        found = [self.observation(pick, site, place) for pick in picks]
+        plain = [p.slowness and not (p.bounds or p.correction) for p in picks]
+        counts = Counter(
+            pick.array for pick, is_plain in zip(picks, plain, strict=True) if is_plain
+        )
+        least_deg: dict[str, float] = {}
+        for row, seen in sorted(enumerate(found), key=lambda pair: pair[1].time or 0):
+            if plain[row]:
+                error_deg = seen.backazimuth_error_deg
+                if wave_of(seen.phase) == "P":
+                    least_deg.setdefault(seen.array, min(error_deg, _VAGUE_DEG))
+                error_deg = max(error_deg, least_deg.get(seen.array, 0.0))
+                found[row] = replace(
+                    seen, backazimuth_error_deg=error_deg * math.sqrt(counts[seen.array])
+                )
+        return found
 
     def observation(
         self, pick: PhaseEvidence, site: str | None = None, site_place: Place | None = None

@@ -63,6 +63,7 @@ class TravelTimes:
         self.depth_km = model.source_depth_km if depth_km is None else depth_km
         self.curves = _curves(model, self.depth_km)
         self.max_km = self.curves["Pg"].max_km if "Pg" in self.curves else REGIONAL_KM
+        self._lags: dict[tuple[str, str], tuple[list[float], list[float]]] = {}
 
     def time_s(self, phase: str, distance_km: float) -> float | None:
         """None where the phase does not exist, such as Pn inside its critical distance."""
@@ -85,27 +86,32 @@ class TravelTimes:
         self, s_minus_p_s: float, p_phase: str = "P", s_phase: str = "S"
     ) -> float | None:
         """The distance at which two phases lie so far apart, or None if there is none."""
-
-        def lag_s(distance_km: float) -> float:
-            p, s = self.time_s(p_phase, distance_km), self.time_s(s_phase, distance_km)
-            return math.nan if p is None or s is None else s - p
-
-        named = [self.curves[phase] for phase in (p_phase, s_phase) if phase in self.curves]
-        near = max((curve.min_km for curve in named), default=0.0)
-        far = min((curve.max_km for curve in named), default=self.max_km)
-        near_s, far_s = lag_s(near), lag_s(far)
-        if not near_s <= s_minus_p_s <= far_s or near_s == far_s:
+        if (p_phase, s_phase) not in self._lags:
+            self._lags[p_phase, s_phase] = self._lag_table(p_phase, s_phase)
+        lags_s, kms = self._lags[p_phase, s_phase]
+        if len(kms) < 2 or not lags_s[0] <= s_minus_p_s <= lags_s[-1] or lags_s[0] == lags_s[-1]:
             return None
-        for _ in range(40):  # false position: the curves are nearly straight
-            middle = near + (far - near) * (s_minus_p_s - near_s) / (far_s - near_s)
-            middle_s = lag_s(middle := min(max(middle, near), far))
-            if abs(middle_s - s_minus_p_s) < 1e-5:
-                break
-            if middle_s < s_minus_p_s:
-                near, near_s = middle, middle_s
-            else:
-                far, far_s = middle, middle_s
-        return middle
+        i = bisect_right(lags_s, s_minus_p_s, 1, len(kms) - 1) - 1
+        share = (s_minus_p_s - lags_s[i]) / max(lags_s[i + 1] - lags_s[i], 1e-12)
+        return kms[i] + share * (kms[i + 1] - kms[i])
+
+    def _lag_table(self, p_phase: str, s_phase: str) -> tuple[list[float], list[float]]:
+        """The lag between two phases and the distance, where both exist. The lag never falls."""
+        kms = _DISTANCES_KM[self.max_km >= _DISTANCES_KM]
+        firsts = {"P": ("Pg", "Pn"), "S": ("Lg", "Sn")}
+        p_s, s_s = (
+            np.fmin.reduce(
+                [
+                    self.curves[n].over(kms)[0]
+                    for n in firsts.get(phase, (phase,))
+                    if n in self.curves
+                ]
+                or [kms * np.nan]
+            )
+            for phase in (p_phase, s_phase)
+        )
+        known = np.isfinite(s_s - p_s)
+        return np.maximum.accumulate((s_s - p_s)[known]).tolist(), kms[known].tolist()
 
     def _curve(self, phase: str, distance_km: float) -> Curve | None:
         if phase in ("P", "S"):

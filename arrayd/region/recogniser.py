@@ -16,12 +16,11 @@ from arrayd.core.phases import RADIUS_95_SIGMAS
 from arrayd.core.records import Detection
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import Time, ns
-from arrayd.detect.train import is_slower, same_side
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.narrowband import Complex
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.corrections import CorrectedDirection, PathCorrections
-from arrayd.region.pattern import PATTERN, KnownPatterns, measure_pattern, pattern_s
+from arrayd.region.pattern import PATTERN, KnownPatterns, measure_pattern
 from arrayd.region.s_filter import SFilter, measure_envelopes
 
 log = logging.getLogger(__name__)
@@ -39,8 +38,6 @@ class RecognitionParameters:
     """From this, the direction is the pattern's alone. Below, the f-k peak has a growing say."""
     min_support: float = 0.75
     """With no matched field: what known slownesses must carry of an arrival's correction."""
-    second_snr: float = 4.0
-    """The P of a second event needs this in the train of the first. Coda stays below it."""
     neighbour_sharpness: float = 25.0
     """The odds of a known event's distance, for each unit of similarity."""
     neighbour_share: float = 0.08
@@ -252,13 +249,6 @@ class Recogniser:
 def stands_at(calibration: ArrayCalibration, geometry: ArrayGeometry) -> bool:
     """Whether it is of an array at this place, which moves a little as sensors come and go."""
     return calibration.place.path_to(geometry.reference)[0] <= max(geometry.aperture_km, 1.0)
-
-
-def may_be_second_p(first: Detection, other: Detection, layout: Layout) -> bool:
-    """Whether a later arrival is clear, and neither the first P still growing nor its Pg or S."""
-    is_later = other.time - first.time > ns(pattern_s(layout))
-    is_coda = other.snr < RECOGNITION.second_snr or is_slower(other, first)
-    return is_later and not (is_coda and same_side(first, other))
 
 
 def stop_before(seconds: Iterable[Detection], end: Time, layout: Layout) -> Time:

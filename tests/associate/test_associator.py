@@ -7,10 +7,13 @@ import pytest
 
 from arrayd.associate.solutions import fragment
 from arrayd.config.processing import Processing
+from arrayd.config.velocity import load_velocity_model
+from arrayd.core.blocks import Block
 from arrayd.core.records import Event
 from arrayd.core.slowness import Slowness
-from arrayd.core.time import ns
+from arrayd.core.time import ns, sample_index
 from arrayd.engine.engine import Engine
+from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import KOVDOR
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Teleseism
@@ -154,3 +157,24 @@ def test_two_lone_arrivals_make_an_event_only_if_both_are_clear(snr, events, mon
     engine = Engine(Processing(), (), [block.geometry.name for block in blocks])
     found = {r.id for r in engine.feed(blocks) + engine.finish() if isinstance(r, Event)}
     assert len(found) == events
+
+
+def near_source(geometry, source, random):
+    """Simulated: bursts of noise that reach each sensor at the model's P and S times."""
+    times, seconds = TravelTimes(load_velocity_model()), np.arange(-120 * 40, 150 * 40) / 40
+    data = random.normal(size=(len(geometry.sensors), len(seconds)))
+    for row, sensor in zip(data, geometry.sensors, strict=True):
+        for wave, size in ("P", 6.0), ("S", 12.0):
+            late_s = seconds - times.time_s(wave, sensor.place.path_to(source)[0])
+            row += size * np.exp(-np.abs(late_s) / 3) * (late_s > 0) * random.normal(size=len(row))
+    return Block(geometry, 40.0, sample_index(at(-120), 40.0), data.astype(np.float32))
+
+
+@pytest.mark.parametrize(("distance_km", "azimuth_deg"), [(8, 100), (30, 215), (60, 340)])
+def test_a_source_near_a_large_array_is_located_by_the_curve_of_its_front(distance_km, azimuth_deg):
+    geometry = scattered_array(70, 24)
+    source = geometry.reference.moved(distance_km, azimuth_deg)
+    (event,) = results([near_source(geometry, source, np.random.default_rng(1))])[1]
+    assert event.place.path_to(source)[0] < 3 + 0.15 * distance_km
+    assert event.ellipse_km.holds(*event.place.path_to(source))
+    assert abs(seconds(event.origin_time)) < 2

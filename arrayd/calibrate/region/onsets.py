@@ -22,13 +22,13 @@ from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.detector import to_detection
 from arrayd.detect.measure import MeasurementWindow, measure, pick
-from arrayd.detect.train import same_side
+from arrayd.detect.train import may_be_second_p, same_side
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.narrowband import Complex
 from arrayd.engine.engine import Engine
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.region.pattern import measure_pattern
-from arrayd.region.recogniser import may_be_second_p, stop_before
+from arrayd.region.recogniser import stop_before
 from arrayd.region.s_filter import measure_envelopes
 
 
@@ -148,13 +148,15 @@ class Listener:
 
 def fk_window_s(layout: Layout, band_hz: Band) -> float:
     """As the detector's: nine periods, and no more than in the lowest band."""
-    return min(3 * layout.frame_s, 9 / band_hz[0])
+    return min(layout.window_s, 9 / band_hz[0])
 
 
 def _end(first: Detection, later: Sequence[Detection], length: int, layout: Layout) -> Time:
     """Of its train: the next event's P, or else its full length."""
     alike = (each for each in later if each.time < first.time + length and same_side(first, each))
-    seconds = (d for d in alike if may_be_second_p(first, d, layout) and d.phase.startswith("P"))
+    seconds = (
+        d for d in alike if may_be_second_p(first, d, layout.window_s) and d.phase.startswith("P")
+    )
     return stop_before(seconds, first.time + length, layout)
 
 
@@ -164,7 +166,7 @@ def _sought(
     """The clearest onset near a time on the beam of a slowness, if it is coherent."""
     bands = (band for band in layout.envelope_bands_hz if band[1] < window.rate_hz / 2)
     reach_s = min(reach / NS, 5 * layout.frame_s)
-    specs = (MeasurementWindow(band, 3 * layout.frame_s, reach_s, reach_s) for band in bands)
+    specs = (MeasurementWindow(band, layout.window_s, reach_s, reach_s) for band in bands)
     found = (_picked(window, near, spec, slowness) for spec in specs)
     best = max(filter(None, found), key=lambda each: each.snr, default=None)
     return [replace(best, id="")] if best else []

@@ -1,0 +1,75 @@
+"""Steps up in the power of several bands, in standard deviations."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arrayd.core.numbers import Doubles
+from arrayd.dsp.kernels import reordered
+
+
+@reordered
+def _mean(sums: Doubles, counts: Doubles, first: int, stop: int) -> float:
+    """NaN unless most of the span is known."""
+    low, high = min(max(first, 0), len(sums) - 1), min(max(stop, 0), len(sums) - 1)
+    count, total = counts[high] - counts[low], sums[high] - sums[low]
+    return total / count if 4 * count > 3 * (stop - first) and total > 0 else math.nan
+
+
+@reordered
+def rise_sizes(
+    power: Doubles,
+    first: int,
+    spans: NDArray[np.int64],
+    freedoms: Doubles,
+    scatter: float,
+    noise_bins: int,
+    p_bins: int,
+    out: Doubles,
+) -> None:
+    """Compare `power` (bands, bins) over `spans` bins after and before each bin from `first` on.
+
+    `freedoms` are each band's independent samples in a bin, and `scatter` what the logarithm of
+    power wanders by itself. Bands count by their signal over the noise, which is the power in the
+    quietest `noise_bins` but one. Where a step is larger than what `out` (4, trials) holds, it
+    gets the size, the best band, the share of that band's power that is new, and the logarithm
+    of the new power over the highest in the first `p_bins`.
+    """
+    bands, bins = power.shape
+    totals = np.zeros((7, len(spans)))
+    sums, counts = np.zeros(bins + 1), np.zeros(bins + 1)
+    for band in range(bands):
+        for k in range(bins):
+            known = not math.isnan(power[band, k])
+            sums[k + 1] = sums[k] + (power[band, k] if known else 0.0)
+            counts[k + 1] = counts[k] + known
+        least = second = math.inf
+        for k in range(0, bins + 1, noise_bins):
+            mean = _mean(sums, counts, k, k + noise_bins)
+            if mean < second:
+                least, second = min(least, mean), max(least, mean)
+        noise = second if second < math.inf else least if least < math.inf else 1.0
+        p_power = noise
+        for i in range(len(spans)):
+            at, span = first + i, spans[i]
+            if i == 0 or 3 < i < p_bins + 3:
+                early = first + max(i - 3, 0)
+                mean = _mean(sums, counts, early - 2, early + 2)
+                p_power = mean if mean > p_power else p_power
+            after, before = _mean(sums, counts, at, at + span), _mean(sums, counts, at - span, at)
+            if math.isnan(after) or math.isnan(before):
+                after = before = noise
+            variance = 2 / (freedoms[band] * span) + scatter**2
+            step, weight = math.log(after / before), max(1 - noise / after, 1e-3) / variance
+            totals[0, i] += weight * step
+            totals[1, i] += weight**2 * variance
+            totals[2, i] += weight * math.log(max(after - before, after / 4) / p_power)
+            totals[3, i] += weight
+            if band == 0 or weight * step > totals[4, i]:
+                totals[4, i], totals[5, i], totals[6, i] = weight * step, band, 1 - before / after
+    for i in range(len(spans)):
+        sigmas = totals[0, i] / math.sqrt(totals[1, i])
+        if sigmas > out[0, i]:
+            out[0, i], out[1, i], out[2, i] = sigmas, totals[5, i], totals[6, i]
+            out[3, i] = totals[2, i] / totals[3, i]
