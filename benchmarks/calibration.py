@@ -85,9 +85,13 @@ def results(events: Sequence[Listed], templates: Path | None, **options: Path) -
 
 
 def replay(events: Sequence[Listed], templates: Path, **options: Path) -> Found:
-    """Each listed event with ours, by the time of the first P."""
     ours = {e.id: e for e in results(events, templates, **options) if isinstance(e, Event)}
-    firsts = [(e.phases[0].time or 0, e) for e in ours.values() if e.exists]
+    return paired(events, [event for event in ours.values() if event.exists])
+
+
+def paired(events: Sequence[Listed], ours: Sequence[Event]) -> Found:
+    """Each listed event with ours, by the time of the first P."""
+    firsts = [(event.phases[0].time or 0, event) for event in ours]
     nearest = (min(firsts, key=lambda f: abs(f[0] - each.p_time)) for each in events)
     return [
         (each, event if abs(first - each.p_time) <= _NEAR_P else None)

@@ -140,7 +140,7 @@ class Associator:
                 return None
             if is_sure or not steep:
                 return [self._keep(train)]
-        if seed.wavefront and onset_odds == 0 and family_by_velocity(seed.slowness) == "P":
+        if seed.wavefront and family_by_velocity(seed.slowness) == "P":
             solution = of_wavefront(seed, array.geometry.reference, self._times)
             span_km = seed.wavefront.distance_km + array.geometry.aperture_km
             return [

@@ -64,7 +64,7 @@ class IncoherentDetector:
         self._width = max(1, round(INCOHERENT.bin_s * recipe.rate_hz))
         self._bin_s = self._width / recipe.rate_hz
         self._chunk = self._width * round(INCOHERENT.chunk_s / self._bin_s)
-        self._delays = _delays(self._geometry, recipe.max_slowness_s_km, self._bin_s)
+        self._delays, self._planes = _delays(self._geometry, recipe.max_slowness_s_km, self._bin_s)
         crossing_s = float(np.abs(self._delays).max()) * self._bin_s
         # A wave lifts the stacks of wrong slownesses for as long as it takes to cross the array.
         self._apart_s = INCOHERENT.before_s + crossing_s / 3
@@ -104,6 +104,13 @@ class IncoherentDetector:
             clipped, self._delays, *span, round(self._apart_s / self._bin_s), least
         ):
             measured = self._measure(steps, power, at, beam, start)
+            # Among so many circles, some fit the small rises of any coda.
+            if (
+                measured
+                and (measured[1] or beam >= self._planes)
+                and measured[0].snr < WAVEFRONT.min_snr
+            ):
+                continue
             if measured and not any(self._is_same(measured[0], other) for other in self._others):
                 detection = to_detection(measured[0], self._geometry, "incoherent")
                 found.append(replace(detection, wavefront=measured[1]))
@@ -162,8 +169,10 @@ class IncoherentDetector:
 
 
 @lru_cache(maxsize=16)
-def _delays(geometry: ArrayGeometry, limit_s_km: float, bin_s: float) -> NDArray[np.int64]:
-    """In bins, for slownesses so close that those of neighbours differ by under a rise."""
+def _delays(
+    geometry: ArrayGeometry, limit_s_km: float, bin_s: float
+) -> tuple[NDArray[np.int64], int]:
+    """In bins, so close that neighbours differ by under a rise, and how many are of plane waves."""
     step = min(INCOHERENT.after_s / geometry.aperture_km, limit_s_km / 4)
     axis = step * np.arange(-math.floor(limit_s_km / step), math.floor(limit_s_km / step) + 1)
     grid = np.array([(e, n) for e in axis for n in axis if math.hypot(e, n) <= 0.85 * limit_s_km])
@@ -171,4 +180,4 @@ def _delays(geometry: ArrayGeometry, limit_s_km: float, bin_s: float) -> NDArray
     near_km = paths_km(offsets_km, trial_sources_km(geometry.aperture_km, INCOHERENT.after_s))
     sizes_s_km = WAVEFRONT.crustal_s_km if len(offsets_km) >= WAVEFRONT.min_sensors else ()
     delays_s = [-grid @ offsets_km.T, *(size * near_km for size in sizes_s_km)]
-    return np.rint(np.concatenate(delays_s) / bin_s).astype(np.int64)
+    return np.rint(np.concatenate(delays_s) / bin_s).astype(np.int64), len(grid)

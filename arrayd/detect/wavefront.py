@@ -25,6 +25,8 @@ class WavefrontParameters:
     """And by at most this many times what their picks are good to. Coda gives more."""
     slowness_share: float = 0.25
     """How far the front's slowness may lie from a crustal wave's."""
+    min_snr: float = 2.5
+    """Of a curved arrival, at the median sensor."""
     min_sensors: int = 8
     """Twice the unknowns."""
 

@@ -10,13 +10,13 @@ from arrayd.config.processing import Processing
 from arrayd.config.velocity import load_velocity_model
 from arrayd.core.blocks import Block
 from arrayd.core.records import Event
-from arrayd.core.slowness import Slowness
 from arrayd.core.time import ns, sample_index
 from arrayd.engine.engine import Engine
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.simulate.demo import KOVDOR
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, Earthquake, PlaneWave, Teleseism
+from benchmarks.association import with_steady_source
 from tests.events.runs import copy_of_arces
 from tests.scenes import at, recorded, results, scattered_array, seconds
 
@@ -122,7 +122,7 @@ def test_a_tiny_array_pairs_close_phases_and_names_them_as_crustal():
 def test_an_hour_of_noise_makes_no_event_even_with_a_steady_coherent_source(steady):
     block = recorded([], 0, 3600, ARRAY, 20.0)
     if steady:
-        block.data[:] += steady_source(block, np.random.default_rng(1))
+        block = with_steady_source(block, np.random.default_rng(1))
     assert results([block])[1] == []
 
 
@@ -130,20 +130,6 @@ def test_settings_limit_what_is_reported():
     blast = Blast(KOVDOR, at(0), snr=15, strengths={"Pg": 0.0, "Lg": 0.0})
     assert events_of(blast, enabled=False) == events_of(blast, min_phases=3) == []
     assert [event.place for event in events_of(blast, max_distance_km=150)] == [None]
-
-
-def steady_source(block, random):
-    """Simulated: a machine, as loud as the noise at 2 to 6 Hz, from 323 degrees."""
-    samples = block.data.shape[1]
-    hz = np.fft.rfftfreq(samples, 1 / block.rate_hz)
-    band = (hz > 2) & (hz < 6)
-    level = np.median(np.abs(np.fft.rfft(block.data[0] * np.hanning(samples))[band])) * 2
-    spectrum = level * band * (random.normal(size=len(hz)) + 1j * random.normal(size=len(hz)))
-    slowness = Slowness.from_direction(323.0, 3.2)
-    early_s = block.geometry.offsets_km[:, :2] @ (slowness.east, slowness.north)
-    return np.array(
-        [np.fft.irfft(spectrum * np.exp(2j * np.pi * hz * s), samples) for s in early_s]
-    )
 
 
 @pytest.mark.parametrize(("snr", "events"), [(3.0, 0), (12.0, 1)])
