@@ -58,6 +58,8 @@ class SiteTestParameters:
     """On the log likelihood of an uncalibrated slowness, whose bias P and S largely share."""
     max_rejected_share: float = 0.9
     """A rejected site weighs at most this share of the best accepted one, so it is never first."""
+    size_weight: float = 0.7
+    """On the log likelihood of an SNR, which moves with the noise and with how it is measured."""
     weak_snr: float = 5.0
     """An S up to this may have had a P below the noise. Behind a larger one, P would show."""
     same_arrival_s: float = 4.0

@@ -9,9 +9,8 @@ from zoneinfo import ZoneInfo
 
 from arrayd.config.templates import WEEKDAYS, SiteTemplate
 from arrayd.core.time import Time, to_datetime
+from arrayd.identify.expected import FREEDOM
 from arrayd.identify.parameters import SITE_TEST
-
-_SIZE_FREEDOM = 8
 
 
 def candidates(
@@ -76,8 +75,7 @@ def _size_likelihoods(
         if snr[0] in site.arrays and (usual := site.arrays[snr[0]].snr):
             spread = math.log(usual[1])
             sigmas = math.log(snr[1] / usual[0]) / spread
-            found[site.site] = (1 + sigmas**2 / _SIZE_FREEDOM) ** (
-                -(_SIZE_FREEDOM + 1) / 2
-            ) / spread
+            density = (1 + sigmas**2 / FREEDOM) ** (-(FREEDOM + 1) / 2) / spread
+            found[site.site] = density**SITE_TEST.size_weight
     usual_fit = fmean(found.values()) if found else 1.0
     return {site.site: found.get(site.site, usual_fit) for site in sites}

@@ -5,6 +5,7 @@ import io
 import pickle
 import shutil
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -147,7 +148,7 @@ def event_of(source, pieces=1, dead=()):
     block.data[list(dead)] = np.nan
     engine = Engine(Processing(), (), ["X"], calibrations=[load_array_calibration(FIXTURE)])
     edges = np.linspace(block.first, block.stop, pieces + 1).astype(int).tolist()
-    parts = (block.samples(*span) for span in zip(edges, edges[1:], strict=False))
+    parts = (block.samples(*span) for span in pairwise(edges))
     results = [each for part in parts for each in engine.feed([part])] + engine.finish()
     (event,) = {each.id: each for each in results if isinstance(each, Event)}.values()
     return event

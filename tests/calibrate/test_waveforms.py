@@ -10,6 +10,7 @@ from arrayd.calibrate.learn import learn
 from arrayd.calibrate.multitaper import narrow_slownesses
 from arrayd.calibrate.survey import Survey
 from arrayd.calibrate.truth import ConfirmedEvent, EventSource
+from arrayd.config.array_calibration import load_array_calibration
 from arrayd.config.shipped import shipped
 from arrayd.config.templates import SiteTemplate, load_templates
 from arrayd.core.blocks import Block
@@ -17,9 +18,11 @@ from arrayd.core.geometry import Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import iso, ns, parse_time
 from arrayd.detect.window import ArrayWindow
+from arrayd.events.review import Decision, decide
 from arrayd.simulate.demo import KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Blast, PlaneWave
+from arrayd.store.writer import Store
 
 START = parse_time("2024-03-15T09:00:00Z")
 SITE = SiteTemplate(version=1, site="kv1", latitude=KOVDOR.latitude, longitude=KOVDOR.longitude)
@@ -163,3 +166,24 @@ def test_real_air_wave_is_calibrated_though_a_sensor_is_wired_backwards(
     assert (row["phase"], row["backazimuth_deg"]) == ("I", pytest.approx(65.6, abs=3))
     assert "left out" not in caplog.text
     assert "rule: I" in caplog.text
+
+
+def test_a_store_teaches_its_confirmed_events_from_the_waveforms_that_it_kept(
+    recording, calibrate, tmp_path
+):
+    state = tmp_path / "state"
+    messages = list(arrayd.replay(*recording, shipped("templates"), array="ARCES", state=state))
+    assert "no event is confirmed yet" in calibrate(state, inventory=recording[1]).err
+    sites = {site.site: site for site in load_templates([shipped("templates")])}
+    sure = [m.id for m in messages if m.topic == "event.kiruna" and m.status == "identified"][:4]
+    with Store(state) as store:
+        for event_id in sure:
+            store.revise(
+                event_id, lambda past: decide(past, Decision(decision="confirmed"), sites, 0)
+            )
+    ran = calibrate(state, inventory=recording[1])
+    first = next(row for row in ran.rows if row["phase"] == "Pn")
+    assert (first["site"], first["events"]) == ("kiruna", 4)
+    assert abs(first["backazimuth_deg"] - 224) < 3
+    assert load_array_calibration(tmp_path / "out" / "ARCES.array.npz").header.events == tuple(sure)
+    assert (tmp_path / "out" / "kiruna.ARCES.field.npz").exists()

@@ -8,16 +8,19 @@ from hypothesis import strategies as st
 
 from arrayd.api.arguments import ArrayRecording
 from arrayd.api.correlate import take_master
+from arrayd.config.inventory import read_inventory
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.geometry import ArrayGeometry, Place
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, ns, parse_time
 from arrayd.identify.correlation import Correlator, cut_master, make_banks
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
+from arrayd.ingest.archive import Archive, ArrayInput
 from arrayd.simulate.demo import DEMO_START, KIRUNA, KOVDOR, arces
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Earthquake
+from tests.scenes import results
 
 LAGS_S = (300.0, 600.0137)
 ONLY_P = {"Pg": 0, "Sn": 0, "Lg": 0}
@@ -143,3 +146,24 @@ def test_a_lone_stations_master_runs_live_and_gives_the_sites_direction(shared, 
     assert repeat.detector == "correlation:hukka"
     assert (repeat.time - onset) / NS == pytest.approx(14_400.25, abs=0.05)
     assert repeat.backazimuth_deg == pytest.approx(193.6, abs=10)
+
+
+def test_a_match_on_a_large_array_has_its_masters_phase_direction_and_site(shared):
+    folder, source = shared / "recordings" / "noa_2021", Place(59.822, 7.898)
+    inventory = read_inventory(folder / "stations.csv")
+    archive = Archive([folder / "waveforms.mseed"], [ArrayInput("NOA", inventory)])
+    block, origin = (
+        archive.cut("NOA", archive.start, archive.end),
+        parse_time("2021-01-05T17:41:42.65Z"),
+    )
+    master = cut_master(block, origin + ns(28), 15.0, (3.0, 10.0))
+    site = SiteTemplate(version=1, site="x", latitude=59.822, longitude=7.898, masters=[master])
+    matched = MatchDetector(WaveformMatchers([site], block.geometry, block.rate_hz))
+    detections = matched.feed(block) + matched.finish()
+    azimuth_deg = block.geometry.reference.path_to(source)[1]
+    assert [(d.phase, round(d.backazimuth_deg)) for d in detections] == [
+        ("Pn", round(azimuth_deg))
+    ] * 2
+    events = results([block], [site])[1]
+    assert [(event.site, event.place) for event in events] == [("x", source)] * 2
+    assert [(e.origin_time - origin) / 1e9 for e in events] == pytest.approx([0, 60.65], abs=2)

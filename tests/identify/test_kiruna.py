@@ -82,3 +82,11 @@ def test_without_its_template_each_blast_is_found_and_none_is_filed_unreviewed(s
         onsets = [row["arrival_time"] for row in csv.DictReader(table) if row["phase"] == "Pn"]
     assert all(any(near(event, "P", onset) for event in events) for onset in onsets)
     assert all(event.needs_review for event in events)
+
+
+def test_a_lone_s_from_kirunas_direction_reaches_the_review_list(shared):
+    events = [m for m in replayed(shared) if m.topic.startswith("event.")]
+    for time in "00:31:01", "01:28:02":
+        (event,) = (event for event in events if near(event, "SL", f"2019-01-01T{time}Z"))
+        assert event.needs_review and event.status != "identified"
+        assert (list(event.candidates), event.latitude) == (["kiruna"], None)

@@ -57,7 +57,7 @@ class Comparison:
             onset = study.onsets.get(origin)
             if onset and not (study.former and knows(study.former, truths[origin])):
                 after = onset.before
-                if trial.bearing.is_familiar:
+                if trial.bearing.familiarity >= RECOGNITION.min_familiarity:
                     after = _event(trial, onset.arrival, view, sites)
                 tested.append(Tested(truths[origin], onset.before, after))
         return cls(study, view, sites, tested)
