@@ -1,8 +1,6 @@
 """One band's beams, run without end: STA/LTA on each, the incoherent beam, and the F detector."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from statistics import NormalDist
 
@@ -24,6 +22,8 @@ _LONG_CHUNKS = 24
 _LAG_CHUNKS = 16
 _QUIET_STEPS = 4 * CHUNK_STEPS
 """For how long after a detection the F detector marks no new arrival."""
+_PIECE_VALUES = 250_000
+"""So many samples go from the filter to the beams at once, and stay in the processor's cache."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -89,26 +89,46 @@ class BeamBank:
 
     def feed(self, data: NDArray[np.float32]) -> list[Trigger]:
         """Take the next samples of the vertical channels."""
-        band = self.band
+        first, tables = self._channels.steps.stop, [self._channels, *self._beams]
+        stop = self._steps_within(self._samples.stop + data.shape[1] * self.band.upsampling)
+        if stop <= first:
+            self._add_samples(data)
+            return []
+        powers = [table.extend(stop - first) for table in tables]
+        done, piece = first, _PIECE_VALUES // (len(data) * self.band.upsampling) + 1
+        for at in range(0, data.shape[1], piece):
+            self._add_samples(data[:, at : at + piece])
+            if (reached := self._steps_within(self._samples.stop)) > done:
+                self._form_beams(done, *(each[done - first : reached - first] for each in powers))
+                done = reached
+        for table in tables:
+            table.add_chunks()
+        self._add_levels(first, stop)
+        return self._triggers(first - self._ahead, stop - self._ahead)
+
+    def _steps_within(self, sample: int) -> int:
+        """The step up to which beams can be formed from the samples before this one."""
+        return sample // self.band.step - self._margin
+
+    def _add_samples(self, data: NDArray[np.float32]) -> None:
         if self._edge:
             joined = np.hstack([self._unused, self._filter.apply(data, self._state)])
             self._unused = joined[:, -2 * self._edge :]
-            self._samples.append(upsample(joined, band.upsampling))
+            self._samples.append(upsample(joined, self.band.upsampling))
         else:
             self._filter.apply(data, self._state, self._samples.extend(data.shape[1]))
-        first, stop = self._channels.steps.stop, self._samples.stop // band.step - self._margin
-        if stop <= first:
-            return []
+
+    def _form_beams(
+        self, first: int, channels: NDArray[np.float32], *rings: NDArray[np.float32]
+    ) -> None:
+        """Fill in the powers of the channels and of each ring's beams, from step `first` on."""
+        band = self.band
         steps = *self._samples.whole(first * band.step), band.step, band.stride
-        self._samples.forget_before((stop - self._margin) * band.step)
-        with self._channels.adding(stop - first) as channels:
-            channel_power(*steps, self._margin, channels)
-        for rows, delays, beams in zip(self._rows, self._delays, self._beams, strict=True):
+        channel_power(*steps, self._margin, channels)
+        for rows, delays, beams in zip(self._rows, self._delays, rings, strict=True):
             fewest = min(len(rows), max(3, len(rows) // 3))
-            with beams.adding(stop - first) as power:
-                bank_power(*steps, channels, rows, delays, fewest, power)
-        self._add_levels(first, stop)
-        return self._triggers(first - self._ahead, stop - self._ahead)
+            bank_power(*steps, channels, rows, delays, fewest, beams)
+        self._samples.forget_before((first + len(channels) - self._margin) * band.step)
 
     def _add_levels(self, first: int, stop: int) -> None:
         band, rings = self.band, len(self._beams)
@@ -188,14 +208,15 @@ class _Powers:
         self.chunks = SampleBuffer.blank(traces, history, step // CHUNK_STEPS, 0)
         self._history = history
 
-    @contextmanager
-    def adding(self, steps: int) -> Iterator[NDArray[np.float32]]:
-        """The place of the next steps, for the caller to fill."""
+    def extend(self, steps: int) -> NDArray[np.float32]:
+        """The place of the next steps. Fill it, and then call `add_chunks`."""
         chunk = self.chunks.stop
         self.steps.forget_before((chunk - 1) * CHUNK_STEPS)
         self.chunks.forget_before(chunk - self._history)
-        yield self.steps.extend(steps)
-        self.chunks.append(stalta.chunk_means(self.steps.view(chunk * CHUNK_STEPS)))
+        return self.steps.extend(steps)
+
+    def add_chunks(self) -> None:
+        self.chunks.append(stalta.chunk_means(self.steps.view(self.chunks.stop * CHUNK_STEPS)))
 
     def since(self, step: int, span: int) -> tuple[NDArray[np.float32], NDArray[np.float32], int]:
         """The powers, inverse backgrounds and first step, as the STA/LTA kernels take them."""
