@@ -53,13 +53,39 @@ def plane_delays(offsets_km: NDArray[np.float64], east: float, north: float) -> 
 
 def upsample(data: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
     """`factor` samples for each of `data`, less HALF_WIDTH at either end."""
+    return _upsample(np.ascontiguousarray(data, np.float32), factor, _TAPS)
+
+
+@kernel
+def _upsample(
+    data: NDArray[np.float32], factor: int, taps: NDArray[np.float32]
+) -> NDArray[np.float32]:
     samples = data.shape[1] - 2 * HALF_WIDTH
-    out = np.empty((len(data), samples, factor), np.float32)
-    for phase in range(factor):
-        delay = np.array([phase / factor])
-        for row in range(len(data)):
-            out[row, :, phase] = beam(data[row : row + 1], delay, None, HALF_WIDTH, samples)
-    return out.reshape(len(data), -1)
+    out = np.empty((len(data), samples * factor), np.float32)
+    shifted = np.empty(samples, np.float32)
+    for row in range(len(data)):
+        for phase in range(factor):
+            whole, fraction = divmod(round(phase / factor * _FRACTIONS), _FRACTIONS)
+            values = data[row, HALF_WIDTH + whole :]
+            if fraction:
+                _interpolate(data[row, 1:], taps[fraction], shifted)
+                values = shifted
+            for i in range(samples):
+                out[row, np.uint64(i * factor + phase)] = values[i]
+    return out
+
+
+@kernel
+def _interpolate(
+    values: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np.float32]
+) -> None:
+    for i in range(len(out)):
+        out[i] = 0.0
+    for k in range(0, 2 * HALF_WIDTH, 4):
+        a, b, c, d = taps[k : k + 4]
+        x = values[k:]
+        for i in range(len(out)):
+            out[i] += a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
 
 
 @kernel
@@ -82,12 +108,7 @@ def _beam(
             continue
         values = data[row, low + whole - before :]
         if fraction:
-            shifted[:] = 0.0
-            for k in range(0, 2 * HALF_WIDTH, 4):
-                a, b, c, d = taps[fraction, k : k + 4]
-                x = values[k:]
-                for i in range(high - low):
-                    shifted[i] += a * x[i] + b * x[i + 1] + c * x[i + 2] + d * x[i + 3]
+            _interpolate(values, taps[fraction], shifted[: high - low])
             values = shifted
         into, count = total[low:high], live[low:high]
         for i in range(high - low):

@@ -31,7 +31,7 @@ def channel_power(
     squares = np.empty(steps, np.float32)
     for row in range(len(data)):
         x = data[row, first - margin * step : first + (steps + margin) * step]
-        has_gap = _has_gap(x)  # first: read in order, the row comes into the cache fastest
+        has_gap = _has_gap(x, 0, len(x))  # first: in order, a row comes into the cache fastest
         for i in range(steps):
             squares[i] = 0.0
         for phase in range(margin * step, (margin + 1) * step, stride):
@@ -40,7 +40,7 @@ def channel_power(
                 value = x[np.uint64(phase + i * step)]
                 squares[i] += value * value
         for i in range(steps + 2 * margin if has_gap else 0):
-            if _has_gap(x[i * step : (i + 1) * step]):
+            if np.isnan(x[i * step]) or _has_gap(x, i * step, (i + 1) * step):
                 for near in range(max(i - 2 * margin, 0), min(i + 1, steps)):
                     squares[near] = np.nan
         for i in range(steps):
@@ -48,9 +48,9 @@ def channel_power(
 
 
 @kernel
-def _has_gap(samples: NDArray[np.float32]) -> bool:
+def _has_gap(samples: NDArray[np.float32], first: int, stop: int) -> bool:
     missing = np.int32(0)
-    for i in range(len(samples)):
+    for i in range(np.uint64(first), np.uint64(stop)):
         missing = np.int32(missing | (not abs(samples[i]) < np.float32(np.inf)))
     return bool(missing)
 

@@ -109,26 +109,54 @@ def _cascade(
     state: NDArray[np.float64],
     out: NDArray[np.float32],
 ) -> None:
-    """Filter rows four at a time, as if none had a gap. Then do those again that have one."""
+    """Filter rows four at a time, as if none had a gap. Where one has, go from edge to edge."""
     last, samples = len(data) - 1, data.shape[1]
-    before = state.copy()
-    for row in range(0, len(data) if samples else 0, WIDTH):
-        rows = (row, min(row + 1, last), min(row + 2, last), min(row + 3, last))
-        _run(data, rows, np.int64(0), samples, sections, gain, settle, state, out)
-    for row in range(len(data)):
-        if np.isfinite(state[row, 2]):  # a NaN or an infinity never leaves the recursion
-            continue
-        for k in range(_AGE + 1):
-            state[row, k] = before[row, k]
-        rows, first = (row, row, row, row), 0
-        for i in range(samples + 1):
-            if i < samples and np.isfinite(data[row, i]):
-                continue
-            if i > first:
-                _run(data, rows, first, i, sections, gain, settle, state, out)
-            if i < samples:
-                out[row, i], state[row, _AGE] = np.nan, 0.0
-            first = i + 1
+    before, edges = state.copy(), np.zeros(len(data), np.int64)
+    for low in range(0, len(data) if samples else 0, WIDTH):
+        rows = (low, min(low + 1, last), min(low + 2, last), min(low + 3, last))
+        own = range(low, rows[-1] + 1)
+        if _known(data, rows, 0) == WIDTH:
+            _run(data, rows, 0, samples, sections, gain, settle, state, out)
+            for row in own:  # a NaN or an infinity never leaves the recursion
+                edges[row] = samples if np.isfinite(state[row, 2]) else 0
+        first = _least(edges, rows)
+        for row in own:
+            for k in range(_AGE + 1 if first < samples else 0):
+                state[row, k] = before[row, k]
+        while first < samples:
+            for row in own:
+                if edges[row] == first:
+                    edges[row] = _next_edge(data, row, first)
+            stop = _least(edges, rows)
+            if _known(data, rows, first):
+                _run(data, rows, first, stop, sections, gain, settle, state, out)
+            for row in own:
+                if not np.isfinite(data[row, first]):
+                    out[row, first:stop], state[row, _AGE] = np.nan, 0.0
+            first = stop
+
+
+@kernel
+def _known(data: NDArray[np.float32], rows: tuple[int, int, int, int], at: int) -> int:
+    count = 0
+    for row in rows:
+        count += np.isfinite(data[row, at])
+    return count
+
+
+@kernel
+def _least(values: NDArray[np.int64], rows: tuple[int, int, int, int]) -> int:
+    return int(min(values[rows[0]], values[rows[1]], values[rows[2]], values[rows[3]]))
+
+
+@kernel
+def _next_edge(data: NDArray[np.float32], row: int, first: int) -> int:
+    """Where the gap that holds `first` ends, or else where the next begins."""
+    is_known = abs(data[row, first]) < np.inf
+    for i in range(np.uint64(first), np.uint64(data.shape[1])):
+        if (abs(data[row, i]) < np.float32(np.inf)) != is_known:
+            return np.int64(i)  # type: ignore[return-value]
+    return int(data.shape[1])
 
 
 @kernel

@@ -54,7 +54,7 @@ def test_each_run_between_gaps_is_filtered_as_if_alone(channels):
     random, band_pass = np.random.default_rng(channels), BandPass(40, (2, 5))
     data = random.standard_normal((channels, 3001)).astype(np.float32)
     data[0, [0, 700, 701, 1500, 3000]] = np.nan, np.inf, -np.inf, np.nan, np.nan
-    data[-1, 900:1301] = np.nan
+    data[-1, 900:1301] = data[:, 2000:2100] = data[channels // 2, 2500] = np.nan
     twin = np.full_like(data, np.nan)
     for row, samples in zip(twin, data, strict=True):
         for run in np.ma.clump_unmasked(np.ma.masked_invalid(samples)):

@@ -45,6 +45,7 @@ slowest to compile stands last."""
 
 OTHERS = (
     "ingest.headers._stated_length(data, HEADER[1])",
+    "dsp.beam._upsample(f4[2], i8, f4[2])",
     "dsp.correlation._peaks(f4[2], f8, i8, f8[2])",
     "dsp.correlation._prepare(f4[2], i8, i8)",
     "dsp.correlation._stack(f4[3], f4[3], f4[3], f4[1], f4[1], i8[1], f4[3])",
