@@ -9,18 +9,13 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.details import Details
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
-from arrayd.core.time import Time, ns
+from arrayd.core.time import NS, Time, ns
 from arrayd.detect.train import TRAIN, may_be_second_p
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.identifier import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.pattern import pattern_s
-from arrayd.region.recogniser import (
-    Bearing,
-    Range,
-    Recogniser,
-    stop_before,
-)
+from arrayd.region.recogniser import Bearing, Range, Recogniser, stop_before
 
 
 class KnownTrains:
@@ -61,6 +56,7 @@ class KnownTrains:
         solution = recognised(first, s_wave, bearing, found, recogniser, self._times)
         solution = replace(solution, details=Details(resembles={first.array: like}))
         has_passed = first.time + ns(1.5 * found.lag_s) <= end
+        has_passed &= not recogniser.may_be_to_come(bearing, (end - first.time) / NS)
         is_sure = has_passed and found.s_odds >= ASSOCIATION.sure_odds
         return filed(solution, bearing, found, recogniser, sites), found, is_sure
 
@@ -70,8 +66,7 @@ class KnownTrains:
         """A solution for an unfamiliar train, with what the calibration can still add."""
         envelopes = self.recogniser.envelopes(self._window(first.time, end), first, end)
         like = self.recogniser.resemblance(self._bearing(first), envelopes, distance_km)
-        details = Details(resembles={first.array: like})
-        return corrected(solution, self.recogniser.corrections, details)
+        return corrected(solution, self.recogniser.corrections, like)
 
     def _bearing(self, first: Detection) -> Bearing:
         if first.time not in self._bearings:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.details import Details
+from arrayd.core.details import Details, Resemblance
 from arrayd.core.records import Check, Detection, PathCorrection, PhaseEvidence, content_id
 from arrayd.core.solution import Solution
 from arrayd.core.time import ns
@@ -17,8 +17,10 @@ from arrayd.region.corrections import PathCorrections
 from arrayd.region.recogniser import RECOGNITION, Bearing, Range, Recogniser
 
 _BY_LIKENESS = "no S was seen, so its distance is that of the known events that it resembles"
-_UNLIKE = "it is unlike the events that {} knows, so its errors are those of an uncalibrated array"
-_CORRECTED = "it is unlike the events that {} knows, so only its slowness and times are corrected"
+_UNLIKE = "it is unlike the events that {} knows"
+_NOT_PLACED = "it is like events that {} knows, but they cannot locate it"
+_PLAIN = "so its errors are those of an uncalibrated array"
+_CORRECTED = "so only its slowness and times are corrected"
 
 
 def recognised(
@@ -102,9 +104,10 @@ def filed(
     )
 
 
-def corrected(solution: Solution, corrections: PathCorrections, details: Details) -> Solution:
+def corrected(solution: Solution, corrections: PathCorrections, like: Resemblance) -> Solution:
     """A train that was read without the calibration, with the corrections that hold there."""
     picks = corrections.applied(solution.phases, solution.start) if solution.start else None
-    note = (_CORRECTED if picks else _UNLIKE).format(solution.phases[0].array)
-    phases = tuple(picks or solution.phases)
+    array, phases = solution.phases[0].array, tuple(picks or solution.phases)
+    cause = (_NOT_PLACED if like.familiar else _UNLIKE).format(array)
+    note, details = f"{cause}, {_CORRECTED if picks else _PLAIN}", Details(resembles={array: like})
     return replace(solution, phases=phases, notes=(*solution.notes, note), details=details)

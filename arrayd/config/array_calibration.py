@@ -96,6 +96,11 @@ class ArrayCalibration(Signature):
     def place(self) -> Place:
         return Place(self.header.latitude, self.header.longitude)
 
+    @property
+    def heard(self) -> NDArray[np.int64]:
+        """The rows of the events that have a pattern."""
+        return np.flatnonzero(self.patterns.any(axis=(1, 2)))
+
     def shapes(self) -> dict[str, tuple[type, tuple[int, ...]]]:
         events, layout, sensors = len(self), self.header.layout, len(self.header.sensors)
         traces = 2 * len(layout.envelope_bands_hz)

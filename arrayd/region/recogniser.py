@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arrayd.config.array_calibration import ArrayCalibration, Fit, Layout
 from arrayd.config.signatures import rows_of
@@ -20,7 +21,7 @@ from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.narrowband import Complex
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.corrections import CorrectedDirection, PathCorrections
-from arrayd.region.pattern import PATTERN, KnownPatterns, measure_pattern
+from arrayd.region.pattern import PATTERN, KnownPatterns, PatternReading, measure_pattern
 from arrayd.region.s_filter import SFilter, measure_envelopes
 
 log = logging.getLogger(__name__)
@@ -42,6 +43,8 @@ class RecognitionParameters:
     """The odds of a known event's distance, for each unit of similarity."""
     neighbour_share: float = 0.08
     """How far a new event's S - P strays from such a neighbour's."""
+    common_share: float = 0.25
+    """What holds for this share of the neighbours may well hold for a new event. A guess."""
     max_prior_odds: float = 3.0
     """The most that neighbours add to a distance. A clear S adds more, and so overrules them."""
     far_power: float = 2.0
@@ -68,7 +71,7 @@ class Bearing:
     familiarity: float
     """As a share of the usual."""
     is_familiar: bool
-    """Whether it is a first P like the known ones."""
+    """Whether it is a first P like known ones whose distance the S filter can tell."""
     similarities: Doubles
 
 
@@ -112,7 +115,7 @@ class Recogniser:
         self.corrections = PathCorrections(calibration, times)
         self.filter = SFilter(self.layout, times, reach_km)
         self._rows = rows_of(header.sensors, geometry.sensors)
-        self._heard = np.flatnonzero(calibration.patterns.any(axis=(1, 2)))
+        self._heard = calibration.heard
         self.locates = len(self._heard) >= RECOGNITION.min_events
         self._patterns = None
         if matched_field and len(self._heard):
@@ -126,6 +129,7 @@ class Recogniser:
         lags_s = np.where(lags_s > 0, lags_s, self.filter.lag_s(self.corrections.distances_km))
         self._neighbours = self.filter.near(lags_s, RECOGNITION.neighbour_share)
         trials_s = self.filter.lags_s
+        self._lags_s = lags_s
         outside = np.maximum(trials_s / lags_s.max(), lags_s.min() / trials_s).clip(1.0)
         anywhere = self.filter.widths_s / np.sqrt(trials_s) / outside**RECOGNITION.far_power
         self._anywhere = anywhere / anywhere.sum()
@@ -142,23 +146,24 @@ class Recogniser:
     def bearing(self, window: ArrayWindow, first: Detection) -> Bearing:
         peak = self.corrections.direction(first.slowness, first.slowness_error_s_km, first.band_hz)
         pattern = None
-        if self._patterns:
+        if self._patterns and (self._rows >= 0).sum() >= PATTERN.min_sensors:
             pattern = measure_pattern(
                 window.block, self._rows, self.layout, first.time, first.slowness
             )
-        return self.bearing_of(peak, pattern, abs(first.slowness))
+        return self.bearing_of(peak, self.reading(pattern, abs(first.slowness)))
 
-    def bearing_of(
-        self, peak: CorrectedDirection, pattern: Complex | None, slowness_s_km: float
-    ) -> Bearing:
+    def reading(self, pattern: Complex | None, slowness_s_km: float) -> PatternReading | None:
         if self._patterns is None or pattern is None:
+            return None
+        return self._patterns.read(pattern, max(slowness_s_km, 0.1))
+
+    def bearing_of(self, peak: CorrectedDirection, reading: PatternReading | None) -> Bearing:
+        if reading is None:
             fits = self._patterns is None and peak.support >= RECOGNITION.min_support
             # As similarities, these weigh the neighbours by their closeness in slowness.
             alike = 1 + np.log(peak.closeness + 1e-9) / RECOGNITION.neighbour_sharpness
-            return Bearing(
-                peak.backazimuth_deg, peak.error_deg, peak.support, self.locates and fits, alike
-            )
-        reading = self._patterns.read(pattern, max(slowness_s_km, 0.1))
+            fits = fits and not self.is_too_near(alike)
+            return Bearing(peak.backazimuth_deg, peak.error_deg, peak.support, fits, alike)
         familiarity = reading.familiarity / self._fit.familiarity
         strangeness = (1 + PATTERN.ridge - reading.familiarity) / (
             1 + PATTERN.ridge - self._fit.familiarity
@@ -176,15 +181,22 @@ class Recogniser:
             (peak.backazimuth_deg + share * apart_deg) % 360.0,
             math.sqrt(variance),
             familiarity,
-            self.locates and familiarity >= low,
+            familiarity >= low and not self.is_too_near(similarities),
             similarities,
         )
 
+    def is_too_near(self, similarities: Doubles) -> bool:
+        """Whether an arrival is like those that the filter would all put at its shortest lag."""
+        return _is_common(self._lags_s < self.filter.lags_s[0], similarities)
+
+    def may_be_to_come(self, bearing: Bearing, read_s: float) -> bool:
+        """Whether the like events have their S later than this. Until then, Pg passes for it."""
+        return _is_common(1.1 * self._lags_s > read_s, bearing.similarities)
+
     def range(self, bearing: Bearing, envelopes: Floats) -> Range:
         """The S - P that the filter and the distances of the like events agree on."""
-        lags_s, alike = self.filter.lags_s, bearing.similarities
+        lags_s, weights = self.filter.lags_s, _neighbour_weights(bearing.similarities)
         odds = self.filter.odds(envelopes, np.array(self._fit.s_weights))
-        weights = np.exp(RECOGNITION.neighbour_sharpness * (alike - alike.max()))
         expected = weights @ self._neighbours / weights.sum() * min(bearing.familiarity, 1.0)
         gain = np.minimum(1 + 4 * expected / self._anywhere, math.exp(RECOGNITION.max_prior_odds))
         posterior = np.exp(odds - odds.max()) * self._anywhere * gain
@@ -264,12 +276,24 @@ def calibration_of(
         name, away_km = calibration.header.array, calibration.place.path_to(geometry.reference)[0]
         is_here = stands_at(calibration, geometry)
         if name == geometry.name and is_here:
+            _warn_of_sensors(calibration, geometry)
             return calibration
         if name == geometry.name:
             log.warning("%s is not used: it is of an array %.0f km away", calibration.path, away_km)
         elif is_here and geometry.kind == "seismic":
             log.warning("%s is not used: to use it, name the array %s", calibration.path, name)
     return None
+
+
+def _warn_of_sensors(calibration: ArrayCalibration, geometry: ArrayGeometry) -> None:
+    sensors = calibration.header.sensors
+    shared = int((rows_of(sensors, geometry.sensors) >= 0).sum())
+    if shared < PATTERN.min_sensors and len(calibration.heard):
+        log.warning(
+            "%s only corrects, since %s has %d of its sensors (%s, ...) and a pattern needs %d;"
+            " check the channels, or calibrate again",
+            *(calibration.path, geometry.name, shared, sensors[0], PATTERN.min_sensors),
+        )
 
 
 def size_terms(envelopes: Floats, layout: Layout, s_filter: SFilter, distance_km: float) -> Doubles:
@@ -279,6 +303,15 @@ def size_terms(envelopes: Floats, layout: Layout, s_filter: SFilter, distance_km
     known = sensors[np.isfinite(sensors)]
     level = float(known.mean()) / math.log(100) if known.size else math.nan
     return np.array([1.0, level, math.log10(max(distance_km, 0.1))])
+
+
+def _neighbour_weights(similarities: Doubles) -> Doubles:
+    return np.asarray(np.exp(RECOGNITION.neighbour_sharpness * (similarities - similarities.max())))
+
+
+def _is_common(holds: NDArray[np.bool_], similarities: Doubles) -> bool:
+    weights = _neighbour_weights(similarities)
+    return bool(weights[holds].sum() > RECOGNITION.common_share * weights.sum())
 
 
 def _finite(value: float) -> float | None:

@@ -113,9 +113,9 @@ def quake(number, distance_km, azimuth_deg):
 
 def block_of(source):
     seed = (source.origin_time - T0) // DAY
-    return Scene(ARRAY, 20.0, [source], seed).block(
-        source.origin_time - ns(70), source.origin_time + ns(130)
-    )
+    start = source.origin_time + ns(50 if ARRAY.reference.path_to(source.place)[0] > 900 else -70)
+    length = ns(300 if start > source.origin_time else 200)
+    return Scene(ARRAY, 20.0, [source], seed).block(start, start + length)
 
 
 def calibrated(folder, sources, out, early_s=3.0):
@@ -138,15 +138,20 @@ def calibrated(folder, sources, out, early_s=3.0):
     ).run(lambda _: None)
 
 
-def cluster(count, first=0):
+def cluster(count, first=0, km=260):
     random = np.random.default_rng(first)
-    return [quake(first + n, random.normal(260, 6), random.normal(0, 1.0)) for n in range(count)]
+    return [
+        quake(first + n, random.normal(km, km * 6 / 260), random.normal(0, 1.0))
+        for n in range(count)
+    ]
 
 
-def event_of(source, pieces=1, dead=()):
+def event_of(source, pieces=1, dead=(), calibration=None, geometry=None):
     block = block_of(source)
+    block = replace(block, geometry=geometry or block.geometry)
+    calibration = calibration or load_array_calibration(FIXTURE)
     block.data[list(dead)] = np.nan
-    engine = Engine(Processing(), (), ["X"], calibrations=[load_array_calibration(FIXTURE)])
+    engine = Engine(Processing(), (), ["X"], calibrations=[calibration])
     edges = np.linspace(block.first, block.stop, pieces + 1).astype(int).tolist()
     parts = (block.samples(*span) for span in pairwise(edges))
     results = [each for part in parts for each in engine.feed([part])] + engine.finish()
@@ -182,6 +187,39 @@ def test_an_event_unlike_any_known_gets_the_uncalibrated_answer_and_says_so():
     assert (event.place, event.ellipse_km) == (plain.place, plain.ellipse_km)
     assert not event.details.resembles["X"].familiar and not event.calibrated
     assert any("unlike the events that X knows" in note for note in event.notes)
+
+
+def test_the_pg_of_a_distant_source_is_not_taken_for_its_s(tmp_path):
+    outcome = calibrated(tmp_path, cluster(10, km=1100), tmp_path / "out")
+    source = quake(100, 1100, 0)
+    event = event_of(source, calibration=outcome.region.study.calibration)
+    assert event.calibrated and event.place.path_to(source.place)[0] < 80
+
+
+def test_events_like_those_too_near_for_the_s_filter_are_left_to_their_onsets():
+    old, source = load_array_calibration(FIXTURE), quake(100, 262, 0.5)
+    near = replace(old, travel_s=np.tile([1.0, 1.7], (len(old), 1)))
+    event = event_of(source, calibration=near)
+    assert any("like events that X knows, but they cannot locate it" in n for n in event.notes)
+
+
+def test_other_sensor_codes_get_a_warning_and_only_the_corrections(caplog):
+    sensors = tuple(replace(s, id=f"XX.N{n}..BHZ") for n, s in enumerate(ARRAY.sensors))
+    source = quake(100, 262, 0.5)
+    event = event_of(source, geometry=replace(ARRAY, sensors=sensors))
+    assert "only corrects, since X has 0 of its sensors" in caplog.text
+    assert event.place.path_to(source.place)[0] < 25
+    assert not any("unlike" in note for note in event.notes)
+
+
+def test_the_first_waveforms_after_a_table_are_measured_in_the_arrays_own_bands():
+    small, old = scattered_array(0.1, 6), load_array_calibration(FIXTURE)
+    table = replace(old, envelopes=np.full_like(old.envelopes, np.nan), patterns=0 * old.patterns)
+    new = known.for_waveforms(table, small, 1000.0, None)
+    assert new.header.layout == known.blank(small, 1000.0, None).header.layout != old.header.layout
+    assert {name: (a.dtype.type, a.shape) for name, a in new.arrays().items()} == new.shapes()
+    assert np.isfinite(new.slownesses[:, 0]).all() and np.array_equal(new.places, old.places)
+    assert known.for_waveforms(old, ARRAY, 1000.0, None).header.layout == old.header.layout
 
 
 def test_the_result_does_not_depend_on_how_the_data_are_cut():

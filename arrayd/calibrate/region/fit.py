@@ -18,9 +18,10 @@ from arrayd.core.phases import RADIUS_95_SIGMAS
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import DAY
-from arrayd.detect.accuracy import bias_s_km
+from arrayd.detect.accuracy import ACCURACY, bias_s_km
 from arrayd.locate.traveltimes import TravelTimes
-from arrayd.region.corrections import CORRECTION, PathCorrections
+from arrayd.region.corrections import CORRECTION, CorrectedDirection, PathCorrections
+from arrayd.region.pattern import PatternReading
 from arrayd.region.recogniser import RECOGNITION, Bearing, Range, Recogniser, size_terms
 from arrayd.region.s_filter import S_FILTER, SFilter
 
@@ -48,6 +49,19 @@ class Trial:
     magnitude: float | None
 
 
+@dataclass(frozen=True, slots=True, eq=False)
+class _Test:
+    """The costly part of a trial, which does not depend on the errors that are being fitted."""
+
+    row: int
+    reader: Recogniser
+    peak: CorrectedDirection
+    reading: PatternReading | None
+
+    def bearing(self) -> Bearing:
+        return self.reader.bearing_of(self.peak, self.reading)
+
+
 def folds(origins_ns: NDArray[np.int64]) -> list[Rows]:
     """Whole days, dealt out in turn. With too few days, runs of events."""
     days = np.unique(origins_ns // DAY, return_inverse=True)[1]
@@ -71,26 +85,24 @@ def fitted(
         (np.intersect1d(held, steps.heard), np.setdiff1d(np.arange(len(known)), held))
         for held in folds(known.origins_ns)
     ]
-    tests = [
-        (held, Recogniser(_learnt(known, rest, steps), geometry, times, ASSOCIATION.reach_km))
-        for held, rest in parts
-        if len(held) and len(np.intersect1d(rest, steps.heard))
-    ]
+    tests: list[_Test] = []
+    for held, rest in parts:
+        if len(held) and len(np.intersect1d(rest, steps.heard)):
+            reader = Recogniser(_learnt(known, rest, steps), geometry, times, ASSOCIATION.reach_km)
+            tests += [_test(known, row, reader, geometry) for row in held.tolist()]
     if not tests:
         return whole, []
-    shares = [
-        _bearing(known, row, reader, geometry).familiarity for held, reader in tests for row in held
-    ]
+    shares = [test.bearing().familiarity for test in tests]
     errors: dict[str, object] = {"familiarity": max(float(np.median(shares)), 0.05)}
-    errors |= _errors(known, _trials(known, tests, errors, geometry), geometry, times)
-    return whole.with_fit(**errors), _trials(known, tests, errors, geometry)
+    errors |= _errors(known, _trials(known, tests, errors), geometry, times)
+    return whole.with_fit(**errors), _trials(known, tests, errors)
 
 
 class _Steps:
     """What the S filter sees of each event that has waveforms, and where its S should be."""
 
     def __init__(self, known: ArrayCalibration, s_filter: SFilter, distances_km: Doubles) -> None:
-        self.filter, self.heard = s_filter, np.flatnonzero(known.patterns.any(axis=(1, 2)))
+        self.filter, self.heard = s_filter, known.heard
         self.distances_km = distances_km
         kept = s_filter.lags_s <= known.envelopes.shape[2] * known.header.layout.bin_s
         self.lags_s = s_filter.lags_s[kept]
@@ -188,28 +200,21 @@ def _first_p(known: ArrayCalibration, row: int) -> tuple[Slowness, Band] | None:
     return Slowness(*known.slownesses[row, band].tolist()), known.header.layout.bands_hz[band]
 
 
-def _bearing(
-    known: ArrayCalibration, row: int, reader: Recogniser, geometry: ArrayGeometry
-) -> Bearing:
+def _test(known: ArrayCalibration, row: int, reader: Recogniser, geometry: ArrayGeometry) -> _Test:
     slowness, band_hz = _first_p(known, row) or (Slowness(0.0, 0.0), None)
     peak = reader.corrections.direction(slowness, bias_s_km(geometry), band_hz)
-    return reader.bearing_of(peak, known.patterns[row], abs(slowness))
+    return _Test(row, reader, peak, reader.reading(known.patterns[row], abs(slowness)))
 
 
-def _trials(
-    known: ArrayCalibration,
-    tests: list[tuple[Rows, Recogniser]],
-    errors: dict[str, object],
-    geometry: ArrayGeometry,
-) -> list[Trial]:
-    trials = []
-    for held, reader in tests:
+def _trials(known: ArrayCalibration, tests: list[_Test], errors: dict[str, object]) -> list[Trial]:
+    for reader in {test.reader for test in tests}:
         reader.calibration = reader.calibration.with_fit(**errors)
-        for row in held.tolist():
-            bearing = _bearing(known, row, reader, geometry)
-            found = reader.range(bearing, known.envelopes[row])
-            size = reader.resemblance(bearing, known.envelopes[row], found.distance_km).mcat
-            trials.append(Trial(row, reader, bearing, found, size))
+    trials = []
+    for test in tests:
+        reader, bearing, envelopes = test.reader, test.bearing(), known.envelopes[test.row]
+        found = reader.range(bearing, envelopes)
+        size = reader.resemblance(bearing, envelopes, found.distance_km).mcat
+        trials.append(Trial(test.row, reader, bearing, found, size))
     return trials
 
 
@@ -227,7 +232,7 @@ def _errors(
     known: ArrayCalibration, trials: list[Trial], geometry: ArrayGeometry, times: TravelTimes
 ) -> dict[str, object]:
     """Scaled so that the ellipses of the familiar events hold what they claim."""
-    trials = [t for t in trials if t.bearing.familiarity >= RECOGNITION.min_familiarity] or trials
+    trials = [t for t in trials if t.bearing.is_familiar] or trials
     fit, (turns_deg, shares) = Fit(), misses(trials, PathCorrections(known, times))
     strangeness = np.array([trial.bearing.error_deg for trial in trials]) / fit.direction_error_deg
     direction_deg = _spread(turns_deg / strangeness, _plain_error_deg(geometry))
@@ -272,8 +277,8 @@ def _corrected_error_deg(
 
 
 def _plain_error_deg(geometry: ArrayGeometry) -> float:
-    """Of an uncalibrated Pn."""
-    return max(math.degrees(bias_s_km(geometry) * 8.0), 1.0)
+    """Of an uncalibrated Pn. An array that is given as one point counts as 1 km in spread."""
+    return max(math.degrees((bias_s_km(geometry) or ACCURACY.bias_s_km) * 8.0), 1.0)
 
 
 def _spread(errors: Doubles, usual: float) -> float:

@@ -113,11 +113,7 @@ def from_waveforms(
     progress: Callable[[float], None],
 ) -> RegionStudy:
     geometry, rate_hz = archive.geometries[view.array], archive.rates_hz[view.array]
-    start = (
-        known.with_sensors(former, geometry)
-        if former
-        else known.blank(geometry, rate_hz, surface_velocity_km_s)
-    )
+    start = known.for_waveforms(former, geometry, rate_hz, surface_velocity_km_s)
     reach_km = min(ASSOCIATION.reach_km, view.times.max_km)
     distances_km = [view.place.path_to(event.place)[0] for event in events]
     left_out = [

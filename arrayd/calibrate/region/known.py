@@ -60,6 +60,35 @@ def blank(
     return _rows(header, [])
 
 
+def for_waveforms(
+    former: ArrayCalibration | None,
+    geometry: ArrayGeometry,
+    rate_hz: float,
+    surface_velocity_km_s: float | None,
+) -> ArrayCalibration:
+    """To measure with, and add to. The first waveforms fix the layout, also after a table."""
+    if former and np.isfinite(former.envelopes).any():
+        return with_sensors(former, geometry)
+    new = blank(geometry, rate_hz, surface_velocity_km_s)
+    if not former:
+        return new
+    new = replace(new, header=new.header.model_copy(update={"events": former.header.events}))
+    arrays: dict[str, Any] = former.arrays()
+    for name in "slownesses", "patterns", "envelopes":
+        kind, shape = new.shapes()[name]
+        arrays[name] = np.full(shape, 0 if name == "patterns" else np.nan, kind)
+    for band_hz, old in zip(
+        former.header.layout.bands_hz, former.slownesses.swapaxes(0, 1), strict=True
+    ):
+        column = arrays["slownesses"][:, _nearest_band(new.header.layout, band_hz)]
+        np.copyto(column, old, where=np.isfinite(old))
+    return replace(new, **arrays)
+
+
+def _nearest_band(layout: Layout, band_hz: Band) -> int:
+    return int(np.argmin([octaves_apart(band, band_hz) for band in layout.bands_hz]))
+
+
 def with_sensors(known: ArrayCalibration, geometry: ArrayGeometry) -> ArrayCalibration:
     """With room for the sensors that the array has gained. Those that it has lost stay."""
     old = known.header.sensors
@@ -134,9 +163,7 @@ def _rows(
                 (min(times) - event.origin_time) / NS if times and event.timed else np.nan
             )
         for reading in event.first_p.readings if event.first_p else ():
-            band = int(
-                np.argmin([octaves_apart(b, reading.setting.band_hz) for b in layout.bands_hz])
-            )
+            band = _nearest_band(layout, reading.setting.band_hz)
             slownesses[row, band] = reading.slowness.east, reading.slowness.north
     listed = [event for event, _ in events]
     return ArrayCalibration(

@@ -20,6 +20,7 @@ from arrayd.core.time import DAY
 from arrayd.events.build import located, to_event
 from arrayd.events.location import EventLocator
 from arrayd.region.areas import is_area
+from arrayd.region.pattern import PATTERN
 from arrayd.region.recogniser import RECOGNITION
 
 if TYPE_CHECKING:
@@ -57,7 +58,7 @@ class Comparison:
             onset = study.onsets.get(origin)
             if onset and not (study.former and knows(study.former, truths[origin])):
                 after = onset.before
-                if trial.bearing.familiarity >= RECOGNITION.min_familiarity:
+                if trial.bearing.is_familiar:
                     after = _event(trial, onset.arrival, view, sites)
                 tested.append(Tested(truths[origin], onset.before, after))
         return cls(study, view, sites, tested)
@@ -65,9 +66,7 @@ class Comparison:
     @property
     def scheme(self) -> str:
         days = len(set((self.study.calibration.origins_ns // DAY).tolist()))
-        parts = (
-            "whole days" if days >= FOLDS else f"runs of events, since they span only {days} days"
-        )
+        parts = "whole days" if days >= FOLDS else f"runs of events, for want of {FOLDS} days"
         before = "the former calibration" if self.study.former else "no calibration"
         text = f"Cross-validated in {FOLDS} folds of {parts}, on {len(self.tested)} events."
         return f"{text} Before is with {before}."
@@ -93,7 +92,15 @@ class Comparison:
         elif not self.study.trials:
             lines.append(
                 f"It corrects slownesses and times near them. To locate by their patterns it needs"
-                f" the waveforms of {RECOGNITION.min_events}."
+                f" the waveforms of {RECOGNITION.min_events},"
+                f" on {PATTERN.min_sensors} sensors or more."
+            )
+        if near := sum(
+            trial.recogniser.is_too_near(trial.bearing.similarities) for trial in self.study.trials
+        ):
+            lines.append(
+                f"{near} lie too near for the S filter. Events like them are located by their"
+                " onsets, with corrections that the figures leave out."
             )
         return "\n".join(lines)
 
