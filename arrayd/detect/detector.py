@@ -1,4 +1,9 @@
-"""Triggers to detections: one for each arrival, however many beams and bands fire."""
+"""Triggers to detections: one for each arrival, however many beams and bands fire.
+
+An arrival is picked in the band that fired most, and measured in whichever triggered band and
+sub-array gives the surest direction. A signal that is already above the threshold gives a new
+detection only when it doubles, or when as strong a wave comes from another direction.
+"""
 
 from bisect import bisect_left
 from collections.abc import Sequence

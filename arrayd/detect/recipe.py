@@ -1,4 +1,9 @@
-"""The beam recipe: bands, sub-arrays, beams and thresholds, from geometry and sampling rate."""
+"""The beam recipe: bands, sub-arrays, beams and thresholds, from geometry and sampling rate.
+
+A sub-array is the largest central part that a limited number of beams can serve. That is a few
+wavelengths, about as far as a wave stays coherent. The long-term average is a plain mean of
+amplitude: a mean of power stays blind after a large event, and a recursive one never forgets.
+"""
 
 import math
 from dataclasses import dataclass

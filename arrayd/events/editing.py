@@ -1,4 +1,10 @@
-"""An analyst's picks as a solution, which is then located and sized like any other."""
+"""An analyst's picks as a solution, which is then located and sized like any other.
+
+A site accepts the picks if the first lies within its slowness bounds and a later one keeps its
+time. At no site, an S that no beam detected gives only its time if its f-k peak strays from the
+P's, since that peak is then the coda's or the noise's. The probabilities of waveform matches stay
+while the first P does.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,11 @@
-"""The regional events that may still change: their ids, merging, revisions and withdrawal."""
+"""The regional events that may still change: their ids, merging, revisions and withdrawal.
+
+Two solutions are one event if they share their first P or most of their picks, if one origin fits
+the picks of both, or if one is made of the other's later phases and coda. Of one source's
+solutions, the verdict comes from one that begins with the first P; then from one at a site, an
+identified one, a calibrated one, and the one with the most picks. After a restart the recent events
+are taken up from the store, so they keep their ids and can gain picks.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,10 @@
-"""Records to blocks. The archive and the live feed both end here, which is why they agree."""
+"""Records to blocks. The archive and the live feed both end here, which is why they agree.
+
+A record's offset from the grid is rounded to 1/100 of a sample, and records that meet within half a
+sample are continuous, so a drifting clock leaves no gaps. Samples do not depend on how the data
+were cut into records if the sampling interval is a whole number of microseconds. At a rate such as
+30 Hz, rounded time stamps can move a record by 1/100 of a sample.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise

@@ -1,4 +1,10 @@
-"""A mine's own zone parameters, their bootstrap errors, and Molchan's error diagram."""
+"""A mine's own zone parameters, their bootstrap errors, and Molchan's error diagram.
+
+Unlike the paper, the fit of the decay uses linked events of every size, and only early ones,
+because the threshold of linking drops late events that are far. A strategy minimises the share of
+events missed plus k times the share of the control zone under alarm. The paper draws its outer two
+by tangents and gives no k.
+"""
 
 import math
 from collections.abc import Iterator

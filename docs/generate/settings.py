@@ -26,7 +26,8 @@ _HEAD = """\
 <!-- Made from the models in arrayd/config/ by `make generated`. -->
 
 Every key of every YAML file. A path is relative to the file that names it, and a list of one text
-may be written as that text alone. [Input files](input-files.md) has the syntax and the limits.
+may be written as that text alone. [Input files](input-files.md#yaml) has the syntax, and the
+[schemas](../configs/schemas) have the bounds of each number.
 
 An editor that uses the YAML language server completes and checks the keys if the file starts with
 the line below. `arrayd init` writes it, with the path of the installed schema.
@@ -35,8 +36,6 @@ the line below. `arrayd init` writes it, with the path of the installed schema.
 # yaml-language-server: $schema=configs/schemas/config.schema.json
 ```
 """
-_KINDS = {"string": "text", "integer": "whole number", "boolean": "true or false"}
-_BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
 
 def generated() -> dict[str, str]:
@@ -48,8 +47,8 @@ def generated() -> dict[str, str]:
         path = f"configs/schemas/{name}.schema.json"
         dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
         files[path] = json.dumps(dialect | _as_read(schema), indent=1, ensure_ascii=False) + "\n"
-        page.append(f"## {title}\n\n{_prose(schema)} Its schema is `{path}`.\n")
-        page += _sections(schema, schema.get("$defs", {}), "", title, homes)
+        page.append(f"## {title}\n\n{_prose(schema)}".rstrip() + "\n")
+        page += _sections(schema, schema.get("$defs", {}), "", homes)
     return files | {"docs/settings.md": "\n".join(page)}
 
 
@@ -77,7 +76,7 @@ def _as_read(node: Any, is_map: bool = False) -> Any:
 
 
 def _sections(
-    schema: Schema, models: Mapping[str, Schema], path: str, title: str, homes: dict[str, str]
+    schema: Schema, models: Mapping[str, Schema], path: str, homes: dict[str, str]
 ) -> Iterator[str]:
     """A table of the model's keys, then those of each model within it that has none yet."""
     rows, inner = [], []
@@ -87,17 +86,18 @@ def _sections(
         for name, suffix in _models_in(field):
             here = f"{path}{key}{suffix}"
             if name in homes:
-                meaning += f" The keys are those of {homes[name]}."
+                meaning += f" It is like {homes[name]}."
             else:
-                homes[name] = f"`{here}` under {title}"
+                homes[name] = f"`{here}`"
                 inner.append((models[name], here))
         default = "required" if key in required else _default(field, models)
-        cells = (f"`{key}`", _kind(field), default, meaning.strip())
+        value = f"{_kind(field)} ({default})" if default else _kind(field)
+        cells = (f"`{key}`", value, meaning.strip())
         rows.append("| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |\n")
-    yield "| Key | Value | Default | Meaning |\n|---|---|---|---|\n" + "".join(rows)
+    yield "| Key | Value (default) | Meaning |\n|---|---|---|\n" + "".join(rows)
     for model, here in inner:
         yield f"### `{here}`\n\n{_prose(model)}".rstrip() + "\n"
-        yield from _sections(model, models, f"{here}.", title, homes)
+        yield from _sections(model, models, f"{here}.", homes)
 
 
 def _models_in(field: Schema) -> Iterator[tuple[str, str]]:
@@ -122,12 +122,11 @@ def _kind(field: Schema) -> str:
     if "prefixItems" in field:
         return f"[{', '.join(map(_kind, field['prefixItems']))}]"
     if field.get("type") == "array":
-        return f"list, each {_kind(field.get('items', {}))}"
+        return f"[{_kind(field.get('items', {}))}, ...]"
     if isinstance(field.get("additionalProperties"), dict):
         return f"mapping to {_kind(field['additionalProperties'])}"
-    kind = "path" if field.get("format") == "path" else field.get("type", "anything")
-    bounds = " and ".join(f"{sign} {field[key]:g}" for key, sign in _BOUNDS.items() if key in field)
-    return f"{_KINDS.get(kind, kind)} {bounds}".strip()
+    kind: str = "path" if field.get("format") == "path" else field.get("type", "anything")
+    return "text" if kind == "string" else kind
 
 
 def _default(field: Schema, models: Mapping[str, Schema]) -> str:

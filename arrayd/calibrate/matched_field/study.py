@@ -1,4 +1,9 @@
-"""Learn each site's steering vectors, and cross-validate them against plane waves."""
+"""Learn each site's steering vectors, and cross-validate them against plane waves.
+
+In each band an event's covariance is scaled to the same size and weighted by the share of its power
+that is signal, so one large blast cannot dominate. The first eigenvector of the stack is the site's
+steering vector.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Quality control: blocks in, and the same blocks out a moment later without their faults."""
+"""Quality control: blocks in, and the same blocks out a moment later without their faults.
+
+To see whether other sensors confirm a burst, the samples are held back: 1 s at ARCES, and up to 15
+s on a sparse array. Ringing that has grown for long before a spike is kept, since it is the
+precursor that interpolation gives a huge wave. A verdict from the neighbours stands for some
+minutes while wind or an event allows no new one.
+"""
 
 from dataclasses import dataclass
 

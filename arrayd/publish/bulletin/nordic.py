@@ -1,4 +1,8 @@
-"""SEISAN's Nordic format, in the 80 columns of its second version (SEISAN 12 and later)."""
+"""SEISAN's Nordic format, in the 80 columns of its second version (SEISAN 12 and later).
+
+ObsPy 1.5's writer of that version fails on a backazimuth's weight. The `IAML` line has the time of
+the last S, and `IAmb` and `END` that of P.
+"""
 
 import math
 from collections import deque
