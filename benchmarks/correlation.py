@@ -1,14 +1,26 @@
-"""The correlation detector: its lags on real pairs, and its speed against ObsPy's."""
+"""The correlation detector: its lags on real pairs, and its speed against ObsPy and EQcorrscan.
+
+EQcorrscan is no dependency, and its figures are left out without it. In a spare environment:
+
+    apt-get install libfftw3-dev
+    pip install -e . setuptools wheel
+    pip install --no-build-isolation eqcorrscan
+"""
 
 from collections.abc import Iterator
+from importlib.util import find_spec
+from sys import stderr
 
+import numpy as np
 from obspy.signal.cross_correlation import correlation_detector
 
 from arrayd.api.arguments import ArrayRecording
 from arrayd.api.correlate import search, take_master
+from arrayd.core.blocks import Block
 from arrayd.core.details import Match
 from arrayd.core.records import Band
-from arrayd.core.time import NS, ns, parse_time
+from arrayd.core.time import NS, Time, ns, parse_time, sample_index
+from arrayd.dsp.filters import BandPass
 from arrayd.identify.correlation import THRESHOLD, Correlator, cut_master, make_banks
 from arrayd.simulate.demo import DEMO_START, KOVDOR, arces
 from arrayd.simulate.scene import Scene
@@ -39,6 +51,25 @@ def repeats(name: str) -> list[tuple[float, Match]]:
     return [((m.time - start) / NS, m) for m in matches if abs(m.time - start) > NS]
 
 
+def _by_eqcorrscan(block: Block, starts: list[Time]) -> tuple[float, str]:
+    """The time of its correlation alone, on filtered data, at the faster of two FFT lengths."""
+    from eqcorrscan.utils.correlate import fftw_multi_normxcorr
+
+    rows = dict(enumerate(np.nan_to_num(BandPass(block.rate_hz, _BAND_HZ).apply(block.data))))
+    firsts = [sample_index(start, block.rate_hz) - block.first for start in starts]
+    length = round(_LENGTH_S * block.rate_hz)
+    templates = {n: np.array([row[at : at + length] for at in firsts]) for n, row in rows.items()}
+    pads, found = {n: [0] * len(firsts) for n in rows}, []
+
+    def correlate(fft_len: int | None) -> None:
+        sums, _ = fftw_multi_normxcorr({**templates}, rows, pads, [*rows], 1, 1, fft_len=fft_len)
+        found.append(int((sums[np.arange(len(firsts)), firsts] > 0.99 * len(rows)).sum()))
+
+    # Its default, and the length that its source names as the fastest.
+    usual_s, tuned_s = (cpu_seconds(lambda n=n: correlate(n), 2, False) for n in (None, 2**13))
+    return min(usual_s, tuned_s), f"found {min(found)}; {usual_s:.3g} s at its default FFT length"
+
+
 def _speed(hours: float) -> Iterator[Figure]:
     """Both get raw samples in memory, filter them, and find every master's own event."""
     places = (KOVDOR.moved(30.0, 18.0 * number) for number in range(_MASTERS))
@@ -63,11 +94,17 @@ def _speed(hours: float) -> Iterator[Figure]:
 
     correlator = Correlator(make_banks(masters, block.geometry, 40.0)[0], 40.0)
     correlator.feed(block.cut(block.start, block.start + ns(400)))  # loads the kernels
-    own_s = cpu_seconds(ours, 1, warm_up=False)
-    stream = as_stream(block)
-    peer_s = cpu_seconds(theirs, 1, warm_up=False)
+    own_s = cpu_seconds(ours, 2, warm_up=False)
     size = f"{_MASTERS} masters, {hours:g} h of 25 channels (simulated)"
     yield Figure(f"{size}: arrayd", own_s, "s", note=f"found {found['arrayd']}")
+    if find_spec("eqcorrscan"):
+        peer_s, note = _by_eqcorrscan(block, starts)
+        yield Figure(f"{size}: EQcorrscan", peer_s, "s", note=note)
+        yield Figure("correlation against its fftw_multi_normxcorr", peer_s / own_s, "x", 4)
+    else:
+        print("  EQcorrscan is left out: benchmarks/correlation.py says how to get it", file=stderr)
+    stream = as_stream(block)
+    peer_s = cpu_seconds(theirs, 1, warm_up=False)
     yield Figure(f"{size}: ObsPy", peer_s, "s", note=f"found {found['ObsPy']}")
     yield Figure("correlation against ObsPy's correlation_detector", peer_s / own_s, "x", 5)
 

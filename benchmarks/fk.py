@@ -131,8 +131,8 @@ def run(quick: bool) -> Iterator[Figure]:
     yield Figure("fk_scan, the whole call, a window (simulated ARCES)", ours * 1e6, "us")
     yield Figure("ObsPy's array_processing, a window", theirs * 1e3, "ms")
     yield Figure("batched NumPy on the 101 x 101 grid, a window", batched * 1e3, "ms")
-    yield Figure("fk_scan against ObsPy", theirs / ours, "x", at_least=2000)
-    yield Figure("fk_scan against batched NumPy", batched / ours, "x", at_least=8)
+    yield Figure("fk_scan against ObsPy", theirs / ours, "x", at_least=4000)
+    yield Figure("fk_scan against batched NumPy", batched / ours, "x", at_least=16)
     if SHARED_DATA.is_dir():
         for name in REAL:
             within, signals = agreement(name, 2000 if quick else None)

@@ -386,7 +386,19 @@ def _scan(
         low, high = chunk.first + lead, min(chunk.stop, stop + 1) - samples
         numbers = np.arange(max(0, (low - origin) // step), (high - origin) / step + 1)
         firsts = origin + np.rint(numbers * step).astype(np.int64)
-        firsts = firsts[(low <= firsts) & (firsts < high)]
-        filtered = filter_to_the_edge(band, chunk.data[:sensors])
-        since_ns = np.rint((firsts - low) * (NS / rate_hz)).astype(np.int64)
-        yield sample_time(low, rate_hz) + since_ns, plan.scan(filtered, firsts - chunk.first)
+        begin, end = _held(chunk.data[:sensors])
+        firsts = firsts[(low <= firsts) & (firsts < high)] - chunk.first
+        firsts = firsts[(begin <= firsts) & (firsts + samples <= end)]
+        data = chunk.data[:sensors, begin:end]
+        has_lead = not begin and np.isfinite(data[:, 0]).all()
+        filtered = band.apply(data) if has_lead else filter_to_the_edge(band, data)
+        since_ns = np.rint((firsts - lead) * (NS / rate_hz)).astype(np.int64)
+        yield sample_time(low, rate_hz) + since_ns, plan.scan(filtered, firsts - begin)
+
+
+def _held(data: NDArray[np.float32]) -> tuple[int, int]:
+    """The columns less those at the ends that hold nothing, over which the filter is slow."""
+    if np.isfinite(data[:, [0, -1]]).any(axis=0).all():
+        return 0, data.shape[1]
+    held = np.isfinite(data).any(axis=0)
+    return int(held.argmax()), len(held) - int(held[::-1].argmax())

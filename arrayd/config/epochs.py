@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from arrayd.config.channels import Role, code_of
 from arrayd.config.response import Response, Sensitivity
@@ -45,6 +46,11 @@ class Epoch:
     def overlaps(self, other: "Epoch") -> bool:
         pairs = (self.start, other.end), (other.start, self.end)
         return all(start is None or end is None or start < end for start, end in pairs)
+
+    def changed(self, **fields: Any) -> "Epoch":
+        """As `dataclasses.replace`, whose cost it spares where nothing changes, as is usual."""
+        same = all(getattr(self, name) == value for name, value in fields.items())
+        return self if same else replace(self, **fields)
 
     def doubted(self, doubt: str) -> "Epoch":
         return replace(self, doubts=(*self.doubts, doubt)) if doubt else self

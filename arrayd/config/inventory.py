@@ -62,7 +62,7 @@ class Inventory:
     def amended(self, epochs: Iterable[Epoch]) -> "Inventory":
         """With these in place of their channels' epochs. It lists the same ids as before."""
         other = copy.copy(self)
-        own = by_id(replace(e, id=self._key(e.id)) for e in epochs)
+        own = by_id(e.changed(id=self._key(e.id)) for e in epochs)
         other._epochs = ChainMap(own, self._epochs)  # type: ignore[arg-type]
         other._index()
         return other
@@ -124,13 +124,13 @@ class Inventory:
         ]
         if len(others) > 2:  # the horizontals were renamed at some time
             others = [epoch for epoch in others if not epoch.distance_to(at)]
-        found = oriented([replace(own, id=key), *others])[0]
+        found = oriented([own.changed(id=key), *others])[0]
         for rival in self._epochs_of(channel_id):
             if not rival.distance_to(at) and (what := _difference(own, rival)):
                 since = "no start" if own.start is None else f"the start {iso(own.start)[:10]}"
                 doubt = f"epochs overlap and differ in {what}, and the one with {since} is used"
                 found = found.doubted(doubt)
-        return replace(found, id=channel_id, had_units=self.units(channel_id) != {COUNTS})
+        return found.changed(id=channel_id, had_units=self.units(channel_id) != {COUNTS})
 
     def conversion(self, geometry: ArrayGeometry, time: Time | None = None) -> Conversion:
         """What would make the channels of one of its arrays alike."""

@@ -1,14 +1,17 @@
 """Normalised cross-correlation of many channels with many templates, and its peaks."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.numbers import Floats
-from arrayd.dsp.kernels import kernel
-from arrayd.dsp.simd.fft import in_lanes, inverse_of_product, tables
-from arrayd.dsp.simd.lanes import WIDTH, fma, load, splat, total
+from arrayd.dsp.kernels import kernel, reordered
+from arrayd.dsp.median import known_median
+from arrayd.dsp.simd.fft import forward, in_lanes, inverse_of_product, tables
+from arrayd.dsp.simd.lanes import WIDTH, aligned_zeros, load, padded, total
 
 HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
@@ -48,6 +51,29 @@ def freedom(template: Floats) -> float:
     return float(samples * bins / len(spectrum))
 
 
+def _copies(channels: int) -> int:
+    """How many times the channels of the last group fit into its lanes."""
+    return WIDTH // ((channels - 1) % WIDTH + 1)
+
+
+class TemplateSpectra:
+    """What a `Segment` of `samples` needs of templates, each of shape (channels, length)."""
+
+    def __init__(self, templates: Sequence[Floats], samples: int) -> None:
+        channels = len(templates[0])
+        self.used = np.array([np.nan_to_num(template).any(axis=1) for template in templates])
+        copies, groups = _copies(channels), padded(channels) // WIDTH
+        own = channels - (groups - 1) * WIDTH
+        self.each = aligned_zeros(len(templates), groups, samples + 2, WIDTH)
+        self.shared = aligned_zeros(-(-len(templates) // copies), samples + 2, WIDTH)
+        """The last groups side by side, so that 25 channels do not cost as much as 32."""
+        for index, template in enumerate(templates):
+            spectra = np.fft.rfft(unit_rows(template), samples).conj() / samples
+            self.each[index] = in_lanes(spectra.astype(np.complex64).view(np.float32))
+            lane = index % copies * own
+            self.shared[index // copies, :, lane : lane + own] = self.each[index, -1, :, :own]
+
+
 class Segment:
     """Band-passed data (channels, samples), ready for any number of templates of one length.
 
@@ -55,115 +81,157 @@ class Segment:
     """
 
     def __init__(self, data: Floats, length: int) -> None:
-        filled, weights, self._norms = _prepare(data, length, int(MAX_MISSING * length))
-        self._usable = weights > 0
-        self._weights = in_lanes(weights)
-        self._spectra = in_lanes(np.fft.rfft(filled).view(np.float32))
         self._tables = tables(data.shape[1])
-        self._work = np.empty((len(self._spectra), data.shape[1], WIDTH), np.float32)
-        self._counts: dict[bytes, Floats] = {}
+        self._spectra, self._weights, self._usable, self._norms = _prepare(
+            data, length, int(MAX_MISSING * length), *self._tables
+        )
 
-    def stack(self, spectra: Floats, used: NDArray[np.bool_]) -> Floats:
-        """Two rows over the lags: the channels' mean coefficient (0 if none), and their number.
+    def stacks(self, templates: TemplateSpectra) -> Floats:
+        """For each template, two rows over the lags: its channels' mean coefficient (0 if none),
+        and their number."""
+        out = np.zeros((len(templates.used), 2, self._usable.shape[1]), np.float32)
+        given = (self._spectra, self._weights, templates.each, templates.shared)
+        _add_coefficients(*given, len(self._norms), *self._tables, out)
+        counts: dict[bytes, tuple[Floats, Floats]] = {}
+        for stack, used in zip(out, templates.used, strict=True):
+            if (key := used.tobytes()) not in counts:
+                count = self._usable[used].sum(axis=0, dtype=np.float32)
+                counts[key] = count, np.maximum(count, 1)
+            stack[0] /= counts[key][1]
+            stack[1] = counts[key][0]
+        return out
 
-        `spectra` come from `template_spectra`, and `used` says which channels the template has.
-        """
-        key = used.tobytes()
-        if key not in self._counts:
-            self._counts[key] = self._usable[used].sum(axis=0, dtype=np.float32)
-        counts = self._counts[key]
-        return _stack(self._spectra, spectra, self._weights, counts, *self._tables, self._work)
+    def by_channel(self, templates: TemplateSpectra, index: int) -> "ChannelCorrelations":
+        """What one template's stack is made of. It is worked out again, since few are wanted."""
+        groups, values, _ = self._spectra.shape
+        raw = aligned_zeros(groups, values - 2, WIDTH)
+        for data, template, out in zip(self._spectra, templates.each[index], raw, strict=True):
+            inverse_of_product(data, template, *self._tables, out)
+        counted = templates.used[index, :, None] & self._usable
+        return ChannelCorrelations(raw, self._weights, counted, self._norms)
 
-    def coefficients(self, used: NDArray[np.bool_], first: int, stop: int) -> Floats:
-        """Each channel's part in the latest `stack`, at these lags. NaN where it had none."""
-        lanes = self._work[:, first:stop] * self._weights[:, first:stop]
-        rows = lanes.transpose(0, 2, 1).reshape(-1, stop - first)[: len(used)]
-        return np.where(used[:, None] & self._usable[:, first:stop], rows, np.float32("nan"))
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ChannelCorrelations:
+    """One template's correlation with each channel of a segment."""
+
+    _raw: Floats
+    _weights: Floats
+    _counted: NDArray[np.bool_]
+    _norms: NDArray[np.float64]
+
+    def coefficients(self, first: int, stop: int) -> Floats:
+        """Each channel's part in the stack, at these lags. NaN where it had none."""
+        lanes = self._raw[:, first:stop] * self._weights[:, first:stop]
+        rows = lanes.transpose(0, 2, 1).reshape(-1, stop - first)[: len(self._norms)]
+        return np.where(self._counted[:, first:stop], rows, np.float32("nan"))
 
     def projections(self, lag: float) -> NDArray[np.float64]:
-        """How much of the latest `stack`'s unit template each channel holds, at any lag.
+        """How much of the unit template each channel holds, at any lag.
 
         This is the least-squares scale, which noise in the data does not inflate.
         """
         whole, phase = divmod(round(lag * _PHASES), _PHASES)
-        near = self._work[:, whole + 1 - HALF_WIDTH : whole + 1 + HALF_WIDTH]
+        near = self._raw[:, whole + 1 - HALF_WIDTH : whole + 1 + HALF_WIDTH]
         return np.asarray((_TAPS[phase] @ near).ravel()[: len(self._norms)] * self._norms)
-
-
-def template_spectra(templates: Floats, samples: int) -> Floats:
-    """What a `Segment` of `samples` needs of a template (channels, length)."""
-    spectra = np.fft.rfft(unit_rows(templates), samples).conj() / samples
-    return in_lanes(spectra.astype(np.complex64).view(np.float32))
 
 
 @kernel
 def _prepare(
-    data: Floats, length: int, most_missing: int
-) -> tuple[Floats, Floats, NDArray[np.float64]]:
-    """Unit rows with zeros in gaps, 1 over each window's norm or else 0, and the rows' norms."""
+    data: Floats, length: int, most_missing: int, roots: Floats, order: NDArray[np.int64]
+) -> tuple[Floats, Floats, NDArray[np.bool_], NDArray[np.float64]]:
+    """In lanes, the spectra of unit rows with zeros in gaps, and 1 over each window's norm or 0.
+
+    The last group repeats its channels. Also returns which windows count, and the rows' norms.
+    """
     channels, samples = data.shape
-    filled, norms = np.empty_like(data), np.empty(channels)
-    weights = np.empty((channels, samples - length + 1), np.float32)
+    groups, lags = -(-channels // WIDTH), samples - length + 1
+    spectra = np.empty((groups, samples + 2, WIDTH), np.float32)
+    weights = np.empty((groups, lags, WIDTH), np.float32)
+    usable, norms = np.empty((channels, lags), np.bool_), np.empty(channels)
+    filled = np.empty((WIDTH, samples), np.float32)
+    inverse = np.empty((WIDTH, lags), np.float32)
+    lanes = np.empty((samples, WIDTH), np.float32)
     energy, missing = np.zeros(samples + 1), np.zeros(samples + 1, np.int32)
-    for row in range(channels):
-        source, target, weight = data[row], filled[row], weights[row]
-        running, gaps = 0.0, 0
-        for t in range(samples):
-            known = math.isfinite(source[t])
-            target[t] = source[t] if known else 0.0
-            running += np.float64(target[t]) ** 2
-            gaps += not known
-            energy[t + 1], missing[t + 1] = running, gaps
-        norms[row] = math.sqrt(running)
-        scale = 1.0 / norms[row] if running > 0.0 else 0.0
-        for t in range(samples):
-            target[t] *= scale
-        energy_after, missing_after = energy[length:], missing[length:]
-        for t in range(len(weight)):
-            share = np.float32((energy_after[t] - energy[t]) * scale * scale)
-            # Far below the segment's energy, a window holds only the rounding of a 32-bit FFT.
-            usable = (share > 1e-12) & (missing_after[t] - missing[t] <= most_missing)
-            weight[t] = np.float32(1.0) / np.sqrt(share) if usable else np.float32(0.0)
-    return filled, weights, norms
+    for group in range(groups):
+        own = min(WIDTH, channels - group * WIDTH)
+        for lane in range(own):
+            row = group * WIDTH + lane
+            source, target, weight, counts = data[row], filled[lane], inverse[lane], usable[row]
+            running, gaps = 0.0, 0
+            for t in range(samples):
+                known = math.isfinite(source[t])
+                target[t] = source[t] if known else 0.0
+                running += np.float64(target[t]) ** 2
+                gaps += not known
+                energy[t + 1], missing[t + 1] = running, gaps
+            norms[row] = math.sqrt(running)
+            scale = 1.0 / norms[row] if running > 0.0 else 0.0
+            for t in range(samples):
+                target[t] *= scale
+            energy_after, missing_after = energy[length:], missing[length:]
+            for t in range(lags):
+                share = np.float32((energy_after[t] - energy[t]) * scale * scale)
+                # Far below the segment's energy, a window holds only the rounding of a 32-bit FFT.
+                counts[t] = (share > 1e-12) & (missing_after[t] - missing[t] <= most_missing)
+                weight[t] = np.float32(1.0) / np.sqrt(share) if counts[t] else np.float32(0.0)
+        _interleave(filled, own, lanes)
+        _interleave(inverse, own, weights[group])
+        forward(lanes, roots, order, spectra[group])
+    return spectra, weights, usable, norms
 
 
 @kernel
-def _stack(
+def _interleave(rows: Floats, count: int, out: Floats) -> None:
+    """Fill the lanes with the first `count` rows, over and over."""
+    a, b, c, d = rows[0], rows[1 % count], rows[2 % count], rows[3 % count]
+    e, f, g, h = rows[4 % count], rows[5 % count], rows[6 % count], rows[7 % count]
+    for t in range(len(out)):
+        out[t, 0], out[t, 1], out[t, 2], out[t, 3] = a[t], b[t], c[t], d[t]
+        out[t, 4], out[t, 5], out[t, 6], out[t, 7] = e[t], f[t], g[t], h[t]
+
+
+@kernel
+def _add_coefficients(
     data: Floats,
-    template: Floats,
     weights: Floats,
-    counts: Floats,
+    each: Floats,
+    shared: Floats,
+    channels: int,
     roots: Floats,
     order: NDArray[np.int64],
-    work: Floats,
-) -> Floats:
+    out: Floats,
+) -> None:
+    """Add every channel's coefficients to `out[:, 0]`. A group's data stay in the cache."""
     groups, lags, _ = weights.shape
+    raw = np.empty((2 * len(order), WIDTH), np.float32)
+    own = channels - (groups - 1) * WIDTH
+    copies = WIDTH // own
     for group in range(groups):
-        inverse_of_product(data[group], template[group], roots, order, work[group])
-    out = np.empty((2, lags), np.float32)
-    for t in range(lags):
-        sums = splat(0.0)
-        for group in range(groups):
-            raw = load(work, (group * work.shape[1] + t) * WIDTH)
-            sums = fma(raw, load(weights, (group * lags + t) * WIDTH), sums)
-        out[0, t], out[1, t] = total(sums) / max(counts[t], np.float32(1.0)), counts[t]
-    return out
+        is_shared, weight = group == groups - 1 and copies > 1, weights[group]
+        for index in range(len(shared) if is_shared else len(each)):
+            template = shared[index] if is_shared else each[index, group]
+            inverse_of_product(data[group], template, roots, order, raw)
+            if is_shared:
+                for lane in range(min(copies, len(each) - index * copies) * own):
+                    sums = out[index * copies + lane // own, 0]
+                    for t in range(lags):
+                        sums[t] += raw[t, lane] * weight[t, lane]
+            else:
+                sums = out[index, 0]
+                for t in range(lags):
+                    sums[t] += total(load(raw, t * WIDTH) * load(weight, t * WIDTH))
 
 
-@kernel
-def noise_level(stack: Floats, fewest: int) -> float:
-    """The standard deviation of Fisher's z of a `Segment.stack`, scaled to one channel.
+def noise_levels(stacks: Floats, fewest: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The standard deviation of Fisher's z of each of `Segment.stacks`, scaled to one channel.
 
     It comes from the median, so that a match does not raise it. NaN if there are too few lags.
     """
-    stride = max(1, stack.shape[1] // 600)
-    values = np.empty(stack.shape[1] // stride + 1, np.float32)
-    count = 0
-    for t in range(0, stack.shape[1], stride):
-        if stack[1, t] >= fewest:
-            values[count] = stack[0, t] ** 2 * stack[1, t]
-            count += 1
-    return math.sqrt(np.median(values[:count])) / 0.6745 if count >= 30 else np.nan
+    some = stacks[:, :, :: max(1, stacks.shape[2] // 600)]
+    counted = some[:, 1] >= fewest[:, None]
+    medians = known_median(np.where(counted, some[:, 0] ** 2 * some[:, 1], np.float32("nan")))
+    return np.where(counted.sum(axis=1) >= 30, np.sqrt(medians, dtype=float) / 0.6745, np.nan)
 
 
 def peaks(stack: Floats, least: float, fewest: int) -> NDArray[np.float64]:
@@ -175,6 +243,14 @@ def peaks(stack: Floats, least: float, fewest: int) -> NDArray[np.float64]:
     return _peaks(stack, least, fewest, _TAPS)
 
 
+@reordered
+def _dot(taps: NDArray[np.float64], values: NDArray[np.float64]) -> float:
+    result = 0.0
+    for k in range(len(taps)):
+        result += taps[k] * values[k]
+    return result
+
+
 @kernel
 def _peaks(
     stack: Floats, least: float, fewest: int, taps: NDArray[np.float64]
@@ -183,21 +259,22 @@ def _peaks(
     found = np.empty((len(mean), 4))
     fine = np.empty(_PHASES + 2)
     most = 1.0
-    for channels in count:
-        most = max(most, channels)
+    for t in range(len(count)):
+        if count[t] > most:
+            most = np.float64(count[t])
     bar = math.tanh(least / math.sqrt(most))
+    near, low = np.empty(2 * HALF_WIDTH + 2), np.float32(0.5 * bar)
     kept = 0
     for t in range(HALF_WIDTH, len(mean) - HALF_WIDTH):
         # Near the Nyquist frequency both samples beside a peak can be low, but not all four.
-        nearby = max(abs(mean[t - 1]), mean[t], mean[t + 1], abs(mean[t + 2]))
-        if nearby < 0.5 * bar or count[t] < fewest:
+        is_low = (abs(mean[t - 1]) < low) & (mean[t] < low) & (mean[t + 1] < low)
+        if (is_low & (abs(mean[t + 2]) < low)) or count[t] < fewest:
             continue
+        for k in range(len(near)):
+            near[k] = mean[min(t + k - HALF_WIDTH, len(mean) - 1)]
         for step in range(-1, _PHASES + 1):
             whole, phase = divmod(step, _PHASES)
-            value = 0.0
-            for k in range(2 * HALF_WIDTH):
-                value += taps[phase, k] * mean[min(t + whole + k + 1 - HALF_WIDTH, len(mean) - 1)]
-            fine[step + 1] = value
+            fine[step + 1] = _dot(taps[phase], near[whole + 1 :])
         for step in range(_PHASES):
             before, here, after = fine[step], fine[step + 1], fine[step + 2]
             if here > before and here >= after:

@@ -6,6 +6,7 @@ climbs the few that could be highest.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,8 +16,8 @@ from arrayd.core.numbers import Floats
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp import fk_peak
-from arrayd.dsp.fk_grid import TRANSFORM_COLUMNS
-from arrayd.dsp.simd.lanes import padded
+from arrayd.dsp.fk_grid import NO_BASIS, TRANSFORM_COLUMNS, Basis, east_basis
+from arrayd.dsp.simd.lanes import aligned_zeros, padded
 
 TAPERED = 0.2
 """The share of a window under its cosine taper, both ends together."""
@@ -128,7 +129,9 @@ class FkPlan:
         `near` is a slowness and a radius in s/km to search instead of the whole plane.
         """
         disc = self._everywhere if near is None else self._disc(*near)
-        found = fk_peak.peaks(self._input(window), _ONE_WINDOW, *self._fixed(shifts_s), *disc)
+        found = fk_peak.peaks(
+            self._input(window), _ONE_WINDOW, *self._fixed(shifts_s), *disc, *NO_BASIS
+        )
         east, north, power, second, ee, en, nn, sensors = found[0].tolist()
         if sensors < fk_peak.MIN_SENSORS:
             return None
@@ -150,7 +153,7 @@ class FkPlan:
         rows, samples = self.shape
         if len(data) != rows or np.any((firsts < 0) | (firsts + samples > data.shape[1])):
             raise ValueError(f"windows of shape {self.shape} do not fit data of {data.shape}")
-        arguments = (*self._fixed(None), *self._everywhere)
+        arguments = (*self._fixed(None), *self._everywhere, *self._basis)
         if len(self._table) or not len(firsts):
             found = fk_peak.peaks(data, firsts, *arguments)
         else:
@@ -184,12 +187,20 @@ class FkPlan:
         )
         return found.reshape(points.shape[:-1])
 
+    @cached_property
+    def _basis(self) -> Basis:
+        """It takes a millisecond to make, which only a scan earns back."""
+        numbers, half = self._everywhere
+        step_s_km = fk_peak.PeakSearch(*numbers).step_s_km
+        east_km, width = self._layout[0, : self.shape[0]], self._layout.shape[1]
+        return east_basis(east_km, width, self.frequencies_hz, step_s_km, half)
+
     def _fourier_table(self, rate_hz: float) -> Floats:
         samples, used = self.shape[1], 2 * len(self.frequencies_hz)
         if samples * used > _LARGEST_TABLE:
             return np.zeros((0, 0), np.float32)
         turns = np.outer(np.arange(samples) / rate_hz, self.frequencies_hz)
-        table = np.zeros((samples, padded(used, TRANSFORM_COLUMNS)), np.float32)
+        table = aligned_zeros(samples, padded(used, TRANSFORM_COLUMNS))
         table[:, :used] = (self._taper[:, None] * np.exp(-2j * np.pi * turns)).view(np.float64)
         return table
 

@@ -4,15 +4,38 @@ Spectra have shape (frequencies, 2, sensors padded to whole lanes): real parts, 
 A sensor that is left out holds zeros.
 """
 
+from typing import Any
+
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from arrayd.core.numbers import Floats
+from arrayd.core.numbers import Doubles, Floats
 from arrayd.dsp.kernels import kernel
-from arrayd.dsp.simd.lanes import WIDTH, fma, load, phasor, splat, spread, store, times, total
+from arrayd.dsp.simd.lanes import (
+    WIDTH,
+    aligned_zeros,
+    at_least,
+    fma,
+    larger,
+    load,
+    phasor,
+    splat,
+    spread,
+    store,
+    times,
+    total,
+)
 
 TRANSFORM_COLUMNS = 3 * WIDTH
 """The Fourier table's width is a multiple of this."""
+
+Basis = tuple[Floats, Floats, NDArray[np.int64]]
+NO_BASIS: Basis = (np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.arange(0))
+_BASIS_ERROR = 0.04
+"""The most that a basis may change a beam on the grid, over a perfect beam. The grid only finds the
+lobes: their tops are climbed with exact steering."""
+_LARGEST_BASIS = 200_000
 
 
 @kernel
@@ -150,28 +173,100 @@ def steering_tables(
     )
 
 
+def east_basis(
+    east_km: Floats, width: int, frequencies_hz: Doubles, step_s_km: float, half: int
+) -> Basis:
+    """The east factors of a grid as mixtures of fewer rows, or `NO_BASIS` if that saves little.
+
+    A beam is smoother than its power, and smoother still at low frequencies, so a few rows span
+    the grid's. Returns those rows, (2 * frequencies, half, width) with cosines and sines in turn;
+    their weights, (2 * frequencies, half, half); and how many each frequency needs.
+    """
+    sensors = len(east_km)
+    if len(frequencies_hz) * half * max(half, width) > _LARGEST_BASIS:
+        return NO_BASIS
+    slowness = (np.arange(half) + 0.5) * step_s_km
+    angles = 2 * np.pi * frequencies_hz[:, None, None] * np.outer(slowness, east_km)
+    left, sizes, right = np.linalg.svd(np.stack([np.cos(angles), np.sin(angles)], axis=1), False)
+    ranks = (sizes > _BASIS_ERROR * np.sqrt(sensors)).any(axis=1).sum(axis=1, dtype=np.int64)
+    if ranks.mean() * (sensors + half) > 0.8 * sensors * half:
+        return NO_BASIS
+    rows = aligned_zeros(len(ranks), 2, half, width)
+    weights = np.zeros((len(ranks), 2, half, half), np.float32)
+    rows[:, :, : sizes.shape[2], :sensors] = right * sizes[..., None]
+    weights[..., : sizes.shape[2]] = left
+    return rows.reshape(-1, half, width), weights.reshape(-1, half, half), ranks
+
+
+@kernel
+def _add_powers(power: Floats, at: int, sums: tuple[Any, Any, Any, Any]) -> None:
+    """Add the beam's power at +east and at -east, from its parts that are even and odd in east."""
+    even_re, even_im, odd_re, odd_im = sums
+    re, im = even_re + odd_im, even_im - odd_re
+    store(power, at, fma(re, re, fma(im, im, load(power, at))))
+    at += power.size // 2
+    re, im = even_re - odd_im, even_im + odd_re
+    store(power, at, fma(re, re, fma(im, im, load(power, at))))
+
+
+@kernel
+def _weighted(kept: Floats, at: int, even: Any, odd: Any, sums: Any) -> tuple[Any, Any, Any, Any]:
+    return (
+        fma(even, load(kept, at), sums[0]),
+        fma(even, load(kept, at + WIDTH), sums[1]),
+        fma(odd, load(kept, at + 2 * WIDTH), sums[2]),
+        fma(odd, load(kept, at + 3 * WIDTH), sums[3]),
+    )
+
+
+@kernel
+def _mix(kept: Floats, rank: int, weights: Floats, f: int, power: Floats) -> None:
+    """Add the powers of the grid's rows, from the sums that were `kept` for the basis rows."""
+    half = power.shape[2]
+    plane, zero = half * half, splat(0.0)
+    for side in range(2):
+        for column in range(0, half, WIDTH):
+            for row in range(0, half, 2):
+                one = other = (zero, zero, zero, zero)
+                at, even = 4 * (side * plane + column * half), 2 * f * plane + row * half
+                for k in range(even, even + rank):
+                    one = _weighted(kept, at, spread(weights, k), spread(weights, k + plane), one)
+                    x, y = spread(weights, k + half), spread(weights, k + half + plane)
+                    other = _weighted(kept, at, x, y, other)
+                    at += 4 * WIDTH
+                _add_powers(power, side * plane + row * half + column, one)
+                _add_powers(power, side * plane + (row + 1) * half + column, other)
+
+
 @kernel
 def quadrant_powers(
-    steered: Floats, sensors: int, tables: tuple[Floats, Floats, Floats, Floats]
+    steered: Floats,
+    sensors: int,
+    tables: tuple[Floats, Floats, Floats, Floats],
+    basis: Basis,
 ) -> Floats:
     """Beam power at (+-east, +-north), with shape (2, 2, half, half) and the plus signs first.
 
     Steering is an east factor times a north factor, and each is conjugate-symmetric, so the same
-    eight real sums give all four quadrants.
+    eight real sums give all four quadrants. `basis` is from `east_basis`.
     """
     frequencies, _, width = steered.shape
-    east, north = tables[0].copy(), tables[2].copy()
-    half = east.shape[1]
-    plane = half * half
+    rows, weights, ranks = basis
+    mixed = len(ranks) > 0
+    stepped, north = tables[0].copy(), tables[2].copy()
+    half = stepped.shape[1]
+    east = rows if mixed else stepped
     power = np.zeros((2, 2, half, half), np.float32)
     turned = np.empty((4, width), np.float32)
+    kept = np.empty((8 * half * mixed, half), np.float32)
     for f in range(frequencies):
-        for row in range(half):
+        first, rank = (2 * f * half, ranks[f]) if mixed else (0, half)
+        for row in range(rank):
             for lane in range(0, width, WIDTH):
                 re = load(steered, 2 * f * width + lane)
                 im = load(steered, (2 * f + 1) * width + lane)
-                cos = load(east, row * width + lane)
-                sin = load(east, (half + row) * width + lane)
+                cos = load(east, (first + row) * width + lane)
+                sin = load(east, (first + half + row) * width + lane)
                 store(turned, lane, re * cos)
                 store(turned, width + lane, im * cos)
                 store(turned, 2 * width + lane, re * sin)
@@ -189,51 +284,65 @@ def quadrant_powers(
                     sc_re, ss_re = fma(x, cos, sc_re), fma(x, sin, ss_re)
                     x = spread(turned, 3 * width + sensor)
                     sc_im, ss_im = fma(x, cos, sc_im), fma(x, sin, ss_im)
-                at = row * half + column
-                even_re, even_im = cc_re - ss_re, cc_im - ss_im
-                odd_re, odd_im = sc_im + cs_im, sc_re + cs_re
-                re, im = even_re + odd_re, even_im - odd_im
-                store(power, at, fma(re, re, fma(im, im, load(power, at))))
-                re, im = even_re - odd_re, even_im + odd_im
-                store(power, at + 3 * plane, fma(re, re, fma(im, im, load(power, at + 3 * plane))))
-                even_re, even_im = cc_re + ss_re, cc_im + ss_im
-                odd_re, odd_im = sc_im - cs_im, sc_re - cs_re
-                re, im = even_re + odd_re, even_im - odd_im
-                store(power, at + plane, fma(re, re, fma(im, im, load(power, at + plane))))
-                re, im = even_re - odd_re, even_im + odd_im
-                store(power, at + 2 * plane, fma(re, re, fma(im, im, load(power, at + 2 * plane))))
-        _next_frequency(east, tables[1])
+                to_north = (cc_re + cs_im, cc_im - cs_re, sc_re + ss_im, sc_im - ss_re)
+                to_south = (cc_re - cs_im, cc_im + cs_re, sc_re - ss_im, sc_im + ss_re)
+                if mixed:
+                    at = 4 * (column * half + row * WIDTH)
+                    for k in range(4):
+                        store(kept, at + k * WIDTH, to_north[k])
+                        store(kept, at + 4 * half * half + k * WIDTH, to_south[k])
+                else:
+                    _add_powers(power, row * half + column, to_north)
+                    _add_powers(power, (half + row) * half + column, to_south)
+        if mixed:
+            _mix(kept, rank, weights, f, power)
+        else:
+            _next_frequency(stepped, tables[1])
         _next_frequency(north, tables[3])
     return power
 
 
 @kernel
-def lobes(quadrants: Floats, reach: float, count: int) -> NDArray[np.float64]:
-    """The `count` highest local maxima within `reach` steps: power, east and north in steps."""
+def lobes(quadrants: Floats, reach: float) -> tuple[Floats, NDArray[np.int32]]:
+    """The power of each local maximum within `reach` steps, and its place for `take_highest`."""
     half = quadrants.shape[2]
-    grid = np.full((2 * half + 2, 2 * half + 2), -1.0, np.float32)
+    side = 2 * half + 2
+    grid = np.zeros(side * side + WIDTH, np.float32)
     for row in range(half):
         room = np.sqrt(max(0.0, reach**2 - (row + 0.5) ** 2))
+        east, west = (half + 1 + row) * side + half, (half - row) * side + half
         for column in range(min(half, int(room + 0.5))):
-            grid[half + 1 + row, half + 1 + column] = quadrants[0, 0, row, column]
-            grid[half + 1 + row, half - column] = quadrants[0, 1, row, column]
-            grid[half - row, half + 1 + column] = quadrants[1, 0, row, column]
-            grid[half - row, half - column] = quadrants[1, 1, row, column]
-    best = np.zeros((count, 3))
-    around = np.empty(2 * half, np.float32)
-    for row in range(2 * half):
-        above, level, below = grid[row], grid[row + 1], grid[row + 2]
-        for c in range(2 * half):
-            left = max(above[c], level[c], below[c])
-            right = max(above[c + 2], level[c + 2], below[c + 2])
-            around[c] = max(left, right, above[c + 1], below[c + 1], np.float32(0.0))
-        for c in range(2 * half):
-            if level[c + 1] >= around[c] and level[c + 1] > best[-1, 0]:
-                place = count - 1
-                while place > 0 and best[place - 1, 0] < level[c + 1]:
-                    for field in range(3):
-                        best[place, field] = best[place - 1, field]
-                    place -= 1
-                best[place, 0] = level[c + 1]
-                best[place, 1], best[place, 2] = row - half + 0.5, c - half + 0.5
-    return best
+            north = np.uint64(column)  # an unsigned index is not tested for being negative
+            grid[np.uint64(east + 1 + column)] = quadrants[0, 0, row, north]
+            grid[np.uint64(east - column)] = quadrants[0, 1, row, north]
+            grid[np.uint64(west + 1 + column)] = quadrants[1, 0, row, north]
+            grid[np.uint64(west - column)] = quadrants[1, 1, row, north]
+    heights, places = np.empty(side * side, np.float32), np.empty(side * side, np.int32)
+    count = 0
+    for first in range(side + 1, side * (side - 1) - 1, WIDTH):
+        around = splat(1e-30)
+        for at in (first - side, first, first + side):
+            around = larger(around, larger(load(grid, at - 1), load(grid, at + 1)))
+        around = larger(around, larger(load(grid, first - side), load(grid, first + side)))
+        tops = at_least(load(grid, first), around)
+        while tops:
+            at = first + trailing_zeros(tops)
+            tops &= tops - 1
+            heights[count], places[count] = grid[at], at
+            count += 1
+    return heights[:count], places
+
+
+@kernel
+def take_highest(
+    heights: Floats, places: NDArray[np.int32], half: int
+) -> tuple[float, float, float]:
+    """Remove the highest of `lobes`: its power (0 if none is left), east and north in steps."""
+    height, best = np.float32(0.0), 0
+    for index in range(len(heights)):
+        if heights[index] > height:
+            height, best = heights[index], index
+    if height > 0.0:
+        heights[best] = 0.0
+    east, north = divmod(places[best], 2 * half + 2)
+    return float(height), east - half - 0.5, north - half - 0.5

@@ -8,12 +8,14 @@ from numpy.typing import NDArray
 
 from arrayd.core.numbers import Floats
 from arrayd.dsp.fk_grid import (
+    Basis,
     beam_power,
     lobes,
     normalise,
     quadrant_powers,
     steer,
     steering_tables,
+    take_highest,
     transform,
 )
 from arrayd.dsp.kernels import kernel
@@ -233,6 +235,7 @@ def _search(
     count: int,
     setup: PeakSearch,
     tables: tuple[Floats, Floats, Floats, Floats],
+    basis: Basis,
     out: NDArray[np.float64],
 ) -> None:
     work = np.empty((len(spectra) + 1, 2, spectra.shape[2]), np.float32)
@@ -241,14 +244,13 @@ def _search(
     _aim(spectra, sensors, setup, setup.east, setup.north, work)
     step = setup.step_s_km
     reach = (1.0 + setup.square) * setup.radius / step + 0.71
-    found = lobes(quadrant_powers(work[:-1], rows, tables), reach, _LOBES)
+    heights, places = lobes(quadrant_powers(work[:-1], rows, tables, basis), reach)
     best = second = best_x = best_y = 0.0
-    for lobe in range(_LOBES):
-        height = found[lobe, 0]
+    for _ in range(_LOBES):
+        height, x, y = take_highest(heights, places, tables[0].shape[1])
         if height <= 0.0 or (height < setup.rival * best and second > 0.0):
             break
-        x, y = found[lobe, 1] * step, found[lobe, 2] * step
-        top, x, y = _climb(spectra, sensors, setup, x, y, second, work, pulls)
+        top, x, y = _climb(spectra, sensors, setup, x * step, y * step, second, work, pulls)
         if (x - best_x) ** 2 + (y - best_y) ** 2 > step**2:
             second = max(second, min(best, top))
         if top > best:
@@ -272,12 +274,16 @@ def peaks(
     layout: Floats,
     numbers: NDArray[np.float64],
     half: int,
+    basis_rows: Floats,
+    basis_weights: Floats,
+    basis_ranks: NDArray[np.int64],
 ) -> NDArray[np.float64]:
     """The peak of each window of `data` (sensors, samples) that starts at one of `firsts`.
 
     `table` is the tapered Fourier table. If it is empty, `data` is one window's spectra already.
     `layout` has rows east, north, up, shift and a spare, and `numbers` are a `PeakSearch`'s. The
-    grid has `2 * half` points a side. Returns shape (windows, COLUMNS), NaN with too few sensors.
+    grid has `2 * half` points a side, and the rest is its `east_basis`. Returns shape (windows,
+    COLUMNS), NaN with too few sensors.
     """
     n = numbers
     setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
@@ -286,6 +292,7 @@ def peaks(
     tables = steering_tables(sensors, setup.step_s_km, half, setup.first_hz, setup.step_hz)
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data
     spectra = np.zeros((frequencies, 2, width), np.float32)
+    basis = (basis_rows, basis_weights, basis_ranks)
     out = np.full((len(firsts), COLUMNS), np.nan)
     for window in range(len(firsts)):
         if len(table):
@@ -293,7 +300,7 @@ def peaks(
         count = normalise(transformed, len(data), spectra, sensors[4])
         out[window, 7] = count
         if count >= MIN_SENSORS:
-            _search(spectra, sensors, len(data), count, setup, tables, out[window])
+            _search(spectra, sensors, len(data), count, setup, tables, basis, out[window])
     return out
 
 

@@ -48,12 +48,15 @@ class Chunks:
             if number < limit:
                 first = number * self.hop - self._before
                 chunk = self._cut(first, (number + 1) * self.hop + self._after)
-                if not np.isnan(chunk.data[:, self._before : self._before + self.hop]).all():
+                own = chunk.data[:, self._before : self._before + self.hop]
+                if not (np.isnan(own[:, 0]).all() and np.isnan(own).all()):
                     yield number, chunk
             self._held = [b for b in self._held if b.stop > self.next * self.hop - self._before]
 
     def _cut(self, first: int, stop: int) -> Block:
-        data = np.full((len(self._held[0].data), stop - first), np.nan, np.float32)
+        data = np.empty((len(self._held[0].data), stop - first), np.float32)
+        if not any(block.first <= first and stop <= block.stop for block in self._held):
+            data.fill(np.nan)
         for block in self._held:
             low, high = max(first, block.first), min(stop, block.stop)
             if low < high:

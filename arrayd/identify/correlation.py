@@ -159,7 +159,8 @@ class MasterBank:
         self.hop = self.transform - self.length + 1 - 2 * self.margin
         # Lags before the signal show the level best, and an event need not wait for them.
         self._before = self.margin + self.hop - self.length // 4
-        self._spectra = [correlation.template_spectra(t.samples, self.transform) for t in templates]
+        self._spectra = correlation.TemplateSpectra([t.samples for t in templates], self.transform)
+        self._fewest = np.array([template.fewest for template in templates])
 
     def search(
         self, chunk: Block, background: NDArray[np.float64], threshold: float
@@ -173,16 +174,16 @@ class MasterBank:
         chunk = chunk.samples(chunk.stop - self.transform - self.run_in, chunk.stop)
         filtered = self._filter.apply(chunk.data)[:, self.run_in :].copy()
         segment = correlation.Segment(filtered, self.length)
-        matches, levels = [], np.empty(len(self.templates))
-        for index, template in enumerate(self.templates):
-            stack = segment.stack(self._spectra[index], template.used)
-            levels[index] = correlation.noise_level(stack, template.fewest)
-            level = np.fmax(levels[index], background[index])
+        stacks, first = segment.stacks(self._spectra), chunk.first + self.run_in
+        matches, levels = [], correlation.noise_levels(stacks, self._fewest)
+        for index, level in enumerate(np.fmax(levels, background).tolist()):
             if not level > 0:
                 continue
-            peaks = self._separate(correlation.peaks(stack, threshold * level, template.fewest))
-            first = chunk.first + self.run_in
-            matches += [self._match(template, first, segment, peak, level) for peak in peaks]
+            template = self.templates[index]
+            found = correlation.peaks(stacks[index], threshold * level, template.fewest)
+            if len(found) and (peaks := self._separate(found)):
+                channels = segment.by_channel(self._spectra, index)
+                matches += [self._match(template, first, channels, peak, level) for peak in peaks]
         return matches, levels
 
     @property
@@ -211,7 +212,7 @@ class MasterBank:
         self,
         template: LaidMaster,
         first: int,
-        segment: correlation.Segment,
+        by_channel: correlation.ChannelCorrelations,
         peak: NDArray[np.float64],
         level: float,
     ) -> Match:
@@ -220,10 +221,10 @@ class MasterBank:
             sample_time(first, self._rate_hz) + ns(round(lag, 3) / self._rate_hz) - template.origin
         )
         lags = (round(lag) - self._half, round(lag) + self._half + 1)
-        traces = segment.coefficients(template.used, *lags)
+        traces = by_channel.coefficients(*lags)
         live = np.isfinite(traces[:, self._half])
-        scales = segment.projections(lag)[live] / template.norms[live]
-        scale = float(np.median(scales)) if len(scales) else 0.0
+        scales = by_channel.projections(lag)[live] / template.norms[live]
+        scale = float(known_median(scales)) if len(scales) else 0.0
         offset, bound, power = self._screen(traces)
         return Match(
             master=template.name,

@@ -80,6 +80,13 @@ class InMemory(WaveformSource):
     def _load(self, found: ScanResult) -> Records:
         return self._given
 
+    def read(
+        self, extents: Table, start: Time, end: Time, wanted: NDArray[np.bool_], found: ScanResult
+    ) -> list[Records]:
+        """With no copy of the samples, which stay in memory anyway."""
+        table = self._given.table
+        return [self._given.where(meets(table, start, end) & _among(table, wanted))]
+
     def size(self) -> int:
         return self._given.samples.nbytes
 

@@ -48,14 +48,16 @@ def from_traces(traces: Any, found: ScanResult, place: object) -> Records:
         else:
             parts.append(_records_of(trace, found.channels.number(trace.id, rate_hz)))
             found.headers.add(trace.id, *header_of(trace))
-    return joined(parts)
+    return parts[0].compact() if len(parts) == 1 else joined(parts)  # a copy, either way
 
 
 def _records_of(trace: Any, channel: int) -> Records:
     with np.errstate(over="ignore"):
-        samples = np.ma.filled(trace.data.astype(np.float32), np.nan)
+        samples = np.ma.filled(trace.data.astype(np.float32, copy=False), np.nan)
     # A masked stretch is a gap, just as if the stream had not been merged.
-    edges = np.flatnonzero(np.diff(~np.ma.getmaskarray(trace.data), prepend=False, append=False))
+    edges = np.array([0, len(samples)])
+    if np.ma.is_masked(trace.data):
+        edges = np.flatnonzero(np.diff(~trace.data.mask, prepend=False, append=False))
     firsts = [np.arange(low, high, _PIECE) for low, high in edges.reshape(-1, 2)]
     table = np.zeros(sum(map(len, firsts)), RECORD)
     if firsts:

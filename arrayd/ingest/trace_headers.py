@@ -3,7 +3,7 @@
 import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -114,13 +114,12 @@ class TraceHeaders:
             assert listed is not None
             header = headers[max(bisect_right(starts, at) - 1, 0)]
             last = last if (header.azimuth_deg, header.dip_deg) == (None, None) else header
-            epoch = _pointed(replace(listed, id=id), last)
+            epoch = _pointed(listed.changed(id=id), last)
             if scaled and listed.units == COUNTS and listed.relative is None:
                 epoch = epoch.measuring(header.gain)
             if placed and header.place:
-                epoch = replace(epoch, place=header.place, elevation_m=header.elevation_m)
-            yield replace(
-                epoch,
+                epoch = epoch.changed(place=header.place, elevation_m=header.elevation_m)
+            yield epoch.changed(
                 start=listed.start if start is None else start,
                 end=listed.end if end is None and start is None else end,
             )
@@ -130,7 +129,7 @@ def _pointed(epoch: Epoch, header: TraceHeader) -> Epoch:
     """The inventory's direction leads, and the header's fills in."""
     azimuth_deg = header.azimuth_deg if epoch.azimuth_deg is None else epoch.azimuth_deg
     dip_deg = header.dip_deg if epoch.dip_deg is None else epoch.dip_deg
-    found = replace(epoch, azimuth_deg=azimuth_deg, dip_deg=dip_deg)
+    found = epoch.changed(azimuth_deg=azimuth_deg, dip_deg=dip_deg)
     ours, theirs = axis(azimuth_deg, dip_deg), axis(header.azimuth_deg, header.dip_deg)
     if ours is None or theirs is None or role_of(epoch.id) == "pressure":
         return found

@@ -3,7 +3,7 @@ import pytest
 
 from arrayd.dsp import correlation
 from arrayd.dsp.filters import BandPass
-from arrayd.dsp.simd.fft import in_lanes, inverse_of_product, tables
+from arrayd.dsp.simd.fft import forward, in_lanes, inverse_of_product, tables
 
 
 def twin(data, template):
@@ -15,20 +15,31 @@ def twin(data, template):
 
 def stacked(data, template):
     segment = correlation.Segment(data, template.shape[1])
-    used = template.any(axis=1)
-    return segment, segment.stack(correlation.template_spectra(template, data.shape[1]), used)
+    spectra = correlation.TemplateSpectra([template], data.shape[1])
+    return segment.by_channel(spectra, 0), segment.stacks(spectra)[0]
 
 
 def noise(channels, samples, seed=0):
     return np.random.default_rng(seed).normal(size=(channels, samples)).astype(np.float32)
 
 
-@pytest.mark.parametrize("samples", [8, 16, 512, 1024])
-def test_the_inverse_transform_equals_numpys(samples):
+@pytest.mark.parametrize("samples", [8, 16, 512, 1024, 4096, 8192])
+def test_the_transforms_equal_numpys(samples):
     a, b = (np.fft.rfft(noise(8, samples, seed)) for seed in (1, 2))
     out = np.empty((samples, 8), np.float32)
     inverse_of_product(*(in_lanes(x.view(np.float32))[0] for x in (a, b)), *tables(samples), out)
     np.testing.assert_allclose(out.T / samples, np.fft.irfft(a * b), atol=1e-5 * samples**0.5)
+    out = np.empty((samples + 2, 8), np.float32)
+    forward(in_lanes(noise(8, samples, 1))[0], *tables(samples), out)
+    np.testing.assert_allclose(out.T, a.view(np.float32), atol=1e-5 * samples**0.5)
+
+
+@pytest.mark.parametrize("channels", [1, 3, 8, 10, 13, 25])
+def test_templates_that_share_lanes_each_get_their_own_stack(channels):
+    data, templates = noise(channels, 256), [noise(channels, 60, seed) for seed in range(1, 12)]
+    stacks = correlation.Segment(data, 60).stacks(correlation.TemplateSpectra(templates, 256))
+    expected = [twin(data, template).mean(axis=0) for template in templates]
+    np.testing.assert_allclose(stacks[:, 0], expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(("channels", "scale"), [(1, 1.0), (11, 1e-12), (25, 1e9)])
@@ -37,7 +48,7 @@ def test_the_stack_equals_its_numpy_twin(channels, scale):
     segment, (mean, count) = stacked(data, template)
     expected = twin(data, template)
     np.testing.assert_allclose(mean, expected.mean(axis=0), atol=1e-5)
-    each = segment.coefficients(np.ones(channels, bool), 7, 90)
+    each = segment.coefficients(7, 90)
     np.testing.assert_allclose(each, expected[:, 7:90], atol=1e-5)
     assert set(count) == {channels}
 
@@ -76,7 +87,7 @@ def test_a_peak_between_samples_has_its_true_lag_height_and_scale(band, fraction
 
 def test_the_noise_level_and_the_freedom_agree_with_theory():
     template = noise(9, 400, 1)
-    level = correlation.noise_level(stacked(noise(9, 4096), template)[1], 3)
+    (level,) = correlation.noise_levels(stacked(noise(9, 4096), template)[1][None], np.array([3]))
     assert level == pytest.approx(400**-0.5, rel=0.15)
     assert correlation.freedom(template) == pytest.approx(400, rel=0.1)
     template[:, 100:] *= 0.01

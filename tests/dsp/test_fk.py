@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from arrayd.core.slowness import Slowness
+from arrayd.dsp import fk_grid
 from arrayd.dsp.fk import FkPlan, taper
 from arrayd.dsp.simd import lanes
 from arrayd.simulate.demo import arces
@@ -119,6 +120,20 @@ def test_the_units_of_the_samples_do_not_matter(plan, random, scale):
     assert abs(plan.peak(window * scale).slowness - plan.peak(window).slowness) < 1e-5
 
 
+def test_the_grid_from_a_basis_is_within_two_percent_of_the_exact_one(random):
+    hz, step = np.arange(6, 16) / 3, 0.0258
+    layout = np.zeros((2, 32), np.float32)
+    layout[:, :25] = ARCES[:, :2].T
+    spectra = random.normal(size=(10, 2, 32)).astype(np.float32)
+    tables = fk_grid.steering_tables(layout, step, 16, 2.0, 1 / 3)
+    basis = fk_grid.east_basis(layout[0, :25], 32, hz, step, 16)
+    exact, mixed = (
+        fk_grid.quadrant_powers(spectra, 25, tables, each) for each in (fk_grid.NO_BASIS, basis)
+    )
+    assert 0 < basis[2].max() < 12
+    assert np.abs(mixed - exact).max() < 0.02 * exact.max()
+
+
 @pytest.mark.parametrize("samples", [120, 8000])
 def test_a_scan_gives_each_window_what_it_gives_alone(random, samples):
     plan = FkPlan(ARCES, 40.0, samples, BAND, 0.4)
@@ -128,7 +143,7 @@ def test_a_scan_gives_each_window_what_it_gives_alone(random, samples):
     found = plan.scan(data, firsts)
     for index, first in enumerate(firsts):
         peak = plan.peak(data[:, first : first + samples])
-        assert peak.slowness == Slowness(found.east_s_km[index], found.north_s_km[index])
+        assert abs(peak.slowness - Slowness(found.east_s_km[index], found.north_s_km[index])) < 1e-5
         assert (peak.quality, peak.sensors) == (found.quality[index], found.sensors[index])
     with pytest.raises(ValueError, match="do not fit"):
         plan.scan(data, [401])

@@ -8,15 +8,18 @@ depend on a loop's length or on alignment.
 Nothing here checks bounds. Kernels pad their arrays with `padded`, and index them flat.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
+from arrayd.core.numbers import Floats
 from arrayd.dsp.kernels import kernel
 
 WIDTH = 8
@@ -42,6 +45,14 @@ class _LanesModel(models.PrimitiveModel):
 def padded(count: int, multiple: int = WIDTH) -> int:
     """`count`, rounded up to a multiple."""
     return -(-count // multiple) * multiple
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """They start on a cache line. In NumPy's own arrays, every other vector may straddle two."""
+    size = math.prod(shape)
+    spare = np.zeros(size + 16, np.float32)
+    first = -spare.ctypes.data % 64 // 4
+    return spare[first : first + size].reshape(shape)
 
 
 def _is_flat_float32(array: Any) -> bool:
@@ -139,9 +150,40 @@ def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def fms(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """`a * b - c`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(builder, "fmuladd", [*arguments[:2], builder.fneg(arguments[2])])
+
+    return _lanes(a, b, c), build
+
+
+@intrinsic
 def nearest(typing: Any, a: Any) -> Any:
     """The nearest whole numbers."""
     return _lanes(a), lambda _, builder, __, given: _call(builder, "rint", given)
+
+
+@intrinsic
+def larger(typing: Any, a: Any, b: Any) -> Any:
+    """The larger value in each lane."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return _lanes(a, b), build
+
+
+@intrinsic
+def at_least(typing: Any, a: Any, b: Any) -> Any:
+    """A bit for each lane in which `a >= b`, with the first lane lowest."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">=", *arguments), ir.IntType(WIDTH))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, b), build
 
 
 @intrinsic
@@ -191,7 +233,7 @@ _define((operator.mul, operator.imul), "fmul")
 @kernel
 def times(a_re: Any, a_im: Any, b_re: Any, b_im: Any) -> tuple[Any, Any]:
     """The complex product."""
-    return a_re * b_re - a_im * b_im, fma(a_re, b_im, a_im * b_re)
+    return fms(a_re, b_re, a_im * b_im), fma(a_re, b_im, a_im * b_re)
 
 
 @kernel

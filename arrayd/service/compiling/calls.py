@@ -38,7 +38,7 @@ USUAL = (
     "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2, A])",
     "dsp.trigger.sta_lta_peaks(f4[1], i8, i8, f8)",
     "dsp.envelope.median_power(f4[2], i8[1, A], i8[1], i8, i8)",
-    "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], i8)",
+    "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], i8, f4[3], f4[3], i8[1])",
 )
 """What any array needs, about in the order of first use. Helpers start from the end, so the
 slowest to compile stands last."""
@@ -47,9 +47,9 @@ OTHERS = (
     "ingest.headers._stated_length(data, HEADER[1])",
     "dsp.beam._upsample(f4[2], i8, f4[2])",
     "dsp.correlation._peaks(f4[2], f8, i8, f8[2])",
-    "dsp.correlation._prepare(f4[2], i8, i8)",
-    "dsp.correlation._stack(f4[3], f4[3], f4[3], f4[1], f4[1], i8[1], f4[3])",
-    "dsp.correlation.noise_level(f4[2], i8)",
+    "dsp.correlation._prepare(f4[2], i8, i8, f4[1], i8[1])",
+    "dsp.correlation._add_coefficients(f4[3], f4[3], f4[4], f4[3], i8, f4[1], i8[1], f4[3])",
+    "dsp.simd.fft.inverse_of_product(f4[2], f4[2], f4[1], i8[1], f4[2])",
     "dsp.envelope.median_power(f4[2], i8[1], i8[1], i8, i8)",
     "dsp.envelope.power_steps(f4[2], i8, i8, i8)",
     "dsp.envelope.stack_peaks(f8[2], i8[2], i8, i8, i8, f8)",
