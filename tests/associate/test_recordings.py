@@ -25,8 +25,8 @@ def test_the_kiruna_events_come_out_as_unknown_near_the_mine(shared):
     located = [event for event in events if event.latitude is not None]
     misses = [Place(e.latitude, e.longitude).path_to(Place(67.837, 20.170))[0] for e in located]
     print("arces_2019: km from Kiruna", [round(km) for km in misses])
-    assert sum(km < 50 for km in misses) >= 3
-    assert max(misses) < 100
+    assert len(misses) >= 5 and sum(km < 50 for km in misses) >= 4
+    assert max(misses) < 60
     assert all(event.topic == "event.unknown" and event.needs_review for event in events)
     assert all(e.ml is None and "response is unknown" in " ".join(e.notes) for e in located)
 

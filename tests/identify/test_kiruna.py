@@ -42,8 +42,8 @@ def test_each_kiruna_event_is_identified_once_and_no_other_site_is_named(shared)
     detections = sum(message.topic == "detection.ARCES" for message in messages)
     print(f"km from the mine: {[round(km, 1) for km in misses_km]}; {detections} detections")
     assert min(misses_km) > 0.1  # located, not placed
-    assert sum(km <= 25 for km in misses_km) >= 4
-    assert detections / 2 <= 60
+    assert sum(km <= 15 for km in misses_km) >= 4 and max(misses_km) <= 30
+    assert 2 * len(onsets) <= detections <= 35
     for event in filed:
         assert any(near(event, "SL", f"2019-01-01T{time}Z") for time in WEAKER_S)
 
