@@ -31,7 +31,7 @@ def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
         "F detector": (stalta.coherent_ratio, (f2, 0, 0)),
         "swellings": (trigger.sta_lta_peaks, (f1, 0, 0, 1.0)),
         "f-k transform": (fk_grid.transform, (f2, 0, f2, f2)),
-        "f-k grid": (fk_grid.quadrant_powers, (f3, 0, (f3, f3, f3, f3), (f3, f3, i1))),
+        "f-k grid": (fk_grid.quadrant_powers, (f3, 0, (f3, f3, f3, f3), fk_grid.NO_BASIS)),
         "AR-AIC": (araic._residual_power, (d3,)),
     }
 

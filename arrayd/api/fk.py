@@ -400,5 +400,5 @@ def _held(data: NDArray[np.float32]) -> tuple[int, int]:
     """The columns less those at the ends that hold nothing, over which the filter is slow."""
     if np.isfinite(data[:, [0, -1]]).any(axis=0).all():
         return 0, data.shape[1]
-    held = np.isfinite(data).any(axis=0)
+    held = np.asarray(np.isfinite(data).any(axis=0))
     return int(held.argmax()), len(held) - int(held[::-1].argmax())

@@ -4,13 +4,13 @@ Spectra have shape (frequencies, 2, sensors padded to whole lanes): real parts, 
 A sensor that is left out holds zeros.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from arrayd.core.numbers import Doubles, Floats
+from arrayd.core.numbers import Floats
 from arrayd.dsp.kernels import kernel
 from arrayd.dsp.simd.lanes import (
     WIDTH,
@@ -30,12 +30,26 @@ from arrayd.dsp.simd.lanes import (
 TRANSFORM_COLUMNS = 3 * WIDTH
 """The Fourier table's width is a multiple of this."""
 
-Basis = tuple[Floats, Floats, NDArray[np.int64]]
-NO_BASIS: Basis = (np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.arange(0))
 _BASIS_ERROR = 0.04
-"""The most that a basis may change a beam on the grid, over a perfect beam. The grid only finds the
-lobes: their tops are climbed with exact steering."""
+"""What a basis may leave out, as a share of a perfect beam. The grid only finds the lobes: their
+tops are climbed with exact steering."""
 _LARGEST_BASIS = 200_000
+
+
+class Basis(NamedTuple):
+    """The east factors of a grid, as mixtures of fewer rows."""
+
+    rows: Floats
+    """(2 * frequencies, half, padded sensors), with cosines and sines in turn."""
+    weights: Floats
+    """(2 * frequencies, half, half): how much of each of `rows` a row of the grid holds."""
+    sensors: NDArray[np.uint32]
+    """(frequencies, half, 1 + sensors): how many count in a row, and which. 0 ends the rows."""
+
+
+NO_BASIS = Basis(
+    np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.float32), np.zeros((0, 0, 0), np.uint32)
+)
 
 
 @kernel
@@ -174,13 +188,12 @@ def steering_tables(
 
 
 def east_basis(
-    east_km: Floats, width: int, frequencies_hz: Doubles, step_s_km: float, half: int
+    east_km: Floats, width: int, frequencies_hz: NDArray[np.floating], step_s_km: float, half: int
 ) -> Basis:
-    """The east factors of a grid as mixtures of fewer rows, or `NO_BASIS` if that saves little.
+    """The basis of a grid, or `NO_BASIS` if it would save little.
 
     A beam is smoother than its power, and smoother still at low frequencies, so a few rows span
-    the grid's. Returns those rows, (2 * frequencies, half, width) with cosines and sines in turn;
-    their weights, (2 * frequencies, half, half); and how many each frequency needs.
+    the grid's. Sensors near the centre turn slowly, and need only the first of them.
     """
     sensors = len(east_km)
     if len(frequencies_hz) * half * max(half, width) > _LARGEST_BASIS:
@@ -193,9 +206,18 @@ def east_basis(
         return NO_BASIS
     rows = aligned_zeros(len(ranks), 2, half, width)
     weights = np.zeros((len(ranks), 2, half, half), np.float32)
-    rows[:, :, : sizes.shape[2], :sensors] = right * sizes[..., None]
-    weights[..., : sizes.shape[2]] = left
-    return rows.reshape(-1, half, width), weights.reshape(-1, half, half), ranks
+    lists = np.zeros((len(ranks), half, 1 + sensors), np.uint32)
+    nearness = (np.abs(east_km) / (np.abs(east_km).max() + 1e-9) + 0.1) ** -4
+    for f, rank in enumerate(ranks):
+        spanning = (right[f] * sizes[f, ..., None])[:, :rank]
+        turn = np.linalg.svd(spanning * nearness, False)[0]
+        rows[f, :, :rank, :sensors] = turn.swapaxes(1, 2) @ spanning
+        weights[f, :, :, :rank] = left[f, :, :, :rank] @ turn
+        energy = (rows[f, :, :rank, :sensors] ** 2).sum(axis=0)
+        spare = np.sort(energy).cumsum(axis=1) < _BASIS_ERROR**2 * sensors / 4
+        lists[f, :rank, 0] = np.maximum(1, sensors - spare.sum(axis=1))
+        lists[f, :rank, 1:] = np.argsort(-energy)
+    return Basis(rows.reshape(-1, half, width), weights.reshape(-1, half, half), lists)
 
 
 @kernel
@@ -251,8 +273,8 @@ def quadrant_powers(
     eight real sums give all four quadrants. `basis` is from `east_basis`.
     """
     frequencies, _, width = steered.shape
-    rows, weights, ranks = basis
-    mixed = len(ranks) > 0
+    rows, weights, lists = basis
+    mixed = len(lists) > 0
     stepped, north = tables[0].copy(), tables[2].copy()
     half = stepped.shape[1]
     east = rows if mixed else stepped
@@ -260,8 +282,12 @@ def quadrant_powers(
     turned = np.empty((4, width), np.float32)
     kept = np.empty((8 * half * mixed, half), np.float32)
     for f in range(frequencies):
-        first, rank = (2 * f * half, ranks[f]) if mixed else (0, half)
-        for row in range(rank):
+        first, rank = 2 * f * half * mixed, 0
+        for row in range(half):
+            count = np.int64(lists[f, row, 0]) if mixed else sensors
+            if not count:
+                break
+            rank += 1
             for lane in range(0, width, WIDTH):
                 re = load(steered, 2 * f * width + lane)
                 im = load(steered, (2 * f + 1) * width + lane)
@@ -273,7 +299,8 @@ def quadrant_powers(
                 store(turned, 3 * width + lane, im * sin)
             for column in range(0, half, WIDTH):
                 cc_re = cc_im = cs_re = cs_im = sc_re = sc_im = ss_re = ss_im = splat(0.0)
-                for sensor in range(sensors):
+                for n in range(count):
+                    sensor = np.int64(lists[f, row, n + 1]) if mixed else n
                     cos = load(north, sensor * half + column)
                     sin = load(north, (width + sensor) * half + column)
                     x = spread(turned, sensor)
@@ -303,8 +330,8 @@ def quadrant_powers(
 
 
 @kernel
-def lobes(quadrants: Floats, reach: float) -> tuple[Floats, NDArray[np.int32]]:
-    """The power of each local maximum within `reach` steps, and its place for `take_highest`."""
+def lobes(quadrants: Floats, reach: float) -> tuple[Floats, NDArray[np.int32], Floats]:
+    """The local maxima within `reach` steps: their power, their index in the grid, and the grid."""
     half = quadrants.shape[2]
     side = 2 * half + 2
     grid = np.zeros(side * side + WIDTH, np.float32)
@@ -330,19 +357,29 @@ def lobes(quadrants: Floats, reach: float) -> tuple[Floats, NDArray[np.int32]]:
             tops &= tops - 1
             heights[count], places[count] = grid[at], at
             count += 1
-    return heights[:count], places
+    return heights[:count], places, grid
+
+
+@kernel
+def _vertex(before: float, top: float, after: float) -> float:
+    """Where a parabola through three points peaks. Outside the search, a point is 0."""
+    bend = 2.0 * top - before - after
+    return 0.5 * (after - before) / bend if min(before, after, bend) > 0.0 else 0.0
 
 
 @kernel
 def take_highest(
-    heights: Floats, places: NDArray[np.int32], half: int
+    heights: Floats, places: NDArray[np.int32], grid: Floats, half: int
 ) -> tuple[float, float, float]:
     """Remove the highest of `lobes`: its power (0 if none is left), east and north in steps."""
     height, best = np.float32(0.0), 0
     for index in range(len(heights)):
         if heights[index] > height:
             height, best = heights[index], index
-    if height > 0.0:
-        heights[best] = 0.0
-    east, north = divmod(places[best], 2 * half + 2)
+    if height == 0.0:
+        return 0.0, 0.0, 0.0
+    heights[best] = 0.0
+    at, side = places[best], 2 * half + 2
+    east = at // side + _vertex(grid[at - side], height, grid[at + side])
+    north = at % side + _vertex(grid[at - 1], height, grid[at + 1])
     return float(height), east - half - 0.5, north - half - 0.5

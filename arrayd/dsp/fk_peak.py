@@ -244,10 +244,10 @@ def _search(
     _aim(spectra, sensors, setup, setup.east, setup.north, work)
     step = setup.step_s_km
     reach = (1.0 + setup.square) * setup.radius / step + 0.71
-    heights, places = lobes(quadrant_powers(work[:-1], rows, tables, basis), reach)
+    heights, places, grid = lobes(quadrant_powers(work[:-1], rows, tables, basis), reach)
     best = second = best_x = best_y = 0.0
     for _ in range(_LOBES):
-        height, x, y = take_highest(heights, places, tables[0].shape[1])
+        height, x, y = take_highest(heights, places, grid, tables[0].shape[1])
         if height <= 0.0 or (height < setup.rival * best and second > 0.0):
             break
         top, x, y = _climb(spectra, sensors, setup, x * step, y * step, second, work, pulls)
@@ -276,7 +276,7 @@ def peaks(
     half: int,
     basis_rows: Floats,
     basis_weights: Floats,
-    basis_ranks: NDArray[np.int64],
+    basis_sensors: NDArray[np.uint32],
 ) -> NDArray[np.float64]:
     """The peak of each window of `data` (sensors, samples) that starts at one of `firsts`.
 
@@ -292,7 +292,7 @@ def peaks(
     tables = steering_tables(sensors, setup.step_s_km, half, setup.first_hz, setup.step_hz)
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data
     spectra = np.zeros((frequencies, 2, width), np.float32)
-    basis = (basis_rows, basis_weights, basis_ranks)
+    basis = Basis(basis_rows, basis_weights, basis_sensors)
     out = np.full((len(firsts), COLUMNS), np.nan)
     for window in range(len(firsts)):
         if len(table):

@@ -130,7 +130,7 @@ def test_the_grid_from_a_basis_is_within_two_percent_of_the_exact_one(random):
     exact, mixed = (
         fk_grid.quadrant_powers(spectra, 25, tables, each) for each in (fk_grid.NO_BASIS, basis)
     )
-    assert 0 < basis[2].max() < 12
+    assert 0 < basis.sensors[..., 0].sum() < 0.3 * 10 * 16 * 25
     assert np.abs(mixed - exact).max() < 0.02 * exact.max()
 
 
