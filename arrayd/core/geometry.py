@@ -11,6 +11,8 @@ import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import NDArray
 
+from arrayd.core.numbers import Doubles
+
 Kind = Literal["seismic", "infrasound"]
 
 
@@ -34,6 +36,17 @@ class Place:
 def _path(*degrees: float) -> tuple[float, float]:
     line = Geodesic.WGS84.Inverse(*degrees)
     return line["s12"] / 1000.0, line["azi1"] % 360.0
+
+
+def east_north(size: Doubles | float, azimuth_deg: Doubles | float) -> Doubles:
+    """The components of vectors, along a new last axis."""
+    angle = np.radians(azimuth_deg)
+    return np.stack([size * np.sin(angle), size * np.cos(angle)], axis=-1)
+
+
+def project_km(centre: Place, places: Iterable[Place]) -> Doubles:
+    """East and north, shape (places, 2), on the map that keeps the paths from its centre."""
+    return east_north(*np.reshape([centre.path_to(place) for place in places], (-1, 2)).T)
 
 
 def centroid(places: Iterable[Place]) -> Place:

@@ -2,6 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, overload
+
+if TYPE_CHECKING:
+    from arrayd.core.numbers import Doubles
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +43,12 @@ class Slowness:
         return Slowness(self.east - other.east, self.north - other.north)
 
 
-def turn_deg(to_deg: float, from_deg: float) -> float:
+@overload
+def turn_deg(to_deg: float, from_deg: float) -> float: ...
+@overload
+def turn_deg(to_deg: "Doubles", from_deg: "Doubles | float") -> "Doubles": ...
+@overload
+def turn_deg(to_deg: float, from_deg: "Doubles") -> "Doubles": ...
+def turn_deg(to_deg: "Doubles | float", from_deg: "Doubles | float") -> "Doubles | float":
     """The smaller turn from one azimuth to another, clockwise positive."""
     return (to_deg - from_deg + 180.0) % 360.0 - 180.0

@@ -22,7 +22,13 @@ from arrayd.core.time import ns, sample_time
 from arrayd.detect.detector import to_detection
 from arrayd.detect.measure import Measurement, MeasurementWindow
 from arrayd.detect.recipe import Recipe
-from arrayd.detect.wavefront import WAVEFRONT, fit_circle, paths_km, trial_sources_km
+from arrayd.detect.wavefront import (
+    WAVEFRONT,
+    fit_circle,
+    paths_km,
+    scatter_and_weights,
+    trial_sources_km,
+)
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.dsp.envelope import power_steps, stack_peaks
 from arrayd.dsp.filters import usable_band
@@ -133,12 +139,10 @@ class IncoherentDetector:
             return None
         design = np.column_stack([np.ones(len(rows)), -self._geometry.offsets_km[rows, :2]])
         times_s, weights = (onsets[rows] - at) * self._bin_s, np.ones(len(rows))
-        for _ in range(4):  # a sensor that picked something else counts for ever less
+        for _ in range(4):
             normal = np.linalg.pinv(design.T * weights @ design)
             fit = normal @ (design.T * weights @ times_s)
-            residuals = times_s - design @ fit
-            scatter_s = max(1.5 * float(np.median(np.abs(residuals))), self._bin_s)
-            weights = 1 / (1 + (residuals / scatter_s / 2) ** 2)
+            scatter_s, weights = scatter_and_weights(times_s - design @ fit, self._bin_s)
         (ee, en), (_, nn) = (normal[1:, 1:] * scatter_s**2).tolist()
         offsets_km, aperture_km = self._geometry.offsets_km[rows, :2], self._geometry.aperture_km
         if curved := fit_circle(offsets_km, times_s, aperture_km, scatter_s, self._bin_s / 2):

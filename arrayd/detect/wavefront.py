@@ -60,6 +60,12 @@ def paths_km(offsets_km: Doubles, sources_km: Doubles) -> Doubles:
     return np.asarray(to_sensors - np.linalg.norm(sources_km, axis=1, keepdims=True))
 
 
+def scatter_and_weights(residuals_s: Doubles, least_s: float) -> tuple[float, Doubles]:
+    """For the next round of a fit, in which a sensor that picked something else counts for less."""
+    scatter_s = max(1.5 * float(np.median(np.abs(residuals_s))), least_s)
+    return scatter_s, 1 / (1 + (residuals_s / scatter_s / 2) ** 2)
+
+
 def fit_circle(
     offsets_km: Doubles, times_s: Doubles, aperture_km: float, plane_s: float, least_s: float
 ) -> CurvedFit | None:
@@ -73,11 +79,10 @@ def fit_circle(
     best = int(np.abs(times_s - times_s.mean() - slopes[:, None] * paths).mean(axis=1).argmin())
     source, slope = sources[best], float(slopes[best])
     start_s = float(np.median(times_s - slope * np.linalg.norm(offsets_km - source, axis=1)))
-    for _ in range(12):  # a sensor that picked something else counts for ever less
+    for _ in range(12):
         away_km = np.maximum(np.linalg.norm(offsets_km - source, axis=1), 1e-3)
         residuals = times_s - start_s - slope * away_km
-        scatter_s = max(1.5 * float(np.median(np.abs(residuals))), least_s)
-        weights = 1 / (1 + (residuals / scatter_s / 2) ** 2)
+        scatter_s, weights = scatter_and_weights(residuals, least_s)
         towards = slope * (source - offsets_km) / away_km[:, None]
         design = np.column_stack([towards, np.ones(len(away_km)), away_km])
         normal = np.linalg.pinv(design.T * weights @ design)

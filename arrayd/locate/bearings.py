@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from arrayd.core.slowness import turn_deg
 from arrayd.core.solution import Epicentre
 from arrayd.core.time import NS, ns
 from arrayd.locate import globe
@@ -32,9 +33,7 @@ def cross_bearings(observations: Sequence[Observation], reach_km: float) -> Epic
     earliest, latest = np.full_like(squares, -np.inf), np.full_like(squares, np.inf)
     for seen, error_deg in zip(observations, errors_deg, strict=True):
         arcs_deg, towards_deg = globe.paths(globe.vector_of(seen.place), points)
-        squares += (
-            ((towards_deg - (seen.backazimuth_deg or 0.0) + 180) % 360 - 180) / error_deg
-        ) ** 2
+        squares += (turn_deg(towards_deg, seen.backazimuth_deg or 0.0) / error_deg) ** 2
         onset_s = ((seen.time or 0) - (first.time or 0)) / NS
         slow_s, fast_s = (arcs_deg * KM_PER_DEG / celerity for celerity in CELERITY_KM_S)
         earliest = np.maximum(earliest, onset_s - slow_s - _ONSET_S)

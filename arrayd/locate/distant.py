@@ -8,6 +8,7 @@ import numpy as np
 
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import CORE_PHASES, family_of
+from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, ns
 from arrayd.locate import globe
 from arrayd.locate.ak135 import KM_PER_DEG, EarthTimes
@@ -158,9 +159,9 @@ class _Arrivals:
         chosen = costs.argmin(axis=0), np.arange(len(distances_deg))
         exists = np.isfinite(costs[chosen])
         slowness = np.where(exists, slownesses[chosen], np.nan)
-        turn_deg = (self.measured[1] - backazimuths_deg + 180) % 360 - 180
+        turned_deg = turn_deg(self.measured[1], backazimuths_deg)
         residuals = np.array(
-            [np.where(exists, late_s[chosen], np.nan), turn_deg, self.measured[2] - slowness]
+            [np.where(exists, late_s[chosen], np.nan), turned_deg, self.measured[2] - slowness]
         )
         errors = np.array([errors_s[chosen], *self._direction_errors(slowness)])
         cost = np.minimum(costs[chosen], np.where(self.follows, _WORST_COST / 2, _WORST_COST)).sum()
@@ -171,8 +172,8 @@ class _Arrivals:
 
     def _direction_errors(self, slownesses_s_km: Doubles) -> tuple[Doubles, Doubles]:
         bias = DISTANT.slowness_bias_s_km
-        turn_deg = np.degrees(bias / np.fmax(np.nan_to_num(slownesses_s_km, nan=0.1), 1e-3))
-        return np.hypot(self._errors[1], np.maximum(turn_deg, 5.0)), np.hypot(self._errors[2], bias)
+        bent_deg = np.degrees(bias / np.fmax(np.nan_to_num(slownesses_s_km, nan=0.1), 1e-3))
+        return np.hypot(self._errors[1], np.maximum(bent_deg, 5.0)), np.hypot(self._errors[2], bias)
 
     def rough_origins(self, points: Doubles, depth_km: float) -> tuple[Doubles, Doubles]:
         """The cost and origin time at many points, with each arrival held to its label."""
@@ -186,8 +187,8 @@ class _Arrivals:
             if not (self.follows[i] or np.isnan(time_s)):
                 origins.append(time_s - np.fmin.reduce(times_s, axis=0))
             if not np.isnan(backazimuth_deg):
-                turn_deg = (backazimuth_deg - azimuths_deg + 180) % 360 - 180
-                costs += np.minimum((turn_deg / math.hypot(self._errors[1, i], 15)) ** 2 / 2, 3.0)
+                turned_deg = turn_deg(backazimuth_deg, azimuths_deg)
+                costs += np.minimum((turned_deg / math.hypot(self._errors[1, i], 15)) ** 2 / 2, 3.0)
         implied = np.sort(origins, axis=0)  # NaN goes last
         middle = np.maximum(np.isfinite(implied).sum(axis=0) - 1, 0) // 2
         origin_s = np.nan_to_num(implied[middle, np.arange(len(points))])
@@ -353,11 +354,11 @@ def _location(arrivals: _Arrivals, fit: _Fit, depth_is_open: bool) -> Location |
         return None
     residuals = []
     for i, name in enumerate(_names(arrivals, fit)):
-        late_s, turn_deg, more = (
+        late_s, turned_deg, more = (
             None if math.isnan(r) else r for r in fit.residuals[:, i].tolist()
         )
         array, km = arrivals.observations[i].array, float(fit.distances_deg[i] * KM_PER_DEG)
-        residuals.append(Residual(array, name, km, late_s, turn_deg, more, float(weights[0, i])))
+        residuals.append(Residual(array, name, km, late_s, turned_deg, more, float(weights[0, i])))
     return Location(
         globe.place_at(fit.origin.point),
         arrivals.epoch + ns(fit.origin.time_s),

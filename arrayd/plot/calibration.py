@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 from numpy.typing import NDArray
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import Place, project_km
 from arrayd.core.numbers import Doubles
 from arrayd.core.slowness import Slowness
 from arrayd.plot.style import COLOURS, GRID, INK, MUTED, new_figure, plain_log_axis, styled
@@ -69,25 +69,18 @@ def errors_figure(
     array: Place, panels: Mapping[str, Sequence[tuple[Place, Place | None]]]
 ) -> Figure:
     """For each title: true epicentres and those that were found, on a map about the array."""
-
-    def east_north(place: Place) -> tuple[float, float]:
-        km, degrees = array.path_to(place)
-        return km * math.sin(math.radians(degrees)), km * math.cos(math.radians(degrees))
-
     figure = new_figure(11.0, 5.2)
     grid = figure.subplots(1, len(panels), sharex=True, sharey=True, squeeze=False)[0]
-    known = np.array([(0.0, 0.0), *(east_north(t) for pairs in panels.values() for t, _ in pairs)])
+    known = project_km(array, [array, *(t for pairs in panels.values() for t, _ in pairs)])
     room = 0.2 * np.ptp(known, axis=0).max() + 1e-3
     for axes, (title, pairs) in zip(grid, panels.items(), strict=True):
         for truth, found in pairs:
             if found:
-                axes.plot(
-                    *zip(east_north(truth), east_north(found), strict=True), c=COLOURS[0], lw=0.6
-                )
+                axes.plot(*project_km(array, [truth, found]).T, c=COLOURS[0], lw=0.6)
         for is_found, look in (True, {"c": INK}), (False, {"c": "none", "edgecolors": COLOURS[1]}):
-            points = [east_north(truth) for truth, found in pairs if bool(found) == is_found]
+            points = project_km(array, (t for t, found in pairs if bool(found) == is_found))
             label = "located" if is_found else "not located"
-            axes.scatter(*np.reshape(points, (-1, 2)).T, s=9, zorder=3, label=label, **look)
+            axes.scatter(*points.T, s=9, zorder=3, label=label, **look)
         axes.scatter(0, 0, s=70, c=COLOURS[2], marker="^", zorder=4, label="the array")
         axes.set(title=title, xlabel="km east", aspect="equal")
         axes.set_xlim(known[:, 0].min() - room, known[:, 0].max() + room)

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from arrayd.core.geometry import Place, centroid
+from arrayd.core.geometry import Place, centroid, project_km
 from arrayd.core.records import Ellipse, Event
 from arrayd.plot import coasts, parts
 from arrayd.plot.formats import degrees_text
@@ -54,9 +54,9 @@ def map_figure(
     centre = centroid(arrays.values())
     figure = new_figure(11.0, 7.4)
     axes = figure.add_subplot()
-    at_arrays = _project(centre, list(arrays.values()))
-    at_sites = _project(centre, [place_of(site) for site in sites])
-    at_events = _project(centre, [event.place for event in events if event.place])
+    at_arrays = project_km(centre, list(arrays.values()))
+    at_sites = project_km(centre, [place_of(site) for site in sites])
+    at_events = project_km(centre, [event.place for event in events if event.place])
     width_km = _frame(axes, np.concatenate([at_arrays, at_sites, at_events]), len(arrays))
     _ground(axes, centre)
     _graticule(axes, centre)
@@ -84,7 +84,7 @@ def map_figure(
     )
     figure.suptitle(title, x=0.01, ha="left")
     names = [*arrays.items(), *districts(sites, width_km / 55).items()]
-    points = _project(centre, [place for _, place in names])
+    points = project_km(centre, [place for _, place in names])
     parts.place_names(axes, ((x, y, n) for (x, y), (n, _) in zip(points, names, strict=True)), 9)
     return figure
 
@@ -98,13 +98,13 @@ def error_map(
     figure = new_figure(11.0, 7.4)
     axes = figure.add_subplot()
     truths = [truth or found for truth, found, _ in events]
-    shown = _project(centre, [*arrays.values(), *filter(None, truths)])
+    shown = project_km(centre, [*arrays.values(), *filter(None, truths)])
     width_km = _frame(axes, shown, len(arrays))
     _ground(axes, centre)
     _graticule(axes, centre)
     pairs = [(truth, found) for truth, found, _ in events if truth and found]
     for pair in pairs:
-        axes.plot(*_project(centre, pair).T, color=MUTED, lw=0.5, alpha=0.6)
+        axes.plot(*project_km(centre, pair).T, color=MUTED, lw=0.5, alpha=0.6)
     marks: dict[str, tuple[Sequence[Place | None], str, str]] = {
         "reference, located by the run": ([truth for truth, _ in pairs], "o", INK),
         "the run's place": ([found for _, found in pairs], ".", STATUS_COLOURS["identified"]),
@@ -117,7 +117,7 @@ def error_map(
         "extra": ([found for _, found, outcome in events if outcome == "extra"], "+", WARNING),
     }
     for label, (places, marker, colour) in marks.items():
-        if len(at := _project(centre, list(filter(None, places)))):
+        if len(at := project_km(centre, list(filter(None, places)))):
             label = f"{label} ({len(at):,})"
             axes.scatter(at[:, 0], at[:, 1], 18, colour, marker=marker, label=label, zorder=3)
     east, north = shown[: len(arrays)].T
@@ -133,12 +133,6 @@ def _area(event: Event) -> float:
     return float(np.clip(3.5 + 1.6 * magnitude, 3, 13) ** 2)
 
 
-def _project(centre: Place, places: Sequence[Place]) -> NDArray[np.float64]:
-    """East and north in km, shape (places, 2)."""
-    km, degrees = np.reshape([centre.path_to(place) for place in places], (-1, 2)).T
-    return np.column_stack([km * np.sin(np.radians(degrees)), km * np.cos(np.radians(degrees))])
-
-
 def _frame(axes: Axes, points: NDArray[np.float64], arrays: int) -> float:
     """Show the arrays, which come first, and whatever is near them. Returns the width in km."""
     near = points[(np.hypot(*points.T) < _REGIONAL_KM) | (np.arange(len(points)) < arrays)]
@@ -152,7 +146,7 @@ def _frame(axes: Axes, points: NDArray[np.float64], arrays: int) -> float:
 
 def _ellipse(centre: Place, place: Place, ellipse: Ellipse) -> NDArray[np.float64]:
     along, across = (place.moved(1.0, ellipse.azimuth_deg + turn) for turn in (0, 90))
-    middle, major, minor = _project(centre, [place, along, across])
+    middle, major, minor = project_km(centre, [place, along, across])
     angles = np.linspace(0, 2 * np.pi, 60)[:, None]
     outline = ellipse.major * (major - middle) * np.cos(angles)
     return (middle + outline + ellipse.minor * (minor - middle) * np.sin(angles)).T
@@ -183,13 +177,13 @@ def _graticule(axes: Axes, centre: Place) -> None:
     ]
     ticks: dict[float, str] = {}
     for latitude, run in _lines(latitudes, longitudes):
-        x, y = _project(centre, [Place(latitude, longitude) for longitude in run]).T
+        x, y = project_km(centre, [Place(latitude, longitude) for longitude in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
         ticks |= {at: degrees_text(latitude, "NS", "g") for at in _crossing(x, y, left)}
     axes.set_yticks(list(ticks), list(ticks.values()))
     ticks = {}
     for longitude, run in _lines(longitudes, latitudes):
-        x, y = _project(centre, [Place(np.clip(lat, -90, 90), longitude) for lat in run]).T
+        x, y = project_km(centre, [Place(np.clip(lat, -90, 90), longitude) for lat in run]).T
         axes.plot(x, y, color=GRID, lw=0.7, zorder=0)
         text = degrees_text(math.remainder(longitude, 360), "EW", "g")
         ticks |= dict.fromkeys(_crossing(y, x, bottom), text)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from arrayd.config.templates import SiteTemplate
-from arrayd.region.corrections import east_north
+from arrayd.core.geometry import east_north, project_km
 from arrayd.region.recogniser import Bearing, Range, Recogniser
 
 
@@ -42,8 +42,8 @@ def site_probabilities(
     Where sources tend to lie weighs here, and never in the location itself.
     """
     known = recogniser.corrections
-    paths = np.array([known.place.path_to(site.place) for site in sites]).reshape(-1, 2)
-    centres, reaches_km = east_north(*paths.T), np.array([site.reach_km for site in sites])
+    centres = project_km(known.place, (site.place for site in sites))
+    reaches_km = np.array([site.reach_km for site in sites])
     counts = (reaches_km >= np.linalg.norm(centres[:, None] - known.positions_km, axis=2).T).sum(0)
     judged = [i for i, site in enumerate(sites) if is_area(site) or counts[i] >= AREA.min_events]
     if not judged:

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arrayd.config.array_calibration import ArrayCalibration
-from arrayd.core.geometry import Place
-from arrayd.core.numbers import Doubles
+from arrayd.core.geometry import Place, east_north
+from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.core.phases import backazimuth_error_deg, family_of, is_coda
 from arrayd.core.records import Band, PathCorrection, PhaseEvidence
 from arrayd.core.slowness import Slowness
@@ -131,14 +131,9 @@ class PathCorrections:
         ]
 
 
-def east_north(size: Doubles | float, azimuth_deg: Doubles | float) -> Doubles:
-    angle = np.radians(azimuth_deg)
-    return np.stack([size * np.sin(angle), size * np.cos(angle)], axis=-1)
-
-
 def _tamed(values: Doubles) -> Doubles:
     if not np.isfinite(values).any():
         return values
     middle = np.nanmedian(values)
-    reach = CORRECTION.outlier_deviations * 1.48 * np.nanmedian(np.abs(values - middle))
+    reach = CORRECTION.outlier_deviations * robust_sigma((values - middle)[np.isfinite(values)])
     return np.asarray(np.clip(values, middle - reach, middle + reach))

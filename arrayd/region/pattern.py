@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from arrayd.config.array_calibration import Layout
 from arrayd.core.blocks import Block
+from arrayd.core.geometry import east_north
 from arrayd.core.numbers import Doubles
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns, sample_index
@@ -127,8 +128,7 @@ class KnownPatterns:
         self._power = (np.abs(self._flat.view(np.complex64).reshape(patterns.shape)) ** 2).sum(1)
         kernel = (self._flat @ self._flat.T).astype(np.float64) ** 2
         self._inverse = np.linalg.inv(kernel + PATTERN.ridge * np.eye(len(patterns)))
-        angles = np.radians(backazimuths_deg)
-        self._towards = self._inverse @ np.column_stack([np.sin(angles), np.cos(angles)])
+        self._towards = self._inverse @ east_north(1.0, backazimuths_deg)
         one, other = np.triu_indices(len(offsets_km), 1)
         self._radians_km = (
             2

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.config.array_calibration import ArrayCalibration, Fit
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.numbers import Doubles
+from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.core.phases import RADIUS_95_SIGMAS
 from arrayd.core.records import Band
-from arrayd.core.slowness import Slowness
+from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY
 from arrayd.detect.accuracy import ACCURACY, bias_s_km
 from arrayd.locate.traveltimes import TravelTimes
@@ -221,11 +221,11 @@ def _trials(known: ArrayCalibration, tests: list[_Test], errors: dict[str, objec
 def misses(trials: list[Trial], paths: PathCorrections) -> tuple[Doubles, Doubles]:
     """Each trial's error across the path in degrees, and along it as a share of the distance."""
     rows = [trial.row for trial in trials]
-    turns = (
-        np.array([trial.bearing.backazimuth_deg for trial in trials]) - paths.backazimuths_deg[rows]
-    )
+    found_deg = np.array([trial.bearing.backazimuth_deg for trial in trials])
     found_km = np.array([trial.found.distance_km for trial in trials])
-    return (turns + 180) % 360 - 180, paths.distances_km[rows] / found_km - 1
+    return turn_deg(found_deg, paths.backazimuths_deg[rows]), paths.distances_km[
+        rows
+    ] / found_km - 1
 
 
 def _errors(
@@ -253,12 +253,12 @@ def _errors(
     sigmas = np.hypot(turns_deg / strangeness / direction_deg, shares / np.hypot(own, share))
     scale = min(max(float(np.quantile(sigmas, _HELD)) / RADIUS_95_SIGMAS, 1.0), _MAX_SCALE)
     sized = [(t.magnitude, known.magnitudes[t.row]) for t in trials if t.magnitude is not None]
-    apart = np.abs([ours - theirs for ours, theirs in sized if math.isfinite(theirs)])
+    apart = np.array([ours - theirs for ours, theirs in sized if math.isfinite(theirs)])
     return {
         "direction_error_deg": direction_deg,
         "distance_share": share,
         "ellipse_scale": scale,
-        "magnitude_error": 1.48 * float(np.median(apart)) if len(apart) else None,
+        "magnitude_error": robust_sigma(apart) if len(apart) else None,
     }
 
 
@@ -272,7 +272,7 @@ def _corrected_error_deg(
             if first := _first_p(known, row):
                 aim = rest.direction(first[0], bias_s_km(geometry), first[1])
                 if aim.support >= CORRECTION.min_support:
-                    turns_deg.append((aim.backazimuth_deg - truth[row] + 180) % 360 - 180)
+                    turns_deg.append(turn_deg(aim.backazimuth_deg, float(truth[row])))
     return _spread(np.array(turns_deg), _plain_error_deg(geometry))
 
 

@@ -15,7 +15,7 @@ from arrayd.config.array_calibration import ArrayCalibration, Layout
 from arrayd.config.processing import Processing
 from arrayd.config.signatures import rows_of
 from arrayd.core.blocks import Block
-from arrayd.core.numbers import Doubles, Floats
+from arrayd.core.numbers import Doubles, Floats, robust_sigma
 from arrayd.core.phases import backazimuth_error_deg, wave_of
 from arrayd.core.records import Band, Detection, Event
 from arrayd.core.slowness import Slowness, turn_deg
@@ -192,7 +192,7 @@ def agree(heard: Sequence[Heard]) -> tuple[list[tuple[ConfirmedEvent, Onset]], l
         turns = np.array([turn_deg(o.arrival.backazimuth_deg, h.backazimuth_deg) for h, o in pairs])
         delay_s, spread_s = _middle(late_s, AGREEMENT.min_spread_s)
         usual_deg, spread_deg = _middle(turns, AGREEMENT.min_spread_deg)
-        apart = (azimuths[:, None] - azimuths[[o is not None for o in chosen]] + 180) % 360 - 180
+        apart = turn_deg(azimuths[:, None], azimuths[[o is not None for o in chosen]])
         weights = np.exp(-0.5 * (apart / AGREEMENT.neighbours_deg) ** 2)
         own = np.clip(turns - usual_deg, -45.0, 45.0)
         local_deg = usual_deg + weights @ own / (weights.sum(axis=1) + AGREEMENT.prior_events)
@@ -225,8 +225,7 @@ def _middle(values: Doubles, least: float) -> tuple[float, float]:
     if not len(values):
         return 0.0, least
     middle = float(np.median(values)) * len(values) / (len(values) + AGREEMENT.prior_events)
-    spread = 1.48 * float(np.median(np.abs(values - middle)))
-    return middle, min(max(spread, least), 2 * least)
+    return middle, min(max(robust_sigma(values - middle), least), 2 * least)
 
 
 def _agrees(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arrayd.core.blocks import Block
-from arrayd.core.numbers import Doubles
+from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.locate.three_d.hypocentre import UNKNOWNS, Hypocentre, ModelPick, locate_in_model
 from arrayd.mine.network.candidates import Candidates
 from arrayd.mine.network.parameters import NETWORK
@@ -85,7 +85,7 @@ class PhaseFitter:
             assert fit is not None
             sigmas = np.abs([self._late(p, fit.due) / self._error(p) for p in fit.phases])
             freedom = max(1, len(sigmas) - UNKNOWNS)
-            scale = max(1.0, 1.48 * float(np.median(sigmas)) * math.sqrt(len(sigmas) / freedom))
+            scale = max(1.0, robust_sigma(sigmas) * math.sqrt(len(sigmas) / freedom))
             phases = [
                 phase
                 for phase in self._picked(fit.due)
