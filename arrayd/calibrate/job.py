@@ -1,23 +1,22 @@
 """One calibration, from its input files to its templates and report."""
 
-import logging
 import math
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from arrayd.calibrate.bands import strays
+from arrayd.calibrate.doubts import warn_of_doubts
 from arrayd.calibrate.events import gather
 from arrayd.calibrate.learn import Calibration, learn
 from arrayd.calibrate.matched_field.study import FieldStudy
-from arrayd.calibrate.matched_field.update import calibrate_fields, file_name
+from arrayd.calibrate.matched_field.update import file_name
 from arrayd.calibrate.region import job as region
-from arrayd.calibrate.region.job import RegionStudy
+from arrayd.calibrate.region.job import RegionStudy, is_located
 from arrayd.calibrate.region.report import Comparison
 from arrayd.calibrate.score import Validation, cross_validate
+from arrayd.calibrate.site_waveforms import measure_sites, study_fields
 from arrayd.calibrate.tables import TruthRow, read_entries, read_sites
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, LeftOut, Setting
 from arrayd.calibrate.write import write_templates
@@ -32,15 +31,13 @@ from arrayd.core.records import Band
 from arrayd.core.time import iso, ns
 from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.formats.documents import check_name
-from arrayd.identify.expected import REGIONAL_BAND_HZ, band_text
-from arrayd.region.areas import is_area
+from arrayd.identify.expected import REGIONAL_BAND_HZ
 from arrayd.store.catalogue import is_store
 from arrayd.store.cuts import kept_files
 
 if TYPE_CHECKING:
     from arrayd.ingest.archive import Archive
 
-log = logging.getLogger(__name__)
 Progress = Callable[[float], None]
 
 _AT_NO_SITE = f"it is over {NEAR_SITE_KM:g} km from any site, and its P was not measured"
@@ -97,12 +94,13 @@ class CalibrationJob:
         )
         events = [event for event in listed if event.site]
         if archive and events:
-            events, unmeasured = self._measure(
-                archive, view, sites, events, study, surface_km_s, _part(progress, 0.6, 0.95)
+            step = _part(progress, 0.6, 0.95)
+            events, unmeasured = measure_sites(
+                archive, view, sites, events, study, self.band_hz, surface_km_s, step
             )
             left_out += unmeasured
         unheard = study.left_out if study else ()
-        left_out += [e for e in unheard if not e.site or _is_located(e.site, sites, study)]
+        left_out += [e for e in unheard if not e.site or is_located(e.site, sites, study)]
         study = study if study and len(study.calibration) else None
         if not study:
             left_out += [
@@ -118,12 +116,10 @@ class CalibrationJob:
                 )
                 raise _nothing_left(left_out, remedy)
         calibration = learn(sites, events, view, left_out, surface_km_s)
-        self._warn(entries, calibration, archive is not None)
-        fields = (
-            self._study_fields(archive, calibration, study, _part(progress, 0.95, 1.0))
-            if archive
-            else None
-        )
+        warn_of_doubts(entries, calibration, archive is not None, self.band_hz)
+        fields = None
+        if archive:
+            fields = study_fields(archive, calibration, study, self.out, _part(progress, 0.95, 1.0))
         files = (
             {site: file_name(site, self.array) for site in fields.calibrations} if fields else {}
         )
@@ -133,7 +129,7 @@ class CalibrationJob:
         outcome = Outcome(
             calibration,
             cross_validate(
-                sites, [e for e in events if not _is_located(e.site, sites, study)], view
+                sites, [e for e in events if not is_located(e.site, sites, study)], view
             ),
             fields,
             Comparison.of(study, view, sites, listed) if study else None,
@@ -219,95 +215,6 @@ class CalibrationJob:
         times = [entry.time for entry in entries if entry.time is not None]
         start, end = min(times) - ns(_MAX_TRAVEL_S), max(times) + ns(_MAX_TRAVEL_S)
         return Archive(paths, [array], start=start, end=end)
-
-    def _measure(
-        self,
-        archive: "Archive",
-        view: ArrayModel,
-        sites: Sequence[SiteTemplate],
-        events: Sequence[ConfirmedEvent],
-        study: RegionStudy | None,
-        surface_km_s: float | None,
-        progress: Progress,
-    ) -> tuple[list[ConfirmedEvent], list[LeftOut]]:
-        from arrayd.calibrate.survey import Survey
-
-        survey = Survey(
-            partial(archive.cut, self.array),
-            archive.geometries[self.array],
-            archive.rates_hz[self.array],
-            view,
-            [self.band_hz] if self.band_hz else [],
-            surface_km_s,
-        )
-        if study is None:
-            return survey.run(sites, events, progress)
-        first_p, first_s = (
-            {s.site: view.times.first(w, view.distance_km(s)) for s in sites} for w in ("P", "S")
-        )
-        areas = {site.site for site in sites if _is_located(site.site, sites, study)}
-        seeded = [study.seeded(e, first_p[e.site]) for e in events if e.site not in areas]
-        measured, left_out = survey.run(sites, seeded, progress)
-        measured += [study.as_measured(e, first_p[e.site]) for e in events if e.site in areas]
-        return study.with_s(sorted(measured, key=lambda e: e.origin_time), first_s), left_out
-
-    def _study_fields(
-        self,
-        archive: "Archive",
-        calibration: Calibration,
-        study: RegionStudy | None,
-        progress: Progress,
-    ) -> FieldStudy | None:
-        view = calibration.view
-        events = (
-            e for e in calibration.events if not _is_located(e.site, calibration.sites, study)
-        )
-        arrivals = [(event.site, event.first_p.time) for event in events if event.first_p]
-        if not arrivals:
-            return None
-        try:
-            return calibrate_fields(
-                partial(archive.cut, self.array),
-                archive.geometries[self.array],
-                archive.rates_hz[self.array],
-                arrivals=arrivals,
-                theoretical={s.site: view.slowness(s, view.first(s)) for s in calibration.sites},
-                out=self.out,
-                progress=progress,
-            )
-        except InputError as error:
-            log.warning("no matched field: %s", error)
-            return None
-
-    def _warn(self, entries: Sequence[TruthRow], calibration: Calibration, measured: bool) -> None:
-        if calibration.sites and not (calibration.fits or measured):
-            log.warning("no row has a direction, so none is calibrated; give --waveforms for that")
-        assumed = any(entry.reading and not entry.band_given for entry in entries)
-        if assumed and not measured and not self.band_hz:
-            band = band_text(REGIONAL_BAND_HZ)
-            log.warning("directions are taken as measured at %s; if not, give --band", band)
-        for site in calibration.sites:
-            if list(site.arrays[self.array].phases) == ["I"]:
-                remedy = "write `rule: I` to go by direction alone, or add a seismic array"
-                log.warning("%s: an air wave does not meet the default rule; %s", site.site, remedy)
-        for fit in calibration.best_fits():
-            # Waveforms show the array's own bias. In a table, so large a turn is likelier a slip.
-            if strays(fit.slowness, fit.phase, fit.theory) > (3.0 if measured else 1.5):
-                log.warning(
-                    "%s: %s comes from %.0f° at %.1f km/s, but the site should give %.0f° at %.1f;"
-                    " check its coordinates and the table",
-                    fit.site,
-                    fit.phase,
-                    fit.slowness.backazimuth_deg,
-                    fit.slowness.velocity_km_s,
-                    fit.theory.backazimuth_deg,
-                    fit.theory.velocity_km_s,
-                )
-
-
-def _is_located(name: str, sites: Sequence[SiteTemplate], study: RegionStudy | None) -> bool:
-    """Whether the daemon will file events under a site by their place, and not by its template."""
-    return bool(study and study.trials) and any(s.site == name and is_area(s) for s in sites)
 
 
 def _part(progress: Progress, start: float, end: float) -> Progress:

@@ -24,11 +24,13 @@ from arrayd.calibrate.truth import (
 )
 from arrayd.config.array_calibration import ArrayCalibration, file_name, load_array_calibration
 from arrayd.config.processing import Processing
+from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import wave_of
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
+from arrayd.region.areas import is_area
 from arrayd.region.recogniser import stands_at
 
 if TYPE_CHECKING:
@@ -160,3 +162,8 @@ def from_table(
     whole = known.added(former or known.blank(geometry, None, None), [(e, None) for e in measured])
     whole, trials = fitted(whole, geometry, view.times)
     return RegionStudy(whole, None, {}, trials, ())
+
+
+def is_located(name: str, sites: Sequence[SiteTemplate], study: RegionStudy | None) -> bool:
+    """Whether the daemon will file events under a site by their place, and not by its template."""
+    return bool(study and study.trials) and any(s.site == name and is_area(s) for s in sites)

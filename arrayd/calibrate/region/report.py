@@ -83,7 +83,8 @@ class Comparison:
 
     def __str__(self) -> str:
         calibration = self.study.calibration
-        lines = [f"{calibration.header.array} now knows {len(calibration)} events."]
+        count = len(calibration)
+        lines = [f"{calibration.header.array} now knows {count} event{'s' * (count != 1)}."]
         if self.tested:
             lines += [self.scheme, f"{'':42}{'before':>8}{'after':>8}"]
             lines += [
