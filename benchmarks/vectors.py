@@ -8,6 +8,7 @@ import numpy as np
 from numba import njit, typeof
 
 from arrayd.dsp import araic, beam, beam_power, filters, fk_grid, stalta, trigger
+from arrayd.dsp.compiler import EntryCompiler
 from benchmarks.harness import Figure
 
 _ARITHMETIC = re.compile(
@@ -39,7 +40,7 @@ def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
 def run(quick: bool) -> Iterator[Figure]:
     for name, (kernel, arguments) in list(_hot().items())[: 2 if quick else None]:
         # The cache keeps machine code only.
-        fresh = njit(error_model="numpy")(kernel.py_func)
+        fresh = njit(error_model="numpy", pipeline_class=EntryCompiler)(kernel.py_func)
         fresh.compile(tuple(map(typeof, arguments)))
         code = fresh.inspect_llvm(fresh.signatures[0])
         widths = [int(width or 1) for width in _ARITHMETIC.findall(code)]

@@ -7,7 +7,7 @@ only translated, and is optimised once, as part of the kernel that Python calls.
 
 from typing import Any
 
-from numba import types
+from numba import types, version_info
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.registry import CPUDispatcher
@@ -15,15 +15,15 @@ from numba.core.registry import CPUDispatcher
 
 class _Library(JITCodeLibrary):
     def _optimize_functions(self, module: Any) -> None:
-        # numba builds a pass manager for each function, and most are mere declarations.
+        if version_info.short < (0, 62):
+            super()._optimize_functions(module)
+            return
+        # Since then numba builds a pass manager for each function, and most are mere declarations.
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
-                made = self._codegen._function_pass_manager()
-                if not isinstance(made, tuple):  # LLVM's old pass manager
-                    return super()._optimize_functions(module)
-                made[0].run(function, made[1])
-        return None
+                manager, builder = self._codegen._function_pass_manager()
+                manager.run(function, builder)
 
 
 class _CalleeLibrary(_Library):
