@@ -36,7 +36,8 @@ class Report:
     def print(self, message: Message) -> None:
         kind = kind_of(message["topic"])
         if message.get("revision", 1) == 1:
-            self._counts[f"{message['status']} event" if kind == "event" else kind] += 1
+            noun = "health message" if kind == "health" else kind
+            self._counts[f"{message['status']} event" if kind == "event" else noun] += 1
         if self._as_json:
             print(message.to_json(), flush=True)
             return

@@ -14,7 +14,7 @@ NO_SITE, MISSED = "(no site)", "(missed)"
 _DISTANCES_KM = (0, 25, 50, 100, 200, 300, 500, 1000, 2000, 5000, 10000, 20040)
 _ERRORS = {
     "place, km": "error_km",
-    "back-azimuth, degrees": "backazimuth_error_deg",
+    "backazimuth, degrees": "backazimuth_error_deg",
     "distance, km": "distance_error_km",
     "origin time, s": "origin_error_s",
     "magnitude": "magnitude_error",

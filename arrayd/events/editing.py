@@ -87,7 +87,10 @@ class Editor:
         return found
 
     def _delay_s(self, event: Event, array: str, phase: str) -> float:
-        """How much later than the model the site's template has the phase."""
+        """How much later than the model the calibration, or else the site, has the phase."""
+        for pick in event.phases:
+            if pick.correction and (pick.array, family_of(pick.phase)) == (array, family_of(phase)):
+                return pick.correction.delay_s
         expected = self.sites.expected(event.site or "", array, phase)
         if expected is None:
             return 0.0

@@ -144,11 +144,14 @@ def band_of(pick: PhaseEvidence, expected: ExpectedPhase) -> ExpectedBand:
 
 
 def bare(pick: PhaseEvidence) -> PhaseEvidence:
-    """The measurement alone, without what any site or location expected of it."""
+    """The measurement alone, without what any site or location expected of it.
+
+    What the array's own calibration has corrected stays, since the locator goes on using it.
+    """
     return replace(
         pick,
         expected_time=None,
-        corrected_backazimuth_deg=None,
+        corrected_backazimuth_deg=pick.correction.backazimuth_deg if pick.correction else None,
         expected_backazimuth_deg=None,
         expected_velocity_km_s=None,
         bounds=None,

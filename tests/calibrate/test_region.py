@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from obspy import UTCDateTime
 
 import arrayd
 from arrayd.calibrate.job import CalibrationJob
@@ -23,6 +24,9 @@ from arrayd.core.records import Event
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY, iso, ns
 from arrayd.engine.engine import Engine
+from arrayd.events.editing import picks_of
+from arrayd.service.workbench.bench import Workbench
+from arrayd.service.workbench.waveforms import Sources
 from arrayd.simulate import files
 from arrayd.simulate.scene import Scene
 from arrayd.simulate.sources import Earthquake
@@ -65,6 +69,23 @@ def test_real_earthquakes_of_other_days_are_located_sized_and_filed(learnt):
     assert all(
         Place(e.latitude, e.longitude).path_to(Place(52.2, -169.3))[0] < 120 for e in like.events
     )
+
+
+def test_an_edit_keeps_what_the_calibration_corrected(learnt, tmp_path):
+    out, _, others = learnt
+    found = pom.replay(others[:3], out, state=tmp_path)
+    event = next(e for _, e in found if e and len(picks_of(e)) == 2 and e.phases[0].correction)
+    p, s = picks_of(event)
+    picks = [
+        {"array": pick.array, "phase": pick.phase, "time": iso(pick.time + ns(later_s))}
+        for pick, later_s in ((p, 0.0), (s, 0.5))
+    ]
+    with Workbench(tmp_path, Sources()) as bench:
+        edit = bench.preview({"event": event.id, "picks": picks})
+    first = edit["event"]["phases"][0]
+    assert first["corrected_backazimuth_deg"] == pytest.approx(p.corrected_backazimuth_deg, 1e-3)
+    due = next(one["time"] for one in edit["predicted"] if one["phase"] == first["phase"])
+    assert abs(UTCDateTime(due) - UTCDateTime(first["time"])) < 0.1 < abs(p.correction.delay_s)
 
 
 def test_the_report_shows_that_the_calibration_is_worth_switching_to(learnt):
