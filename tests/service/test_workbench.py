@@ -32,7 +32,7 @@ class Desk:
 
     def __init__(self, state, sources):
         self.state, self.store, self.bench = state, Store(state), Workbench(state, sources)
-        self.blasts = list(self.store.events(site="kiruna"))
+        self.blasts = [e for e in self.store.events(site="kiruna") if e.status == "identified"]
         self.clear = min(self.blasts, key=lambda e: abs(e.phases[0].time - parse_time(CLEAR_P)))
 
     def preview(self, **draft):
