@@ -11,7 +11,7 @@ from arrayd.core.numbers import Floats
 from arrayd.dsp.kernels import kernel, reordered
 from arrayd.dsp.median import known_median
 from arrayd.dsp.simd.fft import forward, in_lanes, inverse_of_product, tables
-from arrayd.dsp.simd.lanes import WIDTH, aligned_zeros, load, padded, total
+from arrayd.dsp.simd.lanes import WIDTH, aligned_zeros, at_least, load, padded, splat, total
 
 HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
@@ -95,7 +95,8 @@ class Segment:
         counts: dict[bytes, tuple[Floats, Floats]] = {}
         for stack, used in zip(out, templates.used, strict=True):
             if (key := used.tobytes()) not in counts:
-                count = self._usable[used].sum(axis=0, dtype=np.float32)
+                usable = self._usable[used].view(np.uint8)  # which is summed far faster than floats
+                count = usable.sum(axis=0, dtype=np.min_scalar_type(len(used))).astype(np.float32)
                 counts[key] = count, np.maximum(count, 1)
             stack[0] /= counts[key][1]
             stack[1] = counts[key][0]
@@ -228,7 +229,7 @@ def noise_levels(stacks: Floats, fewest: NDArray[np.int64]) -> NDArray[np.float6
 
     It comes from the median, so that a match does not raise it. NaN if there are too few lags.
     """
-    some = stacks[:, :, :: max(1, stacks.shape[2] // 600)]
+    some = stacks[:, :, :: max(1, stacks.shape[2] // 600)].copy()
     counted = some[:, 1] >= fewest[:, None]
     medians = known_median(np.where(counted, some[:, 0] ** 2 * some[:, 1], np.float32("nan")))
     return np.where(counted.sum(axis=1) >= 30, np.sqrt(medians, dtype=float) / 0.6745, np.nan)
@@ -240,7 +241,8 @@ def peaks(stack: Floats, least: float, fewest: int) -> NDArray[np.float64]:
     z is the coefficient's Fisher transform times the root of the channels, and at least `least`.
     Lags within HALF_WIDTH of either end are not searched.
     """
-    return _peaks(stack, least, fewest, _TAPS)
+    bar = math.tanh(least / math.sqrt(max(1.0, stack[1].max())))
+    return _peaks(stack, least, bar, fewest, _TAPS)
 
 
 @reordered
@@ -253,19 +255,19 @@ def _dot(taps: NDArray[np.float64], values: NDArray[np.float64]) -> float:
 
 @kernel
 def _peaks(
-    stack: Floats, least: float, fewest: int, taps: NDArray[np.float64]
+    stack: Floats, least: float, bar: float, fewest: int, taps: NDArray[np.float64]
 ) -> NDArray[np.float64]:
     mean, count = stack[0], stack[1]
     found = np.empty((len(mean), 4))
     fine = np.empty(_PHASES + 2)
-    most = 1.0
-    for t in range(len(count)):
-        if count[t] > most:
-            most = np.float64(count[t])
-    bar = math.tanh(least / math.sqrt(most))
     near, low = np.empty(2 * HALF_WIDTH + 2), np.float32(0.5 * bar)
     kept = 0
-    for t in range(HALF_WIDTH, len(mean) - HALF_WIDTH):
+    t, floor = HALF_WIDTH - 1, splat(low * low)
+    while (t := t + 1) < len(mean) - HALF_WIDTH:
+        ahead = load(mean, t - 1)
+        if not at_least(ahead * ahead, floor):
+            t += WIDTH - 4  # the last lag whose four samples are among these
+            continue
         # Near the Nyquist frequency both samples beside a peak can be low, but not all four.
         is_low = (abs(mean[t - 1]) < low) & (mean[t] < low) & (mean[t + 1] < low)
         if (is_low & (abs(mean[t + 2]) < low)) or count[t] < fewest:

@@ -47,7 +47,7 @@ slowest to compile stands last."""
 OTHERS = (
     "ingest.headers._stated_length(data, HEADER[1])",
     "dsp.beam._upsample(f4[2], i8, f4[2])",
-    "dsp.correlation._peaks(f4[2], f8, i8, f8[2])",
+    "dsp.correlation._peaks(f4[2], f8, f8, i8, f8[2])",
     "dsp.correlation._prepare(f4[2], i8, i8, f4[1], i8[1])",
     "dsp.correlation._add_coefficients(f4[3], f4[3], f4[4], f4[3], i8, f4[1], i8[1], f4[3])",
     "dsp.simd.fft.inverse_of_product(f4[2], f4[2], f4[1], i8[1], f4[2])",
