@@ -32,7 +32,6 @@ _NEVER = 1e9
 RULES: Mapping[str, tuple[object, Mapping[str, object]]] = {
     "an emergent P goes on growing": (TRAIN, {"p_growth_odds": 0.0}),
     "a late S is rare": (TRAIN, {"far_odds": 0.0}),
-    "an S is about as strong as its P": (TRAIN, {"level_spreads": (_NEVER, _NEVER)}),
     "an S at a lone station is not polarised as P": (TRAIN, {"polarised_odds": 1.0}),
     "a clear second P is no S": (TRAIN, {"second_snr": _NEVER}),
     "an earlier S makes a later one less likely": (TRAIN, {"skip_odds": 30.0}),

@@ -14,7 +14,7 @@ from arrayd.associate.solutions import fragment, of_wavefront, regional, repeat_
 from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.phases import family_by_velocity, has_direction
+from arrayd.core.phases import family_by_velocity
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
@@ -24,6 +24,7 @@ from arrayd.detect.train import (
     Onset,
     TrainReader,
     TrainReading,
+    is_aimed,
     log_sum,
     may_be_second_p,
     same_side,
@@ -311,7 +312,7 @@ class Associator:
         )
         if not clear or any(same_side(each, seed) for each in steep):
             return False
-        return reading.p_wave is seed and self._settings.min_phases == 2 and _is_aimed(seed)
+        return reading.p_wave is seed and self._settings.min_phases == 2 and is_aimed(seed)
 
     def _open(self, reading: TrainReading, odds: float, array: ArrayData, end: Time) -> Solution:
         first, naming = reading.p_wave, reading.namings[0] if reading.namings else None
@@ -398,10 +399,6 @@ def _onset_odds(seed: Detection) -> float:
     strength, snr = max(seed.f_statistic * seed.snr, 1.0), max(seed.snr, 0.5)
     weak, faint = min(strength / ASSOCIATION.sure_strength, 1), min(snr / ASSOCIATION.sure_snr, 1)
     return math.log(weak) + 3 * math.log(faint)
-
-
-def _is_aimed(arrival: Detection) -> bool:
-    return has_direction(arrival.slowness, arrival.slowness_error_s_km)
 
 
 def _repeats(arrival: Detection, earlier: Detection, delay: int) -> bool:

@@ -26,8 +26,6 @@ class EnvelopeParameters:
     """Power is compared over at most this long before and after a trial onset."""
     lag_share: float = 0.25
     """And over at most this share of the time since P, so that a near source's S is resolved."""
-    p_bins: int = 12
-    """A P wave's power is the highest within this long."""
     sensor_scatter: float = 0.12
     """How much the logarithm of a coda's power wanders, however many sensors measure it."""
     beam_scatter: float = 0.35
@@ -52,8 +50,6 @@ class Rise:
     """Where it is clearest."""
     fresh: float
     """The share of the power after it, in that band, that is new."""
-    level: float
-    """The logarithm of the new power, over that of the P which the search began at."""
 
 
 class Envelopes:
@@ -83,12 +79,10 @@ class Envelopes:
             lags = np.rint(ENVELOPE.lag_share * (at - 3 * longest)).astype(np.int64)
             spans = np.clip(lags, 2, longest)
         series = self.series(origin * width, width, at[-1] + longest, steer, after_p)
-        best, free, found = np.full((4, len(at)), -np.inf), np.ones(len(at), bool), []
+        best, free, found = np.full((3, len(at)), -np.inf), np.ones(len(at), bool), []
         cycles = np.array([high - low for low, high in self._bands]) * width / rate_hz
         for power, traces, scatter in series:
-            rise_sizes(
-                power, int(at[0]), spans, cycles * traces, scatter, longest, ENVELOPE.p_bins, best
-            )
+            rise_sizes(power, int(at[0]), spans, cycles * traces, scatter, longest, best)
         sigmas = best[0]
         is_peak = sigmas >= ENVELOPE.min_sigmas
         is_peak[1:] &= sigmas[1:] >= sigmas[:-1]
@@ -96,13 +90,13 @@ class Envelopes:
         peaks = np.flatnonzero(is_peak)
         for i in peaks[np.argsort(-sigmas[peaks], kind="stable")].tolist():
             if free[i]:
-                span, (size, band, fresh, level) = int(spans[i]), best[:, i].tolist()
+                span, (size, band, fresh) = int(spans[i]), best[:, i].tolist()
                 free[max(i - span + 2, 0) : i + span - 1] = False
                 time, band_hz = (
                     sample_time((origin + at[i]) * width, rate_hz),
                     self._bands[int(band)],
                 )
-                found.append(Rise(time, span * width / rate_hz, size, band_hz, fresh, level))
+                found.append(Rise(time, span * width / rate_hz, size, band_hz, fresh))
         return found
 
     def series(

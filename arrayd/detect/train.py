@@ -1,7 +1,7 @@
 """A wave train, read as a whole: its first P, its later phases, and so its distance.
 
-Every rise in the envelopes is measured, whether or not it was detected. Its size, its level and
-its slowness give the odds that it is an S wave of this P. Each way to name the phases then has a
+Every rise in the envelopes is measured, whether or not it was detected. Its size and its
+slowness give the odds that it is an S wave of this P. Each way to name the phases then has a
 probability, and the site tests and the associator both start from those.
 """
 
@@ -51,8 +51,6 @@ class TrainParameters:
     """What it loses, times the logarithm of how much later it is."""
     polarised_odds: float = 2.5
     """The factor for an S at a lone station, if the ground does not move as in a P wave."""
-    level_spreads: tuple[float, float] = (1.5, 2.8)
-    """How far the logarithm of an S wave's power over its P's lies below zero, and above."""
     s_over_p: float = 1.8
     """The slowness of an S over that of its P. An array's bias is largely common to both."""
     coda_over_p: float = 1.1
@@ -179,7 +177,7 @@ class TrainReader:
         onsets = list(self._measured(rises, steer, TRAIN.max_rises))
         # Two arrivals that follow each other closely make one rise, but may be two detections.
         onsets += [
-            Onset(_rise_of(each, p_wave, window_s), each)
+            Onset(_rise_of(each, window_s), each)
             for each in self._detections
             if p_wave.time < each.time <= end and each.time not in self._taken
             if all(onset.arrival is not each for onset in onsets)
@@ -219,7 +217,7 @@ class TrainReader:
         rises.sort(key=lambda rise: rise.band_hz[1] <= arrival.band_hz[0])
         found = []
         for onset in self._measured(rises, steer, TRAIN.max_rises // 2):
-            aim = _aim_odds(onset.arrival, arrival) if _is_aimed(arrival) else 0.0
+            aim = _aim_odds(onset.arrival, arrival) if is_aimed(arrival) else 0.0
             trust = 1 - 1e-3 if onset.arrival.id else _trust(onset)
             fit = min(self.family_odds(onset.arrival), 1.0) + aim
             odds = _size_odds(onset.rise) + log_sum(
@@ -258,7 +256,7 @@ class TrainReader:
     def family_odds(self, arrival: Detection) -> float:
         """That an arrival is a P and no S, from its slowness or its particle motion alone."""
         if arrival.sensors == 1:
-            return 1.5 if _is_aimed(arrival) else -1.5
+            return 1.5 if is_aimed(arrival) else -1.5
         size = max(abs(arrival.slowness), 1e-3)
         spread = math.hypot(arrival.slowness_error_s_km / size, TRAIN.slowness_scatter / 2)
         too_slow = max(math.log(size / self._slownesses["P"][1]), 0.0) / spread
@@ -311,7 +309,7 @@ class TrainReader:
         rise, arrival = onset.rise, onset.arrival
         lag_windows, trust = (rise.time - p_wave.time) / NS / window_s, _trust(onset)
         if arrival.sensors == 1:
-            as_s = 1 / TRAIN.polarised_odds if _is_aimed(arrival) else TRAIN.polarised_odds
+            as_s = 1 / TRAIN.polarised_odds if is_aimed(arrival) else TRAIN.polarised_odds
             as_p = 1 / as_s
         else:
             size = max(abs(arrival.slowness), 1e-3)
@@ -325,8 +323,7 @@ class TrainReader:
             as_s = s_density / (p_density + _ANY_SLOWNESS)
             as_p = p_density / (s_density + _ANY_SLOWNESS)
         as_s, as_p = trust * as_s + 1 - trust, trust * as_p + (1 - trust) / 4
-        odds = _size_odds(rise) - 0.5 * (rise.level / TRAIN.level_spreads[rise.level > 0]) ** 2
-        odds -= _far_odds(lag_windows)
+        odds = _size_odds(rise) - _far_odds(lag_windows)
         slower = bool(arrival.id) and _is_slower(arrival, p_wave)
         growth = TRAIN.p_growth_odds * math.exp(-lag_windows / TRAIN.p_growth_windows)
         is_second = (
@@ -451,16 +448,15 @@ def log_sum(odds: Sequence[float]) -> float:
     return top + math.log(sum(math.exp(each - top) for each in odds)) if odds else top
 
 
-def _is_aimed(arrival: Detection) -> bool:
+def is_aimed(arrival: Detection) -> bool:
     return has_direction(arrival.slowness, arrival.slowness_error_s_km)
 
 
-def _rise_of(detection: Detection, p_wave: Detection, window_s: float) -> Rise:
-    """The rise that a detection's SNR and amplitude amount to."""
+def _rise_of(detection: Detection, window_s: float) -> Rise:
+    """The rise that a detection's SNR amounts to."""
     step = 2 * math.log(max(detection.snr / TRAIN.noise_snr, 1.1))
-    level = 2 * math.log((detection.amplitude or 1.0) / (p_wave.amplitude or 1.0))
     sigmas = step / ENVELOPE.beam_scatter
-    return Rise(detection.time, window_s, sigmas, detection.band_hz, 1 - math.exp(-step), level)
+    return Rise(detection.time, window_s, sigmas, detection.band_hz, 1 - math.exp(-step))
 
 
 def _is_slower(arrival: Detection, p_wave: Detection) -> bool:

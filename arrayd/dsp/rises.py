@@ -25,19 +25,17 @@ def rise_sizes(
     freedoms: Doubles,
     scatter: float,
     noise_bins: int,
-    p_bins: int,
     out: Doubles,
 ) -> None:
     """Compare `power` (bands, bins) over `spans` bins after and before each bin from `first` on.
 
     `freedoms` are each band's independent samples in a bin, and `scatter` what the logarithm of
     power wanders by itself. Bands count by their signal over the noise, which is the power in the
-    quietest `noise_bins` but one. Where a step is larger than what `out` (4, trials) holds, it
-    gets the size, the best band, the share of that band's power that is new, and the logarithm
-    of the new power over the highest in the first `p_bins`.
+    quietest `noise_bins` but one. Where a step is larger than what `out` (3, trials) holds, it
+    gets the size, the best band, and the share of that band's power that is new.
     """
     bands, bins = power.shape
-    totals = np.zeros((7, len(spans)))
+    totals = np.zeros((5, len(spans)))
     sums, counts = np.zeros(bins + 1), np.zeros(bins + 1)
     for band in range(bands):
         for k in range(bins):
@@ -50,13 +48,8 @@ def rise_sizes(
             if mean < second:
                 least, second = min(least, mean), max(least, mean)
         noise = second if second < math.inf else least if least < math.inf else 1.0
-        p_power = noise
         for i in range(len(spans)):
             at, span = first + i, spans[i]
-            if i == 0 or 3 < i < p_bins + 3:
-                early = first + max(i - 3, 0)
-                mean = _mean(sums, counts, early - 2, early + 2)
-                p_power = mean if mean > p_power else p_power
             after, before = _mean(sums, counts, at, at + span), _mean(sums, counts, at - span, at)
             if math.isnan(after) or math.isnan(before):
                 after = before = noise
@@ -64,12 +57,9 @@ def rise_sizes(
             step, weight = math.log(after / before), max(1 - noise / after, 1e-3) / variance
             totals[0, i] += weight * step
             totals[1, i] += weight**2 * variance
-            totals[2, i] += weight * math.log(max(after - before, after / 4) / p_power)
-            totals[3, i] += weight
-            if band == 0 or weight * step > totals[4, i]:
-                totals[4, i], totals[5, i], totals[6, i] = weight * step, band, 1 - before / after
+            if band == 0 or weight * step > totals[2, i]:
+                totals[2, i], totals[3, i], totals[4, i] = weight * step, band, 1 - before / after
     for i in range(len(spans)):
         sigmas = totals[0, i] / math.sqrt(totals[1, i])
         if sigmas > out[0, i]:
-            out[0, i], out[1, i], out[2, i] = sigmas, totals[5, i], totals[6, i]
-            out[3, i] = totals[2, i] / totals[3, i]
+            out[0, i], out[1, i], out[2, i] = sigmas, totals[3, i], totals[4, i]
