@@ -198,9 +198,9 @@ class TrainReader:
             contested = 3 * second * _far_odds((onset.arrival.time - p_wave.time) / NS / window_s)
             twin = TRAIN.twin_odds * _has_twin(p_wave, onset, onsets, window_s)
             for naming in self._namings(p_wave, onset, onsets):
-                repeat = _repeat_odds(naming.distance_km, nearby_km) + twin
+                repeat = _repeat_odds(naming.distance_km, nearby_km)
                 # In a sequence, the S waves of other events come between a P and its own.
-                odds = naming.odds + repeat - (skipped + contested if repeat <= 0 else 0.0)
+                odds = naming.odds + repeat + twin - (skipped + contested if repeat <= 0 else 0.0)
                 namings.append(replace(naming, odds=odds))
             skipped += log_sum([0.0, onset.s_odds - TRAIN.skip_odds])
         return TrainReading(p_wave, tuple(sorted(namings, key=lambda naming: -naming.odds)))

@@ -277,6 +277,8 @@ class Identifier:
         context = self._contexts(detection, searches).get(home) if searches else None
         if context is None:
             return None
+        # The trains are those of a later time by now, and the associator has heeded them.
+        context = replace(context, trains=())
         return repeats.weak_s(detection, searches, context, self._settings.schedule)
 
     def _contest(self, tried: Sequence[SiteHypothesis], home: str, context: ArrayContext) -> None:

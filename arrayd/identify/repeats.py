@@ -13,7 +13,7 @@ from arrayd.core.records import Detection, Ellipse, content_id
 from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns
 from arrayd.identify.expected import ExpectedPhase
-from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis
+from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases
 from arrayd.identify.matchers import repeat_check
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
@@ -59,13 +59,14 @@ def weak_s(
     """
     tried = list(_weak_hypotheses(detection, searches, context))
     aimed = [one for one in tried if one.trials[0].outcome in ("picked", "fits")]
-    known = [one for one in tried if one.anchor.expected.calibrated]
-    seen = [one for one in aimed if one.anchor.expected.calibrated]
+    known = [one for one in tried if _has_known_s(one)]
+    seen = [one for one in aimed if _has_known_s(one)]
     standing = seen or known or aimed
     if not standing:
         return None
+    most = max(len(one.picked) for one in standing)
     best: dict[str, tuple[float, SiteHypothesis]] = {}
-    for one in standing:
+    for one in (one for one in standing if len(one.picked) == most):
         trials = (t for t in one.trials if t.expected.calibrated and t.outcome != "failed")
         fit = sum(
             t.band.log_density(t.found.slowness, t.found.peak.error_s_km) for t in trials if t.found
@@ -88,12 +89,16 @@ def weak_s(
         return replace(
             solution, status="likely", doubts=("it is too weak to tell from a source nearby",)
         )
-    reason = (
-        f"an S came from the direction of {one.site.site}, with no P onset to give its distance"
-    )
-    note = "not located: only an S was seen, and origin_time is its onset"
+    reason = f"an S came from the direction of {one.site.site}, with too little else to give its distance"
+    note = "not located: origin_time is the onset of its S"
     solution = replace(solution, time=detection.time, start=None, notes=(note,))
     return solution.without_site(reason)
+
+
+def _has_known_s(hypothesis: SiteHypothesis) -> bool:
+    return any(
+        t.expected.calibrated and wave_of(t.expected.phase) == "S" for t in hypothesis.picked
+    )
 
 
 def _weak_hypotheses(
@@ -112,4 +117,6 @@ def _weak_hypotheses(
                 origin = s_wave.found.time - ns(raised.travel_time_s)
                 due, band_hz = origin + ns(first.travel_time_s), s_wave.band.band_hz
                 p_wave = try_phase(context.onsets, first, due, raised.time_tolerance_s, (), band_hz)
-                yield SiteHypothesis(search.site, origin, s_wave, [p_wave, s_wave])
+                hypothesis = SiteHypothesis(search.site, origin, s_wave, [p_wave, s_wave])
+                try_phases(hypothesis, search.phases[detection.array], context)
+                yield hypothesis

@@ -173,7 +173,8 @@ def test_broken_arces_gives_the_same_kiruna_events_and_nothing_at_a_fault(shared
     states = watched([str(tmp_path / "broken.mseed")], stations)[2]
     assert {station: max(seen, key=seen.get) for station, seen in states.items()} == BROKEN
 
-    before, after = (seconds(rows, "event.kiruna", "origin_time") for rows in (sound, broken))
+    sure = ([row for row in rows if row.get("status") == "identified"] for rows in (sound, broken))
+    before, after = (seconds(rows, "event.kiruna", "origin_time") for rows in sure)
     print(f"Kiruna origins: {before.round(1)} sound, {after.round(1)} broken")
     assert len(before) >= 4
     assert after == pytest.approx(before, abs=5)  # they lie a minute or more apart

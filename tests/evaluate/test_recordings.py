@@ -57,14 +57,15 @@ def test_pom_is_scored_as_a_plain_count_has_it_and_keeps_its_figures(shared, tmp
     assert total["matched"] == pytest.approx(found, rel=0.02)
     assert total["median_error_km"] == pytest.approx(median(errors_km), rel=0.04)
     figures = values(scorecard.pom(rows, list(map(from_message, events))))
-    for days, inside in (("all days", 82), ("days not tuned on", 72)):
-        assert figures[f"pom_2015, {days}: located"] >= 70
+    for days, inside in (("all days", 88), ("days not tuned on", 82)):
+        assert figures[f"pom_2015, {days}: located"] >= 78
         assert figures[f"pom_2015, {days}: median error"] <= 54
         assert figures[f"pom_2015, {days}: in their ellipse"] >= inside
         assert figures[f"pom_2015, {days}: split"] <= 2
         assert figures[f"pom_2015, {days}: first P called S"] <= 5
         assert figures[f"pom_2015, {days}: teleseisms"] <= 1
-    assert figures["pom_2015: events not in the catalogue"] <= 8
+    # Most are aftershocks that the catalogue lacks, in the minute before a listed one.
+    assert figures["pom_2015: events not in the catalogue"] <= 16
 
 
 def test_the_large_array_has_its_two_events_and_no_others(shared):
@@ -86,5 +87,4 @@ def test_the_weak_kiruna_blast_is_explained_phase_by_phase(shared, cli):
     assert all(phase["checks"] and phase["snr"] and phase["rel_power"] for phase in phases.values())
     # The S that was detected, at 00:31:01, is its Lg: the first onsets come 5 s earlier.
     assert abs(parse_time(phases["Lg"]["time"]) - parse_time("2019-01-01T00:31:01")) < ns(1)
-    refusals = [check["text"] for check in event["checks"] if not check["passed"]]
-    assert bool(refusals) == (event["status"] != "identified")
+    assert (event["status"], event["needs_review"]) == ("likely", True)

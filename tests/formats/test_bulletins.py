@@ -93,8 +93,9 @@ def test_one_bulletin_reads_the_same_in_every_format_and_command(formats, cli):
         got = [(e.origin_time, e.place, e.depth_km, e.magnitude) for e in bulletin.events]
         assert got == list(zip(TIMES, PLACES, [0.0] * 3, SIZES, strict=True)), name
         assert bulletin.magnitude_type == "ml"
-        rows = read_entries([formats / name], SETTING)
-        assert [(r.origin_time, r.place, 0.0, r.ml) for r in rows] == got, name
+        if name != "store":  # of which calibration takes only what an analyst has confirmed
+            rows = read_entries([formats / name], SETTING)
+            assert [(r.origin_time, r.place, 0.0, r.ml) for r in rows] == got, name
         assert cli("mine", "stats", formats / name, "--json").rows[0]["events"] == 3
         if name not in WITH_PICKS:
             continue
