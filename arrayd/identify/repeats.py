@@ -89,7 +89,7 @@ def weak_s(
         return replace(
             solution, status="likely", doubts=("it is too weak to tell from a source nearby",)
         )
-    reason = f"an S came from the direction of {one.site.site}, with too little else to give its distance"
+    reason = f"an S came from the direction of {one.site.site}, but its distance is unknown"
     note = "not located: origin_time is the onset of its S"
     solution = replace(solution, time=detection.time, start=None, notes=(note,))
     return solution.without_site(reason)
