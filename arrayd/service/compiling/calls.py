@@ -38,7 +38,7 @@ USUAL = (
     "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2, A])",
     "dsp.trigger.sta_lta_peaks(f4[1], i8, i8, f8)",
     "dsp.envelope.median_power(f4[2], i8[1, A], i8[1], i8, i8)",
-    "dsp.rises.rise_sizes(f8[2], i8, i8[1], f8[1], f8, i8, i8, f8[2])",
+    "dsp.rises.rise_sizes(f8[2], i8, i8[1], f8[1], f8, i8, f8[2])",
     "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], i8, f4[3], f4[3], u4[3])",
 )
 """What any array needs, about in the order of first use. Helpers start from the end, so the
