@@ -205,7 +205,7 @@ def test_picks_have_the_codes_of_the_data_where_the_inventory_names_only_station
 
 
 def test_kept_waveforms_and_beams_open_as_a_stream(arces):
-    event = max(arrayd.catalog(arces), key=lambda each: len(each.picks))
+    event = arrayd.catalog(arces)[0]  # a clear blast at Kiruna
     stream = arrayd.waveforms(arces, event)
     sensors = obspy.Stream([trace for trace in stream if "beam" not in trace.stats])
     assert len(sensors) >= 20 and sensors.select(id="NO.ARA0.00.BHZ")[0].stats.coordinates.latitude

@@ -20,6 +20,8 @@ from arrayd.store.reader import StoreReader, time_of
 
 _FORKS = multiprocessing.get_context("forkserver")
 _FORKS.set_forkserver_preload(["tests.service.warm"])
+UNSETTLED = 480 * 10**9
+"""For how long after its onset a lone arrival may still gain an S, in nanoseconds."""
 PATIENCE_S = 200
 
 

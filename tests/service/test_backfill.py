@@ -34,7 +34,7 @@ from arrayd.store.coverage import Coverage
 from arrayd.store.reader import StoreReader
 from arrayd.store.writer import Store
 from tests.publish.samples import detection, signal
-from tests.service.running import PATIENCE_S, Observatory
+from tests.service.running import PATIENCE_S, UNSETTLED, Observatory
 
 SLACK = 60 * NS
 QUICK = {"backfill": {"retry_s": 0.3}}
@@ -94,7 +94,9 @@ def with_holes(chance, packets, onsets):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_holes_filled_in_any_order_between_kills_end_in_the_replays_events(arces, folder, seed):
-    chance, whole, expected = random.Random(seed), packets(arces), standing(arces.messages)
+    chance, whole = random.Random(seed), packets(arces)
+    settled = iso(whole[-1].end - UNSETTLED)
+    expected = [event for event in standing(arces.messages) if event["origin_time"] < settled]
     onsets = [parse_time(p["time"]) for e in expected for p in e["phases"][:1] if p["time"]]
     on_time, fills = with_holes(chance, whole, onsets)
     cuts = [0, *sorted(chance.sample(range(1000, len(on_time)), 2)), len(on_time)]

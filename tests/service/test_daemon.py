@@ -28,7 +28,7 @@ from arrayd.simulate.scene import Scene
 from arrayd.store.reader import time_of
 from arrayd.store.writer import Store
 from tests.publish.samples import detection
-from tests.service.running import PATIENCE_S, Observatory, content, free_port, running
+from tests.service.running import PATIENCE_S, UNSETTLED, Observatory, content, free_port, running
 
 SLACK = 60 * NS
 """How far the daemon may stay behind the last record: it cannot know that no more will come."""
@@ -60,6 +60,12 @@ def assert_as_replayed(site, replayed):
     assert content(stored).keys() <= content(replayed).keys()
 
 
+def assert_settled_as_replayed(stored, replayed, end):
+    """All but the events of the last minutes, whose later phases a daemon still waits for."""
+    due = [m for m in replayed if kind_of(m.topic) != "event" or time_of(m) < end - UNSETTLED]
+    assert content(stored) == content(due)
+
+
 def test_a_subscriber_of_the_live_daemon_gets_what_the_replay_gives(arces, folder):
     records, endpoint = records_of(arces), f"tcp://127.0.0.1:{free_port()}"
     bulletin = {"agency": "NAO", "folder": "bulletins"}
@@ -73,7 +79,7 @@ def test_a_subscriber_of_the_live_daemon_gets_what_the_replay_gives(arces, folde
             daemon.stop()
         heard = [m for m in iter(lambda: subscriber.receive(0.5), None) if "seq" in m]
     assert heard == site.stored()
-    assert content(heard) == content(arces.messages)
+    assert_settled_as_replayed(heard, arces.messages, end_of(records))
     written = {path.stem: path.read_text() for path in (folder / "bulletins").glob("*.xml")}
     assert written.keys() == {m.id for m in heard if kind_of(m.topic) == "event"}
     assert status == 200
@@ -104,7 +110,7 @@ def test_twenty_kills_lose_nothing_and_repeat_nothing(arces, folder):
             while site.stored()[-1] not in heard:
                 heard.append(subscriber.receive(PATIENCE_S))
     assert [message for message in heard if "seq" in message] == site.stored()
-    assert content(site.stored()) == content(arces.messages)
+    assert_settled_as_replayed(site.stored(), arces.messages, end_of(records))
     assert len({str(content([message])) for message in site.stored()}) == len(site.stored())
 
 
