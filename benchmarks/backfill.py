@@ -4,6 +4,7 @@ The daemon has a hole of a day, whose files appear in its archive as live data b
 delays are measured as in `latency`. Those after the backfill show what the host adds.
 """
 
+import os
 import tempfile
 import time
 from collections.abc import Iterator
@@ -58,6 +59,7 @@ def run(quick: bool) -> Iterator[Figure]:
         day.mkdir()
         archive.mkdir()
         earlier = _write_hole(scene, hours, day)
+        os.sync()  # or the disk would still be taking the archive during the measurement
         start = scene.start - (hours * 3600 + 300) * NS
         settings = {"start": iso(start), "backfill": {"retry_s": 1}}
         with (

@@ -6,6 +6,7 @@ It holds a miniSEED file and an inventory for each cut, and `cuts.json`, which l
 import glob
 import json
 import logging
+import os
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -113,6 +114,9 @@ def write_cut(
     folder = folder_of(state_dir, event_id)
     with replacing(folder / f"{new.stem}.mseed") as draft:
         write_block(block, draft, channel_ids)
+        # Left to pile up, a backfill's cuts go to the disk at once, and a live commit waits for it.
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
     for inventory in (folder / f"{new.stem}.csv", folder.parent / f"{array}.csv"):
         with replacing(inventory) as draft:
             write_inventory(draft, block.geometry, 1.0, _NOTE)
