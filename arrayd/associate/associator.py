@@ -32,9 +32,7 @@ from arrayd.detect.train import (
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.identify.identifier import ArrayData, Identifier
 from arrayd.locate.traveltimes import TravelTimes
-from arrayd.region.recogniser import (
-    Range,
-)
+from arrayd.region.recogniser import Range
 
 
 @dataclass(slots=True)
@@ -128,7 +126,7 @@ class Associator:
         steep = is_steep(seed)
         kin = [train for train in self._trains if same_side(train.first, seed)]
         onset_odds = _onset_odds(seed)
-        known, inside = self._known, [t for t in self._trains if t.first.time < seed.time < t.end]
+        known, inside = self._known, self._trains_at(seed.time)
         coda_of = [train for train in inside if known and known.is_coda(train.first, seed)]
         if (
             known
@@ -255,7 +253,7 @@ class Associator:
 
     def _in_coda(self, first: Detection, window_s: float) -> bool:
         """Whether an arrival lies in another event's train, and does not stand out of it."""
-        trains = [t for t in self._trains if t.first.time < first.time < t.end]
+        trains = self._trains_at(first.time)
         is_clear = bool(first.id) and first.snr >= TRAIN.second_snr and first.sensors > 1
         is_clear &= first.slowness_error_s_km <= ASSOCIATION.second_error_share * abs(
             first.slowness
@@ -301,7 +299,7 @@ class Associator:
 
     def _is_clear_p(self, seed: Detection, reading: TrainReading, odds: float) -> bool:
         """Whether it is an event with no S. A teleseism's later phases are not."""
-        in_train = any(train.first.time < seed.time < train.end for train in self._trains)
+        in_train = bool(self._trains_at(seed.time))
         clear = (
             seed.snr >= ASSOCIATION.clear_snr * (1 + in_train) and odds >= ASSOCIATION.clear_odds
         )
@@ -349,6 +347,10 @@ class Associator:
         solution, found, is_sure = known.read(first, self._free(end), end, self._sites.templates)
         train_end = self._train_end(first, found.distance_km, array.geometry)
         return _Train(first, train_end, None, solution, range=found), is_sure
+
+    def _trains_at(self, time: Time) -> list[_Train]:
+        """Those that have begun by then, and have not ended."""
+        return [train for train in self._trains if train.first.time < time < train.end]
 
     def _free(self, end: Time) -> list[Detection]:
         """The waiting detections that no event has."""
