@@ -20,7 +20,7 @@ from arrayd.config.templates import load_templates
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.time import ns
-from arrayd.detect.train import TRAIN
+from arrayd.detect.train.parameters import TRAIN
 from arrayd.identify.elsewhere import ELSEWHERE
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.ingest.archive import Archive, ArrayInput
@@ -51,11 +51,12 @@ RULES: Mapping[str, tuple[object, Mapping[str, object]]] = {
 }
 _TUNED = (
     *(f"associate/{name}.py" for name in ("associator", "parameters", "solutions")),
-    *(f"detect/{name}.py" for name in ("train", "envelopes")),
+    *(f"detect/train/{name}.py" for name in ("coda", "naming", "parameters", "reader")),
+    "detect/envelopes.py",
     *(f"identify/{name}.py" for name in ("elsewhere", "expected", "hypothesis", "identifier")),
     *(f"identify/{name}.py" for name in ("onsets", "parameters", "phases", "predictions")),
     *(f"identify/{name}.py" for name in ("repeats", "scoring", "several_arrays", "solutions")),
-    "identify/wave_train.py",
+    *(f"identify/{name}.py" for name in ("explain", "searches", "wave_train")),
 )
 
 

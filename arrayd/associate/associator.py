@@ -15,22 +15,17 @@ from arrayd.associate.teleseisms import is_steep
 from arrayd.config.processing import AssociationSettings
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import family_by_velocity
+from arrayd.core.probability import log_sum
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
-from arrayd.detect.train import (
-    TRAIN,
-    Naming,
-    Onset,
-    TrainReader,
-    TrainReading,
-    is_aimed,
-    log_sum,
-    may_be_second_p,
-    same_side,
-)
+from arrayd.detect.measure import is_aimed
+from arrayd.detect.train.coda import is_second_p, same_side
+from arrayd.detect.train.naming import Naming, Onset, TrainReading
+from arrayd.detect.train.reader import TrainReader
 from arrayd.detect.window import ArrayWindow, lead_s
-from arrayd.identify.identifier import ArrayData, Identifier
+from arrayd.identify.identifier import Identifier
+from arrayd.identify.searches import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.recogniser import Range
 
@@ -123,65 +118,64 @@ class Associator:
         """What the detection begins or reveals. None if that takes a longer wait."""
         if seed.time in self._taken:
             return []
-        steep = is_steep(seed)
-        kin = [train for train in self._trains if same_side(train.first, seed)]
-        onset_odds = _onset_odds(seed)
         known, inside = self._known, self._trains_at(seed.time)
         coda_of = [train for train in inside if known and known.is_coda(train.first, seed)]
-        if (
-            known
-            and onset_odds >= ASSOCIATION.known_odds
-            and not coda_of
-            and known.is_familiar(seed)
-        ):
+        onset_odds = _onset_odds(seed)
+        may_begin = onset_odds >= ASSOCIATION.known_odds and not coda_of
+        if known and may_begin and known.is_familiar(seed):
             train, is_sure = self._recognise(known, array, seed, end)
             if not (is_sure or self._long_wait):
                 return None
-            if is_sure or not steep:
+            if is_sure or not is_steep(seed):
                 return [self._keep(train)]
         if seed.wavefront and family_by_velocity(seed.slowness) == "P":
             solution = of_wavefront(seed, array.geometry.reference, self._times)
             span_km = seed.wavefront.distance_km + array.geometry.aperture_km
-            return [
-                self._keep(
-                    _Train(seed, self._train_end(seed, span_km, array.geometry), None, solution)
-                )
-            ]
+            train_end = self._train_end(seed, span_km, array.geometry)
+            return [self._keep(_Train(seed, train_end, None, solution))]
+        kin = [train for train in self._trains if same_side(train.first, seed)]
         # Over a source within the array, later waves cross the centre from any side.
         kin += [train for train in inside if train.first.wavefront and train not in kin]
         is_wave = array.geometry.kind == "seismic" and onset_odds > ASSOCIATION.min_seed_odds
         is_placed = any(t.range for t in coda_of) or any(t.first.wavefront for t in inside)
-        if is_wave and not is_placed:
-            reader, earlier = self._reader(array, seed, reach_km, end)
-            reading, odds = self._read(
-                reader, earlier, seed, kin, end, array.recipe.bands[0].window_s
-            )
-            naming = reading.namings[0] if reading.namings else None
-            s_odds = reading.s_odds - ASSOCIATION.steep_odds * steep
-            lag_s = self._lag_s(naming.distance_km) if naming else math.inf
-            passed = lag_s + _margin_s(reach_km) <= (end - reading.p_wave.time) / NS
-            if not (
-                self._long_wait
-                or odds == -math.inf
-                or (passed and min(s_odds, s_odds + odds) >= ASSOCIATION.sure_odds)
-            ):
-                return None
-            if naming and _is_event(odds, s_odds):
-                if len(naming.later) + 1 >= self._settings.min_phases:
-                    return [self._open(reading, odds + s_odds, array, end)]
-            elif self._is_clear_p(seed, reading, odds):
-                return [self._open(replace(reading, namings=()), odds, array, end)]
-            elif repeat := self._repeat(seed, kin, reader):
-                return [repeat]
+        found = (
+            self._from_train(array, seed, kin, reach_km, end) if is_wave and not is_placed else []
+        )
+        return self._left_over(array, seed, kin, reach_km) if found == [] else found
+
+    def _from_train(
+        self, array: ArrayData, seed: Detection, kin: Sequence[_Train], reach_km: float, end: Time
+    ) -> list[Solution] | None:
+        """The event that the waveforms round it show, if any. None if that takes a longer wait."""
+        reader, earlier = self._reader(array, seed, reach_km, end)
+        reading, odds = self._read(reader, earlier, seed, kin, end, array.recipe.bands[0].window_s)
+        naming = reading.namings[0] if reading.namings else None
+        s_odds = reading.s_odds - ASSOCIATION.steep_odds * is_steep(seed)
+        lag_s = self._lag_s(naming.distance_km) if naming else math.inf
+        has_passed = lag_s + _margin_s(reach_km) <= (end - reading.p_wave.time) / NS
+        is_sure = has_passed and min(s_odds, s_odds + odds) >= ASSOCIATION.sure_odds
+        if not (is_sure or self._long_wait or odds == -math.inf):
+            return None
+        if naming and _is_event(odds, s_odds):
+            has_enough = len(naming.later) + 1 >= self._settings.min_phases
+            return [self._open(reading, odds + s_odds, array, end)] if has_enough else []
+        if self._is_clear_p(seed, reading, odds):
+            return [self._open(replace(reading, namings=()), odds, array, end)]
+        return [repeat] if (repeat := self._repeat(seed, kin, reader)) else []
+
+    def _left_over(
+        self, array: ArrayData, seed: Detection, kin: Sequence[_Train], reach_km: float
+    ) -> list[Solution]:
+        """One that begins no train is coda, a site's weak S, or a fragment for other arrays."""
+        steep, is_sure = is_steep(seed), _onset_odds(seed) == 0
         codas = [train.coda for train in kin if train.coda is not None]
-        if codas and not (steep and onset_odds == 0):
+        if codas and not (steep and is_sure):
             codas[-1].append(seed)
             return []
         if weak := self._sites.weak_repeat(seed):
-            return [
-                self._keep(_Train(seed, self._train_end(seed, None, array.geometry), None, weak))
-            ]
-        if self._is_alone or onset_odds < 0 or steep:
+            train_end = self._train_end(seed, None, array.geometry)
+            return [self._keep(_Train(seed, train_end, None, weak))]
+        if self._is_alone or steep or not is_sure:
             return []
         return [fragment(seed, self._settings.air_distance_km if seed.phase == "I" else reach_km)]
 
@@ -197,7 +191,7 @@ class Associator:
         """The best reading, from the detection itself or from a P before it, and that P's odds."""
         located = [(train.first, train.naming) for train in kin if train.naming]
         nearby_km = [naming.distance_km for _, naming in located]
-        family_odds = reader.family_odds(seed)
+        family_odds = reader.namer.family_odds(seed)
         # An S so far above the noise would have had a P to see, and coda has no such rises.
         order_odds = min(max(math.log(seed.snr / ASSOCIATION.sure_snr), 0.0), ASSOCIATION.sure_odds)
         own_odds = min(family_odds, 1.0) + order_odds + _onset_odds(seed)
@@ -253,12 +247,7 @@ class Associator:
 
     def _in_coda(self, first: Detection, window_s: float) -> bool:
         """Whether an arrival lies in another event's train, and does not stand out of it."""
-        trains = self._trains_at(first.time)
-        is_clear = bool(first.id) and first.snr >= TRAIN.second_snr and first.sensors > 1
-        is_clear &= first.slowness_error_s_km <= ASSOCIATION.second_error_share * abs(
-            first.slowness
-        )
-        return not all(is_clear and may_be_second_p(t.first, first, window_s) for t in trains)
+        return not all(is_second_p(t.first, first, window_s) for t in self._trains_at(first.time))
 
     def _repeat(
         self, seed: Detection, kin: Sequence[_Train], reader: TrainReader

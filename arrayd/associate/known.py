@@ -10,9 +10,10 @@ from arrayd.core.details import Details
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
 from arrayd.core.time import NS, Time, ns
-from arrayd.detect.train import TRAIN, may_be_second_p
+from arrayd.detect.train.coda import may_be_second_p
+from arrayd.detect.train.parameters import TRAIN
 from arrayd.detect.window import ArrayWindow, lead_s
-from arrayd.identify.identifier import ArrayData
+from arrayd.identify.searches import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.pattern import pattern_s
 from arrayd.region.recogniser import Bearing, Range, Recogniser, stop_before

@@ -33,8 +33,6 @@ class AssociationParameters:
     """What a P and its S need together."""
     coda_odds: float = 4.0
     """Against a P in another event's train, where the coda has rises of its own."""
-    second_error_share: float = 0.35
-    """A clear P there is spared that, unless its slowness is so vague that it may be the S."""
     earlier_odds: float = 1.5
     """Against a P that was not detected, since many windows are searched for one."""
     explained_odds: float = 1.5

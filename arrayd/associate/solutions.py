@@ -10,7 +10,7 @@ from arrayd.core.phases import RADIUS_95_SIGMAS, family_of
 from arrayd.core.records import Detection, Ellipse, PhaseEvidence, content_id
 from arrayd.core.solution import NO_DISTANCE, Epicentre, Solution
 from arrayd.core.time import ns
-from arrayd.detect.train import Naming, Onset, TrainReading
+from arrayd.detect.train.naming import Naming, Onset, TrainReading
 from arrayd.locate.traveltimes import TravelTimes
 
 _MAX_TURN_RAD = 0.35

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TypeAlias
 
-from arrayd.core.records import Band
+from arrayd.core.phases import has_direction
+from arrayd.core.records import Band, Detection
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, sample_index, sample_time
 from arrayd.detect.window import ArrayWindow, Rows, lead_s
@@ -73,6 +75,14 @@ class Measurement:
     @property
     def slowness_error_s_km(self) -> float:
         return self.peak.error_s_km
+
+
+Seen: TypeAlias = Detection | Measurement
+
+
+def is_aimed(seen: Seen) -> bool:
+    """Whether it has a direction. An S wave at a lone station has none."""
+    return has_direction(seen.slowness, seen.slowness_error_s_km)
 
 
 def measure(

@@ -4,21 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.dsp.kernels import kernel
+from arrayd.dsp.sinc import sinc_taps
 
 HALF_WIDTH = 8
 """How many samples either side the interpolation reads."""
 WHOLE_DELAYS_FROM = 4.5
 """With so many samples to a period, whole-sample delays cost under 1 dB."""
 _FRACTIONS = 64
-
-
-def _sinc_table() -> NDArray[np.float32]:
-    lags = np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
-    taps = np.sinc(lags) * np.i0(3.0 * np.sqrt(1 - (lags / HALF_WIDTH) ** 2))
-    return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
-
-
-_TAPS = _sinc_table()
+_SINC = sinc_taps(HALF_WIDTH, _FRACTIONS, beta=3.0)
+_TAPS = (_SINC / _SINC.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
 def beam(

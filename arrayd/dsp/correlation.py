@@ -12,6 +12,7 @@ from arrayd.dsp.kernels import kernel, reordered
 from arrayd.dsp.median import known_median
 from arrayd.dsp.simd.fft import forward, in_lanes, inverse_of_product, tables
 from arrayd.dsp.simd.lanes import WIDTH, aligned_zeros, at_least, load, padded, splat, total
+from arrayd.dsp.sinc import sinc_taps
 
 HALF_WIDTH = 32
 """How many samples either side of a peak its interpolation reads."""
@@ -19,15 +20,8 @@ MAX_MISSING = 0.1
 """A channel counts at a lag while no more than this share of its window is missing."""
 
 _PHASES = 16
-
-
-def _sinc_table() -> NDArray[np.float64]:
-    """Far flatter than a beam needs: on a broad peak, the least ripple moves the top."""
-    lags = np.arange(1 - HALF_WIDTH, HALF_WIDTH + 1) - np.arange(_PHASES)[:, None] / _PHASES
-    return np.sinc(lags) * np.i0(9.0 * np.sqrt(1 - (lags / HALF_WIDTH) ** 2)) / np.i0(9.0)
-
-
-_TAPS = _sinc_table()
+_TAPS = sinc_taps(HALF_WIDTH, _PHASES, beta=9.0)
+"""Far flatter than a beam needs: on a broad peak, the least ripple moves the top."""
 
 
 def unit_rows(templates: Floats) -> Floats:

@@ -55,7 +55,7 @@ class Regional:
             EventLocator(
                 times,
                 read_corrections(table) if table else None,
-                lambda *key: self._identifier.expected(*key),
+                lambda *key: self._identifier.searches.expected(*key),
             ),
             MagnitudeMeter(self.pipelines, inventories, times, processing.magnitude),
         )
@@ -77,7 +77,9 @@ class Regional:
         longest_s = max((p.lookahead_s for p in self.pipelines.values()), default=0.0)
         first_p_s = self._wave_train_s / 2  # which is later than any P within range
         last_s = max(
-            self._wave_train_s, first_p_s + self._associator.lookahead_s, self._identifier.air_s
+            self._wave_train_s,
+            first_p_s + self._associator.lookahead_s,
+            self._identifier.searches.air_s,
         )
         last_s = max(last_s, self._distant.lookahead_s, self._infrasound.lookahead_s)
         return longest_s + self._wait_s + (self._identifier.delay_s + last_s)
@@ -88,7 +90,7 @@ class Regional:
         self.templates, self._calibrations = tuple(templates), tuple(calibrations)
         for pipeline in self.pipelines.values():
             self._calibrate(pipeline)
-        self._identifier.set_templates(templates)
+        self._identifier.searches.set_templates(templates)
         self._events.set_templates(templates)
         self._distant.set_templates(templates)
         self._infrasound.events.templates = self.templates
@@ -152,9 +154,9 @@ class Regional:
         )
         self._associator = Associator(settings, self._times, is_alone, self._identifier)
         """For the spans that they all declare."""
-        self._identifier.set_templates(self.templates)
+        self._identifier.searches.set_templates(self.templates)
         for pipeline in self.pipelines.values():
-            self._identifier.set_array(pipeline)
+            self._identifier.searches.set_array(pipeline)
 
     def _new_pipeline(
         self, geometry: ArrayGeometry, rate_hz: float, earlier: Pipeline | None
@@ -162,7 +164,7 @@ class Regional:
         settings = self._processing.arrays.get(geometry.name, ArrayProcessing())
         pipeline = self.pipelines[geometry.name] = Pipeline(geometry, rate_hz, settings, earlier)
         self._calibrate(pipeline)
-        self._identifier.set_array(pipeline)
+        self._identifier.searches.set_array(pipeline)
         self._infrasound.set_array(pipeline)
         self._events.locator.arrays[geometry.name] = geometry.reference
         return pipeline

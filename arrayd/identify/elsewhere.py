@@ -9,10 +9,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.core.phases import wave_of
+from arrayd.core.probability import log_sum
 from arrayd.core.records import Check, Detection
 from arrayd.core.time import NS, Time
 from arrayd.detect.detector import to_detection
-from arrayd.detect.train import TRAIN, Naming, TrainReader, TrainReading, log_sum, same_side
+from arrayd.detect.train.coda import same_side
+from arrayd.detect.train.naming import Naming, TrainReading
+from arrayd.detect.train.parameters import TRAIN
+from arrayd.detect.train.reader import TrainReader
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.phases import PhaseTrial
 
@@ -100,7 +104,7 @@ class Rivals:
             farther = [
                 naming.odds
                 for earlier in before
-                if self._reader.family_odds(earlier) > 0
+                if self._reader.namer.family_odds(earlier) > 0
                 for naming in self._reader.read(earlier, self._end).namings
                 if "Pg" in naming.later and abs(naming.later["Pg"].arrival.time - first.time) < lead
             ]

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from arrayd.config.templates import BandTemplate, PhaseTemplate, SiteTemplate
 from arrayd.core.geometry import Kind, Place
 from arrayd.core.phases import WAVES, has_direction, wave_of
+from arrayd.core.probability import log_student
 from arrayd.core.records import Band, Ellipse
 from arrayd.core.slowness import Slowness
 from arrayd.dsp.filters import usable_band
@@ -54,7 +55,7 @@ class ExpectedBand:
         """The log of the probability density, in (s/km)^-2."""
         area = math.prod(self._widened(error_s_km)) / RADIUS_95**2
         square = (self.distance(slowness, error_s_km) * RADIUS_95) ** 2
-        return -math.log(2 * math.pi * area) - (FREEDOM / 2 + 1) * math.log1p(square / FREEDOM)
+        return -math.log(2 * math.pi * area) + log_student(square, FREEDOM, 2)
 
     @property
     def bounds(self) -> Ellipse:

@@ -4,32 +4,29 @@ from bisect import insort
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 from arrayd.config.processing import IdentificationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
 from arrayd.core.details import Resemblance
 from arrayd.core.errors import some_of
-from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.phases import wave_of
 from arrayd.core.records import Check, Detection, PhaseEvidence, Rejection, content_id
 from arrayd.core.solution import LATE_S, Solution
 from arrayd.core.time import Time, ns
-from arrayd.detect.detector import to_detection
-from arrayd.detect.recipe import Recipe
-from arrayd.detect.train import TrainReader
-from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.detect.measure import is_aimed
+from arrayd.detect.train.reader import TrainReader
+from arrayd.detect.window import ArrayWindow
 from arrayd.identify import repeats
 from arrayd.identify.assignment import SiteAssignment, apply_waveform_match, first_p
 from arrayd.identify.elsewhere import Rivals
 from arrayd.identify.expected import MODEL_RANGE_KM, ExpectedPhase
-from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site, watch_s
+from arrayd.identify.explain import explain
+from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases, try_site
 from arrayd.identify.match_detector import claimed_site
-from arrayd.identify.matchers import WaveformMatchers, site_of
 from arrayd.identify.onsets import Onsets
-from arrayd.identify.phases import try_onset, try_phase
-from arrayd.identify.predictions import PredictedArrivals, SearchWindows, search_windows
+from arrayd.identify.predictions import SearchWindows
+from arrayd.identify.searches import SiteSearches
 from arrayd.identify.solutions import (
     LONGEST_CODA_S,
     nearest_detection,
@@ -37,32 +34,10 @@ from arrayd.identify.solutions import (
     to_solution,
     wave_train_of,
 )
-from arrayd.identify.wave_train import WaveTrain, has_direction
+from arrayd.identify.wave_train import WaveTrain
 from arrayd.locate.traveltimes import TravelTimes
-from arrayd.region.areas import is_area
-from arrayd.region.recogniser import Recogniser
 
 _MAX_REJECTED = 100_000
-
-
-class ArrayData(Protocol):
-    """An array's recent waveforms."""
-
-    geometry: ArrayGeometry
-    rate_hz: float
-    matchers: WaveformMatchers
-    recipe: Recipe
-    recogniser: Recogniser | None
-
-    @property
-    def reached(self) -> Time | None: ...
-
-    @property
-    def detected(self) -> Time: ...
-
-    def cut(self, start: Time, end: Time) -> Block: ...
-
-    def window(self, start: Time, end: Time) -> ArrayWindow: ...
 
 
 @dataclass(slots=True)
@@ -92,11 +67,7 @@ class Identifier:
         self, settings: IdentificationSettings, times: TravelTimes, arrays: Sequence[str]
     ) -> None:
         self._settings, self._times, self._names = settings, times, tuple(arrays)
-        self._sites: dict[str, SiteTemplate] = {}
-        self._arrays: dict[str, ArrayData] = {}
-        self._predicted: dict[str, PredictedArrivals] = {}
-        self._searches: dict[tuple[str, str, str], SearchWindows] = {}
-        """By site, array and phase."""
+        self.searches = SiteSearches(times)
         self._queue: list[Detection] = []
         self._held: list[Detection] = []
         self._trains: dict[str, list[WaveTrain]] = defaultdict(list)
@@ -106,52 +77,22 @@ class Identifier:
         """Of the detections that raised a site and came to nothing. The caller empties it."""
         self._open: list[_OpenSolution] = []
         self._rejections: dict[str, tuple[Time, list[Check]]] = {}
-        self.ahead_s = self.behind_s = self.air_s = 0.0
         self.settled: dict[str, Time] = {}
         """By array, the time before which every detection is claimed or passed on."""
 
     @property
     def memory_s(self) -> float:
         """An event may explain arrivals of the next, which then cannot explain those of a third."""
-        return 2 * (self.ahead_s + self.behind_s + LONGEST_CODA_S) + self.air_s
+        return 2 * (self.delay_s + LONGEST_CODA_S) + self.searches.air_s
 
     @property
     def delay_s(self) -> float:
         """How long after its onset it is known whether a site claims a detection."""
-        return self.ahead_s + self.behind_s
+        return self.searches.ahead_s + self.searches.behind_s
 
     @property
     def templates(self) -> list[SiteTemplate]:
-        return list(self._sites.values())
-
-    def set_templates(self, sites: Sequence[SiteTemplate]) -> None:
-        self._sites = {site.site: site for site in sites}
-        for recording in list(self._arrays.values()):
-            self.set_array(recording)
-
-    def set_array(self, recording: ArrayData) -> None:
-        name, sites = recording.geometry.name, list(self._sites.values())
-        self._arrays = dict(sorted({**self._arrays, name: recording}.items()))
-        self._predicted[name] = PredictedArrivals(
-            sites, recording.geometry, recording.rate_hz, self._times
-        )
-        self.ahead_s = self.behind_s = self.air_s = 0.0
-        self._searches = {}
-        for site, template in self._sites.items():
-            seen = self._phases(site)
-            spans_s = {at: self._span_s(phases) for at, phases in seen.items()}
-            for raised in (phase for phases in seen.values() for phase in phases):
-                search = search_windows(template, seen, raised, spans_s)
-                self._searches[site, raised.array, raised.phase] = search
-                for before_s, after_s in search.reach_s.values():
-                    self.behind_s = max(self.behind_s, before_s)
-                    self.ahead_s = max(self.ahead_s, after_s)
-            for phases in self._phases(site, in_air=True).values():
-                self.air_s = max(self.air_s, self._span_s(phases)[1])
-
-    def expected(self, site: str, array: str, phase: str) -> ExpectedPhase | None:
-        """What a site's template expects of one phase through the ground."""
-        return next((p for p in self._phases(site).get(array, ()) if p.phase == phase), None)
+        return list(self.searches.sites.values())
 
     def add(self, detection: Detection) -> None:
         insort(self._queue, detection, key=lambda each: (each.time, each.array))
@@ -175,8 +116,8 @@ class Identifier:
         """
         solutions = list(self._revisions(until))
         done = {
-            name: min(until, recording.detected) - ns(self.ahead_s)
-            for name, recording in self._arrays.items()
+            name: min(until, recording.detected) - ns(self.searches.ahead_s)
+            for name, recording in self.searches.arrays.items()
             if recording.reached is not None
         }
         due = [d for d in self._queue if d.time < done[d.array]]
@@ -186,7 +127,9 @@ class Identifier:
             self._queue.remove(detection)
             self._held.append(detection)
         solutions += self._revisions(until)
-        self.settled = settled = {name: time - ns(self.behind_s) for name, time in done.items()}
+        self.settled = settled = {
+            name: time - ns(self.searches.behind_s) for name, time in done.items()
+        }
         unclaimed = [
             d
             for d in self._held
@@ -208,12 +151,12 @@ class Identifier:
             t.is_phase(detection) for t in self._trains[home]
         ):
             return None
-        if not (raised := self._raised(detection)):
+        if not (raised := self.searches.raised(detection)):
             return self._repeat(detection)
-        searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
+        searches = [self.searches.search(phase) for phase in raised]
         arrays = self._contexts(detection, searches)
         tried = [one for search in searches if (one := try_site(search, detection, arrays))]
-        self._contest(tried, home, arrays[home])
+        self._contest(tried, arrays[home])
         verdict = self._rank(tried)
         if verdict is None:
             if repeat := self._repeat(detection):
@@ -228,52 +171,32 @@ class Identifier:
             return None
         waiting = {(name, True) for name in self._names}
         waiting |= {(name, False) for name in self._names if name not in arrays}
-        solution_id, decided = content_id("event", detection.id), time + ns(self.ahead_s)
+        solution_id, decided = content_id("event", detection.id), time + ns(self.searches.ahead_s)
         filed = _OpenSolution(solution_id, SiteAssignment(*verdict), waiting, tried, decided)
         self._match_waveforms(filed, arrays)
         for name, context in arrays.items():
             self._recognise(filed, name, context.onsets.window)
-        for name in self._arrays:
+        for name in self.searches.arrays:
             self._add_trains(filed.assignment.hypothesis, name)
         self._open.append(filed)
         filed.solution = self._solution(filed)
         return filed.solution
 
-    def _raised(self, detection: Detection) -> list[ExpectedPhase]:
-        """An array that locates by its own calibration judges the areas that way."""
-        raised = self._predicted[detection.array].raised_by(detection)
-        if (recogniser := self._arrays[detection.array].recogniser) and recogniser.locates:
-            return [phase for phase in raised if not is_area(self._sites[phase.site])]
-        return raised
-
     def _repeat(self, detection: Detection) -> Solution | None:
         """The event of a detection that no site's phases fit, if it matches a master."""
-        home, recording = detection.array, self._arrays[detection.array]
-        matchers, time = recording.matchers, detection.time
-        if not matchers.banks:
+        found = repeats.of_master(detection, self.searches, self._trains[detection.array])
+        if found is None:
             return None
-        block = recording.cut(time - ns(matchers.before_s), time + ns(matchers.after_s))
-        match = matchers.repeat(block, time, self._predicted[home].ground)
-        if match is None:
-            return None
-        is_weak = claimed_site(detection) and not any(
-            t.contains(detection) for t in self._trains[home]
-        )
-        if match.correlation < match.chance and not is_weak:
-            return None
-        site = site_of(match.master)
-        solution, hypothesis = repeats.of_master(
-            detection, match, self._sites[site], self._phases(site)[home]
-        )
+        solution, hypothesis = found
         self._explained.add(detection.id)
-        self._add_trains(hypothesis, home)
-        return replace(solution, decided=time + ns(self.ahead_s))
+        self._add_trains(hypothesis, detection.array)
+        return replace(solution, decided=detection.time + ns(self.searches.ahead_s))
 
     def weak_repeat(self, detection: Detection) -> Solution | None:
         """The event of a detection that nothing else explains, if it is a site's weak S."""
         home = detection.array
-        raised = (p for p in self._raised(detection) if wave_of(p.phase) == "S")
-        searches = [self._searches[phase.site, home, phase.phase] for phase in raised]
+        raised = (p for p in self.searches.raised(detection) if wave_of(p.phase) == "S")
+        searches = [self.searches.search(phase) for phase in raised]
         context = self._contexts(detection, searches).get(home) if searches else None
         if context is None:
             return None
@@ -281,11 +204,12 @@ class Identifier:
         context = replace(context, trains=())
         return repeats.weak_s(detection, searches, context, self._settings.schedule)
 
-    def _contest(self, tried: Sequence[SiteHypothesis], home: str, context: ArrayContext) -> None:
+    def _contest(self, tried: Sequence[SiteHypothesis], context: ArrayContext) -> None:
         """Hold each site whose phases fit against all that is no site."""
         if not (fitting := [one for one in tried if one.status]):
             return
         window, trains = context.onsets.window, context.trains
+        home = window.geometry.name
         nearby = (d for d in (*self._held, *self._queue) if d.array == home)
         free = [
             d
@@ -294,7 +218,7 @@ class Identifier:
         ]
         taken = [time for train in trains for time in train.onsets]
         reader = TrainReader(
-            window, self._arrays[home].recipe, self._times, 2 * MODEL_RANGE_KM, free, taken
+            window, self.searches.arrays[home].recipe, self._times, 2 * MODEL_RANGE_KM, free, taken
         )
         earlier = [d for d in context.earlier if not any(t.contains(d) for t in trains)]
         rivals = Rivals(reader, window.block.end, earlier)
@@ -304,78 +228,29 @@ class Identifier:
             one.elsewhere = rivals.check(one, neighbour)
 
     def explain(self, site: str, origin: Time, within_s: float) -> Solution | None:
-        """Test one site for an origin near a time, as a detection of its clearest phase would.
-
-        None if no array has data for it.
-        """
-        contexts = {}
-        for name, phases in self._phases(site).items():
-            start, end = (origin + ns(s) for s in self._span_s(phases))
-            if self._arrays[name].reached is not None:
-                window = self._arrays[name].window(start - ns(within_s), end + ns(within_s))
-                contexts[name] = ArrayContext(Onsets(window), ())
-        sought = [
-            try_onset(
-                context.onsets,
-                phase,
-                origin + ns(phase.travel_time_s),
-                wider_s + phase.time_tolerance_s,
-                (),
-            )
-            for name, context in contexts.items()
-            for phase in self._phases(site)[name]
-            for wider_s in (0.0, within_s)
-        ]
-        tried = []
-        for trial in (trial for trial in sought if trial.found and trial.outcome == "picked"):
-            assert trial.found is not None
-            name = trial.expected.array
-            raiser = to_detection(trial.found, self._arrays[name].geometry, "")
-            if one := try_site(self._searches[site, name, trial.expected.phase], raiser, contexts):
-                self._contest([one], name, contexts[name])
-                tried.append(one)
-        tried.sort(key=lambda one: abs(one.origin - origin))
-        if not (
-            best := max(tried, key=lambda o: (bool(o.status), len(o.picked) > 1), default=None)
-        ):
-            if not sought:
-                return None
-            # With no first P to start from, the other phases keep the time of the clearest onset.
-            clear = [t for t in sought if t.found and t.outcome == "picked"]
-            onset = max(clear, key=lambda t: t.found.snr if t.found else 0.0, default=None)
-            if onset and onset.found:
-                origin = onset.found.time - ns(onset.expected.travel_time_s)
-            first = sought[0].expected
-            due, band_hz = origin + ns(first.travel_time_s), first.bands[0].band_hz
-            anchor = try_phase(contexts[first.array].onsets, first, due, within_s, (), band_hz)
-            best = SiteHypothesis(self._sites[site], origin, anchor, [anchor])
-        for name, context in contexts.items():
-            try_phases(best, self._phases(site)[name], context)
-        if not any(trial.found for trial in best.trials):
-            return None
-        solution = to_solution(content_id("explained", site, origin), best, {site: 1.0}, ())
-        if best.status:
-            return solution
-        refusal = best.rejection()
-        checks = (*(c for c in solution.checks if c.name != refusal.name), refusal)
-        return replace(solution, status="unknown", candidates={}, event_type=None, checks=checks)
+        return explain(self.searches, self._contest, site, origin, within_s)
 
     def _rank(
         self, tried: Sequence[SiteHypothesis]
     ) -> tuple[SiteHypothesis, dict[str, float]] | None:
-        return rank(tried, self._settings.schedule, self._sites.values(), self.expected)
+        return rank(
+            tried, self._settings.schedule, self.searches.sites.values(), self.searches.expected
+        )
 
     def _match_waveforms(self, filed: _OpenSolution, new_arrays: Iterable[str]) -> None:
         for name in new_arrays:
             matchers, onset = (
-                self._arrays[name].matchers,
+                self.searches.arrays[name].matchers,
                 first_p(filed.assignment.hypothesis, name),
             )
             if matchers and onset is not None:
                 start, end = onset - ns(2 * matchers.before_s), onset + ns(2 * matchers.after_s)
-                block = self._arrays[name].cut(start, end)
+                block = self.searches.arrays[name].cut(start, end)
                 filed.first_waves[name] = replace(block, data=block.data.copy())
-        waves = [(self._arrays[name].matchers, block) for name, block in filed.first_waves.items()]
+        waves = [
+            (self.searches.arrays[name].matchers, block)
+            for name, block in filed.first_waves.items()
+        ]
         current = [
             (m, b.cut) for m, b in waves if m and (m.geometry, m.rate_hz) == (b.geometry, b.rate_hz)
         ]
@@ -383,18 +258,9 @@ class Identifier:
 
     def _recognise(self, filed: _OpenSolution, name: str, window: ArrayWindow) -> None:
         """Add the known events that it resembles, at an array with its own calibration."""
-        hypothesis, recogniser = filed.assignment.hypothesis, self._arrays[name].recogniser
-        onset = first_p(hypothesis, name)
-        found = next(
-            (t.found for t in hypothesis.picked if t.found and t.found.time == onset), None
-        )
-        if recogniser and found:
-            first = to_detection(found, window.geometry, "")
-            filed.resembles[name] = recogniser.resemblance(
-                recogniser.bearing(window, first),
-                recogniser.envelopes(window, first, window.block.end),
-                window.geometry.reference.path_to(hypothesis.site.place)[0],
-            )
+        recogniser, hypothesis = self.searches.arrays[name].recogniser, filed.assignment.hypothesis
+        if recogniser and (like := repeats.resemblance(hypothesis, recogniser, window)):
+            filed.resembles[name] = like
 
     def _revisions(self, until: Time) -> Iterator[Solution]:
         """Measure air waves, and the phases at arrays whose data came late."""
@@ -413,12 +279,14 @@ class Identifier:
 
         The contest with other sources rests on the first array, and stands.
         """
-        if (recording := self._arrays.get(name)) is None:
+        if (recording := self.searches.arrays.get(name)) is None:
             return False
         rivals = [filed.assignment.hypothesis] if in_air else [h for h in filed.tried if h.status]
-        due = [(h, p) for h in rivals if (p := self._phases(h.site.site, in_air).get(name))]
+        due = [(h, p) for h in rivals if (p := self.searches.phases(h.site.site, in_air).get(name))]
         if due:
-            spans = [[one.origin + ns(s) for s in self._span_s(phases)] for one, phases in due]
+            spans = [
+                [one.origin + ns(s) for s in self.searches.span_s(phases)] for one, phases in due
+            ]
             start, end = min(span[0] for span in spans), max(span[1] for span in spans)
             if recording.reached is None or recording.reached < end:
                 return False
@@ -435,27 +303,13 @@ class Identifier:
         filed.waiting.remove((name, in_air))
         return bool(due)
 
-    def _phases(self, site: str, in_air: bool = False) -> dict[str, tuple[ExpectedPhase, ...]]:
-        """A site's phases, by array."""
-        tables = ((name, o.air if in_air else o.ground) for name, o in self._predicted.items())
-        return {name: table[site] for name, table in tables if site in table}
-
-    def _span_s(self, phases: Sequence[ExpectedPhase]) -> tuple[float, float]:
-        """The data that an array's phases need, in seconds after the origin."""
-        recording, first = self._arrays[phases[0].array], phases[0]
-        window_s = max(phase.window_s for phase in phases)
-        moveout_s = recording.geometry.aperture_km * abs(phases[-1].bands[0].slowness) / 2
-        settle_s = lead_s(first.bands[0].band_hz, recording.rate_hz)
-        before_s = first.time_tolerance_s + 3 * window_s + settle_s + moveout_s
-        return first.travel_time_s - before_s, watch_s(phases) + window_s + moveout_s
-
     def _contexts(
         self, raiser: Detection, searches: Sequence[SearchWindows]
     ) -> dict[str, ArrayContext]:
         """The arrays that have all the data which these leads need."""
         arrays, time = {}, raiser.time
         firsts_end = time + max(search.first_at + ns(search.tolerance_s) for search in searches)
-        for name, recording in self._arrays.items():
+        for name, recording in self.searches.arrays.items():
             reaches = [search.reach_s[name] for search in searches if name in search.reach_s]
             if not reaches:
                 continue
@@ -464,16 +318,16 @@ class Identifier:
             if recording.reached is None or recording.reached < end:
                 continue
             home = name == raiser.array
-            aim = raiser.backazimuth_deg if home and has_direction(raiser) else None
+            aim = raiser.backazimuth_deg if home and is_aimed(raiser) else None
             onsets = Onsets(recording.window(start, end), aim, firsts_end if home else None)
             earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
             arrays[name] = ArrayContext(onsets, self._trains[name], earlier)
         return arrays
 
     def _add_trains(self, hypothesis: SiteHypothesis, name: str) -> None:
-        place = self._arrays[name].geometry.reference
+        place = self.searches.arrays[name].geometry.reference
         for in_air in (False, True):
-            if phases := self._phases(hypothesis.site.site, in_air).get(name):
+            if phases := self.searches.phases(hypothesis.site.site, in_air).get(name):
                 train = wave_train_of(hypothesis, phases, place, self._times)
                 if train not in self._trains[name]:
                     self._trains[name].append(train)

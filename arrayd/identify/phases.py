@@ -6,11 +6,11 @@ from functools import cache
 
 from arrayd.core.records import Band, Check, Outcome, PhaseEvidence
 from arrayd.core.time import NS, Time, ns
-from arrayd.detect.measure import Measurement
+from arrayd.detect.measure import Measurement, is_aimed
 from arrayd.identify.expected import ExpectedBand, ExpectedPhase, band_text
 from arrayd.identify.onsets import Onsets
 from arrayd.identify.parameters import SITE_TEST
-from arrayd.identify.wave_train import WaveTrain, has_direction
+from arrayd.identify.wave_train import WaveTrain
 
 _BEST_FIRST: tuple[Outcome, ...] = ("picked", "fits", "failed", "no_data")
 
@@ -63,7 +63,7 @@ class PhaseTrial:
         if self.has_onset:
             return "picked"
         # A phase with no onset can fit by direction alone, but an air wave needs an onset.
-        return "fits" if has_direction(self.found) and self.expected.phase != "I" else "failed"
+        return "fits" if is_aimed(self.found) and self.expected.phase != "I" else "failed"
 
     @property
     def near_miss(self) -> bool:

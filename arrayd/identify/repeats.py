@@ -1,31 +1,71 @@
-"""Events that fail their site's tests, and still repeat something that is known of it.
+"""What an event repeats of the known ones: their pattern, a master's waveforms, or a site's S.
 
-One matches a master's waveforms. Another is so weak that only its S stands above the noise.
+The last two make an event of what fails its site's tests.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
-from arrayd.core.details import Details, Match
+from arrayd.core.details import Details, Match, Resemblance
 from arrayd.core.phases import family_by_velocity, wave_of
 from arrayd.core.records import Detection, Ellipse, content_id
 from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns
+from arrayd.detect.detector import to_detection
+from arrayd.detect.window import ArrayWindow
+from arrayd.identify.assignment import first_p
 from arrayd.identify.expected import ExpectedPhase
 from arrayd.identify.hypothesis import ArrayContext, SiteHypothesis, try_phases
-from arrayd.identify.matchers import repeat_check
+from arrayd.identify.match_detector import claimed_site
+from arrayd.identify.matchers import repeat_check, site_of
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.identify.phases import PhaseTrial, try_onset, try_phase
 from arrayd.identify.predictions import SearchWindows
 from arrayd.identify.scoring import candidates
+from arrayd.identify.searches import SiteSearches
 from arrayd.identify.solutions import MIN_PROBABILITY, to_solution
+from arrayd.identify.wave_train import WaveTrain
+from arrayd.region.recogniser import Recogniser
+
+
+def resemblance(
+    hypothesis: SiteHypothesis, recogniser: Recogniser, window: ArrayWindow
+) -> Resemblance | None:
+    """The known events of an array's own calibration that a site's event is like."""
+    onset = first_p(hypothesis, window.geometry.name)
+    found = next((t.found for t in hypothesis.picked if t.found and t.found.time == onset), None)
+    if found is None:
+        return None
+    first = to_detection(found, window.geometry, "")
+    return recogniser.resemblance(
+        recogniser.bearing(window, first),
+        recogniser.envelopes(window, first, window.block.end),
+        window.geometry.reference.path_to(hypothesis.site.place)[0],
+    )
 
 
 def of_master(
+    detection: Detection, searches: SiteSearches, trains: Sequence[WaveTrain]
+) -> tuple[Solution, SiteHypothesis] | None:
+    """If it matches a master: its event, and the hypothesis that says when its phases are due."""
+    recording, time = searches.arrays[detection.array], detection.time
+    matchers, predicted = recording.matchers, searches.predicted[detection.array].ground
+    if not matchers.banks:
+        return None
+    block = recording.cut(time - ns(matchers.before_s), time + ns(matchers.after_s))
+    if (match := matchers.repeat(block, time, predicted)) is None:
+        return None
+    is_weak = claimed_site(detection) and not any(train.contains(detection) for train in trains)
+    if match.correlation < match.chance and not is_weak:
+        return None
+    site = site_of(match.master)
+    return _at_site(detection, match, searches.sites[site], predicted[site])
+
+
+def _at_site(
     detection: Detection, match: Match, site: SiteTemplate, phases: Sequence[ExpectedPhase]
 ) -> tuple[Solution, SiteHypothesis]:
-    """At the master's site, with the hypothesis that says when its other phases are due."""
     wave = family_by_velocity(detection.slowness) or "P"
     expected = next((each for each in phases if wave_of(each.phase) == wave), phases[0])
     origin, radius_km = match.onset_time - ns(expected.travel_time_s), max(site.diameter_km, 1.0)

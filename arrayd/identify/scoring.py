@@ -8,6 +8,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from arrayd.config.templates import WEEKDAYS, SiteTemplate
+from arrayd.core.probability import student
 from arrayd.core.time import Time, to_datetime
 from arrayd.identify.expected import FREEDOM
 from arrayd.identify.parameters import SITE_TEST
@@ -75,7 +76,7 @@ def _size_likelihoods(
         if snr[0] in site.arrays and (usual := site.arrays[snr[0]].snr):
             spread = math.log(usual[1])
             sigmas = math.log(snr[1] / usual[0]) / spread
-            density = (1 + sigmas**2 / FREEDOM) ** (-(FREEDOM + 1) / 2) / spread
+            density = student(sigmas**2, FREEDOM) / spread
             found[site.site] = density**SITE_TEST.size_weight
     usual_fit = fmean(found.values()) if found else 1.0
     return {site.site: found.get(site.site, usual_fit) for site in sites}

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.phases import wave_of
+from arrayd.core.probability import log_student
 from arrayd.core.time import NS, Time, ns
 from arrayd.identify.expected import ExpectedBand, ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
@@ -122,8 +123,8 @@ def _lag(
     path_s = share * math.sqrt(start_s**2 + end_s**2 - one_path * start_s * end_s)
     within_site_s = abs(end.bands[0].slowness - start.bands[0].slowness) * site.diameter_km / 4
     error_s = math.hypot(one_error_s, other_error_s, path_s, within_site_s)
-    square, freedom = (((other - one) / NS - end_s + start_s) / error_s) ** 2, SITE_TEST.lag_freedom
-    return -math.log(error_s) - (freedom + 1) / 2 * math.log1p(square / freedom)
+    sigmas = ((other - one) / NS - end_s + start_s) / error_s
+    return log_student(sigmas**2, SITE_TEST.lag_freedom) - math.log(error_s)
 
 
 def _onset(trial: PhaseTrial, learnt: bool) -> tuple[Time, float]:

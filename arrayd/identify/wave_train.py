@@ -1,30 +1,21 @@
 """What an event explains at an array, so that none of it raises another."""
 
 from dataclasses import dataclass, replace
-from typing import TypeAlias
 
-from arrayd.core import phases
 from arrayd.core.phases import family_by_velocity, is_teleseismic
 from arrayd.core.records import Detection
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time, ns
-from arrayd.detect.measure import Measurement
-
-Seen: TypeAlias = Detection | Measurement
+from arrayd.detect.measure import Measurement, Seen, is_aimed
 
 _REPEAT_WITHIN = ns(0.6)
 SAME_DIRECTION_DEG = 20.0
 """Later phases and coda scatter this far round an event's first P."""
 
 
-def has_direction(seen: Seen) -> bool:
-    """An S wave at a lone station has none: its error is as large as its slowness."""
-    return phases.has_direction(seen.slowness, seen.slowness_error_s_km)
-
-
 def comes_from(seen: Seen, backazimuth_deg: float, within_deg: float) -> bool:
     turn = turn_deg(seen.slowness.backazimuth_deg, backazimuth_deg)
-    return abs(turn) <= within_deg or not has_direction(seen)
+    return abs(turn) <= within_deg or not is_aimed(seen)
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ import numpy as np
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import LIMITS
+from arrayd.core.probability import student
 from arrayd.core.records import DistantSource, Ellipse, PhaseEvidence
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, ns
@@ -132,7 +133,7 @@ class TeleseismReading:
         sizes = np.linspace(0.0, 0.14, 141)
         squares = np.abs(sizes[:, None] * np.exp(1j * np.radians(_TURNS_DEG)) - abs(self._slowness))
         squares = squares**2 / (self._bias**2 + self._own_error_s_km(self._first) ** 2)
-        self._by_turn = (1 + squares / ONE_ARRAY.freedom) ** -(ONE_ARRAY.freedom / 2 + 1)
+        self._by_turn = student(squares, ONE_ARRAY.freedom, 2)
         self._sizes = np.minimum(np.rint(sources.slownesses_s_km * 1000).astype(int), 140)
         weights = sources.prior * self._by_turn.sum(axis=1)[self._sizes]
         self._rates = [self._rates_of(pick) for pick in later]

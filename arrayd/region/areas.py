@@ -8,6 +8,7 @@ import numpy as np
 
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.geometry import east_north, project_km
+from arrayd.core.probability import student
 from arrayd.region.recogniser import Bearing, Range, Recogniser
 
 
@@ -27,7 +28,7 @@ class AreaParameters:
 
 AREA = AreaParameters()
 _SIGMAS = np.linspace(-5.0, 5.0, 41)
-_STUDENT = (1 + _SIGMAS**2 / 4) ** -3.5  # six degrees of freedom, and a variance of 1
+_STUDENT = student(1.5 * _SIGMAS**2, freedom=6)  # scaled to a variance of 1
 
 
 def is_area(site: SiteTemplate) -> bool:

@@ -15,7 +15,7 @@ from arrayd.core.numbers import Doubles, Floats
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
 from arrayd.detect.envelopes import Envelopes
-from arrayd.detect.train import TRAIN
+from arrayd.detect.train.parameters import TRAIN
 from arrayd.detect.window import ArrayWindow
 from arrayd.locate.traveltimes import TravelTimes
 

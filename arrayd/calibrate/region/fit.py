@@ -15,6 +15,7 @@ from arrayd.config.array_calibration import ArrayCalibration, Fit
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.core.phases import RADIUS_95_SIGMAS
+from arrayd.core.probability import student
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY
@@ -241,15 +242,9 @@ def _errors(
     )
     choices = np.geomspace(0.01, 0.3, 30)[:, None]
     errors = np.hypot(own, choices)
-    unlikely = (np.log(errors) + 2.5 * np.log1p((shares / errors) ** 2 / 4)).sum(axis=1)
-    share = float(
-        choices[
-            (
-                unlikely + _PRIOR_EVENTS / 2 * np.log(choices[:, 0] / fit.distance_share) ** 2
-            ).argmin(),
-            0,
-        ]
-    )
+    unlikely = np.log(errors / student((shares / errors) ** 2, freedom=4)).sum(axis=1)
+    unlikely += _PRIOR_EVENTS / 2 * np.log(choices[:, 0] / fit.distance_share) ** 2
+    share = float(choices[unlikely.argmin(), 0])
     sigmas = np.hypot(turns_deg / strangeness / direction_deg, shares / np.hypot(own, share))
     scale = min(max(float(np.quantile(sigmas, _HELD)) / RADIUS_95_SIGMAS, 1.0), _MAX_SCALE)
     sized = [(t.magnitude, known.magnitudes[t.row]) for t in trials if t.magnitude is not None]

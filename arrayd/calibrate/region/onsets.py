@@ -22,7 +22,7 @@ from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import NS, Time, ns
 from arrayd.detect.detector import to_detection
 from arrayd.detect.measure import MeasurementWindow, measure, pick
-from arrayd.detect.train import may_be_second_p, same_side
+from arrayd.detect.train.coda import may_be_second_p, same_side
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.narrowband import Complex
 from arrayd.engine.engine import Engine
