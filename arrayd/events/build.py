@@ -10,6 +10,8 @@ from arrayd.core.solution import NO_DISTANCE, Epicentre, Solution
 from arrayd.events.location import EventLocator
 
 _UNLOCATED = "not located: that takes a second onset; the origin time is the template's"
+_OF_SIZES = ("no mb", "no ML", "no yield", "no alert")
+"""How the notes begin that come with sizing an event, and so hold for one revision alone."""
 _AIRBORNE = "an air wave suggests a source at the surface"
 
 
@@ -70,7 +72,7 @@ def to_solution(event: Event, sites: Mapping[str, SiteTemplate]) -> Solution:
     """What a stored event rests on, so that it can take more picks and be located again."""
     place, site = event.place, sites.get(event.site or "")
     of_sizes = {note for each in event.details.magnitudes or () for note in each.notes}
-    of_sizes |= {note for note in event.notes if note.startswith("no mb")}
+    of_sizes |= {note for note in event.notes if note.startswith(_OF_SIZES)}
     return Solution(
         id=event.id,
         time=event.time,
