@@ -15,7 +15,7 @@ import numpy as np
 import obspy
 
 import arrayd
-from arrayd.calibrate.job import CalibrationJob, Outcome
+from arrayd.calibrate.job import CalibrationJob, CalibrationResult
 from arrayd.calibrate.tables import read_sites
 from arrayd.config.inventory import read_inventory
 from arrayd.core.geometry import Place
@@ -60,7 +60,7 @@ def catalogue() -> list[Listed]:
         ]
 
 
-def calibrate(events: Sequence[Listed], out: Path, report: bool = False) -> Outcome:
+def calibrate(events: Sequence[Listed], out: Path, report: bool = False) -> CalibrationResult:
     out.mkdir(exist_ok=True)
     with (table := out / "catalogue.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, list(events[0].row))
@@ -169,7 +169,7 @@ def _costs(events: Sequence[Listed], folder: Path) -> Iterator[Figure]:
     few = events[::10]
     calibrate(few, folder / "warm", report=True)
     few_s = _seconds(lambda: calibrate(few, folder / "few", report=True))
-    outcomes: list[Outcome] = []
+    outcomes: list[CalibrationResult] = []
     all_s = _seconds(lambda: outcomes.append(calibrate(events, folder / "all", report=True)))
     plain: list[object] = []
     plain_s = _seconds(lambda: plain.extend(results(events, None)))

@@ -15,7 +15,7 @@ from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.numbers import Doubles
-from arrayd.core.records import Band
+from arrayd.core.records import Band, is_fault
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, iso, ns, sample_index, sample_time
 from arrayd.detect.polarization import StationWindow, window_of
@@ -362,7 +362,7 @@ def _checked_blocks(recording: ArrayRecording, start: Time) -> Iterator[Block]:
             yield control.flush()
         end = block.end
         yield control.clean(block)
-        faults = {fault for fault in control.states.items() if fault[1] not in ("ok", "no_data")}
+        faults = {fault for fault in control.states.items() if is_fault(fault[1])}
         for fault in sorted(faults - warned):
             log.warning("%s is %s, and is left out", *fault)
         warned |= faults

@@ -14,7 +14,7 @@ from arrayd.config import endpoints
 from arrayd.config.settings import Config
 from arrayd.core.errors import Problem, Problems
 from arrayd.core.messages import Message, to_message
-from arrayd.core.records import content_id
+from arrayd.core.records import content_id, is_fault
 from arrayd.core.time import END_OF_TIME, Time, iso
 from arrayd.formats.times import as_time
 from arrayd.ingest.archive import Archive, ArrayInput
@@ -206,7 +206,7 @@ class _Faults:
 
     def changes(self, batch: Batch) -> Iterator[Message]:
         for seen in (one for one in batch.results if isinstance(one, ChannelStates)):
-            faults = {id: s for id, s in seen.channels.items() if s not in ("ok", "no_data")}
+            faults = {id: s for id, s in seen.channels.items() if is_fault(s)}
             if faults == self._last.get(seen.array, {}):
                 continue
             self._last[seen.array] = faults

@@ -14,7 +14,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.time import Time
 from arrayd.publish.bulletin.columns import code
-from arrayd.publish.bulletin.entries import Bulletin, checked_credit
+from arrayd.publish.bulletin.entries import StoreBulletin, checked_credit
 from arrayd.publish.bulletin.quakeml import stored_id, to_catalog
 from arrayd.store import cuts
 from arrayd.store.reader import StoreReader
@@ -44,7 +44,7 @@ def catalog(
     until = None if end is None else arguments.time(end, "end")
     arguments.refuse()
     with StoreReader(state_dir) as store:
-        bulletin = Bulletin(store, checked_credit(agency, author))
+        bulletin = StoreBulletin(store, checked_credit(agency, author))
         return to_catalog(bulletin.entries(since, until, rejected, detections))
 
 
@@ -61,7 +61,7 @@ def waveforms(state_dir: str | PathLike[str], event: Any, *, beams: bool = True)
     name = event["id"] if isinstance(event, dict) else getattr(event, "resource_id", event)
     event_id, folder = stored_id(str(name)), Path(state_dir)
     with StoreReader(folder) as store:
-        revisions, arrays = store.revisions(event_id), store.state("arrays") or {}
+        revisions, arrays = store.revisions(event_id), store.described_arrays()
     if not revisions:
         remedy = "give an id from arrayd.catalog or `arrayd results`"
         raise InputError(Problem(f"no event has the id {event_id!r}", remedy, folder))

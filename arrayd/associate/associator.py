@@ -58,7 +58,7 @@ class Associator:
     ) -> None:
         """An array that `is_alone` drops the arrivals that make no event by themselves."""
         self._settings, self._times, self._is_alone = settings, times, is_alone
-        self._sites = sites
+        self._sites, self._lag_s = sites, times.lg_lag_s
         self.max_km = min(settings.max_distance_km or ASSOCIATION.reach_km, times.max_km)
         longest_s = self._lag_s(self.max_km)
         self.lookahead_s = 2 * (longest_s + _margin_s(self.max_km))
@@ -368,12 +368,6 @@ class Associator:
             return self.max_km
         octaves = max(0, round(math.log2(detection.band_hz[0] / ASSOCIATION.full_reach_hz)))
         return self.max_km * min(reach_share(geometry), 0.25**octaves)
-
-    def _lag_s(self, distance_km: float) -> float:
-        """Of Lg behind the first P."""
-        return self._times.curves["Lg"].at(distance_km)[0] - (
-            self._times.time_s("P", distance_km) or 0.0
-        )
 
 
 def _is_event(p_odds: float, s_odds: float) -> bool:

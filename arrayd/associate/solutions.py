@@ -6,7 +6,8 @@ from dataclasses import replace
 
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.core.geometry import Place
-from arrayd.core.phases import RADIUS_95_SIGMAS, family_of
+from arrayd.core.phases import family_of
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Detection, Ellipse, PhaseEvidence, content_id
 from arrayd.core.solution import NO_DISTANCE, Epicentre, Solution
 from arrayd.core.time import ns

@@ -15,7 +15,8 @@ import numpy as np
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, FkReading, LeftOut, Setting
 from arrayd.config.templates import BandTemplate, SiteTemplate
 from arrayd.core.numbers import Doubles
-from arrayd.core.phases import RADIUS_95_SIGMAS, wave_of
+from arrayd.core.phases import wave_of
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
 from arrayd.identify.expected import (

@@ -35,7 +35,7 @@ _CHANCE = 0.01
 
 
 @dataclass(frozen=True, slots=True)
-class Signal:
+class UnclaimedEvent:
     """An unclaimed event whose P and S one array picked."""
 
     event: ConfirmedEvent
@@ -45,12 +45,12 @@ class Signal:
 
 
 @dataclass(frozen=True, slots=True)
-class Draft:
+class DraftSite:
     site: SiteTemplate
-    signals: tuple[Signal, ...]
+    signals: tuple[UnclaimedEvent, ...]
 
 
-def signals(events: Iterable[Event], array: str) -> Iterator[Signal]:
+def signals(events: Iterable[Event], array: str) -> Iterator[UnclaimedEvent]:
     """Of these events, those that can be clustered."""
     listing = EventSource("the unknown events")
     for event in events:
@@ -66,10 +66,10 @@ def signals(events: Iterable[Event], array: str) -> Iterator[Signal]:
                 arrivals=(p, s),
                 ml=event.ml,
             )
-            yield Signal(truth, event.place, p.readings[0].slowness, (s.time - p.time) / NS)
+            yield UnclaimedEvent(truth, event.place, p.readings[0].slowness, (s.time - p.time) / NS)
 
 
-def clusters(found: Sequence[Signal], fewest: int) -> list[tuple[Signal, ...]]:
+def clusters(found: Sequence[UnclaimedEvent], fewest: int) -> list[tuple[UnclaimedEvent, ...]]:
     """Tight groups in P slowness and S - P time that stand out from their surroundings.
 
     Each grows from its densest point and no farther, so a belt of seismicity is not one source.
@@ -97,8 +97,8 @@ def clusters(found: Sequence[Signal], fewest: int) -> list[tuple[Signal, ...]]:
 
 
 def drafts(
-    groups: Iterable[Sequence[Signal]], view: ArrayModel, taken: Collection[str] = ()
-) -> Iterator[Draft]:
+    groups: Iterable[Sequence[UnclaimedEvent]], view: ArrayModel, taken: Collection[str] = ()
+) -> Iterator[DraftSite]:
     """A template for each group, under an id that is not `taken`."""
     names = (name for number in count(1) if (name := f"new-{number}") not in taken)
     for name, group in zip(names, groups, strict=False):
@@ -117,7 +117,7 @@ def drafts(
             "draft: the coordinates are the mean of uncorrected locations, and may be tens of km"
             " off; name the site, and give its true place and time zone"
         )
-        yield Draft(
+        yield DraftSite(
             learnt.model_copy(update={"made_from": (note, *learnt.made_from)}), tuple(group)
         )
 

@@ -14,7 +14,7 @@ from arrayd.calibrate.matched_field.study import FieldStudy
 from arrayd.calibrate.matched_field.update import file_name
 from arrayd.calibrate.region import job as region
 from arrayd.calibrate.region.job import RegionStudy, is_located
-from arrayd.calibrate.region.report import Comparison
+from arrayd.calibrate.region.report import BeforeAndAfter
 from arrayd.calibrate.score import Validation, cross_validate
 from arrayd.calibrate.site_waveforms import measure_sites, study_fields
 from arrayd.calibrate.tables import TruthRow, read_entries, read_sites
@@ -32,7 +32,7 @@ from arrayd.core.time import iso, ns
 from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.formats.documents import check_name
 from arrayd.identify.expected import REGIONAL_BAND_HZ
-from arrayd.store.catalogue import is_store
+from arrayd.store.catalogue import is_store, state_dir_of
 from arrayd.store.cuts import kept_files
 
 if TYPE_CHECKING:
@@ -45,11 +45,11 @@ _MAX_TRAVEL_S = 4000.0  # an air wave over 1,000 km
 
 
 @dataclass(frozen=True, slots=True)
-class Outcome:
+class CalibrationResult:
     calibration: Calibration
     validation: Validation | None
     matched_field: FieldStudy | None
-    region: Comparison | None
+    region: BeforeAndAfter | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +75,7 @@ class CalibrationJob:
     def array_file(self) -> Path:
         return self.out / array_calibration.file_name(self.array)
 
-    def run(self, progress: Progress) -> Outcome:
+    def run(self, progress: Progress) -> CalibrationResult:
         sites, entries, inventory = self._read()
         archive = self._archive(inventory, entries)
         if archive:
@@ -126,19 +126,19 @@ class CalibrationJob:
         write_templates(calibration.sites, self.out, files)
         if study:
             study.calibration.save(self.array_file)
-        outcome = Outcome(
+        outcome = CalibrationResult(
             calibration,
             cross_validate(
                 sites, [e for e in events if not is_located(e.site, sites, study)], view
             ),
             fields,
-            Comparison.of(study, view, sites, listed) if study else None,
+            BeforeAndAfter.of(study, view, sites, listed) if study else None,
         )
         if self.report:
             self._write_report(outcome)
         return outcome
 
-    def _write_report(self, outcome: Outcome) -> None:
+    def _write_report(self, outcome: CalibrationResult) -> None:
         from arrayd.calibrate.matched_field.report import section
         from arrayd.calibrate.report import report
 
@@ -206,7 +206,7 @@ class CalibrationJob:
         paths: list[str | Path] = list(self.waveforms)
         array = ArrayInput(self.array, inventory, self.channels)
         for path in filter(is_store, () if paths else self.arrivals):
-            files, table = kept_files(path if path.is_dir() else path.parent, self.array)
+            files, table = kept_files(state_dir_of(path), self.array)
             if files:
                 paths += files
                 array = ArrayInput(self.array, read_inventory(table), self.channels or ["*"])

@@ -84,6 +84,10 @@ class ConfirmedEvent:
         """The earliest P whose slowness was measured."""
         return next((a for a in self.arrivals if a.readings and wave_of(a.phase) == "P"), None)
 
+    def picked(self, wave: str) -> list[KnownArrival]:
+        """Its arrivals of the wave P or S that have an onset."""
+        return [a for a in self.arrivals if a.picked and wave_of(a.phase) == wave]
+
     def arrival(self, phase: str) -> KnownArrival | None:
         return next((arrival for arrival in self.arrivals if arrival.phase == phase), None)
 

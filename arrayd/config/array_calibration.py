@@ -17,7 +17,7 @@ from arrayd.core.errors import Problem, Problems
 from arrayd.core.geometry import Place
 
 
-class Layout(Model):
+class CalibrationLayout(Model):
     """How arrivals are measured. It is fixed with the first events, so that later ones compare."""
 
     frame_s: PositiveFloat
@@ -65,7 +65,7 @@ class ArrayHeader(SignatureHeader):
     array: str
     latitude: Latitude
     longitude: Longitude
-    layout: Layout
+    layout: CalibrationLayout
     fit: Fit = Fit()
     events: tuple[str, ...]
     """Their ids in the catalogue."""

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from arrayd.config.epochs import Epoch
 from arrayd.config.orientation import STEEP_DEG, axis, independent
 from arrayd.config.units import COUNTS, MOTION
-from arrayd.core.errors import Problem
+from arrayd.core.errors import Problem, some_of
 from arrayd.core.geometry import ArrayGeometry
 
 _TRUE_DEG = 0.25
@@ -60,9 +60,7 @@ class _Doubts(defaultdict[tuple[str, str], list[str]]):
 
 def named(ids: Iterable[str]) -> str:
     """Channels, for a message."""
-    ordered = sorted(set(ids))
-    more = f" and {len(ordered) - _MAX_NAMED} more" if len(ordered) > _MAX_NAMED else ""
-    return ", ".join(ordered[:_MAX_NAMED]) + more
+    return some_of(ids, _MAX_NAMED)
 
 
 def conversion(

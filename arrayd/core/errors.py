@@ -40,8 +40,6 @@ class InputError(ArraydError, ValueError):
 
 T = TypeVar("T")
 
-_LISTED = 4
-
 
 class Problems(list[Problem]):
     """Lets reading go on past a fault."""
@@ -75,8 +73,8 @@ def converted(convert: Callable[[Any], T], value: Any, field: str) -> T:
         raise InputError(Problem(cause, remedy, field=field)) from None
 
 
-def some_of(names: Iterable[str]) -> str:
+def some_of(names: Iterable[str], most: int = 4) -> str:
     """The first few, for a message."""
     ordered = sorted(set(names))
-    more = f" and {len(ordered) - _LISTED} more" if len(ordered) > _LISTED else ""
-    return ", ".join(ordered[:_LISTED]) + more
+    more = f" and {len(ordered) - most} more" if len(ordered) > most else ""
+    return ", ".join(ordered[:most]) + more

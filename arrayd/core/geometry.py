@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from arrayd.core.numbers import Doubles
 
 Kind = Literal["seismic", "infrasound"]
+EARTH_RADIUS_KM = 6371.0
+KM_PER_DEG = math.radians(EARTH_RADIUS_KM)
 
 
 @dataclass(frozen=True, slots=True)

@@ -23,8 +23,6 @@ DISTANT_PHASES = {
 }
 """A teleseism's phases beside P and S, by the kind of wave that reaches the station."""
 _DISTANT_FAMILIES = {phase: wave for wave, phases in DISTANT_PHASES.items() for phase in phases}
-RADIUS_95_SIGMAS = math.sqrt(5.991)
-"""The circle that holds 95% of a normal distribution in a plane."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,4 +1,4 @@
-"""The Student-t that real errors follow, with their heavy tails, and sums of log odds."""
+"""The bounds and densities of errors, and sums of log odds. Real errors follow a Student-t."""
 
 import math
 from collections.abc import Sequence
@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from arrayd.core.numbers import Doubles
 
+RADIUS_95_SIGMAS = math.sqrt(5.991)
+"""The circle that holds 95% of a normal distribution in a plane."""
 Squares = TypeVar("Squares", float, Doubles)
 
 

@@ -23,6 +23,11 @@ def content_id(*parts: object) -> str:
     return hashlib.blake2b("|".join(map(str, parts)).encode(), digest_size=8).hexdigest()
 
 
+def is_fault(channel_state: str) -> bool:
+    """Whether a channel in this state has data that are left out."""
+    return channel_state not in ("ok", "no_data")
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Provenance:
     """What made a result."""
@@ -335,6 +340,14 @@ class Event(Record):
         if self.latitude is None or self.longitude is None:
             return None
         return Place(self.latitude, self.longitude)
+
+    @property
+    def depth_km(self) -> float:
+        """Below sea level for a mine network's hypocentre, and otherwise fixed in the model."""
+        hypocentre = self.details.hypocentre
+        if hypocentre and hypocentre.elevation_m is not None:
+            return 0.0 - hypocentre.elevation_m / 1000
+        return float(self.details.depth_km or 0.0)
 
     @property
     def exists(self) -> bool:

@@ -15,7 +15,7 @@ from arrayd.evaluate.matching import Expected, expected_of, match
 from arrayd.formats.bulletins import ListedEvent
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.store import coverage, overview, rejections
-from arrayd.store.catalogue import is_store, listed_event, read_catalogue
+from arrayd.store.catalogue import is_store, listed_event, read_catalogue, state_dir_of
 from arrayd.store.reader import StoreReader
 
 Outcome = Literal["matched", "missed", "extra", "no data"]
@@ -87,7 +87,7 @@ def compare(
     earlier: dict[str, Event] = {}
     watched = None
     if is_store(reference):
-        with StoreReader(reference if reference.is_dir() else reference.parent) as store:
+        with StoreReader(state_dir_of(reference)) as store:
             earlier, watched = {event.id: event for event in store.events()}, _Run(store)
     with StoreReader(state_dir) as store:
         run, events = _Run(store), list(store.events())
@@ -126,7 +126,7 @@ class _Run:
 
     def __init__(self, store: StoreReader) -> None:
         self._store = store
-        described = store.state("arrays") or {}
+        described = store.described_arrays()
         self.arrays = {name: overview.geometry_of(name, each) for name, each in described.items()}
         self._data = {name: self._data_of(name) for name in self.arrays}
 

@@ -9,12 +9,11 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.geometry import KM_PER_DEG, ArrayGeometry
 from arrayd.core.phases import family_of, is_coda
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, Time, ns
 from arrayd.formats.bulletins import ListedEvent
-from arrayd.formats.bulletins.records import KM_A_DEGREE
 from arrayd.locate.ak135 import ak135
 from arrayd.locate.traveltimes import TravelTimes
 
@@ -73,9 +72,9 @@ def _predicted(event: ListedEvent, array: ArrayGeometry, times: TravelTimes) -> 
         return
     km, backazimuth = array.reference.path_to(event.place)
     if km > times.max_km:
-        phase, _, _ = ak135().first_p(km / KM_A_DEGREE)
+        phase, _, _ = ak135().first_p(km / KM_PER_DEG)
         depth_km = min(max(event.depth_km or 0.0, 0.0), 700.0)
-        found = ak135().at(depth_km, km / KM_A_DEGREE, (phase, "PKiKP"))[0]
+        found = ak135().at(depth_km, km / KM_PER_DEG, (phase, "PKiKP"))[0]
         travel_s = [("P", next((float(s) for s in found if math.isfinite(s)), None))]
     else:
         phases = dict.fromkeys((times.first("P", km), times.first("S", km), "Lg"))

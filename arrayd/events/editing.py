@@ -59,9 +59,9 @@ class Editor:
     ) -> Edit:
         """`before`, `merged` and `detected` are what the draft names by id."""
         self._vet(draft, [*filter(None, [before]), *merged])
-        known = picks_of(before) if before else []
+        known = onsets_of(before) if before else []
         for other in merged:
-            known = _joined(known, picks_of(other))
+            known = _joined(known, onsets_of(other))
         known = _joined(known, detected)
         picks, leaving = known, set()
         if draft.picks is not None:
@@ -94,9 +94,7 @@ class Editor:
         expected = self.sites.expected(event.site or "", array, phase)
         if expected is None:
             return 0.0
-        source = self.sites.templates[expected.site].place
-        model_s = self.sites.times.time_s(phase, self.sites.arrays[array].place.path_to(source)[0])
-        return 0.0 if model_s is None else expected.travel_time_s - model_s
+        return self.locator.delay_s(expected, self.sites.templates[expected.site].place)
 
     def _vet(self, draft: Draft, events: Sequence[Event]) -> None:
         if any(event.details.hypocentre for event in events):
@@ -128,7 +126,7 @@ class Editor:
     def _event(self, picks: list[PhaseEvidence], before: Event | None, draft: Draft) -> Event:
         picks = sorted(picks, key=lambda pick: pick.time or 0)
         _vet_picks(picks)
-        unchanged = before is not None and set(picks) == set(picks_of(before))
+        unchanged = before is not None and set(picks) == set(onsets_of(before))
         if before and unchanged and (not draft.names_site or draft.site == before.site):
             return replace(before, event_type=draft.event_type or before.event_type)
         solution = self._located(self._solution(picks, before, draft), before)
@@ -166,7 +164,7 @@ class Editor:
             details=details,
         )
         if site not in self.sites.templates:
-            phases = tuple(self.picker.at_no_site(picks, picks_of(before) if before else ()))
+            phases = tuple(self.picker.at_no_site(picks, onsets_of(before) if before else ()))
             return replace(solution, phases=phases, teleseism=_is_teleseism(picks, first))
         assert site
         template, fit = self.sites.templates[site], fits.get(site)
@@ -249,7 +247,7 @@ class Editor:
         return replace(solution, phases=tuple(phases))
 
 
-def picks_of(event: Event) -> list[PhaseEvidence]:
+def onsets_of(event: Event) -> list[PhaseEvidence]:
     return [phase for phase in event.phases if phase.outcome == "picked" and phase.time]
 
 
@@ -295,7 +293,7 @@ def _is_teleseism(picks: Sequence[PhaseEvidence], first: PhaseEvidence) -> bool:
 
 def _same_first(before: Event, first: PhaseEvidence) -> bool:
     """Whether the event still begins with the same arrival, though its pick may have moved."""
-    own = (p for p in picks_of(before) if (p.array, p.phase) == (first.array, first.phase))
+    own = (p for p in onsets_of(before) if (p.array, p.phase) == (first.array, first.phase))
     return any(abs((p.time or 0) - (first.time or 0)) <= ns(PICKING.moved_s) for p in own)
 
 

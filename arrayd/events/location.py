@@ -56,6 +56,11 @@ class EventLocator:
             tuple(_with_residual(phase, residuals.get(phase)) for phase in phases),
         )
 
+    def delay_s(self, expected: ExpectedPhase, site: Place) -> float:
+        """How much later than the model a site's template has a phase."""
+        model_s = self.times.time_s(expected.phase, self.arrays[expected.array].path_to(site)[0])
+        return 0.0 if model_s is None else expected.travel_time_s - model_s
+
     def can_use(self, phase: PhaseEvidence) -> bool:
         return phase.outcome == "picked" and not is_coda(phase.phase) and phase.array in self.arrays
 
@@ -121,13 +126,12 @@ class EventLocator:
             error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
             if wave_of(pick.phase) != "P":
                 time_error_s = math.hypot(time_error_s, expected.time_tolerance_s / 3)
-        model_s = self.times.time_s(pick.phase, seen.place.path_to(site_place)[0])
         return replace(
             seen,
             time_error_s=time_error_s,
             backazimuth_deg=corrected.backazimuth_deg if aimed else None,
             backazimuth_error_deg=math.degrees(math.atan2(error_s_km, abs(corrected))),
-            time_correction_s=0.0 if model_s is None else expected.travel_time_s - model_s,
+            time_correction_s=self.delay_s(expected, site_place),
             calibrated=expected.calibrated,
         )
 

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.phases import RADIUS_95_SIGMAS, backazimuth_error_deg, family_of
+from arrayd.core.phases import backazimuth_error_deg, family_of
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Band, Detection, PhaseEvidence
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import Time, iso, ns

@@ -9,7 +9,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.phases import PHASES, family_of, is_coda
 from arrayd.core.records import PhaseEvidence
 from arrayd.events.location import EventLocator
-from arrayd.events.sites import Receiver, Sites, band_of
+from arrayd.events.sites import ArrayOutline, Sites, band_of
 from arrayd.formats.bulletins import ListedArrival
 from arrayd.identify.expected import SAME_ARRAY_KM, ExpectedPhase
 from arrayd.locate.locator import locate
@@ -43,7 +43,7 @@ def relocate(
     arrivals = [pair for pair in arrivals if not is_coda(pair[0].phase or "")] or arrivals
     arrivals = sorted(arrivals, key=lambda pair: (pair[1].time is None, pair[1].time))
     places: dict[str, Place] = {seen.array: seen.place for _, seen in arrivals}
-    receivers = {name: Receiver(place) for name, place in places.items()}
+    receivers = {name: ArrayOutline(place) for name, place in places.items()}
     sites = Sites({each.site: each for each in templates}, receivers, times)
     picks = [_pick(*pair) for pair in arrivals if pair[1].time is not None]
     locator = EventLocator(times, corrections, sites.expected, places)
@@ -67,8 +67,7 @@ def relocate(
         if pick.phase in PHASES and (pick.slowness or not site):
             used[index] = seen
         elif site and start and (expected := sites.expected(site, pick.array, pick.phase)):
-            model_s = times.time_s(expected.phase, places[pick.array].path_to(start)[0])
-            late_s = 0.0 if model_s is None else expected.travel_time_s - model_s
+            late_s = locator.delay_s(expected, start)
             used[index] = replace(used[index], phase=expected.phase, time_correction_s=late_s)
     if site:  # its air wave came at the template's time, and says little of the place
         used = [seen for seen in used if seen.phase != "I"]

@@ -18,7 +18,7 @@ Remeasure = Callable[[PhaseEvidence, ExpectedPhase], PhaseEvidence]
 
 
 @dataclass(frozen=True, slots=True)
-class Receiver:
+class ArrayOutline:
     """As much of an array as a template needs to know."""
 
     place: Place
@@ -42,7 +42,7 @@ class Sites:
     """The templates, made concrete for the arrays."""
 
     templates: Mapping[str, SiteTemplate]
-    arrays: Mapping[str, Receiver]
+    arrays: Mapping[str, ArrayOutline]
     times: TravelTimes
     schedule: bool = False
     _phases: dict[tuple[str, str], tuple[ExpectedPhase, ...]] = field(default_factory=dict)

@@ -13,6 +13,7 @@ from arrayd.core.errors import InputError, Problem
 log = logging.getLogger(__name__)
 
 FLAG = "--skip-bad-rows"
+CSS_TABLES = (".origin", ".event", ".netmag", ".assoc", ".arrival", ".origerr")
 _OFFERED: ContextVar[tuple[frozenset[Path], bool]] = ContextVar(
     "offered", default=(frozenset(), False)
 )
@@ -35,7 +36,7 @@ def skips(file: str | PathLike[str] | None) -> bool:
 def _is_offered(file: str | PathLike[str] | None) -> bool:
     """A bulletin in CSS is several tables, which are named by their folder or their prefix."""
     path = Path(file or "")
-    of_css = path.suffix in (".origin", ".event", ".netmag", ".assoc", ".arrival", ".origerr")
+    of_css = path.suffix.lower() in CSS_TABLES
     stems = {path.parent, path.with_suffix("")} if of_css else set()
     return any(one == path or {one, one.parent / one.stem} & stems for one in _OFFERED.get()[0])
 

@@ -17,6 +17,20 @@ from arrayd.formats.bad_rows import bad_lines, skips
 from arrayd.formats.cells import TableLocale, locale_of, parse_date, parse_degrees, parse_number
 from arrayd.formats.text import MB, read_text
 
+log = logging.getLogger(__name__)
+
+LIMIT_BYTES = 200 * MB
+MAX_PROBLEMS = 50
+_TITLE_LINES = 100
+_DELIMITERS = ",;\t| "
+_ABSENT = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
+_SUMMARY = re.compile(
+    r"((grand )?totals?|sum|mean|average|итого?|всего|сумма|среднее):?", re.IGNORECASE
+)
+# A spreadsheet's errors, such as #N/A and #DIV/0!, start like a comment and are cells of a row.
+_COMMENT = re.compile(r"\s*(```|#(?!(N/A|Н/Д|[A-ZА-Я/0]{3,}[!?])([,;|\s]|$)))")
+# A spreadsheet runs a cell that starts like this, and we skip a line that starts with "#".
+_NEEDS_GUARD = re.compile(r"'*(\s*[=+\-@#＝＋－＠]|[\t\r\n])")
 _UNIT = re.compile(r"(.+?)\s*[(\[](.*)[)\]]|(.+)[_ ,](km|m|ft|feet|ms|s|kg|t|rad|deg)", re.I)
 _RUSSIAN_UNITS = str.maketrans("кмстг", "kmstg")
 _SPELLED_UNITS = {
@@ -129,22 +143,6 @@ def _rank(heading: str, column: Column) -> int:
     bare, unit = _split_unit(heading)
     rank = column.ranks.get(_key(bare), 0)
     return rank if rank and is_unit(unit, column) else 0
-
-
-log = logging.getLogger(__name__)
-
-LIMIT_BYTES = 200 * MB
-MAX_PROBLEMS = 50
-_TITLE_LINES = 100
-_DELIMITERS = ",;\t| "
-_ABSENT = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"}
-_SUMMARY = re.compile(
-    r"((grand )?totals?|sum|mean|average|итого?|всего|сумма|среднее):?", re.IGNORECASE
-)
-# A spreadsheet's errors, such as #N/A and #DIV/0!, start like a comment and are cells of a row.
-_COMMENT = re.compile(r"\s*(```|#(?!(N/A|Н/Д|[A-ZА-Я/0]{3,}[!?])([,;|\s]|$)))")
-# A spreadsheet runs a cell that starts like this, and we skip a line that starts with "#".
-_NEEDS_GUARD = re.compile(r"'*(\s*[=+\-@#＝＋－＠]|[\t\r\n])")
 
 
 class Row(dict[str, Any]):

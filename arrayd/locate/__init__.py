@@ -1,1 +1,1 @@
-"""Travel times in 1-D and 3-D, location and magnitude."""
+"""Travel times and location: in 1-D models, in a mine's 3-D model, and worldwide."""

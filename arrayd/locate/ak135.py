@@ -1,6 +1,5 @@
 """Travel times through the whole Earth, from a table that ObsPy's TauP made of ak135."""
 
-import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -9,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arrayd.config.velocity import VelocityModel
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.numbers import Doubles
-from arrayd.locate.rays import EARTH_RADIUS_KM
 from arrayd.locate.traveltimes import TravelTimes
 
-KM_PER_DEG = math.radians(EARTH_RADIUS_KM)
 TABLE = Path(__file__).with_suffix(".npz")
 _CRUST_KM = 35.0
 _CRUSTAL = ("Pn", "Pg", "Sn", "Sg", "Lg", "Rg", "I")

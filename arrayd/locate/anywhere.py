@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.phases import LIMITS, PHASES, WAVES, family_of, is_coda
 from arrayd.core.records import DistantSource, PhaseEvidence
-from arrayd.locate.ak135 import KM_PER_DEG, ak135_beyond
+from arrayd.locate.ak135 import ak135_beyond
 from arrayd.locate.distant import locate_distant
 from arrayd.locate.locator import is_teleseism, locate
 from arrayd.locate.observations import Corrections, Location, Observation
@@ -20,7 +21,7 @@ _REGIONAL_LABELS = frozenset(("", *WAVES, *PHASES))
 
 
 @dataclass(frozen=True, slots=True)
-class Origin:
+class OriginFit:
     """What a set of arrivals gives. With neither `location` nor `distant_source`, nothing."""
 
     observations: Sequence[Observation]
@@ -39,7 +40,7 @@ def locate_anywhere(
     depth_km: float | None = None,
     corrections: Corrections | None = None,
     aperture_km: float = 0.0,
-) -> Origin:
+) -> OriginFit:
     """`depth_km` holds a distant source too. `aperture_km` is for a teleseism at one array."""
     near = [seen for seen in observations if seen.phase in _REGIONAL_LABELS]
     regional = None
@@ -50,7 +51,7 @@ def locate_anywhere(
     steep = is_teleseism(observations)
     if regional and _is_too_flat(regional, near):
         regional, steep = None, True
-    fallback = Origin(near, regional, doubt=_doubt(regional) if regional else None)
+    fallback = OriginFit(near, regional, doubt=_doubt(regional) if regional else None)
     if regional and not fallback.doubt and len(near) == len(observations):
         return fallback
     earth = ak135_beyond(times.model)
@@ -60,15 +61,15 @@ def locate_anywhere(
     far = found is not None and _farthest_km(found) > REGIONAL_KM
     if len({seen.array for seen in observations}) == 1 and (steep or far) and not regional:
         source = _from_one_array(observations, found if far else None, aperture_km)
-        return Origin(observations, teleseism=True, distant_source=source)
+        return OriginFit(observations, teleseism=True, distant_source=source)
     deep = found is not None and (found.depth_km or 0.0) > 2 * (found.depth_error_km or math.inf)
     given = len(near) < len(observations) or (depth_km or 0.0) > MAX_REGIONAL_DEPTH_KM
     if found is None or not (far or deep or given) or (regional and _doubt(found)):
-        return fallback if regional else Origin(observations, teleseism=steep)
+        return fallback if regional else OriginFit(observations, teleseism=steep)
     fitting, unfitting = _tally(found)
     if unfitting > fitting:
-        return Origin(observations, doubt=_doubt(found))
-    return Origin(observations, found, far, doubt=_doubt(found))
+        return OriginFit(observations, doubt=_doubt(found))
+    return OriginFit(observations, found, far, doubt=_doubt(found))
 
 
 def _farthest_km(found: Location) -> float:

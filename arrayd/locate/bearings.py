@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.slowness import turn_deg
 from arrayd.core.solution import Epicentre
 from arrayd.core.time import NS, ns
 from arrayd.locate import globe
-from arrayd.locate.ak135 import KM_PER_DEG
 from arrayd.locate.observations import Observation, ellipse_of
 
 CELERITY_KM_S = (0.25, 0.345)

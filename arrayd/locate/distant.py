@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import CORE_PHASES, family_of
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import NS, ns
 from arrayd.locate import globe
-from arrayd.locate.ak135 import KM_PER_DEG, EarthTimes
-from arrayd.locate.misfit import LOCATOR, OUTLIER_SIGMAS
+from arrayd.locate.ak135 import EarthTimes
+from arrayd.locate.misfit import LOCATOR, OUTLIER_SIGMAS, covariance_of
 from arrayd.locate.observations import Corrections, Location, Observation, Residual, ellipse_of
 
 
@@ -344,11 +345,10 @@ def _location(arrivals: _Arrivals, fit: _Fit, depth_is_open: bool) -> Location |
     system, weights = arrivals.normal_equations(fit, strict=True), fit.weights(strict=True)
     size = 4 if depth_is_open else 3
     normal = system[:size, :size] + np.diag([0, 0, 0, DISTANT.depth_scatter_km**-2][:size])
-    strengths, axes = np.linalg.eigh(normal)
-    if (weights[:2] > 0).sum() < 3 or strengths[0] <= 1e-13 * strengths[-1]:
+    if (weights[:2] > 0).sum() < 3:
         return None
-    prior, freedom = LOCATOR.prior_residuals, (weights > 0).sum() - 3
-    covariance = (axes / strengths) @ axes.T * max(1.0, (prior + system[4, 4]) / (prior + freedom))
+    if (covariance := covariance_of(normal, system[4, 4], (weights > 0).sum() - 3)) is None:
+        return None
     ellipse_km = ellipse_of(covariance)
     if not ellipse_km.major < DISTANT.max_ellipse_km:
         return None

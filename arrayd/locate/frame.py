@@ -12,9 +12,8 @@ import numpy as np
 from geographiclib.geodesic import Geodesic
 from numpy.typing import ArrayLike
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import EARTH_RADIUS_KM, Place
 from arrayd.core.numbers import Doubles
-from arrayd.locate.rays import EARTH_RADIUS_KM
 
 Vector: TypeAlias = tuple[float, float, float]
 

@@ -13,7 +13,15 @@ from arrayd.core.geometry import Place
 from arrayd.core.phases import LIMITS, family_of
 from arrayd.core.time import ns
 from arrayd.locate.frame import Point, place_of, point_of
-from arrayd.locate.misfit import LOCATOR, OUTLIER_SIGMAS, Datum, Misfit, Reading, weight_of
+from arrayd.locate.misfit import (
+    LOCATOR,
+    OUTLIER_SIGMAS,
+    Datum,
+    Misfit,
+    Reading,
+    covariance_of,
+    weight_of,
+)
 from arrayd.locate.observations import Corrections, Location, Observation, Residual, ellipse_of
 from arrayd.locate.traveltimes import REGIONAL_KM, TravelTimes
 
@@ -212,14 +220,9 @@ def _location(misfit: Misfit, best: _Trial) -> Location | None:
     fixing = sum((_weight(r.time) > 0) + (_weight(r.backazimuth) > 0) for r in best.readings)
     if fixing < 3 or min(r.distance_km for r in best.readings) > misfit.times.max_km:
         return None
-    # A direction that nothing constrains must come out huge, not negative through rounding.
-    strengths, axes = np.linalg.eigh(system[:3, :3])
-    if strengths[0] <= 1e-13 * strengths[-1]:
-        return None
-    covariance = (axes / strengths) @ axes.T
     freedom = sum(_weight(datum) > 0 for datum in _data(best.readings)) - 3
-    prior = LOCATOR.prior_residuals
-    covariance *= max(1.0, (prior + system[3, 3]) / (prior + freedom))
+    if (covariance := covariance_of(system[:3, :3], system[3, 3], freedom)) is None:
+        return None
     place, north_deg = place_of(best.source, misfit.anchor)
     ellipse_km = ellipse_of(covariance, north_deg)
     if not ellipse_km.major < REGIONAL_KM:

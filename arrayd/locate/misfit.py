@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
+from arrayd.core.numbers import Doubles
 from arrayd.core.phases import family_of, is_coda
 from arrayd.core.time import NS
 from arrayd.locate.frame import Point, point_of
@@ -51,6 +54,15 @@ def cost_of(sigmas: float) -> float:
 def weight_of(sigmas: float) -> float:
     """The weight of a residual in a least-squares step that lowers `cost_of`."""
     return (LOCATOR.full_weight_sigmas / max(abs(sigmas), LOCATOR.full_weight_sigmas)) ** 2
+
+
+def covariance_of(normal: Doubles, chi_square: float, freedom: float) -> Doubles | None:
+    """Widened if the residuals exceed their errors. None if some direction is not constrained."""
+    strengths, axes = np.linalg.eigh(normal)  # an inverse could round such a one to below zero
+    if strengths[0] <= 1e-13 * strengths[-1]:
+        return None
+    prior = LOCATOR.prior_residuals
+    return (axes / strengths) @ axes.T * max(1.0, (prior + chi_square) / (prior + freedom))
 
 
 @lru_cache(maxsize=256)

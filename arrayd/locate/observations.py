@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
-from arrayd.core.phases import RADIUS_95_SIGMAS
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Ellipse
 from arrayd.core.time import Time
 

@@ -10,15 +10,15 @@ from functools import cache
 
 import numpy as np
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import KM_PER_DEG, Place
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import LIMITS
-from arrayd.core.probability import student
+from arrayd.core.probability import RADIUS_95_SIGMAS, student
 from arrayd.core.records import DistantSource, Ellipse, PhaseEvidence
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, ns
 from arrayd.locate import globe
-from arrayd.locate.ak135 import CORE_SHADOW_DEG, KM_PER_DEG, ak135
+from arrayd.locate.ak135 import CORE_SHADOW_DEG, ak135
 from arrayd.locate.observations import ellipse_of
 
 
@@ -234,7 +234,7 @@ class TeleseismReading:
         inner = weights * (arcs_deg <= _quantiles(arcs_deg, weights, (0.95,))[0])
         shape = (offsets * inner) @ offsets.T + np.eye(2) * (KM_PER_DEG * _STEP_DEG) ** 2
         squares = (offsets * np.linalg.solve(shape, offsets)).sum(axis=0)
-        ellipse = ellipse_of(shape * _quantiles(squares, weights, (0.95,))[0] / 5.991)
+        ellipse = ellipse_of(shape * _quantiles(squares, weights, (0.95,))[0] / RADIUS_95_SIGMAS**2)
         most_km = 180 * KM_PER_DEG
         return Ellipse(
             min(ellipse.major, most_km), min(ellipse.minor, most_km), ellipse.azimuth_deg

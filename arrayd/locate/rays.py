@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from arrayd.core.geometry import EARTH_RADIUS_KM
 from arrayd.core.numbers import Doubles
 
-EARTH_RADIUS_KM = 6371.0
 _SHELL_KM = 20.0
 _HALF_SPACE_KM = 200.0
 _RAYS_A_SHELL = 24

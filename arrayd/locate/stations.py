@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from arrayd.config.channels import station_of
 from arrayd.config.inventory import Inventory
+from arrayd.core.errors import some_of
 from arrayd.core.geometry import Place, centroid
 
 log = logging.getLogger(__name__)
@@ -22,8 +23,7 @@ class Stations:
         self._arrays: dict[str, Place | None] = {}
 
     def __str__(self) -> str:
-        names = sorted({station_of(id) for _, id in self._entries})
-        return ", ".join(names[:6]) + (f" and {len(names) - 6} more" if len(names) > 6 else "")
+        return some_of((station_of(id) for _, id in self._entries), most=6)
 
     def place_of(self, name: str, time: int | None) -> Place | None:
         wanted = name.upper()

@@ -74,6 +74,10 @@ class TravelTimes:
         curve = self._curve(phase, distance_km)
         return curve.at(distance_km)[2] if curve else None
 
+    def lg_lag_s(self, distance_km: float) -> float:
+        """Of Lg behind the first P: how long a wave train lasts, but for its coda."""
+        return self.curves["Lg"].at(distance_km)[0] - (self.time_s("P", distance_km) or 0.0)
+
     def first(self, wave: Wave, distance_km: float) -> str:
         """The earlier of Pn and Pg, or of Sn and Lg. At short range Lg stands for Sg."""
         crust, mantle = ("Pg", "Pn") if wave == "P" else ("Lg", "Sn")

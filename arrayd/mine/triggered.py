@@ -20,6 +20,18 @@ from arrayd.mine.catalogue import Catalogue
 from arrayd.mine.decay import Omori, fit_omori, lag_edges
 from arrayd.mine.stats import gutenberg_richter
 
+log = logging.getLogger(__name__)
+
+DAY_S = 86_400.0
+DELTA_M = 1.5
+"""Productivity counts the events within this many magnitude units of their blast."""
+_SHUFFLE_DAYS = 60.0
+_REFERENCES = 3  # shuffles that show what proximities chance gives
+_REFERENCE_EVENTS = 100_000  # enough for that, however long the catalogue
+_ROUNDS = 6
+_CLASS_WIDTH = 0.4  # of log10 weight
+
+Parents = NDArray[np.int64]
 DIMENSION = 1.5
 """The fractal dimension of the epicentres."""
 NEAREST_KM = 0.025
@@ -113,20 +125,6 @@ def stacked_lags(
                 at = 0 if lag < edges[1] else 1 + int(math.log(lag / edges[1]) / step)
                 counts[min(at, len(counts) - 1)] += 1
     return counts
-
-
-log = logging.getLogger(__name__)
-
-DAY_S = 86_400.0
-DELTA_M = 1.5
-"""Productivity counts the events within this many magnitude units of their blast."""
-_SHUFFLE_DAYS = 60.0
-_REFERENCES = 3  # shuffles that show what proximities chance gives
-_REFERENCE_EVENTS = 100_000  # enough for that, however long the catalogue
-_ROUNDS = 6
-_CLASS_WIDTH = 0.4  # of log10 weight
-
-Parents = NDArray[np.int64]
 
 
 @dataclass(frozen=True, slots=True, eq=False)

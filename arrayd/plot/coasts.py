@@ -9,12 +9,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import EARTH_RADIUS_KM, Place
 
 OutlineKind = Literal["land", "lake", "coast", "border"]
 """Land and lakes are rings, each to be painted over those before it. The others are lines."""
 
-EARTH_KM = 6371.0
 _DETAIL = ((1200.0, "i"), (4500.0, "l"), (math.inf, "c"))
 """The resolution for a map of up to this radius in km: about 1, 5 and 25 km."""
 _SPARSE = 25
@@ -40,7 +39,7 @@ def outlines(centre: Place, radius_km: float) -> list[tuple[OutlineKind, NDArray
     """What lies within this distance, as rows of longitude and latitude."""
     detail = next(name for most_km, name in _DETAIL if radius_km <= most_km)
     here = _vectors(np.array([[centre.longitude, centre.latitude]]))[0]
-    least = math.cos(min((1.2 * radius_km + 150.0) / EARTH_KM, math.pi))
+    least = math.cos(min((1.2 * radius_km + 150.0) / EARTH_RADIUS_KM, math.pi))
     antipode = (centre.longitude % 360 - 180, -centre.latitude)
     found: list[tuple[OutlineKind, NDArray[np.float64]]] = []
     for shapes in (_shapes("gshhs", detail), _shapes("countries", detail)):
@@ -72,7 +71,7 @@ def projected(centre: Place, points: NDArray[np.float64]) -> NDArray[np.float64]
     east, north = np.cos(to) * np.sin(turn), cosine * np.sin(to) - sine * np.cos(to) * np.cos(turn)
     across = np.maximum(np.hypot(east, north), 1e-12)
     arc = np.arctan2(across, sine * np.sin(to) + cosine * np.cos(to) * np.cos(turn))
-    return np.column_stack([east, north]) * (EARTH_KM * arc / across)[:, None]
+    return np.column_stack([east, north]) * (EARTH_RADIUS_KM * arc / across)[:, None]
 
 
 def _holds(ring: NDArray[np.float64], point: tuple[float, float]) -> bool:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.array_calibration import Layout
+from arrayd.config.array_calibration import CalibrationLayout
 from arrayd.core.blocks import Block
 from arrayd.core.geometry import east_north
 from arrayd.core.numbers import Doubles
@@ -46,17 +46,21 @@ class PatternParameters:
 PATTERN = PatternParameters()
 
 
-def frequencies_hz(layout: Layout) -> Doubles:
+def frequencies_hz(layout: CalibrationLayout) -> Doubles:
     return (layout.lowest + np.arange(layout.count, dtype=np.float64)) / layout.frame_s
 
 
-def pattern_s(layout: Layout) -> float:
+def pattern_s(layout: CalibrationLayout) -> float:
     """For how long after its onset a P wave is read."""
     return (PATTERN.frames - PATTERN.lead) * layout.frame_s
 
 
 def measure_pattern(
-    block: Block, rows: NDArray[np.int64], layout: Layout, onset: Time, slowness: Slowness
+    block: Block,
+    rows: NDArray[np.int64],
+    layout: CalibrationLayout,
+    onset: Time,
+    slowness: Slowness,
 ) -> Complex | None:
     """Shape (frequencies, pairs), for the sensors in `rows`. None if too few of them have data.
 
@@ -121,7 +125,11 @@ class KnownPatterns:
     """The patterns of events with known directions."""
 
     def __init__(
-        self, patterns: Complex, backazimuths_deg: Doubles, offsets_km: Doubles, layout: Layout
+        self,
+        patterns: Complex,
+        backazimuths_deg: Doubles,
+        offsets_km: Doubles,
+        layout: CalibrationLayout,
     ) -> None:
         """`offsets_km` are the sensors', east and north."""
         self._flat = _unit(patterns)

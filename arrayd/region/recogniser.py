@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.array_calibration import ArrayCalibration, Fit, Layout
+from arrayd.config.array_calibration import ArrayCalibration, CalibrationLayout, Fit
 from arrayd.config.signatures import rows_of
 from arrayd.core.details import KnownEvent, Resemblance
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles, Floats
-from arrayd.core.phases import RADIUS_95_SIGMAS
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Detection
 from arrayd.core.slowness import turn_deg
 from arrayd.core.time import Time, ns
@@ -263,7 +263,7 @@ def stands_at(calibration: ArrayCalibration, geometry: ArrayGeometry) -> bool:
     return calibration.place.path_to(geometry.reference)[0] <= max(geometry.aperture_km, 1.0)
 
 
-def stop_before(seconds: Iterable[Detection], end: Time, layout: Layout) -> Time:
+def stop_before(seconds: Iterable[Detection], end: Time, layout: CalibrationLayout) -> Time:
     """Up to when a train is read. An emergent second P rises before its pick."""
     return next((each.time - ns(2 * layout.frame_s) for each in seconds), end)
 
@@ -296,7 +296,9 @@ def _warn_of_sensors(calibration: ArrayCalibration, geometry: ArrayGeometry) -> 
         )
 
 
-def size_terms(envelopes: Floats, layout: Layout, s_filter: SFilter, distance_km: float) -> Doubles:
+def size_terms(
+    envelopes: Floats, layout: CalibrationLayout, s_filter: SFilter, distance_km: float
+) -> Doubles:
     """What the magnitude is linear in. NaN without data."""
     span_s = RECOGNITION.amplitude_lags * float(s_filter.lag_s(distance_km))
     sensors = envelopes[: min(2, len(envelopes) // 2), : math.ceil(span_s / layout.bin_s)]

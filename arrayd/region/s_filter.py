@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.config.array_calibration import Layout
+from arrayd.config.array_calibration import CalibrationLayout
 from arrayd.core.numbers import Doubles, Floats
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
@@ -52,7 +52,7 @@ S_FILTER = SFilterParameters()
 
 
 def measure_envelopes(
-    window: ArrayWindow, layout: Layout, onset: Time, end: Time, slowness: Slowness
+    window: ArrayWindow, layout: CalibrationLayout, onset: Time, end: Time, slowness: Slowness
 ) -> Floats:
     """The logarithm of the power from a P up to `end`: each band's sensors, then its S beam."""
     rate_hz = window.rate_hz
@@ -75,7 +75,7 @@ def measure_envelopes(
 class SFilter:
     """The trial lags of S behind P, and what the envelopes show at each."""
 
-    def __init__(self, layout: Layout, times: TravelTimes, reach_km: float) -> None:
+    def __init__(self, layout: CalibrationLayout, times: TravelTimes, reach_km: float) -> None:
         self._bin_s, self._traces = layout.bin_s, 2 * len(layout.envelope_bands_hz)
         self._km = np.geomspace(0.05, min(reach_km, times.max_km), 200)
         p_s, s_s, lg_s = (

@@ -66,10 +66,9 @@ class Checkpoint:
     """For each array, its first sample ever, and the time before which all is settled."""
 
     def __init__(self, stored: Callable[[str], Any], arrays: Sequence[str]) -> None:
-        saved = stored("position") or {"settled": {}, "memory_s": 0.0}
-        self._settled: dict[str, Time] = dict(saved["settled"])
-        self._memory_s: float = saved["memory_s"]
-        self._lookahead_s: float = saved.get("lookahead_s", 0.0)
+        saved = Position(**stored("position") or {"settled": {}})
+        self._settled = dict(saved.settled)
+        self._memory_s, self._lookahead_s = saved.memory_s, saved.lookahead_s
         firsts = {name: time for name in arrays if (time := stored(f"first.{name}")) is not None}
         self._begun = set(firsts)
         settled = {name: time for name, time in self._settled.items() if name in firsts}

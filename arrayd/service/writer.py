@@ -49,7 +49,7 @@ class ResultWriter:
         self._channel_ids = channel_ids
         self._watch = BlastWatch(setup.templates)
         self._in_order = threading.Lock()  # so that messages are published in the order stored
-        self._arrays: dict[str, Any] = (store.state("arrays") if store else None) or {}
+        self._arrays: dict[str, Any] = store.described_arrays() if store else {}
         self._provenance = Provenance(version=__version__, settings=setup.digest)
         self._seq = 0
         self.published_seq = store.last_seq if store else 0
@@ -131,10 +131,6 @@ class ResultWriter:
         if self._waveforms:
             self._waveforms.keep(new, cut, reached)
 
-    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
-        """As `amend`, for one event."""
-        return self.amend(lambda past: [decide(past(event_id))])[0]
-
     def amend(self, amendment: Amendment) -> list[Result]:
         """As `Store.amend`, and publish them."""
         assert self._store is not None
@@ -168,9 +164,8 @@ class ResultWriter:
         self.published_seq = max(self.published_seq, last_seq)
 
     def _publish(self, results: list[Result]) -> list[Result]:
-        if (
-            results
-        ):  # one transaction's numbers follow each other, but another process's may precede
+        if results:
+            # One transaction's numbers follow each other, but another process's may precede.
             self._relay((results[0].seq or 0) - 1)
             self.published_seq = results[-1].seq or 0
         for result in results:

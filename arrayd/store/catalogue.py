@@ -21,7 +21,7 @@ def read_catalogue(path: str | PathLike[str], confirmed: bool = False) -> Bullet
     path = Path(path)
     if not is_store(path):
         return read_bulletin(path)
-    with StoreReader(path if path.is_dir() else path.parent) as store:
+    with StoreReader(state_dir_of(path)) as store:
         events = (event for event in store.events() if event.decision or not confirmed)
         return Bulletin.of(path, STORE, map(listed_event, events))
 
@@ -33,6 +33,11 @@ def is_store(path: Path) -> bool:
     return path.name == database.FILE_NAME
 
 
+def state_dir_of(path: Path) -> Path:
+    """Of a store that is given by its folder or by its database."""
+    return path if path.is_dir() else path.parent
+
+
 def listed_event(event: Event) -> ListedEvent:
     source, hypocentre = event.details.source, event.details.hypocentre
     picked = (p for p in event.phases if p.outcome == "picked" and p.time is not None)
@@ -40,7 +45,7 @@ def listed_event(event: Event) -> ListedEvent:
         id=event.id,
         origin_time=event.origin_time,
         place=event.place,
-        depth_km=_depth_km(event) if event.place else None,
+        depth_km=event.depth_km if event.place else None,
         event_type=event.event_type,
         site=event.site,
         arrivals=in_order(map(_arrival, picked)),
@@ -51,13 +56,6 @@ def listed_event(event: Event) -> ListedEvent:
         energy_j=source.energy_j if source else None,
         z_m=hypocentre.z_m if hypocentre else None,
     )
-
-
-def _depth_km(event: Event) -> float:
-    hypocentre = event.details.hypocentre
-    if hypocentre and hypocentre.elevation_m is not None:
-        return 0.0 - hypocentre.elevation_m / 1000
-    return float(event.details.depth_km or 0.0)
 
 
 def _arrival(phase: PhaseEvidence) -> ListedArrival:

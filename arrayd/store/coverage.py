@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from arrayd.core import spans
 from arrayd.core.blocks import Block
+from arrayd.core.records import is_fault
 from arrayd.core.spans import Span
 from arrayd.core.time import END_OF_TIME, Time, sample_time
 from arrayd.store.reader import StoreReader
@@ -38,7 +39,7 @@ class Coverage:
 
     def add_states(self, array: str, states: Mapping[str, str], start: Time, end: Time) -> None:
         for channel, state in states.items():
-            if state not in ("ok", "no_data"):
+            if is_fault(state):
                 self._add((array, channel, state), [(start, end)])
 
     def update(self, other: "Coverage") -> None:
@@ -110,7 +111,7 @@ def extent(store: StoreReader, array: str) -> Span | None:
 
 def data_end(store: StoreReader, array: str | None = None) -> Time | None:
     """The end of the processed data, of one array or of the one that has got furthest."""
-    names = [array] if array else store.state("arrays") or ()
+    names = [array] if array else store.described_arrays()
     return max((found[1] for name in names if (found := extent(store, name))), default=None)
 
 
@@ -154,7 +155,7 @@ def _bounds(store: StoreReader, array: str, start: Time, end: Time) -> list[Span
 
 
 def _channels(store: StoreReader, array: str, found: Coverage) -> list[str]:
-    listed = (store.state("arrays") or {}).get(array, {}).get("sensors", ())
+    listed = store.described_arrays().get(array, {}).get("sensors", ())
     return sorted(found.channels(array) | {sensor["id"] for sensor in listed})
 
 

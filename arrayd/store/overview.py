@@ -53,13 +53,13 @@ def stored_arrays(store: StoreReader) -> dict[str, dict[str, Any]]:
     """Each array's rate, kind, units, place and sensors, by name."""
     return {
         name: {"array": name, **array, "simulated": is_simulated(geometry_of(name, array))}
-        for name, array in (store.state("arrays") or {}).items()
+        for name, array in store.described_arrays().items()
     }
 
 
 def stored_geometry(store: StoreReader, name: str | None) -> tuple[ArrayGeometry, float]:
     """An array's geometry and sampling rate. A store's only array needs no name."""
-    arrays = store.state("arrays") or {}
+    arrays = store.described_arrays()
     if name is None and len(arrays) == 1:
         (name,) = arrays
     if name is None or name not in arrays:

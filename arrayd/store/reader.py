@@ -79,6 +79,10 @@ class StoreReader:
         rows = self.select("SELECT value FROM state WHERE key = ?", (key,))
         return self._parse(rows[0][0]) if rows else None
 
+    def described_arrays(self) -> dict[str, Any]:
+        """What `ResultWriter.describe` has put on record of each array, by name."""
+        return self.state("arrays") or {}
+
     def settings(self, digest: str) -> dict[str, Any] | None:
         """The processing settings and templates that a message's `provenance.settings` names."""
         found: dict[str, Any] | None = self.state(f"settings.{digest}")

@@ -88,19 +88,8 @@ class Store(StoreReader):
                 self._cover(*row)
         return stored
 
-    def revise(self, event_id: str, decide: Callable[[list[Event]], Event]) -> Result:
-        """Store an analyst's revision, which `decide` makes from the earlier ones, oldest first.
-
-        Nothing comes between the two. Raises KeyError if there is no such event.
-        """
-        with self._transaction():
-            earlier = self.revisions(event_id)
-            if not earlier:
-                raise KeyError(event_id)
-            return self._insert(decide(earlier), len(earlier) + 1)
-
     def amend(self, amendment: Amendment) -> list[Result]:
-        """As `revise`, for new events and for several at once: all are stored, or none."""
+        """Store an analyst's revisions, all or none. Nothing comes between reading and storing."""
         with self._transaction():
             events = amendment(self.revisions)
             return [self._insert(event, len(self.revisions(event.id)) + 1) for event in events]

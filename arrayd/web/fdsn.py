@@ -16,7 +16,7 @@ from arrayd.core.errors import ArraydError, InputError
 from arrayd.core.time import iso
 from arrayd.publish.bulletin import quakeml
 from arrayd.publish.bulletin.columns import one_line
-from arrayd.publish.bulletin.entries import Bulletin, Entry
+from arrayd.publish.bulletin.entries import Entry, StoreBulletin
 from arrayd.web.api import state_of
 from arrayd.web.fdsn_query import CATALOG, EventQuery, contributor_of
 
@@ -36,9 +36,9 @@ _METHODS = {"version": "text/plain", **dict.fromkeys(("catalogs", "contributors"
 _METHODS["application.wadl"] = _XML
 
 
-def _bulletin(request: Request) -> Bulletin:
+def _bulletin(request: Request) -> StoreBulletin:
     state = state_of(request)
-    return Bulletin(state.store, state.credit, dated=True)
+    return StoreBulletin(state.store, state.credit, dated=True)
 
 
 def _base(request: Request) -> str:
@@ -90,7 +90,7 @@ def _joined(parts: Iterator[str]) -> Iterator[str]:
         yield text
 
 
-def _event(entry: Entry, query: EventQuery, bulletin: Bulletin) -> str:
+def _event(entry: Entry, query: EventQuery, bulletin: StoreBulletin) -> str:
     kinds = [size.kind for size in entry.magnitudes()]
     shown = [*kinds[:1], *(kind for kind in kinds if kind.lower() == query.magnitude)]
     earlier = bulletin.earlier(entry) if query.includeallorigins else ()

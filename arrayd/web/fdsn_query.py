@@ -11,7 +11,7 @@ from arrayd.config.model import Model
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import END_OF_TIME, Time, parse_time
-from arrayd.publish.bulletin.entries import Bulletin, Entry
+from arrayd.publish.bulletin.entries import Entry, StoreBulletin
 from arrayd.publish.bulletin.quakeml import stored_id
 from arrayd.store.event_index import MAGNITUDES, Found, Search
 from arrayd.web.queries import validated
@@ -104,7 +104,7 @@ class EventQuery(Model):
         kind = (self.magnitudetype or "preferred").lower()
         return "magnitude" if kind in ("preferred", "all") else kind
 
-    def entries(self, bulletin: Bulletin) -> Iterator[Entry]:
+    def entries(self, bulletin: StoreBulletin) -> Iterator[Entry]:
         contributors = (None, contributor_of(bulletin))
         if self.catalog not in (None, CATALOG) or self.contributor not in contributors:
             return
@@ -168,5 +168,5 @@ class EventQuery(Model):
         return self.minradius <= arc_deg <= self.maxradius
 
 
-def contributor_of(bulletin: Bulletin) -> str:
+def contributor_of(bulletin: StoreBulletin) -> str:
     return bulletin.credit.agency or CATALOG

@@ -4,8 +4,9 @@ import numpy as np
 from obspy.taup import TauPyModel
 from obspy.taup.seismic_phase import SeismicPhase
 
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.numbers import Doubles
-from arrayd.locate.ak135 import KM_PER_DEG, TABLE
+from arrayd.locate.ak135 import TABLE
 
 DEPTHS_KM = np.array(
     [0, 10, 20, 35, 50, 75, *range(100, 400, 50), 410, 450, 500, 550, 600, 660, 700]

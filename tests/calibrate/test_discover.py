@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from arrayd.calibrate.discover import Signal, clusters
+from arrayd.calibrate.discover import UnclaimedEvent, clusters
 from arrayd.config.templates import load_templates
 from arrayd.core.slowness import Slowness
 from arrayd.simulate.demo import KIRUNA
@@ -9,7 +9,7 @@ from arrayd.simulate.demo import KIRUNA
 
 def scattered(random, count, backazimuth_deg, lag_s, spread_deg=1.5, spread_s=0.6):
     return [
-        Signal(
+        UnclaimedEvent(
             None,
             None,
             Slowness.from_direction(

@@ -24,7 +24,7 @@ from arrayd.core.records import Event
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY, iso, ns
 from arrayd.engine.engine import Engine
-from arrayd.events.editing import picks_of
+from arrayd.events.editing import onsets_of
 from arrayd.service.workbench.bench import Workbench
 from arrayd.service.workbench.waveforms import Sources
 from arrayd.simulate import files
@@ -74,8 +74,8 @@ def test_real_earthquakes_of_other_days_are_located_sized_and_filed(learnt):
 def test_an_edit_keeps_what_the_calibration_corrected(learnt, tmp_path):
     out, _, others = learnt
     found = pom.replay(others[:3], out, state=tmp_path)
-    event = next(e for _, e in found if e and len(picks_of(e)) == 2 and e.phases[0].correction)
-    p, s = picks_of(event)
+    event = next(e for _, e in found if e and len(onsets_of(e)) == 2 and e.phases[0].correction)
+    p, s = onsets_of(event)
     picks = [
         {"array": pick.array, "phase": pick.phase, "time": iso(pick.time + ns(later_s))}
         for pick, later_s in ((p, 0.0), (s, 0.5))

@@ -178,9 +178,8 @@ def test_a_store_teaches_its_confirmed_events_from_the_waveforms_that_it_kept(
     sure = [m.id for m in messages if m.topic == "event.kiruna" and m.status == "identified"][:4]
     with Store(state) as store:
         for event_id in sure:
-            store.revise(
-                event_id, lambda past: decide(past, Decision(decision="confirmed"), sites, 0)
-            )
+            review = decide(store.revisions(event_id), Decision(decision="confirmed"), sites, 0)
+            store.amend(lambda _, review=review: [review])
     ran = calibrate(state, inventory=recording[1])
     first = next(row for row in ran.rows if row["phase"] == "Pn")
     assert (first["site"], first["events"]) == ("kiruna", 4)

@@ -47,7 +47,7 @@ def picked(event):
 def review(run, decision, **more):
     (event,) = run.events
     asked = Decision(decision=decision, **more)
-    return run.writer.revise(event.id, lambda past: decide(past, asked, {}, at(0)))
+    return run.writer.amend(lambda past: [decide(past(event.id), asked, {}, at(0))])[0]
 
 
 def test_a_teleseism_in_a_blasts_coda_from_the_same_side_is_its_own_event():

@@ -21,7 +21,7 @@ DOUBTFUL = event(0, site="kh1", status="likely", needs_review=True, yield_t=80.0
 
 
 def apply(store, event_id, **asked):
-    return store.revise(event_id, lambda past: decide(past, Decision(**asked), SITES, T0))
+    return store.amend(lambda past: [decide(past(event_id), Decision(**asked), SITES, T0)])[0]
 
 
 @pytest.fixture

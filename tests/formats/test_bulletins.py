@@ -8,6 +8,7 @@ from arrayd.core.errors import InputError
 from arrayd.core.geometry import Place
 from arrayd.core.records import Event, PhaseEvidence
 from arrayd.core.time import iso, ns, parse_time
+from arrayd.formats.bad_rows import offer_skipping
 from arrayd.formats.bulletins import read_bulletin
 from arrayd.mine.catalogue import from_bulletin
 from arrayd.store.catalogue import read_catalogue
@@ -133,6 +134,16 @@ def test_css_tables_read_as_windows_saves_them(tmp_path):
     for path in list(tmp_path.iterdir()):
         (tmp_path / path.name.upper()).write_text(path.read_text(), "utf-16", newline="\r\n")
     assert read_bulletin(tmp_path / "DB.ORIGIN").events == plain
+
+
+def test_a_bad_row_of_css_tables_in_capitals_can_be_skipped(tmp_path):
+    css_tables(tmp_path)
+    plain = read_bulletin(tmp_path / "db").events
+    for path in list(tmp_path.iterdir()):
+        text = path.read_text() + "\noops\n"
+        path.rename(tmp_path / path.name.upper()).write_text(text)
+    with offer_skipping([tmp_path / "DB.ORIGIN"], skip=True):
+        assert read_bulletin(tmp_path / "DB.ORIGIN").events == plain
 
 
 def test_locate_takes_no_foreign_station_for_its_array(shared, cli, caplog):

@@ -7,7 +7,7 @@ from arrayd.config.velocity import load_velocity_model
 from arrayd.core.errors import InputError
 from arrayd.locate.traveltimes import TravelTimes
 
-KM_A_DEGREE = 6371.0 * math.pi / 180
+KM_PER_DEG = 6371.0 * math.pi / 180
 BAREY = TravelTimes(load_velocity_model("barey"))
 
 # Below barey, a made-up Earth that only lets TauP build its model. No ray checked goes there.
@@ -42,12 +42,12 @@ def test_times_and_slownesses_agree_with_taup(taup, depth_km):
     for distance_km in (3, 20, 60, 140, 250, 400, 800, 1300, 1800):
         for wave in "PS":
             arrivals = taup.get_travel_times(
-                depth_km, distance_km / KM_A_DEGREE, [wave, wave.lower()]
+                depth_km, distance_km / KM_PER_DEG, [wave, wave.lower()]
             )
             pairs = [([wave + branch for branch in "gbn"], arrivals[0])]
             if distance_km <= 400:  # TauP's Pg is whatever stays in the crust
                 crustal = [wave + "g", wave.lower()]
-                arrivals = taup.get_travel_times(depth_km, distance_km / KM_A_DEGREE, crustal)
+                arrivals = taup.get_travel_times(depth_km, distance_km / KM_PER_DEG, crustal)
                 pairs.append(([wave + "g", wave + "b"], arrivals[0]))
             for phases, theirs in pairs:
                 ours = min(phases, key=lambda p: times.time_s(p, distance_km) or math.inf)

@@ -132,7 +132,7 @@ TELESEISM = replace(
 def review(state, event_id, decision, **more):
     asked = Decision(decision=decision, **more)
     with Store(state) as store:
-        store.revise(event_id, lambda was: decide(was, asked, {}, MIDNIGHT))
+        store.amend(lambda past: [decide(past(event_id), asked, {}, MIDNIGHT)])
 
 
 def filled(state, events=EVENTS):

@@ -10,7 +10,7 @@ import pytest
 
 from arrayd.core.details import Details, ModelPosition
 from arrayd.core.time import ns, parse_time
-from arrayd.publish.bulletin.entries import Bulletin
+from arrayd.publish.bulletin.entries import StoreBulletin
 from arrayd.store.writer import Store
 from tests.publish.bulletin_events import (
     BLAST,
@@ -150,6 +150,6 @@ def test_sea_level_and_due_north_are_values_like_any_other(tmp_path):
     event = replace(BLAST, latitude=71.0, longitude=25.506, phases=(north,), details=details)
     with Store(tmp_path) as store:
         store.commit([event], STATE)
-        (entry,) = Bulletin(store).entries()
+        (entry,) = StoreBulletin(store).entries()
     assert entry.depth_km == 0
     assert entry.picks[0].backazimuth_residual_deg == pytest.approx(0, abs=1e-6)

@@ -181,7 +181,7 @@ def test_reprocess_takes_todays_templates_and_keeps_reviews(simulated, folder, c
         daemon.stop()
     with Store(folder / "state") as store:
         rejection = Decision(decision="rejected", note="a truck")
-        store.revise(before[0].id, lambda past: decide(past, rejection, {}, 0))
+        store.amend(lambda past: [decide(past(before[0].id), rejection, {}, 0)])
     (folder / "kiruna.yaml").rename(templates / "kiruna.yaml")
     reprocess(cli, site)
     with StoreReader(folder / "state") as store:

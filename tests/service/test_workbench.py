@@ -13,7 +13,7 @@ from arrayd.core.geometry import Place
 from arrayd.core.messages import from_message
 from arrayd.core.time import NS, iso, ns, parse_time
 from arrayd.events.drafts import Draft
-from arrayd.events.editing import picks_of
+from arrayd.events.editing import onsets_of
 from arrayd.events.review import Decision, StaleReviewError, decide, step_of, undo
 from arrayd.events.saving import saved
 from arrayd.service.checkpoint import Resume, earlier_run
@@ -47,9 +47,9 @@ class Desk:
     def decide(self, event_id, **asked):
         sites = {"kiruna": {"name": "Kiruna"}, "aitik": {"name": "Aitik"}}
         arrival = StoredSettings.of(self.store).sites.first_arrival
-        return self.store.revise(
-            event_id, lambda past: decide(past, Decision(**asked), sites, T0, arrival)
-        )
+        return self.store.amend(
+            lambda past: [decide(past(event_id), Decision(**asked), sites, T0, arrival)]
+        )[0]
 
     def undo(self, events):
         step = step_of("undone", T0, None)
@@ -73,7 +73,7 @@ def desk(arces, replayed, tmp_path):
 def picks(event, by_s=0.0, **more):
     return [
         {"array": p.array, "phase": p.phase, "time": iso(p.time + ns(by_s)), **more}
-        for p in picks_of(event)
+        for p in onsets_of(event)
     ]
 
 
@@ -113,7 +113,7 @@ def test_events_at_no_site_stay_put_too_and_a_nudged_emergent_s_takes_no_noise_d
             for event in located:
                 there = Place(rows[event.id]["latitude"], rows[event.id]["longitude"])
                 assert event.place.path_to(there)[0] < 0.1
-        emergent = [event for event in located if picks_of(event)[-1].slowness is None]
+        emergent = [event for event in located if onsets_of(event)[-1].slowness is None]
         assert len(located) >= 10 and len(emergent) >= 4
         for event in located:
             nudged = picks(event)[:-1] + picks(event, -1e-6 * (event in emergent))[-1:]
@@ -137,7 +137,7 @@ def test_a_moved_pick_is_measured_again_and_all_follows_before_anything_is_store
     late = picks(before)[:1] + picks(before, 2.0)[1:2]
     after = desk.preview(event=before.id, picks=late)
     assert after.phases[1].manual and not after.phases[0].manual
-    assert after.phases[1].slowness != picks_of(before)[1].slowness
+    assert after.phases[1].slowness != onsets_of(before)[1].slowness
     farther_km = [e.details.magnitudes[0].distance_km for e in (after, before)]
     assert farther_km[0] - farther_km[1] == pytest.approx(20, abs=6)  # S - P gives 10 km a second
     assert after.mc > before.mc and after.ellipse_km != before.ellipse_km
@@ -174,7 +174,7 @@ def test_an_event_is_split_and_merged_again_and_each_step_can_be_undone(desk):
     parts = picks(whole)[:1] + picks(whole, split=True)[1:]
     first, second = desk.save(event=whole.id, picks=parts)
     assert (first.place, [p.phase for p in first.phases]) == (None, ["Pn"])
-    assert second.revision == 1 and second.phases[0].time == picks_of(whole)[1].time
+    assert second.revision == 1 and second.phases[0].time == onsets_of(whole)[1].time
     with pytest.raises(InputError, match=f"of event {second.id}; merge the two"):
         desk.preview(event=whole.id, picks=picks(whole))
 
@@ -189,7 +189,7 @@ def test_an_event_is_split_and_merged_again_and_each_step_can_be_undone(desk):
 
 def test_detections_make_an_event_that_a_restart_takes_up(desk):
     blast = desk.clear
-    ids = [pick.detection_id for pick in picks_of(blast) if pick.detection_id]
+    ids = [pick.detection_id for pick in onsets_of(blast) if pick.detection_id]
     with pytest.raises(InputError, match=blast.id):
         desk.preview(detections=ids)
     desk.decide(blast.id, decision="rejected")

@@ -82,7 +82,7 @@ def test_an_air_wave_gets_a_cut_of_its_own(tmp_path, store):
 
 def test_the_limit_takes_the_oldest_first_and_ground_truth_last(tmp_path, store):
     events = store.commit(blast(200 * n) for n in range(8))
-    store.revise("e200", lambda past: decide(past, Decision(decision="confirmed"), {}, T0))
+    store.amend(lambda past: [decide(past("e200"), Decision(decision="confirmed"), {}, T0)])
     keeper = EventWaveformWriter(tmp_path, WebSettings(keep_waveforms_mb=4 * CUT_MB))
     keeper._waiting.clear()
     keeper.keep(events, up_to(5000))

@@ -18,8 +18,9 @@ from arrayd.store.writer import Store
 from tests.publish.samples import T0, detection, event
 
 
-def deciding(decision, **more):
-    return lambda past: decide(past, Decision(decision=decision, **more), {"kovdor": {}}, T0)
+def deciding(event_id, decision, **more):
+    asked = Decision(decision=decision, **more)
+    return lambda past: [decide(past(event_id), asked, {"kovdor": {}}, T0)]
 
 
 def ids(messages):
@@ -59,12 +60,10 @@ def test_an_event_that_returns_to_an_earlier_content_ends_on_it(store):
 
 def test_automatic_results_never_replace_a_review(store):
     store.commit([event(1)])
-    reviewed = store.revise("e1", deciding("reassigned", site="kovdor"))
+    (reviewed,) = store.amend(deciding("e1", "reassigned", site="kovdor"))
     assert (reviewed.topic, reviewed.seq, reviewed.revision) == ("event.kovdor", 2, 2)
     assert store.commit([event(1, ml=3.0)]) == []
     assert list(store.events()) == [reviewed]
-    with pytest.raises(KeyError):
-        store.revise("absent", lambda earlier: earlier[-1])
 
 
 def test_pages_cover_equal_times_once_in_either_order(store):
@@ -98,7 +97,7 @@ def test_filters_choose_events_and_never_sort_the_table(store, where, wanted):
 
 def test_retention_spares_reviews_and_never_gives_a_number_twice(store):
     store.commit([event(1), event(2), event(2, ml=1.0), detection(9)])
-    store.revise("e1", deciding("confirmed"))
+    store.amend(deciding("e1", "confirmed"))
     store.commit([detection(3)])
     while store.prune(T0 + 5 * NS):
         pass

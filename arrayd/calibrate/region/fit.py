@@ -14,8 +14,7 @@ from arrayd.associate.parameters import ASSOCIATION
 from arrayd.config.array_calibration import ArrayCalibration, Fit
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles, robust_sigma
-from arrayd.core.phases import RADIUS_95_SIGMAS
-from arrayd.core.probability import student
+from arrayd.core.probability import RADIUS_95_SIGMAS, student
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY
@@ -135,9 +134,8 @@ class _Steps:
             misfit = logsumexp(odds + anywhere, axis=1) - logsumexp(odds + listed, axis=1)
             pull = softmax(odds + anywhere, axis=1) - softmax(odds + listed, axis=1)
             away = S_FILTER.ridge * (weights - first)
-            return float(misfit.sum() + away @ (weights - first) / 2), pull.ravel().astype(
-                np.float32
-            ) @ flat + away
+            slopes = pull.ravel().astype(np.float32) @ flat + away
+            return float(misfit.sum() + away @ (weights - first) / 2), slopes
 
         # The region's S may come earlier or later than the model's, all of it together.
         shares = np.geomspace(0.8, 1.25, 19).tolist()
@@ -224,9 +222,8 @@ def misses(trials: list[Trial], paths: PathCorrections) -> tuple[Doubles, Double
     rows = [trial.row for trial in trials]
     found_deg = np.array([trial.bearing.backazimuth_deg for trial in trials])
     found_km = np.array([trial.found.distance_km for trial in trials])
-    return turn_deg(found_deg, paths.backazimuths_deg[rows]), paths.distances_km[
-        rows
-    ] / found_km - 1
+    shares = paths.distances_km[rows] / found_km - 1
+    return turn_deg(found_deg, paths.backazimuths_deg[rows]), shares
 
 
 def _errors(

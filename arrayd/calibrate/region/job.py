@@ -13,7 +13,7 @@ import numpy as np
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.calibrate.region import known
 from arrayd.calibrate.region.fit import Trial, fitted
-from arrayd.calibrate.region.onsets import Listener, Onset, agree, fk_window_s
+from arrayd.calibrate.region.onsets import FirstP, Listener, agree, fk_window_s
 from arrayd.calibrate.truth import (
     ArrayModel,
     ConfirmedEvent,
@@ -27,7 +27,6 @@ from arrayd.config.processing import Processing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.phases import wave_of
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, ns
 from arrayd.region.areas import is_area
@@ -42,7 +41,7 @@ class RegionStudy:
     calibration: ArrayCalibration
     former: ArrayCalibration | None
     """What the new events were first located with, if not with none."""
-    onsets: dict[Time, Onset]
+    onsets: dict[Time, FirstP]
     """Of the events that were measured now, by origin time."""
     trials: Sequence[Trial]
     left_out: Sequence[LeftOut]
@@ -52,7 +51,7 @@ class RegionStudy:
         if not (onset := self.onsets.get(event.origin_time)):
             return event
         event = replace(event, heard=onset.arrival.slowness)
-        if any(a.picked and wave_of(a.phase) == "P" for a in event.arrivals):
+        if event.picked("P"):
             return event
         others = (arrival for arrival in event.arrivals if arrival.phase != phase)
         return replace(event, arrivals=(KnownArrival(phase, onset.arrival.time), *others))
@@ -80,7 +79,7 @@ class RegionStudy:
         lags_s = dict(
             zip(rows.origins_ns.tolist(), np.diff(rows.travel_s)[:, 0].tolist(), strict=True)
         )
-        sharp = {e.site for e in events for a in e.arrivals if a.picked and wave_of(a.phase) == "S"}
+        sharp = {event.site for event in events if event.picked("S")}
         found = []
         for event in events:
             lag_s, first = lags_s.get(event.origin_time, 0.0), event.first_p
@@ -133,12 +132,7 @@ def from_waveforms(
     heard = []
     for done, (event, km) in enumerate(near):
         progress(done / len(near))
-        km = max(km, usual_km)
-        heard.append(
-            listener.hear(
-                event, view.times.curves["Lg"].at(km)[0] - (view.times.time_s("P", km) or 0.0)
-            )
-        )
+        heard.append(listener.hear(event, view.times.lg_lag_s(max(km, usual_km))))
     found, unheard = agree(heard)
     whole, trials = known.added(start, found), list[Trial]()
     if len(whole):

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from arrayd.calibrate.region.onsets import Onset
+from arrayd.calibrate.region.onsets import FirstP
 from arrayd.calibrate.truth import ConfirmedEvent
-from arrayd.config.array_calibration import ArrayCalibration, ArrayHeader, Layout
+from arrayd.config.array_calibration import ArrayCalibration, ArrayHeader, CalibrationLayout
 from arrayd.config.processing import DetectionSettings
 from arrayd.config.signatures import rows_of
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.phases import wave_of
 from arrayd.core.records import Band
 from arrayd.core.time import NS, iso, ns
 from arrayd.detect.recipe import derive_recipe
@@ -39,7 +38,7 @@ def blank(
         ]
     upper = [band for band in bands if band[0] >= _LOWEST_HZ] or bands[-1:]
     frame_s = _LOWEST_HZ / upper[0][0]
-    layout = Layout(
+    layout = CalibrationLayout(
         frame_s=frame_s,
         lowest=2,
         count=_FREQUENCIES,
@@ -85,7 +84,7 @@ def for_waveforms(
     return replace(new, **arrays)
 
 
-def _nearest_band(layout: Layout, band_hz: Band) -> int:
+def _nearest_band(layout: CalibrationLayout, band_hz: Band) -> int:
     return int(np.argmin([octaves_apart(band, band_hz) for band in layout.bands_hz]))
 
 
@@ -108,14 +107,14 @@ def knows(known: ArrayCalibration, event: ConfirmedEvent) -> bool:
 
 
 def added(
-    known: ArrayCalibration, events: Sequence[tuple[ConfirmedEvent, Onset | None]]
+    known: ArrayCalibration, events: Sequence[tuple[ConfirmedEvent, FirstP | None]]
 ) -> ArrayCalibration:
     """In order of time. An event that is known already is replaced, unless it loses its pattern."""
     new = _rows(known.header, events)
-    apart = np.abs(known.origins_ns[:, None] - new.origins_ns) <= _SAME_EVENT
+    same = np.abs(known.origins_ns[:, None] - new.origins_ns) <= _SAME_EVENT
     heard, renewed = (each.patterns.any(axis=(1, 2)) for each in (known, new))
-    stays = ~apart.any(axis=1) | (heard & ~apart[:, renewed].any(axis=1))
-    parts = known.only(np.flatnonzero(stays)), new.only(np.flatnonzero(~apart[stays].any(axis=0)))
+    stays = ~same.any(axis=1) | (heard & ~same[:, renewed].any(axis=1))
+    parts = known.only(np.flatnonzero(stays)), new.only(np.flatnonzero(~same[stays].any(axis=0)))
     bins = max(part.envelopes.shape[2] for part in parts)
     padded = [replace(part, envelopes=_padded(part.envelopes, bins)) for part in parts]
     arrays: dict[str, Any] = {
@@ -140,7 +139,7 @@ def _thinned(known: ArrayCalibration) -> Any:
 
 
 def _rows(
-    header: ArrayHeader, events: Sequence[tuple[ConfirmedEvent, Onset | None]]
+    header: ArrayHeader, events: Sequence[tuple[ConfirmedEvent, FirstP | None]]
 ) -> ArrayCalibration:
     """An event with no onset gives what its table measured."""
     layout, count, sensors = header.layout, len(events), len(header.sensors)
@@ -158,7 +157,7 @@ def _rows(
             patterns[row] = 0 if onset.pattern is None else onset.pattern
             continue
         for column, wave in enumerate("PS"):
-            times = [a.time for a in event.arrivals if a.picked and wave_of(a.phase) == wave]
+            times = [arrival.time for arrival in event.picked(wave)]
             travel_s[row, column] = (
                 (min(times) - event.origin_time) / NS if times and event.timed else np.nan
             )

@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from arrayd.calibrate.truth import ArrayModel, ConfirmedEvent, LeftOut
-from arrayd.config.array_calibration import ArrayCalibration, Layout
+from arrayd.config.array_calibration import ArrayCalibration, CalibrationLayout
 from arrayd.config.processing import Processing
 from arrayd.config.signatures import rows_of
 from arrayd.core.blocks import Block
 from arrayd.core.numbers import Doubles, Floats, robust_sigma
-from arrayd.core.phases import backazimuth_error_deg, wave_of
+from arrayd.core.phases import backazimuth_error_deg
 from arrayd.core.records import Band, Detection, Event
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import NS, Time, ns
@@ -33,7 +33,7 @@ from arrayd.region.s_filter import measure_envelopes
 
 
 @dataclass(frozen=True, slots=True)
-class AgreementParameters:
+class FirstPParameters:
     """How a first P is chosen. Spreads are robust standard deviations."""
 
     reach_s: float = 10.0
@@ -58,11 +58,11 @@ class AgreementParameters:
     """No turn and no delay weigh as so many events."""
 
 
-AGREEMENT = AgreementParameters()
+FIRST_P = FirstPParameters()
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Onset:
+class FirstP:
     """An arrival that may be an event's first P, with all that would be learnt from it."""
 
     arrival: Detection
@@ -78,7 +78,7 @@ class Heard:
     event: ConfirmedEvent
     due: Time
     backazimuth_deg: float
-    onsets: Sequence[Onset] | None
+    onsets: Sequence[FirstP] | None
     """In order of time. None without data."""
 
 
@@ -101,11 +101,11 @@ class Listener:
         view, layout = self._view, self._header.layout
         distance_km, backazimuth_deg = view.place.path_to(event.place)
         travel_s = view.times.time_s("P", distance_km) or 0.0
-        due, reach = event.origin_time + ns(travel_s), ns(AGREEMENT.reach_s + 0.03 * travel_s)
-        given = next((a for a in event.arrivals if a.picked and wave_of(a.phase) == "P"), None)
-        near, reach = (given.time, ns(AGREEMENT.given_reach_s)) if given else (due, reach)
+        due, reach = event.origin_time + ns(travel_s), ns(FIRST_P.reach_s + 0.03 * travel_s)
+        given = next(iter(event.picked("P")), None)
+        near, reach = (given.time, ns(FIRST_P.given_reach_s)) if given else (due, reach)
         length = ns(1.5 * longest_lag_s + 20 * layout.frame_s)
-        block = self._cut(near - reach - ns(AGREEMENT.lead_frames * layout.frame_s), near + length)
+        block = self._cut(near - reach - ns(FIRST_P.lead_frames * layout.frame_s), near + length)
         if not np.isfinite(block.cut(near - reach, near + reach).data).any():
             return Heard(event, due, backazimuth_deg, None)
         engine = Engine(self._processing, (), [view.array], calibrations=self._former)
@@ -120,14 +120,13 @@ class Listener:
         onsets = [
             self._onset(window, arrival, _end(arrival, detections, length, layout), events)
             for arrival in found
-            if arrival.snr >= AGREEMENT.min_snr
-            and abs(arrival.slowness) <= AGREEMENT.max_slowness_s_km
+            if arrival.snr >= FIRST_P.min_snr and abs(arrival.slowness) <= FIRST_P.max_slowness_s_km
         ]
         return Heard(event, due, backazimuth_deg, onsets)
 
     def _onset(
         self, window: ArrayWindow, arrival: Detection, end: Time, events: Sequence[Event]
-    ) -> Onset:
+    ) -> FirstP:
         layout, time, slowness = self._header.layout, arrival.time, arrival.slowness
         slownesses = np.full((len(layout.bands_hz), 2), math.nan)
         for row, band_hz in zip(slownesses, layout.bands_hz, strict=True):
@@ -136,8 +135,8 @@ class Listener:
                 if peak and abs(peak.slowness - slowness) <= max(abs(slowness), 0.1) / 2:
                     row[:] = peak.slowness.east, peak.slowness.north
         rows = rows_of(self._header.sensors, window.geometry.sensors)
-        own = (e for e in events if abs((e.phases[0].time or 0) - time) <= ns(AGREEMENT.reach_s))
-        return Onset(
+        own = (e for e in events if abs((e.phases[0].time or 0) - time) <= ns(FIRST_P.reach_s))
+        return FirstP(
             arrival,
             slownesses,
             measure_pattern(window.block, rows, layout, time, slowness),
@@ -146,12 +145,14 @@ class Listener:
         )
 
 
-def fk_window_s(layout: Layout, band_hz: Band) -> float:
+def fk_window_s(layout: CalibrationLayout, band_hz: Band) -> float:
     """As the detector's: nine periods, and no more than in the lowest band."""
     return min(layout.window_s, 9 / band_hz[0])
 
 
-def _end(first: Detection, later: Sequence[Detection], length: int, layout: Layout) -> Time:
+def _end(
+    first: Detection, later: Sequence[Detection], length: int, layout: CalibrationLayout
+) -> Time:
     """Of its train: the next event's P, or else its full length."""
     alike = (each for each in later if each.time < first.time + length and same_side(first, each))
     seconds = (
@@ -161,7 +162,7 @@ def _end(first: Detection, later: Sequence[Detection], length: int, layout: Layo
 
 
 def _sought(
-    window: ArrayWindow, layout: Layout, near: Time, reach: int, slowness: Slowness
+    window: ArrayWindow, layout: CalibrationLayout, near: Time, reach: int, slowness: Slowness
 ) -> list[Detection]:
     """The clearest onset near a time on the beam of a slowness, if it is coherent."""
     bands = (band for band in layout.envelope_bands_hz if band[1] < window.rate_hz / 2)
@@ -182,7 +183,7 @@ def _picked(
     return to_detection(found, window.geometry, "")
 
 
-def agree(heard: Sequence[Heard]) -> tuple[list[tuple[ConfirmedEvent, Onset]], list[LeftOut]]:
+def agree(heard: Sequence[Heard]) -> tuple[list[tuple[ConfirmedEvent, FirstP]], list[LeftOut]]:
     """Each event's first P, or why it has none."""
     azimuths = np.array([each.backazimuth_deg for each in heard])
     chosen = [max(h.onsets or (), key=lambda o: o.arrival.snr, default=None) for h in heard]
@@ -190,12 +191,12 @@ def agree(heard: Sequence[Heard]) -> tuple[list[tuple[ConfirmedEvent, Onset]], l
         pairs = [(h, o) for h, o in zip(heard, chosen, strict=True) if o]
         late_s = np.array([(o.arrival.time - h.due) / NS for h, o in pairs])
         turns = np.array([turn_deg(o.arrival.backazimuth_deg, h.backazimuth_deg) for h, o in pairs])
-        delay_s, spread_s = _middle(late_s, AGREEMENT.min_spread_s)
-        usual_deg, spread_deg = _middle(turns, AGREEMENT.min_spread_deg)
+        delay_s, spread_s = _middle(late_s, FIRST_P.min_spread_s)
+        usual_deg, spread_deg = _middle(turns, FIRST_P.min_spread_deg)
         apart = turn_deg(azimuths[:, None], azimuths[[o is not None for o in chosen]])
-        weights = np.exp(-0.5 * (apart / AGREEMENT.neighbours_deg) ** 2)
+        weights = np.exp(-0.5 * (apart / FIRST_P.neighbours_deg) ** 2)
         own = np.clip(turns - usual_deg, -45.0, 45.0)
-        local_deg = usual_deg + weights @ own / (weights.sum(axis=1) + AGREEMENT.prior_events)
+        local_deg = usual_deg + weights @ own / (weights.sum(axis=1) + FIRST_P.prior_events)
         chosen = [
             next(
                 (o for o in h.onsets or () if _agrees(o, h, delay_s, spread_s, turn, spread_deg)),
@@ -203,7 +204,7 @@ def agree(heard: Sequence[Heard]) -> tuple[list[tuple[ConfirmedEvent, Onset]], l
             )
             for h, turn in zip(heard, local_deg.tolist(), strict=True)
         ]
-    found: dict[Time, tuple[ConfirmedEvent, Onset]] = {}
+    found: dict[Time, tuple[ConfirmedEvent, FirstP]] = {}
     left_out = []
     off = [
         abs(o.arrival.time - h.due - ns(delay_s)) if o else 0
@@ -224,27 +225,28 @@ def _middle(values: Doubles, least: float) -> tuple[float, float]:
     """The median and the spread. Of few values, the median counts for less."""
     if not len(values):
         return 0.0, least
-    middle = float(np.median(values)) * len(values) / (len(values) + AGREEMENT.prior_events)
+    middle = float(np.median(values)) * len(values) / (len(values) + FIRST_P.prior_events)
     return middle, min(max(robust_sigma(values - middle), least), 2 * least)
 
 
 def _agrees(
-    onset: Onset, heard: Heard, delay_s: float, spread_s: float, usual_deg: float, spread_deg: float
+    onset: FirstP,
+    heard: Heard,
+    delay_s: float,
+    spread_s: float,
+    usual_deg: float,
+    spread_deg: float,
 ) -> bool:
     arrival = onset.arrival
     own_deg = backazimuth_error_deg(abs(arrival.slowness), arrival.slowness_error_s_km)
     turn = turn_deg(arrival.backazimuth_deg, heard.backazimuth_deg + usual_deg)
-    in_time = abs((arrival.time - heard.due) / NS - delay_s) <= AGREEMENT.spreads * spread_s
-    is_given = any(a.picked and wave_of(a.phase) == "P" for a in heard.event.arrivals)
-    is_plain = (
-        onset is heard.onsets[0] and arrival.snr >= AGREEMENT.plain_snr if heard.onsets else False
-    )
-    return (in_time or is_given or is_plain) and abs(
-        turn
-    ) <= AGREEMENT.spreads * spread_deg + own_deg
+    in_time = abs((arrival.time - heard.due) / NS - delay_s) <= FIRST_P.spreads * spread_s
+    is_plain = onset in (heard.onsets or ())[:1] and arrival.snr >= FIRST_P.plain_snr
+    is_aimed = abs(turn) <= FIRST_P.spreads * spread_deg + own_deg
+    return is_aimed and (in_time or is_plain or bool(heard.event.picked("P")))
 
 
-def _why(heard: Heard, onset: Onset | None) -> str:
+def _why(heard: Heard, onset: FirstP | None) -> str:
     if heard.onsets is None:
         return "the archive has too few data for its P"
     if onset:

@@ -37,7 +37,7 @@ class Tested:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class BeforeAndAfter:
     study: RegionStudy
     view: ArrayModel
     sites: Sequence[SiteTemplate]
@@ -50,7 +50,7 @@ class Comparison:
         view: ArrayModel,
         sites: Sequence[SiteTemplate],
         events: Sequence[ConfirmedEvent],
-    ) -> "Comparison":
+    ) -> "BeforeAndAfter":
         """On the events whose P was found now, less those that the former calibration knew."""
         truths, tested = {event.origin_time: event for event in events}, []
         for trial in study.trials:

@@ -106,7 +106,7 @@ def locate(
     from arrayd.config.templates import load_templates
     from arrayd.config.velocity import load_velocity_model
     from arrayd.events.relocation import relocate
-    from arrayd.locate.anywhere import MAX_REGIONAL_DEPTH_KM, Origin, locate_anywhere
+    from arrayd.locate.anywhere import MAX_REGIONAL_DEPTH_KM, OriginFit, locate_anywhere
     from arrayd.locate.arrivals import read_listed
     from arrayd.locate.corrections import read_corrections
     from arrayd.locate.stations import Stations
@@ -136,7 +136,7 @@ def locate(
                 log.warning("no template is of the site %r, so it gives no corrections", site)
             again = relocate(listed, site, sites, times, table, calibrations)
             site = again.site
-            origin = Origin(again.observations, again.found) if again.found else origin
+            origin = OriginFit(again.observations, again.found) if again.found else origin
         found, observations, field = (
             origin.location,
             list(origin.observations),

@@ -116,7 +116,7 @@ def bulletin(
     ] = None,
 ) -> None:
     """Print the events as QuakeML, SeisComP XML, Nordic, CSS 3.0, IMS1.0 or CSV."""
-    from arrayd.publish.bulletin.entries import Bulletin, checked_credit
+    from arrayd.publish.bulletin.entries import StoreBulletin, checked_credit
     from arrayd.publish.bulletin.folder import BulletinFolder
     from arrayd.publish.bulletin.writers import WRITERS, write_file
     from arrayd.store.reader import StoreReader
@@ -134,7 +134,7 @@ def bulletin(
         if folder:
             BulletinFolder(folder, kind.value, credit).catch_up(store)
             return
-        entries = Bulletin(store, credit).entries(since, until, rejected, detections)
+        entries = StoreBulletin(store, credit).entries(since, until, rejected, detections)
         if out:
             write_file(out, kind.value, entries)
         else:

@@ -16,7 +16,7 @@ from arrayd.formats.bad_rows import bad_lines, offer_skipping
 
 if TYPE_CHECKING:
     from arrayd.calibrate.bands import BandFit
-    from arrayd.calibrate.discover import Draft
+    from arrayd.calibrate.discover import DraftSite
     from arrayd.calibrate.score import Score
     from arrayd.core.geometry import Place
 
@@ -209,7 +209,7 @@ def discover(
     print(summary + f" Their drafts are in {out}." * bool(out and drafted), file=sys.stderr)
 
 
-def _draft_row(draft: "Draft", array: "Place") -> dict[str, Any]:
+def _draft_row(draft: "DraftSite", array: "Place") -> dict[str, Any]:
     distance_km, backazimuth_deg = array.path_to(draft.site.place)
     times = [signal.event.origin_time for signal in draft.signals]
     return {

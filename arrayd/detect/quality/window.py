@@ -9,6 +9,7 @@ import numpy as np
 from arrayd.config.conversion import named
 from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
+from arrayd.core.records import is_fault
 from arrayd.core.time import Time, ns
 from arrayd.detect.quality.control import QualityControl
 
@@ -35,7 +36,7 @@ def checked(block: Block, cut: Callable[[Time, Time], Block], window: tuple[Time
     faults = defaultdict(list)
     for row in np.flatnonzero(lost):
         state = states[id := geometry.channels[row].id]
-        faults["a glitch or filler" if state in ("ok", "no_data") else state].append(id)
+        faults[state if is_fault(state) else "a glitch or filler"].append(id)
     kept = ~lost & np.isfinite(block.cut(*window).data).any(axis=1)
     count = len(geometry.sensors)
     usable = np.count_nonzero(np.asarray(kept)[: count if count >= 3 else None]) >= 3

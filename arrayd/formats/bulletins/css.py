@@ -14,10 +14,10 @@ from pathlib import Path
 from typing import TypeVar
 
 from arrayd.core.errors import InputError, Problem, some_of
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.time import END_OF_TIME, NS, Time
-from arrayd.formats.bad_rows import bad_lines
+from arrayd.formats.bad_rows import CSS_TABLES, bad_lines
 from arrayd.formats.bulletins.records import (
-    KM_A_DEGREE,
     Bulletin,
     ListedArrival,
     ListedEvent,
@@ -33,7 +33,6 @@ from arrayd.formats.text import decode_leniently, read_bytes
 T = TypeVar("T")
 
 FORMAT = "CSS 3.0"
-_TABLES = (".origin", ".event", ".netmag", ".assoc", ".arrival", ".origerr")
 _ROW = re.compile(r"(\S+ +){0,3}-?\d+(\.\d*)? +\S+ +\S+ +\S+ +\S")
 _NO_TIME_S = -9_999_999_999
 _NO_DEPTH_KM = -999.0
@@ -48,7 +47,7 @@ def prefix_of(path: Path) -> Path | None:
             cause = f"holds several CSS 3.0 bulletins: {some_of(each.name for each in origins)}"
             raise InputError(Problem(cause, "name one of them", path))
         return origins[0].with_suffix("") if origins else None
-    if path.is_file() and path.suffix.lower() in _TABLES:
+    if path.is_file() and path.suffix.lower() in CSS_TABLES:
         first = _text_of(path).lstrip().partition("\n")[0]
         return path.with_suffix("") if not first or _ROW.match(first) else None
     return path if not path.exists() and _table(path, "origin") else None
@@ -126,10 +125,10 @@ def _arrival(fields: list[str], line: int) -> tuple[str, ListedArrival]:
         phase=_text(fields[7]),
         time=_time(fields[1]),
         backazimuth_deg=measured(azimuth),
-        slowness_s_km=measured(slow, KM_A_DEGREE),
+        slowness_s_km=measured(slow, KM_PER_DEG),
         time_error_s=measured(deltim),
         backazimuth_error_deg=measured(delaz),
-        slowness_error_s_km=measured(delslo, KM_A_DEGREE),
+        slowness_error_s_km=measured(delslo, KM_PER_DEG),
         snr=measured(_number(fields[21])),
         line=line,
     )

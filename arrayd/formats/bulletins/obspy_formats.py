@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.records import NOT_EXISTING
 from arrayd.core.time import ns
 from arrayd.formats.bulletins.records import (
     BY_SLOWNESS,
-    KM_A_DEGREE,
     NOT_LOCATED,
     ListedArrival,
     ListedEvent,
@@ -208,10 +208,10 @@ def _arrivals(event: Any, origin: Any, every_pick: bool) -> Iterator[ListedArriv
                 phase=phase and str(phase),
                 time=pick.time.ns,
                 backazimuth_deg=_azimuth_deg(pick.backazimuth),
-                slowness_s_km=measured(pick.horizontal_slowness, KM_A_DEGREE),
+                slowness_s_km=measured(pick.horizontal_slowness, KM_PER_DEG),
                 time_error_s=_error(pick.time_errors),
                 backazimuth_error_deg=_error(pick.backazimuth_errors),
-                slowness_error_s_km=_error(pick.horizontal_slowness_errors, KM_A_DEGREE),
+                slowness_error_s_km=_error(pick.horizontal_slowness_errors, KM_PER_DEG),
             )
 
 

@@ -13,7 +13,6 @@ BY_SLOWNESS = "from the direction and slowness"
 """How our bulletins remark on the epicentre of a teleseism."""
 NOT_LOCATED = "smi:local/arrayd/method/not-located"
 """The method of an origin that only stands in for one, at the array that saw the event first."""
-KM_A_DEGREE = 111.195
 UNNAMED_SCALE = ""
 NULL_MAGNITUDES = (-999.0, -99.9, -99.0, -9.99, -9.9, -9.0, 99.0)
 """What agencies write for no magnitude. A magnitude of -1 is real in a mine."""

@@ -13,7 +13,7 @@ from arrayd.mine.network.candidates import Candidates
 from arrayd.mine.network.onsets import ONSET, Onsets
 from arrayd.mine.network.parameters import NETWORK
 from arrayd.mine.network.phases import P, PhaseFit, PhaseFitter, S
-from arrayd.mine.network.picks import Picker
+from arrayd.mine.network.picks import SensorPicker
 from arrayd.mine.network.sensors import Network
 from arrayd.mine.network.stack import Chance, Stack
 
@@ -30,7 +30,7 @@ class NetworkEvent:
 class NetworkAssociator:
     """Holds the recent onsets and triggers. All times are samples on the epoch's grid."""
 
-    def __init__(self, network: Network, stack: Stack, picker: Picker, hop: int) -> None:
+    def __init__(self, network: Network, stack: Stack, picker: SensorPicker, hop: int) -> None:
         self._network, self._stack, self._picker, self._hop = network, stack, picker, hop
         self.span = (stack.span + _OVERLAP_BINS) * stack.bin
         """The longest that one source's arrivals last."""

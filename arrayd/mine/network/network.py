@@ -11,8 +11,8 @@ from arrayd.core.buffer import SampleBuffer
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.solution import Solution
 from arrayd.mine.network.association import NetworkAssociator
-from arrayd.mine.network.onsets import Channels, OnsetFinder
-from arrayd.mine.network.picks import Picker
+from arrayd.mine.network.onsets import OnsetFinder, SensorChannels
+from arrayd.mine.network.picks import SensorPicker
 from arrayd.mine.network.sensors import Network
 from arrayd.mine.network.solutions import SolutionMaker
 from arrayd.mine.network.sources import SOURCE_HOPS, SourceMeter
@@ -32,7 +32,7 @@ class LocalNetwork:
     ) -> None:
         self.geometry, self.rate_hz, self._settings = geometry, rate_hz, settings
         self._network = Network(geometry, rate_hz, settings, inventory)
-        self._channels = Channels(geometry, rate_hz, settings)
+        self._channels = SensorChannels(geometry, rate_hz, settings)
         self._stack = Stack(self._network)
         self._detector = self._new_detector()
         self._hop = hop = self._detector.hop
@@ -40,7 +40,7 @@ class LocalNetwork:
         # The detector's window is blind to longer periods, and they would slow the filters' start.
         band_hz = min(max(low_hz, rate_hz / (4 * hop)), high_hz / 2), high_hz
         self._finder = OnsetFinder(self._channels, rate_hz, band_hz, 2 * self._stack.bin / rate_hz)
-        self._picker = Picker(self._channels, rate_hz, self._finder.edges_hz, hop)
+        self._picker = SensorPicker(self._channels, rate_hz, self._finder.edges_hz, hop)
         self._maker = SolutionMaker(self._network, SourceMeter(self._network, self._channels, hop))
         self._associator = self._new_associator()
         span, step = self._associator.span, FRAMES * hop

@@ -36,7 +36,7 @@ ONSET = np.dtype(
 Onsets = NDArray[np.void]
 
 
-class Channels:
+class SensorChannels:
     """Which rows of a block belong to each sensor, and their samples without the notched bands."""
 
     def __init__(self, geometry: ArrayGeometry, rate_hz: float, settings: LocalSettings) -> None:
@@ -83,7 +83,9 @@ class _OnsetBand:
 
 
 class OnsetFinder:
-    def __init__(self, channels: Channels, rate_hz: float, band_hz: Band, sta_s: float) -> None:
+    def __init__(
+        self, channels: SensorChannels, rate_hz: float, band_hz: Band, sta_s: float
+    ) -> None:
         """`sta_s` is the short window, in those bands whose width allows it."""
         self._channels = channels
         count = max(1, round(math.log2(band_hz[1] / band_hz[0]) / NETWORK.band_octaves))

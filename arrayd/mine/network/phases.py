@@ -11,7 +11,7 @@ from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.locate.three_d.hypocentre import UNKNOWNS, Hypocentre, ModelPick, locate_in_model
 from arrayd.mine.network.candidates import Candidates
 from arrayd.mine.network.parameters import NETWORK
-from arrayd.mine.network.picks import Picker, SensorPick
+from arrayd.mine.network.picks import SensorPick, SensorPicker
 from arrayd.mine.network.sensors import WAVES, Network
 
 P, S = range(2)
@@ -51,7 +51,7 @@ class PhaseFitter:
     def __init__(
         self,
         network: Network,
-        picker: Picker,
+        picker: SensorPicker,
         block: Block,
         candidates: Candidates,
         activity_hz: float,

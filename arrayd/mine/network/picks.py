@@ -9,7 +9,7 @@ from arrayd.core.blocks import Block
 from arrayd.core.records import Band
 from arrayd.dsp.araic import Onset, ar_aic
 from arrayd.dsp.filters import BandPass
-from arrayd.mine.network.onsets import Channels
+from arrayd.mine.network.onsets import SensorChannels
 from arrayd.mine.network.parameters import NETWORK
 
 _MIN_NOISE = 40  # samples, for an autoregressive model of it
@@ -27,8 +27,10 @@ class SensorPick:
     band_hz: Band
 
 
-class Picker:
-    def __init__(self, channels: Channels, rate_hz: float, edges_hz: list[float], hop: int) -> None:
+class SensorPicker:
+    def __init__(
+        self, channels: SensorChannels, rate_hz: float, edges_hz: list[float], hop: int
+    ) -> None:
         self._channels, self._rate_hz, self._edges_hz, self.hop = channels, rate_hz, edges_hz, hop
         self._band_hz = edges_hz[0], edges_hz[-1]
         self._alike = max(1.0, rate_hz / (2 * edges_hz[-1]))  # samples per independent sample

@@ -8,7 +8,7 @@ import numpy as np
 
 from arrayd.core.blocks import Block
 from arrayd.core.details import SourceMedians
-from arrayd.mine.network.onsets import Channels
+from arrayd.mine.network.onsets import SensorChannels
 from arrayd.mine.network.parameters import NETWORK
 from arrayd.mine.network.phases import P, PhaseFit, S
 from arrayd.mine.network.sensors import WAVES, Network
@@ -20,7 +20,7 @@ _METRES = {"nm/s": 1e-9, "nm/s2": 1e-9}
 
 
 class SourceMeter:
-    def __init__(self, network: Network, channels: Channels, hop: int) -> None:
+    def __init__(self, network: Network, channels: SensorChannels, hop: int) -> None:
         self._network, self._channels, self._span = network, channels, SOURCE_HOPS * hop
 
     def measure(self, block: Block, fit: PhaseFit) -> tuple[SourceMedians | None, tuple[str, ...]]:

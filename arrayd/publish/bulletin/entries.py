@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 from arrayd.config.bulletin import LONGEST
 from arrayd.core.errors import Problem, Problems
 from arrayd.core.geometry import Place
-from arrayd.core.phases import RADIUS_95_SIGMAS, is_coda
+from arrayd.core.phases import is_coda
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Detection, DistantSource, Event
 from arrayd.core.solution import Solution
 from arrayd.core.time import DAY, END_OF_TIME, Time
@@ -106,15 +107,11 @@ class Entry:
 
     @property
     def depth_km(self) -> float | None:
-        """Below sea level for a mine network's hypocentre, and otherwise fixed in the model."""
-        details = self.event.details
         if self.place is None:
             return None
         if self.distant and self.distant.depth_km is not None:
             return float(self.distant.depth_km)
-        if details.hypocentre and details.hypocentre.elevation_m is not None:
-            return 0.0 - details.hypocentre.elevation_m / 1000
-        return float(details.depth_km or 0.0)
+        return self.event.depth_km
 
     @property
     def depth_fixed(self) -> bool:
@@ -254,7 +251,7 @@ class Entry:
         ]
 
 
-class Bulletin:
+class StoreBulletin:
     """The entries of a store. With `dated`, they say when they were stored.
 
     Without it, the same results give the same bulletin whenever they were made.
@@ -270,7 +267,7 @@ class Bulletin:
         self.credit = Credit(*(name and one_line(name) for name in names))
         self._arrays = {
             name: StoredArray(fields, partial(kept_channel_ids, store.path.parent, name))
-            for name, fields in (store.state("arrays") or {}).items()
+            for name, fields in store.described_arrays().items()
         }
         self._sites: dict[str | None, dict[str, Place]] = {}
 

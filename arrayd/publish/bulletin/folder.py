@@ -18,7 +18,7 @@ from arrayd.core.errors import InputError, Problem
 from arrayd.core.files import replacing
 from arrayd.core.messages import Message, kind_of
 from arrayd.publish.bulletin import nordic
-from arrayd.publish.bulletin.entries import Bulletin, Credit, Entry
+from arrayd.publish.bulletin.entries import Credit, Entry, StoreBulletin
 from arrayd.publish.bulletin.writers import WRITERS
 from arrayd.store.cuts import folder_of
 from arrayd.store.event_index import EventIndex
@@ -58,7 +58,7 @@ class BulletinFolder:
         changed = EventIndex(store).changed(self._reached(position, store.last_seq), _AT_ONCE)
         if not changed:
             return False
-        bulletin = Bulletin(store, self._credit, dated=True)
+        bulletin = StoreBulletin(store, self._credit, dated=True)
         for _, event_id in changed:
             if entry := bulletin.latest(event_id):
                 (self._file_for_seisan if self._kind == "nordic" else self._file)(entry)

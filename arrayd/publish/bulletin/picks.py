@@ -5,23 +5,20 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from arrayd.core.geometry import Place
-from arrayd.core.phases import LIMITS
+from arrayd.core.geometry import KM_PER_DEG, Place
+from arrayd.core.phases import has_direction
 from arrayd.core.records import PhaseEvidence, content_id
-from arrayd.core.slowness import turn_deg
+from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import Time
-from arrayd.formats.bulletins.records import KM_A_DEGREE
 from arrayd.publish.bulletin.columns import code
 
 NO_NETWORK = "XX"
 """What stands for the network code where neither the inventory nor the data gave one."""
-_FASTEST_S_KM_S = 6.0
-"""A faster phase is a P, whose direction is printed however large its error."""
 _UNUSED_NOTE = "its time fits too badly to be used"
 """All that marks such a pick in a message from before `set_aside`."""
 
 
-class Channel(NamedTuple):
+class StreamCodes(NamedTuple):
     network: str
     station: str
     location: str
@@ -48,7 +45,7 @@ class StoredArray:
         """The one sensor that a mine's network picked, which it names in a note."""
         return next((note for note in phase.notes if note in self.sensors), None)
 
-    def channel(self, sensor: str | None = None) -> Channel:
+    def channel(self, sensor: str | None = None) -> StreamCodes:
         """Of a sensor, or of the central one. One whose data never came is like the others."""
         sensor = sensor or self._central
         if sensor in self._ids:
@@ -56,7 +53,7 @@ class StoredArray:
         else:
             network, _, location, channel = self._ids.get(self._like, ("",) * 4)
             station = sensor
-        return Channel(network or NO_NETWORK, station, location, channel or self._plain)
+        return StreamCodes(network or NO_NETWORK, station, location, channel or self._plain)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,7 +66,7 @@ class BulletinPick:
     """As `key_of`."""
     number: int
     """For formats that count their picks. No other pick of the store has it."""
-    channel: Channel
+    channel: StreamCodes
     """Of the sensor nearest the array's middle, or of the one that was picked."""
     on_sensor: bool = False
     """The pick is one sensor's, as in a mine's network, and not a beam's."""
@@ -85,7 +82,7 @@ class BulletinPick:
 
     @property
     def distance_deg(self) -> float | None:
-        return self.distance_km and self.distance_km / KM_A_DEGREE
+        return self.distance_km and self.distance_km / KM_PER_DEG
 
     @property
     def slowness_s_deg(self) -> float | None:
@@ -93,13 +90,13 @@ class BulletinPick:
         velocity, error = self.evidence.velocity_km_s, self.evidence.slowness_error_s_km or 0.0
         if not velocity:
             return None
-        measured = error * velocity < LIMITS.no_direction_share or velocity > _FASTEST_S_KM_S
-        return KM_A_DEGREE / velocity if measured else None
+        measured = has_direction(Slowness(0.0, 1 / velocity), error)
+        return KM_PER_DEG / velocity if measured else None
 
     @property
     def slowness_error_s_deg(self) -> float | None:
         error = self.evidence.slowness_error_s_km
-        return KM_A_DEGREE * error if error and self.slowness_s_deg else None
+        return KM_PER_DEG * error if error and self.slowness_s_deg else None
 
     @property
     def backazimuth_deg(self) -> float | None:
@@ -167,7 +164,7 @@ def pick_of(
 ) -> BulletinPick:
     named = (phase, time, key_of(phase, array), number)
     if array is None:
-        return BulletinPick(*named, Channel(NO_NETWORK, phase.array, "", "BHZ"))
+        return BulletinPick(*named, StreamCodes(NO_NETWORK, phase.array, "", "BHZ"))
     own = array.sensor_of(phase)
     place = array.sensors[own] if own else array.place
     path = (*source.path_to(place), place.path_to(source)[1]) if source else (None,) * 3

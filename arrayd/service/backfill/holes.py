@@ -54,7 +54,7 @@ def ask(store: Store, config: Config, array: ArrayInput, schedule: Schedule) -> 
     name = array.name
     if not (window := recent(store, config, name)):
         return
-    rate_hz = (store.state("arrays") or {}).get(name, {}).get("rate_hz", 1.0)
+    rate_hz = store.described_arrays().get(name, {}).get("rate_hz", 1.0)
     least = ns(coverage.EDGE_SAMPLES / rate_hz)
     holes = {
         sensor: [(start, end) for start, end in own if end - start > least]

@@ -94,7 +94,7 @@ class Keeper:
         """Less what a source has only sent again, as it does after every reconnection."""
         whole = spans.union(span for own in late.values() for span in own)
         had = coverage.stored(self._store, array, whole[0][0], whole[-1][1])
-        rate_hz = (self._store.state("arrays") or {}).get(array, {}).get("rate_hz", 1.0)
+        rate_hz = self._store.described_arrays().get(array, {}).get("rate_hz", 1.0)
         earliest = self._earliest(array)
         for id, own in late.items():
             covered = had.data(array, id) or had.data(array, station_of(id))

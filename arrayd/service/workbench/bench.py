@@ -18,7 +18,7 @@ from arrayd.core.time import END_OF_TIME, NS, Time, iso, ns
 from arrayd.detect.recipe import derive_recipe
 from arrayd.detect.window import ArrayWindow, lead_s
 from arrayd.events.drafts import Draft
-from arrayd.events.editing import Edit, Editor, picks_of
+from arrayd.events.editing import Edit, Editor, onsets_of
 from arrayd.events.location import EventLocator
 from arrayd.events.magnitude import MagnitudeMeter
 from arrayd.events.merge import same_arrival
@@ -177,7 +177,7 @@ class Workbench:
         times = [pick.time or 0 for pick in new]
         near = overview.events_over(self._store, min(times), max(times)) if new else ()
         for other in (each for each in near if each.id not in {event.id for event in own}):
-            for theirs in (pick for pick in picks_of(other) if not is_coda(pick.phase)):
+            for theirs in (pick for pick in onsets_of(other) if not is_coda(pick.phase)):
                 if any(same_arrival(pick, theirs) for pick in new):
                     cause = (
                         f"the arrival at {iso(theirs.time or 0)} is the {theirs.phase}"

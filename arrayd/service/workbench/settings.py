@@ -16,7 +16,7 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.config.velocity import VelocityModel, load_velocity_model
 from arrayd.core.errors import ArraydError, Problem
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.events.sites import Receiver, Sites
+from arrayd.events.sites import ArrayOutline, Sites
 from arrayd.locate.corrections import StationCorrections
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.store import overview
@@ -56,7 +56,7 @@ class StoredSettings:
                 nodes and StationCorrections({(a, phase): rows for a, phase, rows in nodes}),
                 {
                     name: (overview.geometry_of(name, array), array["rate_hz"])
-                    for name, array in (store.state("arrays") or {}).items()
+                    for name, array in store.described_arrays().items()
                 },
             )
         except ValidationError as error:
@@ -66,7 +66,7 @@ class StoredSettings:
 
     @cached_property
     def sites(self) -> Sites:
-        arrays = {n: Receiver(g.reference, rate, g) for n, (g, rate) in self.arrays.items()}
+        arrays = {n: ArrayOutline(g.reference, rate, g) for n, (g, rate) in self.arrays.items()}
         return Sites(self.templates, arrays, self.times, self.processing.identification.schedule)
 
     def engine(

@@ -14,6 +14,7 @@ from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, Problems
 from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.records import is_fault
 from arrayd.core.time import Time, ns
 from arrayd.detect.accuracy import surface_velocity_km_s
 from arrayd.detect.polarization import window_of
@@ -144,7 +145,7 @@ class StoredWaveforms:
         states = coverage.sensor_states(self._store, name, block.start, block.end)
         for channel, row in zip(block.geometry.channels, data, strict=True):
             for start, end, state in states.get(channel.id, ()):
-                if state not in ("ok", "no_data"):
+                if is_fault(state):
                     part = block.cut(start, end)
                     row[part.first - block.first : part.stop - block.first] = np.nan
         return replace(block, data=data)
@@ -154,7 +155,7 @@ def vet_archive(state_dir: Path, archive: Sequence[str], inventory: Path | None)
     """Raises unless the archive has data of one of the store's arrays, in the store's units."""
     known = read_inventory(inventory) if inventory else None
     with StoreReader(state_dir) as store:
-        stored = store.state("arrays") or {}
+        stored = store.described_arrays()
         end = overview.data_end(store)
     problems = Problems()
     for name, array in stored.items() if archive else ():
