@@ -163,7 +163,7 @@ def assert_whole(found, events, kind):
             assert pick.phase == known.phase
             assert pick.time_s == pytest.approx(known.time / NS, abs=5.1e-4)
             assert pick.backazimuth_deg == pytest.approx(known.backazimuth_deg, abs=turn)
-            slowness = 111.195 / known.velocity_km_s
+            slowness = 111.194927 / known.velocity_km_s
             assert pick.slowness_s_deg == pytest.approx(slowness, abs=slow)
 
 
