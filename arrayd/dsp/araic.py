@@ -21,6 +21,9 @@ FLOOR = 0.02
 Without it the models undo the band-pass, and pick on whatever the filter had removed.
 """
 
+_WHITE = 1e-3
+"""The same for `whitened`, which may then lift a notch in the spectrum by about 30 dB."""
+
 _TEMPERATURE = 3.0
 """Filtered samples are not independent, so the AIC overstates its case by about this much."""
 
@@ -37,6 +40,14 @@ class Onset:
     """The RMS amplitude from the onset to the trace's end, over that before the onset."""
     curve: Doubles
     """The AIC above its minimum, for each index of the search. NaN where it has no value."""
+
+    @property
+    def mean_index(self) -> float:
+        """The mean of the likely onsets, steadier than the best if the signal builds up."""
+        above = np.nan_to_num(self.curve, nan=np.inf)
+        weights = np.exp(-np.maximum(above, 0.0) / (2.0 * _TEMPERATURE))
+        later = np.arange(len(above)) - np.abs(above).argmin()
+        return self.index + float(weights @ later / weights.sum())
 
 
 def ar_aic(
@@ -55,6 +66,21 @@ def ar_aic(
     curve = np.full(max(0, search[1] - search[0]), np.nan)
     index, spread, contrast = _pick(trace, int(search[0]), int(order), float(floor), curve)
     return None if math.isnan(index) else Onset(index, spread / rate_hz, contrast, curve)
+
+
+def whitened(trace: ArrayLike, noise: ArrayLike, order: int) -> Doubles:
+    """What the `order` samples before each do not predict, so `order` fewer than `trace` has.
+
+    The predictor is fitted to all rows of `noise` at once, where NaN counts as zero. So many
+    samples bear a far longer model than one trace does.
+    """
+    rows = np.nan_to_num(np.asarray(noise, np.float64))
+    size = rows.shape[1] + order
+    power = (np.abs(np.fft.rfft(rows, size)) ** 2).sum(axis=0)
+    products, lags = np.fft.irfft(power, size)[: order + 1], np.arange(order)
+    products[0] = products[0] * (1.0 + _WHITE) or 1.0
+    predictor = np.linalg.solve(products[np.abs(lags[:, None] - lags)], products[1:])
+    return np.convolve(np.asarray(trace, np.float64), np.r_[1.0, -predictor], "valid")
 
 
 @kernel

@@ -21,7 +21,7 @@ FREEDOM = 3.0
 """Slowness errors have heavy tails: they follow a Student-t with so many degrees of freedom."""
 RADIUS_95 = math.sqrt(FREEDOM * (0.05 ** (-2 / FREEDOM) - 1))
 """The 95% bound in units of the Student-t's scale, in two dimensions."""
-_GAUSSIAN_95 = math.sqrt(-2 * math.log(0.05))
+GAUSSIAN_95 = math.sqrt(-2 * math.log(0.05))
 
 
 def along_across(offset: Slowness, backazimuth_deg: float) -> tuple[float, float]:
@@ -71,7 +71,7 @@ class ExpectedBand:
         return axes @ np.diag(np.square(self.bounds_s_km)) @ axes.T / RADIUS_95**2
 
     def _widened(self, error_s_km: float) -> tuple[float, float]:
-        more, size = _GAUSSIAN_95 * error_s_km, abs(self.slowness)
+        more, size = GAUSSIAN_95 * error_s_km, abs(self.slowness)
         # A lone station's S has no direction, and rests on its time. A P always needs one.
         if has_direction(self.slowness, error_s_km):
             more = min(more, SITE_TEST.max_widening_share * size)

@@ -17,7 +17,7 @@ from arrayd.detect.measure import (
     measure_amplitude,
 )
 from arrayd.detect.window import ArrayWindow, sub_array
-from arrayd.dsp.araic import FLOOR, ar_aic
+from arrayd.dsp.araic import FLOOR, ar_aic, whitened
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.trigger import sta_lta_peaks
 from arrayd.identify.expected import ExpectedBand
@@ -102,22 +102,27 @@ class Onsets:
     def sharpened(self, found: Measurement) -> tuple[Time, float] | None:
         """The onset and its error in seconds, picked again in a wide band. None if it has none.
 
-        Near a source the signal fills that band, and a narrow one only smears the onset.
+        Near a source the signal fills that band, and a narrow one only smears the onset. A firing
+        sequence smears it too, but the coda of P has the same echoes, so whitening undoes them.
         """
         spec, rate = found.spec, self.window.rate_hz
         (low, high), (below, above) = spec.band_hz, SITE_TEST.sharp_band
         band_hz = usable_band((below * low, above * high), rate) or spec.band_hz
-        start = sample_time(sample_index(found.time - ns(spec.window_s), rate), rate)
-        end = found.time + ns(spec.window_s / 3)
-        trace = self.window.beam(found.slowness, band_hz, start, end, spec.rows).astype(float)
-        first, at, stop = (round(share * spec.window_s * rate) for share in (0.6, 1.0, 1.25))
-        if first < 1 or at >= len(trace) or not (noise := np.mean(trace[:first] ** 2)) > 0:
+        first, at, stop, size = (round(k * spec.window_s * rate) for k in (0.6, 1.0, 1.25, 4 / 3))
+        order, start = size - at, sample_index(found.time, rate) - at
+        span = sample_time(start - order, rate), sample_time(start + size, rate)
+        beam = self.window.beam(found.slowness, band_hz, *span, spec.rows)
+        before = self.window.filtered(band_hz).cut(span[0], span[0] + ns(spec.window_s)).data
+        trace = whitened(
+            beam, before[list(spec.rows or range(len(self.window.geometry.sensors)))], order
+        )
+        if order < 1 or not (noise := np.mean(trace[:first] ** 2)) > 0:
             return None
         floor = max(FLOOR, SITE_TEST.precursor_share**2 * np.mean(trace[at:] ** 2) / noise)
-        onset = ar_aic(trace, rate, (first, stop), SITE_TEST.sharp_order, floor)
+        onset = ar_aic(trace, rate, (first, stop), 1, floor)
         if onset is None or onset.contrast < MEASUREMENT.min_contrast:
             return None
-        return start + ns(onset.index / rate), onset.error_s
+        return sample_time(start, rate) + ns(onset.mean_index / rate), onset.error_s
 
     def _beam(self, band: ExpectedBand, window_s: float) -> _BeamScan:
         # Slownesses are rounded to the array's resolution, so that sites share beams.

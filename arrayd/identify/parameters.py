@@ -42,16 +42,14 @@ class SiteTestParameters:
     """Of the Student-t of a lag. Its tails allow for a wrong pick, and for a poor model."""
     late_s_periods: float = 0.5
     """An S onset in the coda of P is picked late by this share of the band's longest period."""
-    late_sharp_s_periods: float = 0.13
-    """The same when it is picked again in a wide band. It is then also late by its scatter."""
-    sharp_scatter_share: float = 0.4
+    late_sharp_s_periods: float = 0.2
+    """The same when it is picked again in a wide band."""
+    sharp_scatter_share: float = 0.5
     """A near onset's scatter over the picker's error, which also spans rival onsets."""
     sharp_within_s: float = 25.0
     """Onsets are picked again up to this travel time. Later, the path's error hides the gain."""
     sharp_band: tuple[float, float] = (0.5, 4.0)
     """The wide band, as factors on the edges of the template's."""
-    sharp_order: int = 8
-    """Of the autoregressive models, which in that band must follow a ripple-fired spectrum."""
     precursor_share: float = 0.04
     """Motion below this share of a signal is no onset: anti-alias filters ring before it."""
     uncalibrated_weight: float = 0.4

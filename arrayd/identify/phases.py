@@ -85,7 +85,7 @@ class PhaseTrial:
             return PhaseEvidence(array=expected.array, phase=expected.phase, outcome="no_data")
         slowness, picked = found.slowness, self.outcome == "picked"
         notes = band.notes
-        if band is not expected.bands[0]:
+        if (band.band_hz, band.sensors) != (expected.bands[0].band_hz, expected.bands[0].sensors):
             notes += (
                 f"a fallback: the phase was not seen in {band_text(expected.bands[0].band_hz)}",
             )

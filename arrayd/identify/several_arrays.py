@@ -8,7 +8,7 @@ from arrayd.config.templates import SiteTemplate
 from arrayd.core.phases import wave_of
 from arrayd.core.probability import log_student
 from arrayd.core.time import NS, Time, ns
-from arrayd.identify.expected import ExpectedBand, ExpectedPhase
+from arrayd.identify.expected import GAUSSIAN_95, RADIUS_95, ExpectedBand, ExpectedPhase
 from arrayd.identify.hypothesis import SiteHypothesis
 from arrayd.identify.parameters import SITE_TEST
 from arrayd.identify.phases import PhaseTrial
@@ -19,6 +19,9 @@ SharedOnsets = Mapping[Key, Sequence[PhaseTrial]]
 """In order of arrival, every site's measurement of each phase, the clearest first."""
 Expected = Callable[[str, str, str], ExpectedPhase | None]
 """What a template expects, by site, array and phase."""
+
+_WHOLE_ERROR = RADIUS_95 / GAUSSIAN_95
+"""A band adds a measurement's error to its 95% bound. With this it adds all of it to its scale."""
 
 
 def shared_onsets(fullest: SiteHypothesis, hypotheses: Iterable[SiteHypothesis]) -> SharedOnsets:
@@ -47,9 +50,10 @@ def shared_onsets(fullest: SiteHypothesis, hypotheses: Iterable[SiteHypothesis])
 def as_neighbour(
     fullest: SiteHypothesis, shared: SharedOnsets, site: SiteTemplate, expected: Expected
 ) -> SiteHypothesis | None:
-    """The other sites' measurements, held against this one.
+    """The other sites' measurements, held against this one. None unless it passes as well.
 
-    An uncalibrated array's bias can reject the right site before the other arrays are heard.
+    An array's bias can reject the right site before the other arrays are heard, and one blast in
+    twenty lies outside a bound. The district has passed, so a near miss need not bar the site.
     """
     pairs = {
         _key(trial): (shared.get(_key(trial), [trial]), own)
@@ -64,13 +68,32 @@ def as_neighbour(
     trials = []
     for measured, own in pairs.values():
         trial, band = _in_own_band(measured, own)
-        found, due = trial.found, origin + ns(own.travel_time_s)
-        distance = band.distance(found.slowness, found.peak.error_s_km) if found else math.inf
-        trials.append(replace(trial, expected=own, due=due, band=band, distance=distance))
-    picked = (t for t in trials if t.outcome == "picked" and wave_of(t.expected.phase) == "P")
-    if (anchor := next(picked, None)) is None:
-        return None
-    return replace(fullest, site=site, origin=origin, anchor=anchor, trials=trials)
+        trials.append(
+            _against(replace(trial, expected=own, due=origin + ns(own.travel_time_s)), band)
+        )
+    for held in (trials, [_widened(trial, fullest.site) for trial in trials]):
+        picked = (t for t in held if t.outcome == "picked" and wave_of(t.expected.phase) == "P")
+        if anchor := next(picked, None):
+            neighbour = replace(fullest, site=site, origin=origin, anchor=anchor, trials=held)
+            if neighbour.status == fullest.status:
+                return neighbour
+    return None
+
+
+def _against(trial: PhaseTrial, band: ExpectedBand) -> PhaseTrial:
+    found = trial.found
+    distance = band.distance(found.slowness, found.peak.error_s_km) if found else math.inf
+    return replace(trial, band=band, distance=distance)
+
+
+def _widened(trial: PhaseTrial, passed: SiteTemplate) -> PhaseTrial:
+    """A near miss within wider bounds, which say why they are."""
+    if not trial.near_miss:
+        return trial
+    band, factor = trial.band, SITE_TEST.near_miss_bounds
+    note = f"its bounds are {factor:g} times as wide, since its neighbour {passed.site} passed"
+    bounds_s_km = factor * band.bounds_s_km[0], factor * band.bounds_s_km[1]
+    return _against(trial, replace(band, bounds_s_km=bounds_s_km, notes=(*band.notes, note)))
 
 
 def joint_likelihoods(
@@ -101,7 +124,8 @@ def _likelihood(
         trial, band = _in_own_band(shared[key], phase)
         assert trial.found is not None
         weight = 1.0 if phase.calibrated else SITE_TEST.uncalibrated_weight
-        total += weight * band.log_density(trial.found.slowness, trial.found.peak.error_s_km)
+        error_s_km = _WHOLE_ERROR * trial.found.peak.error_s_km
+        total += weight * band.log_density(trial.found.slowness, error_s_km)
         first = next(other for other in own if other[0] == key[0])
         if (start := next(iter(own)) if first == key else first) != key:
             total += _lag((shared[start][0], shared[key][0]), own[start], phase, site)
@@ -131,13 +155,13 @@ def _onset(trial: PhaseTrial, learnt: bool) -> tuple[Time, float]:
     """The time and its error. A learnt lag holds the plain picker's delay, and the model's none."""
     assert trial.found is not None
     time, error_s = trial.found.time, trial.found.time_error_s or 0.0
-    late_s = SITE_TEST.late_s_periods / trial.band.band_hz[0]
+    late = SITE_TEST.late_s_periods
     if trial.sharp:
         time, error_s = (time, error_s) if learnt else trial.sharp
         error_s *= SITE_TEST.sharp_scatter_share
-        late_s = SITE_TEST.late_sharp_s_periods / trial.band.band_hz[0] + error_s
+        late = SITE_TEST.late_sharp_s_periods
     on_time = learnt or wave_of(trial.expected.phase) == "P"
-    return (time if on_time else time - ns(late_s)), error_s
+    return (time if on_time else time - ns(late / trial.band.band_hz[0])), error_s
 
 
 def _in_own_band(

@@ -44,8 +44,7 @@ def rank(
     shared = shared_onsets(fullest, heard)
     if shared and expected:
         for name in (name for name in district if name not in accepted):
-            other = as_neighbour(fullest, shared, district[name], expected)
-            if other and other.status == best:
+            if other := as_neighbour(fullest, shared, district[name], expected):
                 accepted[name] = other
     timing = {site: _timing(hypothesis) for site, hypothesis in accepted.items()}
     groups = {hypothesis.site.group for hypothesis in accepted.values()} - {None}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from arrayd.dsp.araic import aic_curve, ar_aic
+from arrayd.dsp.araic import aic_curve, ar_aic, whitened
 from arrayd.dsp.filters import BandPass, filter_to_the_edge
 
 
@@ -90,3 +90,21 @@ def test_filtering_to_the_edge_keeps_the_start_and_changes_nothing_after_it():
     np.testing.assert_array_equal(np.isnan(kept), np.isnan(data))
     np.testing.assert_array_equal(kept[np.isfinite(plain)], plain[np.isfinite(plain)])
     assert np.nanmax(np.abs(kept)) < 2  # under a swell 300 times as large
+
+
+def test_whitening_learns_an_echo_from_other_traces_and_removes_it():
+    shots = np.random.default_rng(0).normal(size=(10, 412))
+    echoed = shots[:, 12:] + 0.6 * shots[:, :-12]
+    echoed[3, 100:] = np.nan
+    left = whitened(echoed[0], echoed[1:], 40) - shots[0, 52:]
+    assert left.std() < 0.2  # it was 0.6
+
+
+def test_whitening_by_silence_changes_nothing():
+    assert whitened(np.arange(6), np.zeros((2, 8)), 2).tolist() == [2, 3, 4, 5]
+
+
+def test_the_mean_onset_scatters_less_than_the_best_if_the_signal_builds_up():
+    random, gain = np.random.default_rng(0), 1 + np.clip(np.arange(200) - 140, 0, 30) / 5
+    onsets = [ar_aic(gain * random.normal(size=200), 40.0, (100, 180), 1) for _ in range(200)]
+    assert np.std([o.mean_index for o in onsets]) < 0.9 * np.std([o.index for o in onsets])

@@ -33,8 +33,23 @@ def test_an_onset_from_a_biased_direction_still_gives_its_time(seed):
     assert blast_at(site, seed)[0].site == site.site
 
 
-def test_a_wide_band_pick_is_not_drawn_to_the_ringing_before_a_strong_p():
-    shot = Shot(mines()[1], 1016, Earth(seed=1016))
+def test_a_mine_just_outside_its_bounds_wins_on_its_times_and_says_so():
+    event, _ = blast_at(mines()[0], 1525)
+    assert (event.site, event.status) == ("kh1", "identified")
+    assert event.candidates["kh1"] > 0.9
+    assert any("since its neighbour" in note for phase in event.phases for note in phase.notes)
+    assert not any("fallback" in note for phase in event.phases for note in phase.notes)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(1016, id="the filter rings before a strong P"),
+        pytest.param(1152, id="S builds up over a long firing sequence"),
+    ],
+)
+def test_a_wide_band_pick_keeps_to_the_onset(seed):
+    shot = Shot(mines()[seed % 5], seed, Earth(seed=seed))
     scene = shot.scene(apatity())
     p, s = (scene.arrivals(shot.blast)[phase] for phase in ("Pg", "Lg"))
     window = ArrayWindow(scene.block(p.time - ns(20), p.time + ns(15)))
