@@ -33,6 +33,11 @@ class Slowness:
         """Apparent velocity. It is infinite for a wave from straight below."""
         return 1.0 / abs(self) if abs(self) else math.inf
 
+    @property
+    def finite_velocity_km_s(self) -> float:
+        """As it is published, since JSON has no infinity."""
+        return min(self.velocity_km_s, 999.0)
+
     def __abs__(self) -> float:
         return math.hypot(self.east, self.north)
 

@@ -25,8 +25,6 @@ from arrayd.detect.window import ArrayWindow, Rows
 from arrayd.dsp.beam import HALF_WIDTH
 from arrayd.dsp.fk import FkPeak
 
-_FASTEST_KM_S = 999.0
-
 
 @dataclass(frozen=True, slots=True)
 class DetectorParameters:
@@ -222,7 +220,7 @@ class BeamDetector:
 def to_detection(found: Measurement, geometry: ArrayGeometry, detector: str) -> Detection:
     """The published form of a measurement."""
     peak, spec = found.peak, found.spec
-    velocity = min(peak.slowness.velocity_km_s, _FASTEST_KM_S)
+    velocity = peak.slowness.finite_velocity_km_s
     return Detection(
         id=content_id("detection", geometry.name, found.time),
         array=geometry.name,

@@ -8,7 +8,7 @@ from arrayd.config.processing import AssociationSettings
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.records import Detection
 from arrayd.core.solution import Solution
-from arrayd.core.time import Time, ns
+from arrayd.core.time import Time
 from arrayd.engine.pipeline import Pipeline
 from arrayd.identify.teleseismic_sites import TeleseismicSites
 
@@ -46,9 +46,6 @@ class DistantEvents:
             if (geometry := self._pipelines[detection.array].geometry).kind == "seismic":
                 self._teleseisms.add(detection, geometry.aperture_km)
         self._teleseisms.leave_out(replace(s, decided=s.decided - delay) for s in regional)
-        detected = {
-            name: until if p.fed is None else min(until, p.fed - ns(p.lookahead_s))
-            for name, p in self._pipelines.items()
-        }
-        found = self._teleseisms.advance({name: time - delay for name, time in detected.items()})
+        detected = {name: min(until, p.detected) - delay for name, p in self._pipelines.items()}
+        found = self._teleseisms.advance(detected)
         return [replace(solution, decided=solution.decided + delay) for solution in found]

@@ -25,8 +25,7 @@ class SignalStream:
         """Call it after the pipeline is fed or closed. Each result comes with its tick."""
         pipeline, found = self.pipeline, []
         self.detector.add(detections)
-        until = END_OF_TIME if pipeline.fed is None else pipeline.fed - ns(pipeline.lookahead_s)
-        while (tick := self._next_tick()) is not None and tick <= until:
+        while (tick := self._next_tick()) is not None and tick <= pipeline.detected:
             self.tick = tick
             found += [(tick, result) for result in self.detector.advance(tick, pipeline.cut)]
         return found

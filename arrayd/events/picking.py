@@ -162,7 +162,7 @@ def _measured(
         window_s=spec.window_s,
         band_hz=spec.band_hz,
         backazimuth_deg=peak.slowness.backazimuth_deg,
-        velocity_km_s=min(peak.slowness.velocity_km_s, 999.0),
+        velocity_km_s=peak.slowness.finite_velocity_km_s,
         slowness_error_s_km=peak.error_s_km,
         rel_power=peak.rel_power,
         snr=size.snr if size else None,

@@ -83,7 +83,7 @@ def _measured(
                     band_hz=band_hz,
                     sensors=band.sensors,
                     backazimuth_deg=peak.slowness.backazimuth_deg,
-                    velocity_km_s=min(peak.slowness.velocity_km_s, 999.0),
+                    velocity_km_s=peak.slowness.finite_velocity_km_s,
                     slowness_error_s_km=slowness_error_s_km(peak, array.geometry),
                     rel_power=peak.rel_power,
                 )

@@ -40,6 +40,14 @@ class ArrayInput:
     needs_horizontals: bool = False
     """Whether stations that are listed by their codes alone take their horizontals too."""
 
+    @classmethod
+    def of(cls, geometry: ArrayGeometry, inventory: Inventory | None) -> "ArrayInput":
+        """A known array. Without an inventory its own coordinates serve, and samples are counts."""
+        places = {
+            s.id: (s.place.latitude, s.place.longitude, s.elevation_m) for s in geometry.sensors
+        }
+        return cls(geometry.name, inventory or Inventory.from_places(places), list(places))
+
     def may_use(self, channel_id: str) -> bool:
         listed = channel_id if self.inventory is None else self.inventory.listed_as(channel_id)
         if listed is None or not self.channels:

@@ -180,9 +180,8 @@ def draw_vespagram(
     left, right = ((time - zero) / NS for time in span)
     image = axes.imshow(power, aspect="auto", extent=(left, right, limit, 0), vmin=0, vmax=1)
     marked: list[Time] = []
-    for phase in sorted(
-        phases, key=lambda one: one.evidence.time is None
-    ):  # two may share one arrival
+    # Picks go first, since two phases may share one arrival.
+    for phase in sorted(phases, key=lambda one: one.evidence.time is None):
         apart = all(abs(phase.start - time) > ns(phase.window_s / 2) for time in marked)
         if apart and phase.evidence.outcome != "failed":
             marked.append(phase.start)
@@ -249,9 +248,8 @@ def draw_onset(axes: Axes, window: ArrayWindow, phase: BeamedPhase) -> None:
     _, onset = measure.aic(window, near, measured_in, phase.steering)
     if onset is not None:
         first = sample_index(near - ns(measured_in.before_s), rate_hz)
-        at_s = (sample_time(first, rate_hz) - near) / NS + (
-            np.arange(len(onset.curve)) - 0.5
-        ) / rate_hz
+        first_s = (sample_time(first, rate_hz) - near) / NS
+        at_s = first_s + (np.arange(len(onset.curve)) - 0.5) / rate_hz
         axes.plot(at_s, -1.4 + 1.4 * onset.curve / parts.peak_of(onset.curve), color=colour)
     if phase.evidence.time:
         error_s = phase.evidence.time_error_s or math.nan

@@ -1,16 +1,14 @@
 """Figures from a store or an archive. `arrayd plot` and the page both come here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from arrayd.config.channels import split_patterns
-from arrayd.config.inventory import Inventory, read_inventory
+from arrayd.config.inventory import read_inventory
 from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
@@ -116,8 +114,8 @@ class StoredFigures:
             raise InputError(Problem("no infrasound signals are stored", file=self._state_dir))
         last = newest.end_time + ns(120) if end is None else end
         first = last - ns(_PANEL_S) if start is None else start
-        if end is None and start is not None:
-            last = first + ns(_PANEL_S) if last <= first else last
+        if end is None and last <= first:
+            last = first + ns(_PANEL_S)
         wanted = {"array": newest.array, "start": first, "end": last, "limit": MAX_MAPPED}
         found = list(self._store.signals(**wanted))
         first = max(first, found[0].time - ns(120)) if start is None and found else first
@@ -163,21 +161,16 @@ class StoredFigures:
             settings = QualitySettings.model_validate(array.get("quality", {}))
         except ValueError:  # written by another version
             settings = QualitySettings()
-        quality = QualityControl(block.geometry, block.rate_hz, settings)
-        return replace(block, data=np.hstack([quality.clean(block).data, quality.flush().data]))
+        return QualityControl(block.geometry, block.rate_hz, settings).clean_whole(block)
 
     def _archived(
         self, event: Event, paths: Sequence[str], inventory: Path | None
     ) -> dict[tuple[str, bool], Block]:
-        """Without an inventory the store's coordinates serve, and the samples stay in counts."""
-        spans, arrays = kept.spans(event), []
-        for name in dict.fromkeys(array for array, _ in spans):
-            places = {
-                s["id"]: (s["latitude"], s["longitude"], s["elevation_m"])
-                for s in self._arrays[name]["sensors"]
-            }
-            known = read_inventory(inventory) if inventory else Inventory.from_places(places)
-            arrays.append(ArrayInput(name, known, list(places)))
+        spans, known = kept.spans(event), read_inventory(inventory) if inventory else None
+        arrays = [
+            ArrayInput.of(overview.geometry_of(name, self._arrays[name]), known)
+            for name in dict.fromkeys(array for array, _ in spans)
+        ]
         times = [time for span in spans.values() for time in span]
         archive = Archive(paths, arrays, start=min(times) - ns(1), end=max(times) + ns(1))
         return {
@@ -206,8 +199,8 @@ def archive_bands(
     if length_s is not None and not 0 < length_s <= _MAX_WINDOW_S:
         remedy = f"give more than 0 s and at most {_MAX_WINDOW_S:g} s"
         raise InputError(Problem(f"no window is {length_s:g} s long", remedy, field="--length"))
-    name, patterns = array or "Array", split_patterns(channels) if channels else None
-    source = ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)
+    name = array or "Array"
+    source = _input(name, inventory, channels)
     archive = Archive(paths, [source], start=time, end=time + ns(length_s or 1.0))
     geometry, rate_hz = archive.geometries[name], archive.rates_hz[name]
     length_s = length_s or usual_analysis(geometry, rate_hz)[1]
@@ -229,8 +222,8 @@ def archive_signals(
     start: Time | None,
     end: Time | None,
 ) -> Figure:
-    name, patterns = array or "Array", split_patterns(channels) if channels else None
-    source = ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)
+    name = array or "Array"
+    source = _input(name, inventory, channels)
     archive = Archive(paths, [source], start=start, end=end)
     if (geometry := archive.geometries[name]).kind != "infrasound":
         raise InputError(Problem("these are no microbarographs", "pick channels such as BDF"))
@@ -242,3 +235,8 @@ def archive_signals(
     if overview.is_simulated(geometry):
         mark_simulated(figure)
     return figure
+
+
+def _input(name: str, inventory: Path | None, channels: str | None) -> ArrayInput:
+    patterns = split_patterns(channels) if channels else None
+    return ArrayInput(name, read_inventory(inventory) if inventory else None, patterns)

@@ -27,7 +27,7 @@ def _of_results(request: Request) -> tuple[dict[str, Any], object]:
 
 
 def _of_arrays(request: Request) -> tuple[dict[str, Any], object]:
-    return {}, state_of(request).store.state("arrays")
+    return {}, state_of(request).store.described_arrays()
 
 
 def routes() -> list[Route]:

@@ -6,7 +6,7 @@ precursor that interpolation gives a huge wave. A verdict from the neighbours st
 minutes while wind or an event allows no new one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -185,6 +185,10 @@ class QualityControl:
         rest = self.clean(Block(self._geometry, self._params.rate_hz, stop, gap))
         self._stop, self._flags, self._recent = None, flags, recent  # `states` still answers
         return rest
+
+    def clean_whole(self, block: Block) -> Block:
+        """All of a block that no other follows."""
+        return replace(block, data=np.hstack([self.clean(block).data, self.flush().data]))
 
     def _restart(self, first: int) -> None:
         params = self._params

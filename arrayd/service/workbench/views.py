@@ -85,7 +85,7 @@ def plane(
 def _direction(slowness: Slowness) -> dict[str, Any]:
     return {
         "backazimuth_deg": plain(slowness.backazimuth_deg),
-        "velocity_km_s": plain(min(slowness.velocity_km_s, 999.0)),
+        "velocity_km_s": plain(slowness.finite_velocity_km_s),
     }
 
 

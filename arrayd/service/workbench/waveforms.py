@@ -13,7 +13,6 @@ import numpy as np
 from arrayd.config.inventory import Inventory, read_inventory
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem, Problems
-from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import is_fault
 from arrayd.core.time import Time, ns
 from arrayd.detect.accuracy import surface_velocity_km_s
@@ -112,7 +111,7 @@ class StoredWaveforms:
 
     def _archive(self, array: str, start: Time, end: Time) -> Archive:
         if array not in self._archives:
-            wanted = _input(self._settings.arrays[array][0], self.inventories.get(array))
+            wanted = ArrayInput.of(self._settings.arrays[array][0], self.inventories.get(array))
             self._archives[array] = Archive(self._sources.archive, [wanted], start=start, end=end)
         return self._archives[array]
 
@@ -141,7 +140,7 @@ class StoredWaveforms:
         quality = QualityControl(
             block.geometry, block.rate_hz, self._settings.of_array(name).quality
         )
-        data = np.hstack([quality.clean(block).data, quality.flush().data])
+        data = quality.clean_whole(block).data
         states = coverage.sensor_states(self._store, name, block.start, block.end)
         for channel, row in zip(block.geometry.channels, data, strict=True):
             for start, end, state in states.get(channel.id, ()):
@@ -161,18 +160,13 @@ def vet_archive(state_dir: Path, archive: Sequence[str], inventory: Path | None)
     for name, array in stored.items() if archive else ():
         geometry = overview.geometry_of(name, array)
         with problems.gathered():
-            units = Archive(archive, [_input(geometry, known)], end=end).geometries[name].units
+            wanted = ArrayInput.of(geometry, known)
+            units = Archive(archive, [wanted], end=end).geometries[name].units
             if units != geometry.units:
                 cause = f"{name} was processed in {geometry.units}, and the archive gives {units}"
                 raise InputError(Problem(cause, "give the inventory of that run with --inventory"))
             return
     problems.refuse()
-
-
-def _input(geometry: ArrayGeometry, inventory: Inventory | None) -> ArrayInput:
-    """Without an inventory the store's coordinates serve, and the samples stay in counts."""
-    places = {s.id: (s.place.latitude, s.place.longitude, s.elevation_m) for s in geometry.sensors}
-    return ArrayInput(geometry.name, inventory or Inventory.from_places(places), list(places))
 
 
 def _like(block: Block, other: Block) -> Block:

@@ -1,7 +1,7 @@
 // The server's API, and what every view knows from it.
 
 const TIMEOUT_MS = 10000;
-const WORK_MS = 180000; // the first edit may wait for the kernels to be compiled
+export const SLOW = { timeout: 180e3 }; // a first answer may wait for the kernels to be compiled
 
 /** The latest status, and the sites and arrays. main.js keeps it fresh. */
 export const known = { status: null, lost: false, sites: new Map(), arrays: [] };
@@ -47,7 +47,7 @@ export async function get(path, query, options) {
 
 export async function post(path, body, token) {
   const headers = { "Content-Type": "application/json", Authorization: `Bearer ${token}` };
-  const options = { method: "POST", headers, body: JSON.stringify(body), timeout: WORK_MS };
+  const options = { method: "POST", headers, body: JSON.stringify(body), ...SLOW };
   return (await request(apiUrl(path), options)).json();
 }
 

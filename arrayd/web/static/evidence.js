@@ -19,7 +19,7 @@ export function verdict(event, region) {
     event.event_type === "not existing" ||
     ["confirmed", "reassigned", "rejected"].includes(event.review?.decision);
   const facts = [
-    event.event_type && ["Type", event.event_type, event.event_type && !sure && "suspected"],
+    event.event_type && ["Type", event.event_type, !sure && "suspected"],
     [
       event.distant_source ? "Rough location" : "Location",
       source.latitude == null ? "Not located" : format.place(source, event.distant_source ? 1 : 3),

@@ -17,7 +17,9 @@ const DEEDS = {
   undone: "took back the step before",
 };
 export const DAY_MS = 86400e3;
+export const EARTH_KM = 6371;
 
+export const iso = (ms) => new Date(Math.round(ms)).toISOString();
 export const day = (time) => time.slice(0, 10);
 export const clock = (time, places) => (time ? moment(time, places).slice(11) : "–");
 export const percent = (share) => `${Math.round(100 * share)}%`;
@@ -75,7 +77,7 @@ export function distance(one, other) {
   );
   const half =
     Math.sin((to - from) / 2) ** 2 + Math.cos(from) * Math.cos(to) * Math.sin(turn / 2) ** 2;
-  return 2 * 6371 * Math.asin(Math.sqrt(half));
+  return 2 * EARTH_KM * Math.asin(Math.sqrt(half));
 }
 
 /** The time of day that lies nearest to another time, which may be across midnight. */

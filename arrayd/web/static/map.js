@@ -5,7 +5,6 @@ import { legend } from "./charts.js";
 import { drawing, empty, h, s, whenChanged } from "./dom.js";
 import * as format from "./format.js";
 
-const EARTH_KM = 6371;
 const REGIONAL_KM = 1500; // a farther event is drawn, but the map is not stretched to hold it
 const BARE_KM = 300; // the span of a map that has only arrays on it
 const RADIAN = Math.PI / 180;
@@ -20,14 +19,14 @@ function project(centre, { latitude, longitude }) {
   const east = cos(to) * sin(turn);
   const north = cos(from) * sin(to) - sin(from) * cos(to) * cos(turn);
   const arc = atan2(hypot(east, north), sin(from) * sin(to) + cos(from) * cos(to) * cos(turn));
-  const scale = (EARTH_KM * arc) / (hypot(east, north) || 1);
+  const scale = (format.EARTH_KM * arc) / (hypot(east, north) || 1);
   return [east * scale, north * scale];
 }
 
 function unproject(centre, east, north) {
   const [from, arc, azimuth] = [
     centre.latitude * RADIAN,
-    hypot(east, north) / EARTH_KM,
+    hypot(east, north) / format.EARTH_KM,
     atan2(east, north),
   ];
   const to = asin(sin(from) * cos(arc) + cos(from) * sin(arc) * cos(azimuth));

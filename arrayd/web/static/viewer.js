@@ -1,6 +1,6 @@
 // One array's beams and sensors, with the choice of band and steering, and the f-k of a window.
 
-import { get, known, Refusal } from "./api.js";
+import { get, known, Refusal, SLOW } from "./api.js";
 import { fill, h, select, setOptions, whenChanged } from "./dom.js";
 import * as format from "./format.js";
 import { slownessPlane } from "./plane.js";
@@ -11,8 +11,6 @@ const MAX_BEAMS = 3;
 const SAME_BEAM = 0.01; // a slowness that differs by less than this share gives the same picture
 const SETTLE_MS = 80; // so that running down a list, or a long pan, asks for nothing on the way
 const FROM_BELOW = { backazimuth_deg: 0, velocity_km_s: 999 };
-const SLOW = { timeout: 180e3 }; // the first answer may wait for the kernels to be compiled
-const iso = (ms) => new Date(Math.round(ms)).toISOString();
 
 /** `on` is as for `traceView`, less `window` and `view`. */
 export function viewer(on) {
@@ -127,7 +125,8 @@ export function viewer(on) {
     const margin = Math.min(Math.max(end - start, 70 * unit()), longest / 2);
     const [from, to] = sensors ? [start - margin, end + margin] : span;
     const directions = wanted.map((one) => `${one.backazimuth_deg}/${one.velocity_km_s}`).join();
-    const query = { array, start: iso(from), end: iso(to), band_hz: band?.join(), sensors };
+    const times = { start: format.iso(from), end: format.iso(to) };
+    const query = { array, ...times, band_hz: band?.join(), sensors };
     traces.element.ariaBusy = sensors;
     try {
       const found = await get("traces", { ...query, beams: directions }, SLOW);
@@ -222,7 +221,7 @@ export function viewer(on) {
     traces.set({ window: [start, end] });
     const query = {
       array,
-      start: iso(start),
+      start: format.iso(start),
       length_s: (end - start) / 1e3,
       band_hz: band?.join(),
     };

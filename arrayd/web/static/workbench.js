@@ -1,6 +1,6 @@
 // An event's picks on its waveforms. Every edit is measured and located at once, and stored on Save.
 
-import { eventPath, get, known, Refusal } from "./api.js";
+import { eventPath, get, known, Refusal, SLOW } from "./api.js";
 import { phaseClass } from "./charts.js";
 import { ask, card, fill, h, select, table, toast, whenChanged } from "./dom.js";
 import * as format from "./format.js";
@@ -9,7 +9,6 @@ import { viewer } from "./viewer.js";
 
 const NAMES = ["P", "Pn", "Pg", "Px", "S", "Sn", "Lg", "Rg", "Sx", "I"];
 const MERGE_MS = 15 * 60e3;
-const iso = (ms) => new Date(Math.round(ms)).toISOString();
 
 /** Unsaved edits, by event or by address. They last while the analyst looks at other events. */
 const drafts = new Map();
@@ -73,7 +72,7 @@ export function workbench({ changed, save }) {
     changed(null);
     if (element.hidden || !event) return (predicted = []);
     const path = `${eventPath(event.id)}/predicted`;
-    const found = await get(path, {}, { timeout: 180e3 }).catch(() => ({ items: [] }));
+    const found = await get(path, {}, SLOW).catch(() => ({ items: [] }));
     if (mine === turn) predicted = found.items;
   }
 
@@ -141,10 +140,7 @@ export function workbench({ changed, save }) {
       const here = measured.filter((one) => one.array === pick.array);
       const same = here.find((one) => Date.parse(one.time) === Date.parse(pick.time));
       const like = same ?? here.find((one) => one.phase === pick.phase);
-      const phase =
-        same && pick.phase.length === 1 && same.phase[0] !== "x" && preview
-          ? same.phase
-          : pick.phase;
+      const phase = same && pick.phase.length === 1 && preview ? same.phase : pick.phase;
       return { ...like, ...pick, phase, index };
     });
   }
@@ -157,7 +153,7 @@ export function workbench({ changed, save }) {
 
   function move(index, time) {
     selected = index;
-    edit(() => (draft.picks[index].time = iso(time)));
+    edit(() => (draft.picks[index].time = format.iso(time)));
   }
 
   /** Without a phase: a P if the array has none before it, and otherwise an S. */
@@ -176,7 +172,8 @@ export function workbench({ changed, save }) {
       .filter((one) => family(one.phase) === wave)
       .sort((a, b) => miss(a) - miss(b));
     const phase = nearest?.phase ?? (taken.includes(wave) ? `${wave}x` : wave);
-    edit(() => (selected = draft.picks.push({ array, phase, time: iso(time), band_hz }) - 1));
+    const added = { array, phase, time: format.iso(time), band_hz };
+    edit(() => (selected = draft.picks.push(added) - 1));
   }
 
   const rename = (index, phase) => edit(() => (draft.picks[index].phase = phase));
@@ -187,8 +184,8 @@ export function workbench({ changed, save }) {
   async function merge() {
     const time = Date.parse(event.origin_time);
     const { items } = await get("events", {
-      start: iso(time - MERGE_MS),
-      end: iso(time + MERGE_MS),
+      start: format.iso(time - MERGE_MS),
+      end: format.iso(time + MERGE_MS),
     });
     const apart = (one) => Math.abs(Date.parse(one.origin_time) - time);
     const others = items
