@@ -129,7 +129,7 @@ def error_map(
 
 
 def _area(event: Event) -> float:
-    magnitude = next((m for m in (event.ml, event.mc) if m is not None), 1.5)
+    magnitude = next((m for m in (event.ml, event.mcat, event.mc) if m is not None), 1.5)
     return float(np.clip(3.5 + 1.6 * magnitude, 3, 13) ** 2)
 
 

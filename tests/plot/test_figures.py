@@ -152,6 +152,15 @@ def test_a_map_keeps_distances_and_turns_ellipses_anywhere(centre):
     assert [east.min(), east.max(), north.max()] == pytest.approx([160, 240, 5], abs=0.2)
 
 
+def test_a_map_sizes_an_event_by_its_catalogue_magnitude_too():
+    def area(**size):
+        event = samples.event(0, **{"ml": None, "mc": None} | size)
+        marks = map_figure({"A": event.place}, [], [event], "").axes[0].collections
+        return sum(mark.get_sizes().sum() for mark in marks if hasattr(mark, "get_sizes"))
+
+    assert area(mcat=3.0, mc=1.0) == area(ml=3.0) > area(mc=1.0)
+
+
 def test_drawing_leaves_the_callers_settings_alone_and_repeats_exactly():
     before = dict(matplotlib.rcParams)
 
