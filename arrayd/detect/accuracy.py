@@ -9,6 +9,7 @@ import numpy as np
 
 from arrayd.config.array_calibration import ArrayCalibration
 from arrayd.config.templates import SiteTemplate
+from arrayd.core.bias import bias_of_spread_s_km
 from arrayd.core.geometry import ArrayGeometry, separations_km
 from arrayd.dsp.fk import FkPeak
 
@@ -17,9 +18,6 @@ from arrayd.dsp.fk import FkPeak
 class AccuracyParameters:
     """What the ground does to a plane wave."""
 
-    bias_s_km: float = 0.012
-    """At sensors spread over 1 km. It falls with the root of the spread, which gives 0.015 s/km
-    at ARCES: the least that bulletins show at permanent arrays."""
     surface_velocity_km_s: float = 4.0
     """For elevation corrections. Rock near the surface has 3 to 5 km/s."""
     relief_s_km: float = 0.15
@@ -76,7 +74,7 @@ def bias_s_km(geometry: ArrayGeometry) -> float:
     if geometry.kind != "seismic" or len(geometry.sensors) < 3:
         return 0.0
     spread_km, slope = _spread_and_slope(geometry)
-    return math.hypot(ACCURACY.bias_s_km / math.sqrt(spread_km), ACCURACY.relief_s_km * slope)
+    return math.hypot(bias_of_spread_s_km(spread_km), ACCURACY.relief_s_km * slope)
 
 
 def slowness_error_s_km(peak: FkPeak, geometry: ArrayGeometry) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from arrayd.config.templates import BandTemplate, PhaseTemplate, SiteTemplate
+from arrayd.core.bias import bias_of_aperture_s_km
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band, Check, PhaseEvidence
 from arrayd.core.slowness import Slowness
@@ -12,7 +13,6 @@ from arrayd.identify.expected import SAME_ARRAY_KM, ExpectedBand, ExpectedPhase
 from arrayd.locate import globe
 from arrayd.locate.ak135 import ak135
 from arrayd.locate.bearings import CELERITY_KM_S
-from arrayd.locate.one_array import slowness_bias_s_km
 from arrayd.locate.traveltimes import REGIONAL_KM
 
 
@@ -52,7 +52,7 @@ def expect_alone(site: SiteTemplate, geometry: ArrayGeometry) -> ExpectedPhase |
             return None
         arc_deg = globe.paths(globe.vector_of(geometry.reference), globe.vector_of(site.place))[0]
         _, travel_s, size = ak135().first_p(float(arc_deg))
-        radius = DISTANT_SITE.bias_sigmas * slowness_bias_s_km(geometry.aperture_km)
+        radius = DISTANT_SITE.bias_sigmas * bias_of_aperture_s_km(geometry.aperture_km)
         bounds, tolerance_s = (min(radius, DISTANT_SITE.max_bound_s_km),) * 2, 3.0
     else:
         if not named or not (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from arrayd.core.bias import bias_of_aperture_s_km
 from arrayd.core.geometry import KM_PER_DEG
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import CORE_PHASES, family_of
@@ -23,8 +24,6 @@ class DistantParameters:
 
     p_errors_s: tuple[tuple[float, float], ...] = ((0, 0.5), (3, 1.2), (15, 2.5), (22, 2), (30, 1))
     """The error of a 1-D model's P by distance in degrees. The upper mantle varies most."""
-    slowness_bias_s_km: float = 0.015
-    """Of each component at an array of a few km, as the ISC's readings at five such show."""
     grid_points: int = 5000
     """Trial epicentres, about 3 degrees apart."""
     slacks_s: tuple[float, ...] = (12.0, 4.0)
@@ -172,7 +171,7 @@ class _Arrivals:
         return _Fit(origin, float(cost), phases, distances_deg, residuals, errors, slowness)
 
     def _direction_errors(self, slownesses_s_km: Doubles) -> tuple[Doubles, Doubles]:
-        bias = DISTANT.slowness_bias_s_km
+        bias = bias_of_aperture_s_km()
         bent_deg = np.degrees(bias / np.fmax(np.nan_to_num(slownesses_s_km, nan=0.1), 1e-3))
         return np.hypot(self._errors[1], np.maximum(bent_deg, 5.0)), np.hypot(self._errors[2], bias)
 

@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 
+from arrayd.core.bias import bias_of_aperture_s_km
 from arrayd.core.geometry import KM_PER_DEG, Place
 from arrayd.core.numbers import Doubles
 from arrayd.core.phases import LIMITS
@@ -26,13 +27,8 @@ from arrayd.locate.observations import ellipse_of
 class OneArrayParameters:
     """What is known of a teleseism before its arrivals. Values with no reason are rough guesses."""
 
-    bias_s_km: float = 0.025
-    """Of each slowness component at an array 1 km across. It falls with the root of the aperture,
-    as the ISC's and the IDC's readings at arrays of 1 to 25 km do."""
-    apertures_km: tuple[float, float] = (0.5, 25.0)
-    """The range over which that holds."""
     freedom: float = 4.0
-    """Of the Student-t that those readings follow."""
+    """Of the Student-t that the ISC's and the IDC's slownesses follow."""
     unshared_bias: float = 0.4
     """The share of the bias by which two phases of one event differ."""
     first_phases: tuple[tuple[str, float, float, float], ...] = (
@@ -72,11 +68,6 @@ ONE_ARRAY = OneArrayParameters()
 _DEPTHS_KM = np.concatenate([np.arange(0.0, 100.0, 5.0), np.arange(100.0, 701.0, 8.0)])
 _STEP_DEG = 0.5
 _TURNS_DEG = np.arange(-179.0, 180.0, 2.0)
-
-
-def slowness_bias_s_km(aperture_km: float) -> float:
-    """How far the ground under an uncalibrated array bends each component of a steep wave."""
-    return ONE_ARRAY.bias_s_km / math.sqrt(float(np.clip(aperture_km, *ONE_ARRAY.apertures_km)))
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -127,7 +118,7 @@ class TeleseismReading:
     def __init__(self, picks: Sequence[PhaseEvidence], aperture_km: float) -> None:
         self._first, *later = picks
         self._slowness = self._first.slowness or Slowness(0.0, 0.0)
-        self._bias = slowness_bias_s_km(aperture_km)
+        self._bias = bias_of_aperture_s_km(aperture_km)
         self._sources = sources = _sources()
         # The likelihood of each true slowness and turn from the measured direction.
         sizes = np.linspace(0.0, 0.14, 141)

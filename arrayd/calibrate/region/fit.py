@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from arrayd.associate.parameters import ASSOCIATION
 from arrayd.config.array_calibration import ArrayCalibration, Fit
+from arrayd.core.bias import bias_of_spread_s_km
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles, robust_sigma
 from arrayd.core.probability import RADIUS_95_SIGMAS, student
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness, turn_deg
 from arrayd.core.time import DAY
-from arrayd.detect.accuracy import ACCURACY, bias_s_km
+from arrayd.detect.accuracy import bias_s_km
 from arrayd.locate.traveltimes import TravelTimes
 from arrayd.region.corrections import CORRECTION, CorrectedDirection, PathCorrections
 from arrayd.region.pattern import PatternReading
@@ -270,7 +271,7 @@ def _corrected_error_deg(
 
 def _plain_error_deg(geometry: ArrayGeometry) -> float:
     """Of an uncalibrated Pn. An array that is given as one point counts as 1 km in spread."""
-    return max(math.degrees((bias_s_km(geometry) or ACCURACY.bias_s_km) * 8.0), 1.0)
+    return max(math.degrees((bias_s_km(geometry) or bias_of_spread_s_km(1.0)) * 8.0), 1.0)
 
 
 def _spread(errors: Doubles, usual: float) -> float:
