@@ -41,6 +41,8 @@ log = logging.getLogger(__name__)
 
 FOLDER = "continuous"
 FORMAT = 1
+_FLUSHED_BYTES = 100_000
+"""A larger write is backfill's. Left to pile up, such writes would hold up a live commit."""
 FILE_LENGTH = 600 * NS
 _DESCRIPTION = "array.json"
 _MAX_COPIED_BYTES = 20_000_000
@@ -142,6 +144,9 @@ class ContinuousData:
                 if part:
                     with where.open("ab") as file:  # in one write, which no other process splits
                         file.write(part)
+                        if len(part) > _FLUSHED_BYTES:
+                            file.flush()
+                            os.fsync(file.fileno())
             contents.size += len(data)
             _note(contents.held, ((t.channel_id, t.start, t.end) for t in own))
             self._room_bytes -= len(data) + len(lines)
