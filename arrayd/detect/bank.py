@@ -7,7 +7,7 @@ from statistics import NormalDist
 import numpy as np
 from numpy.typing import NDArray
 
-from arrayd.core.buffer import SampleBuffer
+from arrayd.core.buffer import SampleBuffer, SampleHistory
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_time
 from arrayd.detect.recipe import BandRecipe, BeamRing, Recipe, noise_ceiling
@@ -24,6 +24,8 @@ _QUIET_STEPS = 4 * CHUNK_STEPS
 """For how long after a detection the F detector marks no new arrival."""
 _PIECE_VALUES = 250_000
 """So many samples go from the filter to the beams at once, and stay in the processor's cache."""
+_MAX_KEPT_A_SECOND = 10_000
+"""Filtered samples are kept for measurements, unless all bands together have more than this."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,9 +70,13 @@ class BeamBank:
         self._state = self._filter.new_state(len(offsets))
         self._unused = np.full((len(offsets), 2 * self._edge), np.nan, np.float32)
         fine_first = (first - self._edge) * band.upsampling
-        self._samples = SampleBuffer.blank(
-            len(offsets), (2 * self._margin + 2) * band.step, fine_first, 1
+        past = len(offsets), (2 * self._margin + 2) * band.step, fine_first
+        values = len(offsets) * recipe.rate_hz * len(recipe.bands)
+        keeps = (
+            recipe.geometry.kind == "seismic" and not self._edge and values <= _MAX_KEPT_A_SECOND
         )
+        self.history = SampleHistory(*past, 4 * _PIECE_VALUES // len(offsets)) if keeps else None
+        self._samples = self.history or SampleBuffer.blank(*past, 1)
         step = fine_first // band.step - self._margin
         history = max(band.lta_chunks, (_LONG_CHUNKS + _LAG_CHUNKS) * self._coherence) + 3
         self._channels = _Powers(len(offsets), step, history)

@@ -21,7 +21,7 @@ from arrayd.detect.bank import BeamBank, Trigger
 from arrayd.detect.measure import Measurement, MeasurementWindow, pick_and_measure
 from arrayd.detect.polarization import window_of
 from arrayd.detect.recipe import BandRecipe, Recipe
-from arrayd.detect.window import ArrayWindow, Rows
+from arrayd.detect.window import ArrayWindow, Rows, recalled
 from arrayd.dsp.beam import HALF_WIDTH
 from arrayd.dsp.fk import FkPeak
 
@@ -79,6 +79,8 @@ class BeamDetector:
     def __init__(self, recipe: Recipe, first: int) -> None:
         self.recipe = recipe
         self._banks = [BeamBank(recipe, band, first) for band in recipe.bands]
+        self.histories = {bank.band.band_hz: bank.history for bank in self._banks if bank.history}
+        """The filtered verticals. Whoever feeds the detector releases what is no longer needed."""
         radius_km = recipe.geometry.aperture_km / 2
         self._crossing_s = radius_km * recipe.max_slowness_s_km
         # Beams that are not steered at a wave fire up to its moveout early or late.
@@ -143,7 +145,8 @@ class BeamDetector:
         """Pick in the band that fired most, then measure in the one with the surest direction."""
         recipe = self.recipe
         cut = history.cut(earliest.time - ns(self._before_s), earliest.time + ns(self._after_s))
-        window = window_of(cut, recipe.max_slowness_s_km, recipe.surface_velocity_km_s)
+        limits = recipe.max_slowness_s_km, recipe.surface_velocity_km_s
+        window = window_of(cut, *limits, recalled([self.histories], cut))
         strongest = max(peers, key=lambda peer: peer.excess)
         start = earliest.time - ns(min(earliest.band.sta_s, strongest.band.window_s) / 2)
         first = self._surest(window, start, earliest, [strongest], None)

@@ -11,7 +11,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index, sample_time
 from arrayd.detect.window import ArrayWindow
-from arrayd.dsp.envelope import median_power
+from arrayd.dsp.envelope import bin_power, median_power
 from arrayd.dsp.rises import rise_sizes
 
 
@@ -105,23 +105,19 @@ class Envelopes:
         """Power by band and bin, how many traces it is as steady as, and how it wanders."""
         window, geometry, rate_hz = self._window, self._window.geometry, self._window.rate_hz
         verticals = len(geometry.sensors)
-        rows = np.arange(verticals)
-        if horizontal and 2 * len(geometry.horizontals) >= verticals:
-            rows = np.arange(verticals, len(geometry.channels))
-        rows = rows[:: math.ceil(len(rows) / ENVELOPE.max_sensors)]
-        early_s = geometry.channel_offsets_km[:, :2] @ (steer.east, steer.north)
+        horizontal = horizontal and 2 * len(geometry.horizontals) >= verticals
+        offsets_km = geometry.channel_offsets_km[verticals:] if horizontal else geometry.offsets_km
+        rows = np.arange(0, len(offsets_km), math.ceil(len(offsets_km) / ENVELOPE.max_sensors))
+        early_s = offsets_km[rows, :2] @ (steer.east, steer.north)
         starts = first - window.block.first - np.rint(early_s * rate_hz).astype(np.int64)
         stop = int(starts.max()) + width * count
-        filtered = [window.filtered_up_to(band, stop) for band in self._bands]
-        sensors = [median_power(data, rows, starts[rows], width, count) for data in filtered]
+        filtered = [window.filtered_up_to(band, stop, horizontal) for band in self._bands]
+        sensors = [median_power(data, rows, starts, width, count) for data in filtered]
         # Neighbours share their noise, so a median is as steady as the root of their number.
         yield np.array(sensors), math.sqrt(len(rows)), ENVELOPE.sensor_scatter
         if verticals >= 3:
             start, end = (sample_time(first + n * width, rate_hz) for n in (0, count))
-            beams = [window.rough_beam(steer, band, end, None, start) for band in self._bands]
-            bins = np.reshape(beams, (len(beams), count, width))
-            yield (
-                np.einsum("bkw,bkw->bk", bins, bins, dtype=float) / width,
-                1.0,
-                ENVELOPE.beam_scatter,
-            )
+            beams = np.empty((len(self._bands), count))
+            for band, power in zip(self._bands, beams, strict=True):
+                bin_power(window.rough_beam(steer, band, end, None, start), width, power)
+            yield beams, 1.0, ENVELOPE.beam_scatter

@@ -1,7 +1,7 @@
 """Windows that use horizontal components: a lone station's, and an array's S beams."""
 
 import math
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
-from arrayd.detect.window import ArrayWindow, Rows
+from arrayd.detect.window import ArrayWindow, Bands, Rows
 from arrayd.dsp.fk import FkPeak
 from arrayd.dsp.polarization import Polarization, polarization, rotation
 
@@ -29,6 +29,7 @@ def window_of(
     block: Block,
     slowness_limit_s_km: float | None = None,
     surface_velocity_km_s: float | None = None,
+    bands: Bands | None = None,
 ) -> ArrayWindow:
     """The window that makes the most of the block's components."""
     sites, verticals = len(_sites(block.geometry)), len(block.geometry.sensors)
@@ -37,7 +38,7 @@ def window_of(
         kind = StationWindow
     elif sites >= max(3, verticals / 4):  # S is about twice as large on a horizontal
         kind = ThreeComponentWindow
-    return kind(block, slowness_limit_s_km, surface_velocity_km_s)
+    return kind(block, slowness_limit_s_km, surface_velocity_km_s, bands)
 
 
 def _is_s(slowness: Slowness) -> bool:
@@ -84,8 +85,9 @@ class ThreeComponentWindow(ArrayWindow):
         block: Block,
         slowness_limit_s_km: float | None = None,
         surface_velocity_km_s: float | None = None,
+        bands: Bands | None = None,
     ) -> None:
-        super().__init__(block, slowness_limit_s_km, surface_velocity_km_s)
+        super().__init__(block, slowness_limit_s_km, surface_velocity_km_s, bands)
         self._turned: dict[int, ArrayWindow | None] = {}
 
     def fk(
@@ -151,6 +153,10 @@ class StationWindow(ThreeComponentWindow):
     to no line. It gives next to no direction, so its slowness is nominal and its error as large.
     """
 
+    @cached_property
+    def _filtered(self) -> dict[Band, Block]:
+        return {}
+
     def fk(
         self,
         time: Time,
@@ -164,7 +170,9 @@ class StationWindow(ThreeComponentWindow):
         samples = max(4, round(length_s * self.rate_hz))
         first = sample_index(time, self.rate_hz)
         row, (horizontals, turn) = next(iter(_sites(self.geometry).items()))
-        data = self.filtered(band_hz).samples(first - 2 * samples, first + samples).data
+        if band_hz not in self._filtered:
+            self._filtered[band_hz] = self.filtered(band_hz)
+        data = self._filtered[band_hz].samples(first - 2 * samples, first + samples).data
         motion = np.vstack([data[row], turn @ data[horizontals]])
         # A signal fades within the window, and seldom fills the band.
         found = polarization(motion[:, -samples:], 1.5 * length_s * (band_hz[1] - band_hz[0]))

@@ -1,12 +1,14 @@
 """A stretch of an array's data, to be measured in any band and direction."""
 
 import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
+from arrayd.core.buffer import SampleHistory, strided
 from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
@@ -19,6 +21,9 @@ from arrayd.dsp.fk import FkPeak, FkPlan
 Rows = tuple[int, ...] | None
 """A sub-array, as indices into `geometry.sensors`. None is the whole array."""
 
+Bands = Callable[[Band], NDArray[np.float32] | None]
+"""The verticals in a band, from a block's first sample on. What they lack of it is missing."""
+
 _FILTER_AHEAD = 128
 """So many samples cost about as much to filter as one more call would."""
 
@@ -27,6 +32,7 @@ class ArrayWindow:
     """What is measured here depends on the block alone, and nothing outside it is read.
 
     Filters run from the block's start, so leave `lead_s` before the first time of interest.
+    `bands` spares that work where it has been done.
     """
 
     def __init__(
@@ -34,6 +40,7 @@ class ArrayWindow:
         block: Block,
         slowness_limit_s_km: float | None = None,
         surface_velocity_km_s: float | None = None,
+        bands: Bands | None = None,
     ) -> None:
         self.block = block
         self.geometry = block.geometry
@@ -41,16 +48,30 @@ class ArrayWindow:
         self._limit = slowness_limit_s_km or max_slowness_s_km(block.geometry)
         self._surface = surface_velocity_km_s
         self._offsets = block.geometry.offsets_km.tobytes()
-        self._bands: dict[Band, _Filtered] = {}
+        self._given = bands
+        self._bands: dict[tuple[Band, bool], _Filtered | NDArray[np.float32]] = {}
 
     def filtered(self, band_hz: Band) -> Block:
         """The block in one band."""
-        data = self._band(band_hz).up_to(self.block.data.shape[1])
+        data, verticals = np.full_like(self.block.data, np.nan), len(self.geometry.sensors)
+        for horizontal, rows in enumerate((data[:verticals], data[verticals:])):
+            if len(rows):
+                known = self.filtered_up_to(band_hz, data.shape[1], bool(horizontal))
+                rows[:, : known.shape[1]] = known
         return Block(self.geometry, self.rate_hz, self.block.first, data)
 
-    def filtered_up_to(self, band_hz: Band, stop: int) -> NDArray[np.float32]:
-        """The block's samples in one band, of which only the columns before `stop` may be read."""
-        return self._band(band_hz).up_to(stop)
+    def filtered_up_to(
+        self, band_hz: Band, stop: int, horizontal: bool = False
+    ) -> NDArray[np.float32]:
+        """The verticals or horizontals in one band. Only the columns before `stop` may be read."""
+        if (band := self._bands.get((band_hz, horizontal))) is None:
+            data, verticals = self.block.data, len(self.geometry.sensors)
+            band = self._given(band_hz) if self._given and not horizontal else None
+            if band is None:
+                raw = data[verticals:] if horizontal else data[:verticals]
+                band = _Filtered(raw, self.rate_hz, band_hz)
+            self._bands[band_hz, horizontal] = band
+        return band.up_to(stop) if isinstance(band, _Filtered) else band
 
     def fk(
         self,
@@ -115,21 +136,16 @@ class ArrayWindow:
     ) -> NDArray[np.float32]:
         """The band's samples, filtered as far as a beam up to `stop` reads them."""
         moveout = math.ceil(part.radius_km * abs(slowness) * self.rate_hz) if slowness else 0
-        return self._band(band_hz).up_to(stop - self.block.first + moveout + HALF_WIDTH + 1)
-
-    def _band(self, band_hz: Band) -> "_Filtered":
-        if band_hz not in self._bands:
-            self._bands[band_hz] = _Filtered(self.block, band_hz)
-        return self._bands[band_hz]
+        return self.filtered_up_to(band_hz, stop - self.block.first + moveout + HALF_WIDTH + 1)
 
 
 class _Filtered:
-    """A block in one band. Most hypotheses fail on their first phase, so it is filled on demand."""
+    """Samples in one band. Most hypotheses fail on their first phase, so it is filled on demand."""
 
-    def __init__(self, block: Block, band_hz: Band) -> None:
-        self._raw, self._filter = block.data, BandPass(block.rate_hz, band_hz)
-        self._state = self._filter.new_state(len(block.data))
-        self._data: NDArray[np.float32] = np.empty(block.data.shape, np.float32)
+    def __init__(self, raw: NDArray[np.float32], rate_hz: float, band_hz: Band) -> None:
+        self._raw, self._filter = raw, BandPass(rate_hz, band_hz)
+        self._state = self._filter.new_state(len(raw))
+        self._data = strided(*raw.shape)
         self._done = 0
 
     def up_to(self, stop: int) -> NDArray[np.float32]:
@@ -152,6 +168,16 @@ class _Part:
     def delays(self, slowness: Slowness, rate_hz: float) -> NDArray[np.float64]:
         """In samples, after the reference point."""
         return plane_delays(self.offsets_km, slowness.east * rate_hz, slowness.north * rate_hz)
+
+
+def recalled(runs: Sequence[Mapping[Band, SampleHistory]], block: Block) -> Bands:
+    """A block's bands, from the run of filtered samples that it begins in."""
+
+    def band(band_hz: Band) -> NDArray[np.float32] | None:
+        found = (run[band_hz].recall(block.first, block.stop) for run in runs if band_hz in run)
+        return next((samples for samples in found if samples is not None), None)
+
+    return band
 
 
 def lead_s(band_hz: Band, rate_hz: float) -> float:

@@ -27,7 +27,7 @@ def beam(
     `data` is filtered, shape (channels, samples). A row that the wave reaches late has a delay > 0.
     """
     return _beam(
-        np.ascontiguousarray(data, np.float32),
+        np.asarray(data, np.float32),
         np.arange(len(data)) if rows is None else rows,
         np.asarray(delays_samples, np.float64),
         first,
@@ -100,7 +100,7 @@ def _beam(
         low, high = max(0, before - whole), min(samples, data.shape[1] - whole - after)
         if high <= low:
             continue
-        values = data[row, low + whole - before :]
+        values = np.ascontiguousarray(data[row, low + whole - before :])  # which is no copy
         if fraction:
             _interpolate(values, taps[fraction], shifted[: high - low])
             values = shifted
@@ -131,7 +131,7 @@ def gather(
         if start < 0 or start + samples > data.shape[1]:
             out[j] = np.nan
             continue
-        source = data[row, start:]
+        source = np.ascontiguousarray(data[row, start:])
         for i in range(samples):
             out[j, i] = source[i]
     return out, shifts

@@ -19,7 +19,7 @@ def median_power(
     out, powers = np.full(count, np.nan), np.full((len(rows), count), np.inf, np.float32)
     known = np.zeros(count, np.int64)
     for i in range(len(rows)):
-        row = data[rows[i]]
+        row = np.ascontiguousarray(data[rows[i]])  # which is no copy
         for k in range(max(0, -(starts[i] // width)), min(count, (len(row) - starts[i]) // width)):
             first, total = np.uint64(starts[i] + k * width), 0.0
             for n in range(np.uint64(width)):
@@ -41,6 +41,16 @@ def median_power(
 
 
 @reordered
+def bin_power(trace: Floats, width: int, out: Doubles) -> None:
+    """The mean square in each bin of `width` samples."""
+    for k in range(len(out)):
+        first, total = np.uint64(k * width), 0.0
+        for n in range(np.uint64(width)):
+            total += np.float64(trace[first + n]) ** 2
+        out[k] = total / width
+
+
+@reordered
 def power_steps(data: Floats, width: int, after: int, before: int) -> tuple[Doubles, Doubles]:
     """In bins of `width` samples: each row's step in power, and its power after each bin's start.
 
@@ -51,11 +61,7 @@ def power_steps(data: Floats, width: int, after: int, before: int) -> tuple[Doub
     steps, power = np.full((2, len(data), count), np.nan)
     bins = np.empty(count)
     for row in range(len(data)):
-        for k in range(count):
-            total = 0.0
-            for value in data[row, k * width : (k + 1) * width]:
-                total += np.float64(value) ** 2
-            bins[k] = total / width
+        bin_power(data[row], width, bins)
         for k in range(before, count - after + 1):
             late, early = bins[k : k + after].mean(), bins[k - before : k].mean()
             if late > 0 and early > 0:

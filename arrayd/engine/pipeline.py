@@ -9,8 +9,9 @@ import numpy as np
 from arrayd.config.processing import ArrayProcessing
 from arrayd.config.templates import SiteTemplate
 from arrayd.core.blocks import Block
+from arrayd.core.buffer import SampleHistory
 from arrayd.core.geometry import ArrayGeometry
-from arrayd.core.records import Detection
+from arrayd.core.records import Band, Detection
 from arrayd.core.time import END_OF_TIME, Time, ns, sample_time
 from arrayd.detect.accuracy import is_incoherent, surface_velocity_km_s
 from arrayd.detect.detector import BeamDetector, Detector
@@ -18,7 +19,7 @@ from arrayd.detect.incoherent import IncoherentDetector
 from arrayd.detect.polarization import window_of
 from arrayd.detect.quality import QualityControl
 from arrayd.detect.recipe import derive_recipe
-from arrayd.detect.window import ArrayWindow
+from arrayd.detect.window import ArrayWindow, recalled
 from arrayd.engine.waveforms import WaveformBuffer
 from arrayd.identify.match_detector import MatchDetector
 from arrayd.identify.matchers import WaveformMatchers
@@ -40,6 +41,8 @@ class Pipeline:
         self.recipe = derive_recipe(geometry, rate_hz, settings.detection)
         self._quality = QualityControl(geometry, rate_hz, settings.quality)
         self._beams = BeamDetector(self.recipe, 0)
+        self._filtered: list[dict[Band, SampleHistory]] = []
+        """For each run of `waveforms`, what its detector has filtered."""
         self.waveforms: WaveformBuffer = WaveformBuffer(
             geometry, rate_hz, earlier.waveforms if earlier else None
         )
@@ -110,6 +113,7 @@ class Pipeline:
             block = block.samples(self._stop, block.stop)
         if self._stop is None:
             self._beams = BeamDetector(self.recipe, block.first)
+            self._filtered.append(self._beams.histories)
             self._list_detectors()
             self._cleaned = block.first
             self.waveforms.begin(block.first)
@@ -131,16 +135,19 @@ class Pipeline:
         if self.reached is not None:
             time = min(time - ns(self.matchers.before_s), self.reached - ns(self._beams.history_s))
             self.waveforms.forget_before(time)
+            runs = self.waveforms.blocks()
+            del self._filtered[: -len(runs)]
+            for history in (each for run in self._filtered for each in run.values()):
+                history.release(runs[0].first)
 
     def cut(self, start: Time, end: Time) -> Block:
         """The cleaned samples, NaN where there are none. The pipeline must have been fed."""
         return self.waveforms.cut(start, end)
 
     def window(self, start: Time, end: Time) -> ArrayWindow:
-        recipe = self.recipe
-        return window_of(
-            self.cut(start, end), recipe.max_slowness_s_km, recipe.surface_velocity_km_s
-        )
+        recipe, block = self.recipe, self.cut(start, end)
+        bands = recalled(self._filtered, block)
+        return window_of(block, recipe.max_slowness_s_km, recipe.surface_velocity_km_s, bands)
 
     def _detect(self, cleaned: Block) -> list[Detection]:
         if cleaned.first == cleaned.stop:

@@ -35,6 +35,8 @@ class _OpenEvent:
     """All that were found of it, located, by their ids."""
     whole: Solution
     """What they make together."""
+    span: tuple[Time, Time]
+    """Of `whole`, from the origin to the last onset."""
     ceded: list[PhaseEvidence] = field(default_factory=list)
     """Arrivals that belong to another event."""
     coda_ends: Mapping[str, Time] | None = None
@@ -106,7 +108,7 @@ class EventTable:
                 yield from self._publish(entry)
             entry.coda_ends = None if whole else ends
         oldest = until - ns(LATE_S + lookahead_s)
-        self._open = [entry for entry in self._open if entry.whole.origin_time >= oldest]
+        self._open = [entry for entry in self._open if entry.span[0] >= oldest]
 
     def preview(self, solution: Solution) -> Event:
         """The event that a solution would make by itself. Nothing is opened."""
@@ -128,7 +130,9 @@ class EventTable:
 
     def _new(self, event_id: str, key: str, solution: Solution) -> _OpenEvent:
         self._opened += 1
-        self._open.append(_OpenEvent(event_id, self._opened, {key: solution}, solution))
+        self._open.append(
+            _OpenEvent(event_id, self._opened, {key: solution}, solution, _span(solution))
+        )
         return self._open[-1]
 
     def _rebuild(self, entry: _OpenEvent, heir: _OpenEvent | None = None) -> bool:
@@ -149,7 +153,7 @@ class EventTable:
         if whole is None or not merge.picks_of(whole):
             self._close(entry, heir)
             return False
-        entry.whole, entry.is_out = whole, False
+        entry.whole, entry.span, entry.is_out = whole, _span(whole), False
         if whole.fragment_km is None:
             entry.coda_ends = self._meter.coda_ends(to_event(entry.id, whole, self._sites))
         return True
@@ -163,15 +167,14 @@ class EventTable:
 
     def _near(self, entry: _OpenEvent) -> list[_OpenEvent]:
         """The other events that it could be, or could share an arrival with, nearest first."""
-        (first, last), apart = _span(entry.whole), ns(merge.MERGE.max_travel_s)
+        (first, last), apart = entry.span, ns(merge.MERGE.max_travel_s)
         near = [
             other
             for other in self._open
+            if other.span[1] >= first - apart and other.span[0] <= last + apart
             if other is not entry
-            and other.whole.origin_time <= last + apart
-            and _span(other.whole)[1] >= first - apart
         ]
-        return sorted(near, key=lambda other: abs(other.whole.origin_time - first))
+        return sorted(near, key=lambda other: abs(other.span[0] - first))
 
     def _twin(self, entry: _OpenEvent) -> _OpenEvent | None:
         near = self._near(entry)
@@ -211,6 +214,5 @@ def _heard(solution: Solution) -> set[str]:
 
 
 def _span(solution: Solution) -> tuple[Time, Time]:
-    """From the origin to the last onset."""
     origin = solution.origin_time
     return origin, max((phase.time or origin for phase in solution.phases), default=origin)

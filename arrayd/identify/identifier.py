@@ -38,6 +38,8 @@ from arrayd.identify.wave_train import WaveTrain
 from arrayd.locate.traveltimes import TravelTimes
 
 _MAX_REJECTED = 100_000
+_EARLIER = ns(10)
+"""How long before a window a detection still counts as a rival's first P."""
 
 
 @dataclass(slots=True)
@@ -209,19 +211,17 @@ class Identifier:
         if not (fitting := [one for one in tried if one.status]):
             return
         window, trains = context.onsets.window, context.trains
-        home = window.geometry.name
+        home, start, end = window.geometry.name, window.block.start, window.block.end
         nearby = (d for d in (*self._held, *self._queue) if d.array == home)
         free = [
-            d
-            for d in nearby
-            if d.time < window.block.end and not any(t.is_phase(d) for t in trains)
+            d for d in nearby if start <= d.time < end and not any(t.is_phase(d) for t in trains)
         ]
         taken = [time for train in trains for time in train.onsets]
         reader = TrainReader(
             window, self.searches.arrays[home].recipe, self._times, 2 * MODEL_RANGE_KM, free, taken
         )
         earlier = [d for d in context.earlier if not any(t.contains(d) for t in trains)]
-        rivals = Rivals(reader, window.block.end, earlier)
+        rivals = Rivals(reader, end, earlier)
         known = (one.anchor for one in tried if one.picked and one.anchor.expected.calibrated)
         neighbour = min(known, key=lambda anchor: anchor.distance, default=None)
         for one in fitting:
@@ -320,8 +320,9 @@ class Identifier:
             home = name == raiser.array
             aim = raiser.backazimuth_deg if home and is_aimed(raiser) else None
             onsets = Onsets(recording.window(start, end), aim, firsts_end if home else None)
-            earlier = [d for d in self._held if d.array == name and d.time >= start - ns(10)]
-            arrays[name] = ArrayContext(onsets, self._trains[name], earlier)
+            earlier = [d for d in self._held if d.array == name and d.time >= start - _EARLIER]
+            trains = [train for train in self._trains[name] if train.end >= start - _EARLIER]
+            arrays[name] = ArrayContext(onsets, trains, earlier)
         return arrays
 
     def _add_trains(self, hypothesis: SiteHypothesis, name: str) -> None:
