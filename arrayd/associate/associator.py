@@ -23,7 +23,7 @@ from arrayd.detect.measure import is_aimed
 from arrayd.detect.train.coda import is_second_p, same_side
 from arrayd.detect.train.naming import Naming, Onset, TrainReading
 from arrayd.detect.train.reader import TrainReader
-from arrayd.detect.window import ArrayWindow, lead_s
+from arrayd.detect.window import lead_s
 from arrayd.identify.identifier import Identifier
 from arrayd.identify.searches import ArrayData
 from arrayd.locate.traveltimes import TravelTimes
@@ -69,7 +69,7 @@ class Associator:
         self._taken: list[Time] = []
         """The onsets that events have."""
         self._known: KnownTrains | None = None
-        self._first_look: tuple[ArrayWindow | None, list[Onset] | None] = None, None
+        self._first_look: tuple[TrainReader | None, list[Onset] | None] = None, None
         self._long_wait = False
         """The first in the queue was read once, and waits for a distant source's S."""
 
@@ -235,14 +235,15 @@ class Associator:
         )
         if margin < ns(3 * array.recipe.bands[0].window_s):
             stop = end + margin  # or a measurement could read data that need not have come yet
-        window, earlier = self._first_look
-        if window is None:
+        reader, earlier = self._first_look
+        if reader is None:
             settle = ns(lead_s(array.recipe.bands[0].band_hz, array.rate_hz))
             window = array.window(start - settle - margin, stop)
-        reader = TrainReader(window, array.recipe, self._times, reach_km, known, taken)
+            reader = TrainReader(window, array.recipe, self._times, reach_km)
+        reader.update(known, taken)
         if earlier is None:
             earlier = reader.earlier_p(seed, start)
-        self._first_look = window if (array.reached or 0) >= stop > end + margin else None, earlier
+        self._first_look = reader if (array.reached or 0) >= stop > end + margin else None, earlier
         return reader, earlier
 
     def _in_coda(self, first: Detection, window_s: float) -> bool:

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band
@@ -12,7 +14,7 @@ from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index, sample_time
 from arrayd.detect.window import ArrayWindow
 from arrayd.dsp.envelope import bin_power, median_power
-from arrayd.dsp.rises import rise_sizes
+from arrayd.dsp.rises import clearest_rises, rise_sizes
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +54,10 @@ class Rise:
     """The share of the power after it, in that band, that is new."""
 
 
+Series = tuple[Doubles, float, float]
+"""Power by band and bin, how many traces it is as steady as, and how it wanders."""
+
+
 class Envelopes:
     """In each band, the sensors' median power and a beam's.
 
@@ -60,6 +66,8 @@ class Envelopes:
 
     def __init__(self, window: ArrayWindow, bands: Sequence[Band]) -> None:
         self._window, self._bands = window, bands
+        self._widths_hz = np.array([high - low for low, high in bands])
+        self._known: dict[tuple[int, int, Slowness, bool], list[Series]] = {}
 
     def rises(
         self, start: Time, end: Time, steer: Slowness, window_s: float, after_p: bool
@@ -71,38 +79,39 @@ class Envelopes:
         rate_hz, longest = self._window.rate_hz, ENVELOPE.longest_bins
         width = max(1, round(window_s / ENVELOPE.bins_in_window * rate_hz))
         origin = sample_index(start, rate_hz) // width - 3 * longest
-        at = np.arange(3 * longest + 3 * after_p, sample_index(end, rate_hz) // width - origin)
-        if not len(at):
+        first = 3 * longest + 3 * after_p
+        trials = sample_index(end, rate_hz) // width - origin - first
+        if trials <= 0:
             return []
-        spans = np.full(len(at), longest)
-        if after_p:
-            lags = np.rint(ENVELOPE.lag_share * (at - 3 * longest)).astype(np.int64)
-            spans = np.clip(lags, 2, longest)
-        series = self.series(origin * width, width, at[-1] + longest, steer, after_p)
-        best, free, found = np.full((3, len(at)), -np.inf), np.ones(len(at), bool), []
-        cycles = np.array([high - low for low, high in self._bands]) * width / rate_hz
+        spans = _spans(trials, after_p, longest, ENVELOPE.lag_share)
+        series = self._longer(origin * width, width, first + trials - 1 + longest, steer, after_p)
+        best, cycles = np.full((3, trials), -np.inf), self._widths_hz * width / rate_hz
         for power, traces, scatter in series:
-            rise_sizes(power, int(at[0]), spans, cycles * traces, scatter, longest, best)
-        sigmas = best[0]
-        is_peak = sigmas >= ENVELOPE.min_sigmas
-        is_peak[1:] &= sigmas[1:] >= sigmas[:-1]
-        is_peak[:-1] &= sigmas[:-1] > sigmas[1:]
-        peaks = np.flatnonzero(is_peak)
-        for i in peaks[np.argsort(-sigmas[peaks], kind="stable")].tolist():
-            if free[i]:
-                span, (size, band, fresh) = int(spans[i]), best[:, i].tolist()
-                free[max(i - span + 2, 0) : i + span - 1] = False
-                time, band_hz = (
-                    sample_time((origin + at[i]) * width, rate_hz),
-                    self._bands[int(band)],
-                )
-                found.append(Rise(time, span * width / rate_hz, size, band_hz, fresh))
+            rise_sizes(power, first, spans, cycles * traces, scatter, longest, best)
+        found = []
+        for i in clearest_rises(best[0], spans, ENVELOPE.min_sigmas).tolist():
+            time = sample_time((origin + first + i) * width, rate_hz)
+            span_s, (size, band, fresh) = int(spans[i]) * width / rate_hz, best[:, i].tolist()
+            found.append(Rise(time, span_s, size, self._bands[int(band)], fresh))
+        return found
+
+    def _longer(
+        self, first: int, width: int, count: int, steer: Slowness, horizontal: bool
+    ) -> list[Series]:
+        """As `series`, but it goes on from a shorter one that it gave before."""
+        known = self._known.get(key := (first, width, steer, horizontal), [])
+        done = known[0][0].shape[1] if known and known[0][0].shape[1] < count else 0
+        found = list(self.series(first + done * width, width, count - done, steer, horizontal))
+        if done:
+            pairs = zip(known, found, strict=True)
+            found = [(np.hstack([old[0], new[0]]), *new[1:]) for old, new in pairs]
+        self._known[key] = found
         return found
 
     def series(
         self, first: int, width: int, count: int, steer: Slowness, horizontal: bool
-    ) -> Iterator[tuple[Doubles, float, float]]:
-        """Power by band and bin, how many traces it is as steady as, and how it wanders."""
+    ) -> Iterator[Series]:
+        """The sensors' and then the beam's, in `count` bins of `width` samples."""
         window, geometry, rate_hz = self._window, self._window.geometry, self._window.rate_hz
         verticals = len(geometry.sensors)
         horizontal = horizontal and 2 * len(geometry.horizontals) >= verticals
@@ -121,3 +130,10 @@ class Envelopes:
             for band, power in zip(self._bands, beams, strict=True):
                 bin_power(window.rough_beam(steer, band, end, None, start), width, power)
             yield beams, 1.0, ENVELOPE.beam_scatter
+
+
+@lru_cache(maxsize=64)
+def _spans(trials: int, after_p: bool, longest: int, lag_share: float) -> NDArray[np.int64]:
+    """Over how many bins the power is compared at each trial onset."""
+    lags = np.rint(lag_share * np.arange(3, 3 + trials)).astype(np.int64)
+    return np.clip(lags, 2, longest) if after_p else np.full(trials, longest)

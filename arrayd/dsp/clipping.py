@@ -41,31 +41,37 @@ _CLIP = ClipParameters()
 
 def clipped_rows(data: NDArray[np.float32], noise: slice, signal: slice) -> tuple[Mask, Mask]:
     """Of `data`, (channels, samples): which rows clip in `signal`, and which give its size."""
-    extremes, clipped = np.zeros((len(data), 2)), np.zeros(len(data), bool)
-    for row, samples in enumerate(data):
-        before, wave = (part[np.isfinite(part)] for part in (samples[noise], samples[signal]))
-        if len(before) and len(wave):
-            extremes[row] = wave.min(), wave.max()
-            swing, quiet = np.ptp(wave), np.ptp(before)
-            clipped[row] = swing > _CLIP.over_noise * quiet and _rests_on_a_rail(wave)
-            if not clipped[row] and swing > _CLIP.far_over_noise * quiet:
-                wave -= before.mean()
-                clipped[row] = _is_square(wave) or _has_flat_tops(wave)
+    before, waves = _extremes(data[:, noise]), _extremes(data[:, signal])
+    known = np.isfinite(before[:, 0] + waves[:, 0])
+    extremes, clipped = np.where(known[:, None], waves, 0.0), np.zeros(len(data), bool)
+    swings, quiets = extremes[:, 1] - extremes[:, 0], before[:, 1] - before[:, 0]
+    at_extremes = np.max([(data[:, signal] == waves[:, k, None]).sum(axis=1) for k in (0, 1)], 0)
+    may_rest = (swings > _CLIP.over_noise * quiets) & (at_extremes >= _CLIP.equal_samples)
+    is_strong = swings > _CLIP.far_over_noise * quiets
+    for row in np.flatnonzero(may_rest | is_strong):
+        quiet, wave = (part[np.isfinite(part)] for part in (data[row, noise], data[row, signal]))
+        clipped[row] = may_rest[row] and _has_steps_to_spare(wave)
+        if is_strong[row] and not clipped[row]:
+            wave -= quiet.mean()
+            clipped[row] = _is_square(wave) or _has_flat_tops(wave)
+    if not clipped.any():
+        return clipped, ~clipped
     # One sample at the very level of another sensor's rail is enough.
     clipped |= np.isin(extremes, extremes[clipped]).any(axis=1)
-    sizes = extremes[:, 1] - extremes[:, 0]
-    if clipped.any():
-        ratios = sizes / np.median(sizes[clipped])
-        larger = ratios > _CLIP.near_the_rails[1]
-        at_the_rails = clipped | ((ratios > _CLIP.near_the_rails[0]) & ~larger)
-        if 2 * at_the_rails.sum() > np.count_nonzero(sizes):
-            return clipped, larger & ~clipped
+    ratios = swings / np.median(swings[clipped])
+    larger = ratios > _CLIP.near_the_rails[1]
+    at_the_rails = clipped | ((ratios > _CLIP.near_the_rails[0]) & ~larger)
+    if 2 * at_the_rails.sum() > np.count_nonzero(swings):
+        return clipped, larger & ~clipped
     return clipped, ~clipped
 
 
-def _rests_on_a_rail(wave: NDArray[np.float32]) -> bool:
-    if max((wave == wave.max()).sum(), (wave == wave.min()).sum()) < _CLIP.equal_samples:
-        return False
+def _extremes(data: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Each row's least and greatest sample, or NaN if it has none."""
+    return np.stack([end.reduce(data, axis=1, initial=np.nan) for end in (np.fmin, np.fmax)], 1)
+
+
+def _has_steps_to_spare(wave: NDArray[np.float32]) -> bool:
     return bool(np.ptp(wave) > _CLIP.min_steps * np.diff(np.unique(wave)).min())
 
 

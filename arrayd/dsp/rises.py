@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.numbers import Doubles
-from arrayd.dsp.kernels import reordered
+from arrayd.dsp.kernels import kernel, reordered
 
 
 @reordered
@@ -63,3 +63,24 @@ def rise_sizes(
         sigmas = totals[0, i] / math.sqrt(totals[1, i])
         if sigmas > out[0, i]:
             out[0, i], out[1, i], out[2, i] = sigmas, totals[3, i], totals[4, i]
+
+
+@kernel
+def clearest_rises(sigmas: Doubles, spans: NDArray[np.int64], least: float) -> NDArray[np.int64]:
+    """The peaks that reach `least`, highest first, but none within the span of a higher one."""
+    last = len(sigmas) - 1
+    peaks, count = np.empty(len(sigmas), np.int64), 0
+    for i in range(len(sigmas)):
+        is_top = sigmas[i] >= sigmas[max(i - 1, 0)] and (i == last or sigmas[i] > sigmas[i + 1])
+        if is_top and sigmas[i] >= least:
+            k, count = count, count + 1
+            while k and sigmas[peaks[k - 1]] < sigmas[i]:
+                peaks[k], k = peaks[k - 1], k - 1
+            peaks[k] = i
+    kept = 0
+    for n in range(count):
+        is_free = True
+        for k in range(kept):
+            is_free &= abs(peaks[n] - peaks[k]) > spans[peaks[k]] - 2
+        peaks[kept], kept = peaks[n], kept + is_free
+    return peaks[:kept]

@@ -192,7 +192,8 @@ def _whole_rows(
     block: Block, among: NDArray[np.bool_] | None = None, gaps: float = 0.02
 ) -> list[int]:
     """A few verticals, spread over the array. Glitches that were cut out do no harm."""
-    missing = np.isnan(block.data[: len(block.geometry.sensors)]).mean(axis=1)
+    is_gap = np.isnan(block.data[: len(block.geometry.sensors)])
+    missing = is_gap.mean(axis=1) if is_gap.any() else np.zeros(len(is_gap))
     missing = missing if among is None else np.where(among, missing, 1.0)
     rows = np.flatnonzero(missing <= (0.0 if (missing == 0).sum() >= 3 else gaps)).tolist()
     return rows[:: math.ceil(len(rows) / _MAX_SENSORS)] if rows else []

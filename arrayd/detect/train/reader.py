@@ -34,12 +34,16 @@ class TrainReader:
         """`taken` are the onsets of other events."""
         self._window, self.geometry = window, window.geometry
         self._windows_s = {band.band_hz: band.window_s for band in recipe.bands}
-        span = window.block
-        self._detections = [d for d in detections if span.start <= d.time < span.end]
-        self._taken = {time for time in taken if span.start <= time < span.end}
         self._arrivals: dict[tuple[Time, Band, float, Slowness], Detection | None] = {}
         self._envelopes = Envelopes(window, list(self._windows_s))
         self.namer = PhaseNamer(times, reach_km)
+        self.update(detections, taken)
+
+    def update(self, detections: Sequence[Detection], taken: Sequence[Time]) -> None:
+        """For another look at the window. What has been measured is not measured again."""
+        start, end = self._window.block.start, self._window.block.end
+        self._detections = [d for d in detections if start <= d.time < end]
+        self._taken = {time for time in taken if start <= time < end}
 
     def read(self, p_wave: Detection, end: Time, nearby_km: Sequence[float] = ()) -> TrainReading:
         """The train up to `end`. `nearby_km` are the distances of recent events on this side."""

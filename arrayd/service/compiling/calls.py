@@ -30,15 +30,16 @@ USUAL = (
     "dsp.stalta.f_statistic(f4[2], f4[2], i8[1])",
     "dsp.stalta.coherent_ratio(f4[2], i8, i8)",
     "dsp.beam.plane_delays(f8[2], f8, f8)",
-    "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2])",
-    "dsp.beam.gather(f4[2], i8[1], f8[1], i8, i8)",
-    "dsp.beam._beam(f4[2], i8[1], f8[1], i8, i8, f4[2])",
+    "dsp.beam.gather(f4[2, A], i8[1], f8[1], i8, i8)",
+    "dsp.beam._beam(f4[2, A], i8[1], f8[1], i8, i8, f4[2])",
     "dsp.araic._pick(f8[1], i8, i8, f8, f8[1])",
     "dsp.size.signal_size(f4[1], i8)",
     "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2, A])",
     "dsp.trigger.sta_lta_peaks(f4[1], i8, i8, f8)",
-    "dsp.envelope.median_power(f4[2], i8[1, A], i8[1], i8, i8)",
+    "dsp.envelope.median_power(f4[2, A], i8[1], i8[1], i8, i8)",
+    "dsp.envelope.bin_power(f4[1], i8, f8[1])",
     "dsp.rises.rise_sizes(f8[2], i8, i8[1], f8[1], f8, i8, f8[2])",
+    "dsp.rises.clearest_rises(f8[1], i8[1], f8)",
     "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], i8, f4[3], f4[3], u4[3])",
 )
 """What any array needs, about in the order of first use. Helpers start from the end, so the
@@ -46,6 +47,9 @@ slowest to compile stands last."""
 
 OTHERS = (
     "ingest.headers._stated_length(data, HEADER[1])",
+    "dsp.beam.gather(f4[2], i8[1], f8[1], i8, i8)",
+    "dsp.beam._beam(f4[2], i8[1], f8[1], i8, i8, f4[2])",
+    "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2])",
     "dsp.beam._upsample(f4[2], i8, f4[2])",
     "dsp.correlation._peaks(f4[2], f8, f8, i8, f8[2])",
     "dsp.correlation._prepare(f4[2], i8, i8, f4[1], i8[1])",
