@@ -24,7 +24,7 @@ def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
     i1, i2 = (np.zeros((2,) * n, np.int64) for n in (1, 2))
     return {
         "band-pass": (filters._run, (f2, (0, 1, 2, 3), 0, 0, d2, 1.0, 0, d2, f2)),
-        "one beam": (beam._beam, (f2, i1, d1, 0, 0, f2)),
+        "one beam": (beam._beam, (np.zeros((2, 3), np.float32)[:, :2], i1, d1, 0, 0, f2)),
         "channel power": (beam_power.channel_power, (f2, 0, 0, 0, 0, f2)),
         "bank of beams": (beam_power._tile_power, (f2, i2, 0, 0, np.float32(1), f2)),
         "LTA": (stalta.inverse_background, (f2, 0, 0)),

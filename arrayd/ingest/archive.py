@@ -24,7 +24,7 @@ from arrayd.ingest.trace_headers import TraceHeaders
 
 __all__ = ["Archive", "ArrayInput"]
 
-_SPAN_VALUES = 2_000_000  # 8 MB of samples a span
+_SPAN_VALUES = 1_000_000  # 4 MB of samples a span
 _MAX_SPAN_S = 3600
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from arrayd.core.blocks import Block
-from arrayd.core.buffer import SampleBuffer
+from arrayd.core.buffer import SampleBuffer, SampleHistory
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import ArrayGeometry, Place, Sensor
 from arrayd.core.messages import Message, plain
@@ -67,3 +67,18 @@ def test_missing_number_is_null_and_a_time_is_text():
 def test_error_names_file_line_field_cause_and_remedy():
     error = InputError(Problem("too high", "lower it", "a.yaml", 14, "band_hz"), Problem("empty"))
     assert str(error) == "a.yaml:14: band_hz: too high; lower it\nempty"
+
+
+def test_a_history_recalls_what_it_forgot_until_that_is_released():
+    values = np.arange(600, dtype=np.float32).reshape(2, 300)
+    history = SampleHistory(2, 5, 1000, room=40)
+    for first in range(0, 300, 15):
+        history.append(values[:, first : first + 15])
+        history.forget_before(history.stop - 5)
+    assert history.recall(999, 1010) is history.recall(1300, 1310) is None
+    history.release(1100)
+    assert history.recall(1099, 1200) is None
+    for first in range(100, 300, 7):
+        for length in (1, 20, 250):
+            found = history.recall(1000 + first, 1000 + first + length)
+            np.testing.assert_array_equal(found, values[:, first : first + length])

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from arrayd.dsp.envelope import median_power, power_steps, stack_peaks
+from arrayd.dsp.rises import clearest_rises
 
 
 @pytest.fixture
@@ -36,3 +37,9 @@ def test_a_stack_peaks_once_on_the_beam_whose_delays_the_steps_have(data):
     steps[2] = np.nan
     assert stack_peaks(steps, delays, 100, 300, 20, 1.0) == [(200, 5)]
     assert stack_peaks(steps, delays, 100, 300, 20, 2.5) == []
+
+
+def test_the_clearest_rises_come_first_and_hide_those_within_their_span():
+    sigmas = np.array([3, 1, 0, 4, 0, 5, 0, 0, 2.5, 0, 1.9, 0, 2.2])
+    assert clearest_rises(sigmas, np.full(13, 2), 2.0).tolist() == [5, 3, 0, 8, 12]
+    assert clearest_rises(sigmas, np.full(13, 4), 2.0).tolist() == [5, 0, 8, 12]
