@@ -10,7 +10,7 @@ from arrayd.core.records import Band, Detection
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import NS, Time, ns, sample_index, sample_time
 from arrayd.detect.window import ArrayWindow, Rows, lead_s
-from arrayd.dsp.araic import Onset, ar_aic
+from arrayd.dsp.araic import AicPick, ar_aic
 from arrayd.dsp.filters import usable_band
 from arrayd.dsp.fk import FkPeak
 from arrayd.dsp.size import signal_size
@@ -140,7 +140,7 @@ def pick(
 
 def aic(
     window: ArrayWindow, near: Time, spec: MeasurementWindow, slowness: Slowness
-) -> tuple[Time, Onset | None]:
+) -> tuple[Time, AicPick | None]:
     """The AR-AIC result behind `pick`, and the time that its indices count from."""
     rate = window.rate_hz
     low, high = spec.band_hz

@@ -1,4 +1,4 @@
-"""Onset times by AR-AIC: the split of a trace that two autoregressive models explain best.
+"""AicPick times by AR-AIC: the split of a trace that two autoregressive models explain best.
 
 Both models are fitted anew by least squares for every candidate onset, the noise's to all that
 comes before it and the signal's to all that follows. A change of spectrum therefore counts as
@@ -29,7 +29,7 @@ _TEMPERATURE = 3.0
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Onset:
+class AicPick:
     """Where a signal starts."""
 
     index: float
@@ -56,7 +56,7 @@ def ar_aic(
     search: tuple[int, int],
     order: int = ORDER,
     floor: float = FLOOR,
-) -> Onset | None:
+) -> AicPick | None:
     """The onset from `search[0]` up to `search[1]`, or None if the trace does not grow there.
 
     Give some noise before the search and some signal after it: all of `trace` is modelled. The
@@ -65,7 +65,7 @@ def ar_aic(
     trace = np.ascontiguousarray(trace, np.float64)
     curve = np.full(max(0, search[1] - search[0]), np.nan)
     index, spread, contrast = _pick(trace, int(search[0]), int(order), float(floor), curve)
-    return None if math.isnan(index) else Onset(index, spread / rate_hz, contrast, curve)
+    return None if math.isnan(index) else AicPick(index, spread / rate_hz, contrast, curve)
 
 
 def whitened(trace: ArrayLike, noise: ArrayLike, order: int) -> Doubles:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from arrayd.core.records import Band
-from arrayd.dsp.araic import Onset, ar_aic
+from arrayd.dsp.araic import AicPick, ar_aic
 from arrayd.dsp.filters import BandPass, filter_to_the_edge
 
 # Lengths are in samples, because it is samples that the models need.
@@ -26,7 +26,7 @@ def picking_band(rate_hz: float) -> Band:
 
 def first_onset(
     raw: NDArray[np.floating], rate_hz: float, near: float, reach: float, band_hz: Band
-) -> Onset | None:
+) -> AicPick | None:
     """The first onset within `reach` samples of index `near`. NaN in `raw` marks a gap."""
     band = BandPass(rate_hz, band_hz, order=2)
     noise = max(_NOISE, round(reach))

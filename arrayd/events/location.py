@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 
 from arrayd.core.geometry import Place
 from arrayd.core.phases import backazimuth_error_deg, has_direction, is_coda, wave_of
+from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import PhaseEvidence
 from arrayd.core.solution import Epicentre
 from arrayd.core.time import ns
@@ -18,7 +19,6 @@ from arrayd.locate.traveltimes import TravelTimes
 _UNUSED = "its time fits too badly to be used"
 _VAGUE_DEG = 20.0
 """A P whose direction errs by more is steep, and says little of the array's bias."""
-_BOUND_SIGMAS = 2.45
 """A template's 95% bound in two dimensions, in standard deviations."""
 
 
@@ -123,7 +123,7 @@ class EventLocator:
         aimed = has_direction(slowness, error_s_km)
         corrected, time_error_s = slowness - band.correction, seen.time_error_s
         if expected.calibrated:  # the template's scatter is part of the errors
-            error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / _BOUND_SIGMAS)
+            error_s_km = math.hypot(error_s_km, band.bounds_s_km[1] / RADIUS_95_SIGMAS)
             if wave_of(pick.phase) != "P":
                 time_error_s = math.hypot(time_error_s, expected.time_tolerance_s / 3)
         return replace(

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right, insort
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,8 @@ _SAC_SENSITIVITY = {"pressure": 300.0, "motion": 1e4}
 """SAC defines `scale` as a multiplier, but converters from SEED put the counts per unit there.
 Beside whole numbers, one that is above this is taken for that."""
 _AGREE_DEG = 3.0
+_RECENT = 500
+"""So many traces of a channel keep their own header, since a late one may come between them."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +50,7 @@ class TraceHeaders:
     _by_id: dict[str, dict[Time, TraceHeader]] = field(default_factory=dict)
     _kinds: dict[str, set[TraceHeader]] = field(default_factory=dict)
     _starts: dict[str, list[Time]] = field(default_factory=dict)
+    _thinned: dict[str, int] = field(default_factory=dict)
     version: int = 0
     """Rises whenever a channel's description may have changed."""
 
@@ -63,6 +67,16 @@ class TraceHeaders:
         for channel_id, headers in other._by_id.items():
             for start, header in headers.items():
                 self.add(channel_id, start, header)
+
+    def thin(self) -> None:
+        """Of the oldest headers keep only the changes, so that years of small files fit in memory."""
+        for channel_id, starts in self._starts.items():
+            if len(starts) > self._thinned.get(channel_id, 0) + 2 * _RECENT:
+                known, old = self._by_id[channel_id], starts[:-_RECENT]
+                for time in [b for a, b in pairwise(old) if known[a] == known[b]]:
+                    del known[time]
+                starts[:] = sorted(known)
+                self._thinned[channel_id] = len(starts) - _RECENT
 
     def at(self, channel_id: str, time: Time) -> TraceHeader | None:
         """The header that holds at a time. None for a format that has none, as miniSEED."""

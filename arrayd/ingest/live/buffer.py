@@ -134,6 +134,7 @@ class LiveBuffer:
         if not delivery.continues:
             self._present_before = self.quorum.present
         self._headers.update(delivery.found.headers)
+        self._headers.thin()
         for channel_id in sorted(delivery.found.passed_over):
             self._ignore(channel_id, 0)
         heard, known = {}, len(self._channels)

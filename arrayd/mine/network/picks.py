@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from arrayd.core.blocks import Block
 from arrayd.core.records import Band
-from arrayd.dsp.araic import Onset, ar_aic
+from arrayd.dsp.araic import AicPick, ar_aic
 from arrayd.dsp.filters import BandPass
 from arrayd.mine.network.onsets import SensorChannels
 from arrayd.mine.network.parameters import NETWORK
@@ -89,7 +89,7 @@ class SensorPicker:
 
     def _before_peak(
         self, trace: NDArray[np.float64], first: int, peak_from: int, band_hz: Band
-    ) -> Onset | None:
+    ) -> AicPick | None:
         """The onset of the largest swing. The trace ends just after it: a pulse may be brief."""
         if peak_from >= len(trace):
             return None
