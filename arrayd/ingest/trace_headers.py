@@ -69,7 +69,7 @@ class TraceHeaders:
                 self.add(channel_id, start, header)
 
     def thin(self) -> None:
-        """Of the oldest headers keep only the changes, so that years of small files fit in memory."""
+        """Of old headers keep only the changes, so that years of small files fit in memory."""
         for channel_id, starts in self._starts.items():
             if len(starts) > self._thinned.get(channel_id, 0) + 2 * _RECENT:
                 known, old = self._by_id[channel_id], starts[:-_RECENT]
