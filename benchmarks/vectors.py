@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numba import njit, typeof
 
+from arrayd.core.buffer import strided
 from arrayd.dsp import araic, beam, beam_power, filters, fk_grid, stalta, trigger
 from arrayd.dsp.compiler import EntryCompiler
 from benchmarks.harness import Figure
@@ -20,11 +21,11 @@ _ARITHMETIC = re.compile(
 def _hot() -> dict[str, tuple[Any, tuple[Any, ...]]]:
     """Each kernel, with arguments of the types that it is given."""
     f1, f2, f3 = (np.zeros((2,) * n, np.float32) for n in (1, 2, 3))
-    d1, d2, d3 = (np.zeros((2,) * n) for n in (1, 2, 3))
+    d2, d3 = (np.zeros((2,) * n) for n in (2, 3))
     i1, i2 = (np.zeros((2,) * n, np.int64) for n in (1, 2))
     return {
         "band-pass": (filters._run, (f2, (0, 1, 2, 3), 0, 0, d2, 1.0, 0, d2, f2)),
-        "one beam": (beam._beam, (np.zeros((2, 3), np.float32)[:, :2], i1, d1, 0, 0, f2)),
+        "one beam": (beam.beam, (strided(2, 2), i1, d2, (0.0, 0.0), 0, 0, False)),
         "channel power": (beam_power.channel_power, (f2, 0, 0, 0, 0, f2)),
         "bank of beams": (beam_power._tile_power, (f2, i2, 0, 0, np.float32(1), f2)),
         "LTA": (stalta.inverse_background, (f2, 0, 0)),

@@ -38,6 +38,11 @@ class Response:
         """The response relative to the gain, so of size 1 at `reference_hz`."""
         return self._shape(frequencies_hz) / abs(self._shape(self.reference_hz))
 
+    def inverse_at(self, frequencies_hz: ArrayLike) -> NDArray[np.complex128]:
+        """What undoes it, except where it is 60 dB down and has recorded only its own noise."""
+        own = self.at(frequencies_hz)
+        return np.asarray(own.conj() / np.maximum(np.abs(own), 1e-3) ** 2)
+
     def integrated(self, times: int) -> "Response":
         """The response to the input's integral, or to its derivative if `times` is negative."""
         left = self.zeros.count(0j) - self.poles.count(0j) + times

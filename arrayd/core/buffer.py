@@ -68,7 +68,7 @@ class SampleHistory(SampleBuffer):
 
     def recall(self, first: int, stop: int) -> NDArray[np.float32] | None:
         """The samples from `first` on, up to `stop` at most. None if it does not have the first."""
-        if not self._start <= first < self.stop:
+        if not self._start <= first < min(stop, self.stop):
             return None
         parts, at, stop = [], first, min(stop, self.stop)
         for origin, samples in (*self._earlier, (self._origin, self.view(self._origin))):

@@ -66,9 +66,10 @@ def plain(value: Any, name: str = "") -> Any:
         return [plain(item) for item in value]
     if layout := layout_of(value.__class__):
         return {
-            key: plain(getattr(value, name), name)
+            key: item if item is None or item.__class__ is str else plain(item, name)
             for name, key, needs in layout
             if needs is None or getattr(value, needs) is not None
+            for item in [getattr(value, name)]
         }
     if isinstance(value, Mapping):
         return {key: plain(item, key) for key, item in value.items()}

@@ -1,7 +1,7 @@
 """Windows that use horizontal components: a lone station's, and an array's S beams."""
 
 import math
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,10 +153,6 @@ class StationWindow(ThreeComponentWindow):
     to no line. It gives next to no direction, so its slowness is nominal and its error as large.
     """
 
-    @cached_property
-    def _filtered(self) -> dict[Band, Block]:
-        return {}
-
     def fk(
         self,
         time: Time,
@@ -170,9 +166,7 @@ class StationWindow(ThreeComponentWindow):
         samples = max(4, round(length_s * self.rate_hz))
         first = sample_index(time, self.rate_hz)
         row, (horizontals, turn) = next(iter(_sites(self.geometry).items()))
-        if band_hz not in self._filtered:
-            self._filtered[band_hz] = self.filtered(band_hz)
-        data = self._filtered[band_hz].samples(first - 2 * samples, first + samples).data
+        data = self.filtered(band_hz).samples(first - 2 * samples, first + samples).data
         motion = np.vstack([data[row], turn @ data[horizontals]])
         # A signal fades within the window, and seldom fills the band.
         found = polarization(motion[:, -samples:], 1.5 * length_s * (band_hz[1] - band_hz[0]))

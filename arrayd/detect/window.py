@@ -14,7 +14,7 @@ from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.core.time import Time, sample_index
 from arrayd.detect.recipe import max_slowness_s_km
-from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, beam, gather, plane_delays
+from arrayd.dsp.beam import HALF_WIDTH, WHOLE_DELAYS_FROM, Lead, beam, gather
 from arrayd.dsp.filters import BandPass
 from arrayd.dsp.fk import FkPeak, FkPlan
 
@@ -44,21 +44,24 @@ class ArrayWindow:
     ) -> None:
         self.block = block
         self.geometry = block.geometry
-        self.rate_hz = block.rate_hz
+        self.rate_hz = float(block.rate_hz)
         self._limit = slowness_limit_s_km or max_slowness_s_km(block.geometry)
         self._surface = surface_velocity_km_s
         self._offsets = block.geometry.offsets_km.tobytes()
         self._given = bands
         self._bands: dict[tuple[Band, bool], _Filtered | NDArray[np.float32]] = {}
+        self._whole: dict[Band, Block] = {}
 
     def filtered(self, band_hz: Band) -> Block:
         """The block in one band."""
-        data, verticals = np.full_like(self.block.data, np.nan), len(self.geometry.sensors)
-        for horizontal, rows in enumerate((data[:verticals], data[verticals:])):
-            if len(rows):
-                known = self.filtered_up_to(band_hz, data.shape[1], bool(horizontal))
-                rows[:, : known.shape[1]] = known
-        return Block(self.geometry, self.rate_hz, self.block.first, data)
+        if band_hz not in self._whole:
+            data, verticals = np.full_like(self.block.data, np.nan), len(self.geometry.sensors)
+            for horizontal, rows in ((False, data[:verticals]), (True, data[verticals:])):
+                if len(rows):
+                    known = self.filtered_up_to(band_hz, data.shape[1], horizontal)
+                    rows[:, : known.shape[1]] = known
+            self._whole[band_hz] = Block(self.geometry, self.rate_hz, self.block.first, data)
+        return self._whole[band_hz]
 
     def filtered_up_to(
         self, band_hz: Band, stop: int, horizontal: bool = False
@@ -103,39 +106,39 @@ class ArrayWindow:
         part = _part(self._offsets, rows)
         plan = _plan(part, self.rate_hz, samples, band_hz, self._limit, self._surface)
         first = sample_index(time, self.rate_hz)
-        delays = part.delays(steer or Slowness(0.0, 0.0), self.rate_hz)
-        filtered = self._reaching(band_hz, first + samples, part, steer)
-        data, shifts = gather(filtered, part.rows, delays, first - self.block.first, samples)
-        return plan, data, shifts / self.rate_hz if steer else None
+        lead = (steer.east * self.rate_hz, steer.north * self.rate_hz) if steer else (0.0, 0.0)
+        filtered = self._reaching(band_hz, first + samples, part, lead)
+        data, shifts_s = np.empty(plan.shape, np.float32), np.empty(len(part.rows))
+        first -= self.block.first
+        gather(filtered, part.rows, part.offsets_km, lead, first, self.rate_hz, data, shifts_s)
+        return plan, data, shifts_s if steer else None
 
     def beam(
         self, slowness: Slowness, band_hz: Band, start: Time, end: Time, rows: Rows = None
     ) -> NDArray[np.float32]:
         """The beam at the reference point, from the first sample at or after `start`."""
-        part = _part(self._offsets, rows)
-        first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
-        filtered = self._reaching(band_hz, stop, part, slowness)
-        delays = part.delays(slowness, self.rate_hz)
-        return beam(filtered, delays, part.rows, first - self.block.first, stop - first)
+        return self._beam(slowness, band_hz, start, end, rows, False)
 
     def rough_beam(
         self, slowness: Slowness, band_hz: Band, end: Time, rows: Rows, start: Time | None = None
     ) -> NDArray[np.float32]:
         """As `beam`, by default from the block's start, and with whole-sample delays if they do."""
         start = self.block.start if start is None else start
-        if self.rate_hz < WHOLE_DELAYS_FROM * math.sqrt(math.prod(band_hz)):
-            return self.beam(slowness, band_hz, start, end, rows)
-        part = _part(self._offsets, rows)
-        first, stop = sample_index(start, self.rate_hz), sample_index(end, self.rate_hz)
-        filtered = self._reaching(band_hz, stop, part, slowness)
-        delays = np.rint(part.delays(slowness, self.rate_hz))
-        return beam(filtered, delays, part.rows, first - self.block.first, stop - first)
+        rounded = self.rate_hz >= WHOLE_DELAYS_FROM * math.sqrt(band_hz[0] * band_hz[1])
+        return self._beam(slowness, band_hz, start, end, rows, bool(rounded))
 
-    def _reaching(
-        self, band_hz: Band, stop: int, part: "_Part", slowness: Slowness | None
+    def _beam(
+        self, slowness: Slowness, band_hz: Band, start: Time, end: Time, rows: Rows, rounded: bool
     ) -> NDArray[np.float32]:
+        part, rate_hz = _part(self._offsets, rows), self.rate_hz
+        first, stop = sample_index(start, rate_hz), sample_index(end, rate_hz)
+        lead = slowness.east * rate_hz, slowness.north * rate_hz
+        filtered, at = self._reaching(band_hz, stop, part, lead), first - self.block.first
+        return beam(filtered, part.rows, part.offsets_km, lead, at, stop - first, rounded)
+
+    def _reaching(self, band_hz: Band, stop: int, part: "_Part", lead: Lead) -> NDArray[np.float32]:
         """The band's samples, filtered as far as a beam up to `stop` reads them."""
-        moveout = math.ceil(part.radius_km * abs(slowness) * self.rate_hz) if slowness else 0
+        moveout = math.ceil(part.radius_km * math.hypot(*lead))
         return self.filtered_up_to(band_hz, stop - self.block.first + moveout + HALF_WIDTH + 1)
 
 
@@ -165,17 +168,18 @@ class _Part:
         self.offsets_km = offsets_km[self.rows]
         self.radius_km = float(np.hypot(*self.offsets_km[:, :2].T).max())
 
-    def delays(self, slowness: Slowness, rate_hz: float) -> NDArray[np.float64]:
-        """In samples, after the reference point."""
-        return plane_delays(self.offsets_km, slowness.east * rate_hz, slowness.north * rate_hz)
-
 
 def recalled(runs: Sequence[Mapping[Band, SampleHistory]], block: Block) -> Bands:
     """A block's bands, from the run of filtered samples that it begins in."""
 
     def band(band_hz: Band) -> NDArray[np.float32] | None:
-        found = (run[band_hz].recall(block.first, block.stop) for run in runs if band_hz in run)
-        return next((samples for samples in found if samples is not None), None)
+        for run in runs:
+            if (
+                band_hz in run
+                and (found := run[band_hz].recall(block.first, block.stop)) is not None
+            ):
+                return found
+        return None
 
     return band
 

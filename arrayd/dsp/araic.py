@@ -1,4 +1,4 @@
-"""AicPick times by AR-AIC: the split of a trace that two autoregressive models explain best.
+"""Onset times by AR-AIC: the split of a trace that two autoregressive models explain best.
 
 Both models are fitted anew by least squares for every candidate onset, the noise's to all that
 comes before it and the signal's to all that follows. A change of spectrum therefore counts as
@@ -63,7 +63,7 @@ def ar_aic(
     trace has no offset. NaN before or after the search shortens it, and NaN inside gives None.
     """
     trace = np.ascontiguousarray(trace, np.float64)
-    curve = np.full(max(0, search[1] - search[0]), np.nan)
+    curve = np.empty(max(0, search[1] - search[0]))
     index, spread, contrast = _pick(trace, int(search[0]), int(order), float(floor), curve)
     return None if math.isnan(index) else AicPick(index, spread / rate_hz, contrast, curve)
 
@@ -138,6 +138,8 @@ def _pick(
 ) -> tuple[float, float, float]:
     """The onset's index, its spread in samples and its contrast. Fills `out` with the curve."""
     nothing = (np.nan, np.nan, np.nan)
+    for k in range(len(out)):
+        out[k] = np.nan
     low = high = min(max(search, 0), len(whole))
     while low > 0 and math.isfinite(whole[low - 1]):
         low -= 1

@@ -15,34 +15,13 @@ _SINC = sinc_taps(HALF_WIDTH, _FRACTIONS, beta=3.0)
 _TAPS = (_SINC / _SINC.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-def beam(
-    data: NDArray[np.float32],
-    delays_samples: NDArray[np.float64],
-    rows: NDArray[np.int64] | None = None,
-    first: int = 0,
-    samples: int | None = None,
-) -> NDArray[np.float32]:
-    """The mean over live `rows` of `data[row, first + i + delay]`, NaN where there is none.
-
-    `data` is filtered, shape (channels, samples). A row that the wave reaches late has a delay > 0.
-    """
-    return _beam(
-        np.asarray(data, np.float32),
-        np.arange(len(data)) if rows is None else rows,
-        np.asarray(delays_samples, np.float64),
-        first,
-        data.shape[1] - first if samples is None else samples,
-        _TAPS,
-    )
+Lead = tuple[float, float]
+"""How many samples earlier a plane wave comes for each km to the east, and to the north."""
 
 
 @kernel
-def plane_delays(offsets_km: NDArray[np.float64], east: float, north: float) -> NDArray[np.float64]:
-    """How much later a plane wave reaches each row of `offsets_km`, in the slowness's unit."""
-    delays = np.empty(len(offsets_km))
-    for row in range(len(delays)):
-        delays[row] = -offsets_km[row, 0] * east - offsets_km[row, 1] * north
-    return delays
+def _delay(offsets_km: NDArray[np.float64], row: int, lead: Lead) -> float:
+    return float(-offsets_km[row, 0] * lead[0] - offsets_km[row, 1] * lead[1])
 
 
 def upsample(data: NDArray[np.float32], factor: int) -> NDArray[np.float32]:
@@ -83,26 +62,34 @@ def _interpolate(
 
 
 @kernel
-def _beam(
+def beam(
     data: NDArray[np.float32],
     rows: NDArray[np.int64],
-    delays: NDArray[np.float64],
+    offsets_km: NDArray[np.float64],
+    lead: Lead,
     first: int,
     samples: int,
-    taps: NDArray[np.float32],
+    rounded: bool,
 ) -> NDArray[np.float32]:
+    """The mean over live `rows`, each at its delay, from column `first` on. NaN where none is.
+
+    `data` is filtered, shape (channels, samples), and `offsets_km` are those of `rows`. The delays
+    are exact, or else `rounded` to whole samples.
+    """
     total = np.zeros(samples, np.float32)
     live = np.zeros(samples, np.float32)
     shifted = np.empty(samples, np.float32)
     for j, row in enumerate(rows):
-        whole, fraction = divmod(first * _FRACTIONS + round(delays[j] * _FRACTIONS), _FRACTIONS)
+        delay = _delay(offsets_km, j, lead)
+        steps = round(delay) * _FRACTIONS if rounded else round(delay * _FRACTIONS)
+        whole, fraction = divmod(first * _FRACTIONS + steps, _FRACTIONS)
         before, after = (HALF_WIDTH - 1, HALF_WIDTH) if fraction else (0, 0)
         low, high = max(0, before - whole), min(samples, data.shape[1] - whole - after)
         if high <= low:
             continue
         values = np.ascontiguousarray(data[row, low + whole - before :])  # which is no copy
         if fraction:
-            _interpolate(values, taps[fraction], shifted[: high - low])
+            _interpolate(values, _TAPS[fraction], shifted[: high - low])
             values = shifted
         into, count = total[low:high], live[low:high]
         for i in range(high - low):
@@ -118,20 +105,21 @@ def _beam(
 def gather(
     data: NDArray[np.float32],
     rows: NDArray[np.int64],
-    delays: NDArray[np.float64],
+    offsets_km: NDArray[np.float64],
+    lead: Lead,
     first: int,
-    samples: int,
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    """Each row's window at its delay in whole samples, NaN if `data` lacks it, and those delays."""
-    out = np.empty((len(rows), samples), np.float32)
-    shifts = np.empty(len(rows))
+    rate_hz: float,
+    out: NDArray[np.float32],
+    shifts_s: NDArray[np.float64],
+) -> None:
+    """Fill in each row's window at its delay in whole samples, NaN if `data` lacks it, and that."""
+    samples = out.shape[1]
     for j, row in enumerate(rows):
-        shifts[j] = round(delays[j])
-        start = first + int(shifts[j])
+        shift = round(_delay(offsets_km, j, lead))
+        start, shifts_s[j] = first + shift, shift / rate_hz
         if start < 0 or start + samples > data.shape[1]:
             out[j] = np.nan
             continue
         source = np.ascontiguousarray(data[row, start:])
         for i in range(samples):
             out[j, i] = source[i]
-    return out, shifts

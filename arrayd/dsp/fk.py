@@ -5,6 +5,7 @@ climbs the few that could be highest.
 """
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from arrayd.core.geometry import aperture_km
-from arrayd.core.numbers import Floats
+from arrayd.core.numbers import Doubles, Floats
 from arrayd.core.records import Band
 from arrayd.core.slowness import Slowness
 from arrayd.dsp import fk_peak
@@ -27,6 +28,7 @@ _LARGEST_TABLE = 200_000
 """Beyond this many entries, an FFT beats the Fourier table."""
 _QUALITY_STEPS = tuple(10 ** (-decibels / 10) for decibels in (6, 4, 2))
 _ONE_WINDOW = np.zeros(1, np.int64)
+_NO_SHIFTS = np.zeros(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -142,7 +144,7 @@ class FkPlan:
             math.sqrt((ee + nn) / 2),
             ((ee, en), (en, nn)),
             second,
-            1 + sum(second > step for step in _QUALITY_STEPS),
+            1 + bisect_left(_QUALITY_STEPS, second),
             int(sensors),
         )
 
@@ -215,12 +217,11 @@ class FkPlan:
         where = (centre.east, centre.north, radius)
         return np.array((*self._constants, float(square), step, rival, *where)), half
 
-    def _fixed(self, shifts_s: ArrayLike | None) -> tuple[Floats, int, Floats]:
-        layout = self._layout
-        if shifts_s is not None:
-            layout = layout.copy()
-            layout[3, : self.shape[0]] = shifts_s
-        return self._table, len(self.frequencies_hz), layout
+    def _fixed(self, shifts_s: ArrayLike | None) -> tuple[Floats, int, Floats, Doubles]:
+        shifts_s = _NO_SHIFTS if shifts_s is None else np.ascontiguousarray(shifts_s, np.float64)
+        if len(shifts_s) not in (0, self.shape[0]):
+            raise ValueError(f"{len(shifts_s)} shifts do not fit {self.shape[0]} sensors")
+        return self._table, len(self.frequencies_hz), self._layout, shifts_s
 
     def _input(self, window: ArrayLike) -> Floats:
         """The window as the kernels take it: its samples, or its spectra if it is long."""

@@ -266,12 +266,21 @@ def _search(
 
 
 @kernel
+def _shifted(layout: Floats, shifts_s: NDArray[np.float64]) -> Floats:
+    sensors = layout.copy()
+    for n in range(len(shifts_s)):
+        sensors[3, n] = shifts_s[n]
+    return sensors
+
+
+@kernel
 def peaks(
     data: Floats,
     firsts: NDArray[np.int64],
     table: Floats,
     frequencies: int,
     layout: Floats,
+    shifts_s: NDArray[np.float64],
     numbers: NDArray[np.float64],
     half: int,
     basis_rows: Floats,
@@ -281,13 +290,13 @@ def peaks(
     """The peak of each window of `data` (sensors, samples) that starts at one of `firsts`.
 
     `table` is the tapered Fourier table. If it is empty, `data` is one window's spectra already.
-    `layout` has rows east, north, up, shift and a spare, and `numbers` are a `PeakSearch`'s. The
-    grid has `2 * half` points a side, and the rest is its `east_basis`. Returns shape (windows,
-    COLUMNS), NaN with too few sensors.
+    `layout` has rows east, north, up and two spares. `shifts_s` may be empty, and `numbers` are a
+    `PeakSearch`'s. The grid has `2 * half` points a side, and the rest is its `east_basis`. Returns
+    shape (windows, COLUMNS), NaN with too few sensors.
     """
     n = numbers
     setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
-    sensors = layout.copy()
+    sensors = _shifted(layout, shifts_s)
     width = sensors.shape[1]
     tables = steering_tables(sensors, setup.step_s_km, half, setup.first_hz, setup.step_hz)
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data
@@ -310,13 +319,14 @@ def powers(
     table: Floats,
     frequencies: int,
     layout: Floats,
+    shifts_s: NDArray[np.float64],
     numbers: NDArray[np.float64],
     points: NDArray[np.float64],
 ) -> NDArray[np.float64]:
     """One window's relative power at each (east, north) of `points`. Arguments as for `peaks`."""
     n = numbers
     setup = PeakSearch(n[0], n[1], n[2], n[3], n[4], n[5], n[6], n[7], n[8], n[9])
-    sensors = layout.copy()
+    sensors = _shifted(layout, shifts_s)
     width = sensors.shape[1]
     transformed = np.empty((width, table.shape[1]), np.float32) if len(table) else data
     if len(table):

@@ -239,9 +239,7 @@ def _to_wood_anderson(
     s, natural = 2j * np.pi * hz, 2 * np.pi / 0.8
     transfer = s ** (2 - MOTION.index(units)) / (s**2 + 1.4 * natural * s + natural**2)
     if response:
-        # Where the sensor is 60 dB down it has recorded only its own noise.
-        theirs = response.at(hz)
-        transfer *= theirs.conj() / np.maximum(np.abs(theirs), 1e-3) ** 2
+        transfer *= response.inverse_at(hz)
     return (transfer * np.sin(np.pi / 2 * np.clip(hz / 0.1 - 1, 0, 1)) ** 2).astype(np.complex64)
 
 

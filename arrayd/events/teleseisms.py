@@ -126,8 +126,7 @@ def _amplitude(
             continue
         spectrum = np.fft.rfft((row - row.mean()) * taper) * passed
         if response := inventory and inventory.response(sensor.id, block.start):
-            theirs = response.at(hz)
-            spectrum *= theirs.conj() / np.maximum(np.abs(theirs), 1e-3) ** 2
+            spectrum *= response.inverse_at(hz)
         fine = 4  # so that a peak between two samples is not missed
         ground = fine * np.fft.irfft(spectrum, fine * count)
         onset_s = (pick.time - block.start) / NS - east * slowness.east - north * slowness.north

@@ -1,22 +1,30 @@
 import numpy as np
 import pytest
 
-from arrayd.dsp.beam import HALF_WIDTH, beam, gather, plane_delays, upsample
+from arrayd.dsp.beam import HALF_WIDTH, beam, gather, upsample
 from arrayd.dsp.beam_power import bank_power, channel_power
+
+WEST = (-1.0, 0.0)
+"""A wave that comes a sample later for each km to the east."""
+
+
+def at_km(*east):
+    return np.array([[km, 7.0, 0.0] for km in east])
 
 
 def test_fractional_delays_line_a_wave_up_close_to_nyquist():
     delays, t = np.array([-2.3, 0.5, 4.71]), np.arange(200)
     data = np.sin(2 * np.pi * 0.4 * (t - delays[:, None])).astype(np.float32)
-    np.testing.assert_allclose(
-        beam(data, delays)[20:-20], np.sin(2 * np.pi * 0.4 * t)[20:-20], atol=0.03
-    )
+    out = beam(data, np.arange(3), at_km(*delays), WEST, 20, 160, False)
+    np.testing.assert_allclose(out, np.sin(2 * np.pi * 0.4 * t)[20:-20], atol=0.03)
+    rough = beam(data, np.array([2]), at_km(4.71), (-1.0, 1 / 7), 20, 160, True)
+    np.testing.assert_array_equal(rough, data[2, 24:184])
 
 
 def test_missing_samples_are_left_out_of_the_mean():
     data = np.ones((2, 100), np.float32)
     data[0, 40:] = data[1, 70:] = np.nan
-    out = beam(data, np.zeros(2))
+    out = beam(data, np.arange(2), at_km(0, 0), WEST, 0, 100, False)
     np.testing.assert_allclose(out[10:60], 1, atol=1e-6)
     assert np.isnan(out[70:]).all()
 
@@ -53,11 +61,7 @@ def test_bank_equals_its_numpy_twin(step, stride, beams):
 
 def test_gather_cuts_each_row_at_its_own_delay():
     data = np.arange(60, dtype=np.float32).reshape(3, 20)
-    out, shifts = gather(data, np.array([2, 0, 1]), np.array([-1.2, 2.6, 9.0]), 8, 4)
+    out, shifts_s = np.empty((3, 4), np.float32), np.empty(3)
+    gather(data, np.array([2, 0, 1]), at_km(-1.2, 2.6, 9.0), WEST, 8, 2.0, out, shifts_s)
     np.testing.assert_array_equal(out, [data[2, 7:11], data[0, 11:15], [np.nan] * 4])
-    assert shifts.tolist() == [-1, 3, 9]
-
-
-def test_plane_delays_equal_their_numpy_twin():
-    offsets = np.random.default_rng(3).standard_normal((9, 3))
-    np.testing.assert_allclose(plane_delays(offsets, 2.0, -5.0), -offsets[:, :2] @ (2.0, -5.0))
+    assert shifts_s.tolist() == [-0.5, 1.5, 4.5]

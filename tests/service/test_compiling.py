@@ -37,6 +37,8 @@ def all_kernels():
 
 def line(kernel, types):
     def short(kind):
+        if hasattr(kind, "count"):
+            return "pair"
         if hasattr(kind, "ndim"):
             return f"{short(kind.dtype)}[{kind.ndim}{'' if kind.layout == 'C' else ', A'}]"
         return f"{kind.name[0]}{getattr(kind, 'bitwidth', 8) // 8}"

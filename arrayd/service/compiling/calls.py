@@ -1,8 +1,8 @@
 """Every call of a kernel from Python, with the types of its arguments.
 
 `f4[2]` is a C-contiguous float32 array of two dimensions, and `f4[2, A]` one with any strides.
-`data` is read-only bytes, and a name in capitals is a NumPy record type. A call that is
-missing here is compiled when it is made, and a test prints the line to add.
+`data` is read-only bytes, `pair` two floats, and a name in capitals a NumPy record type. A call
+that is missing here is compiled when it is made, and a test prints the line to add.
 """
 
 import importlib
@@ -29,9 +29,8 @@ USUAL = (
     "dsp.trigger.rises(f4[2], f4[2], i8, i8, i8, i8, i8)",
     "dsp.stalta.f_statistic(f4[2], f4[2], i8[1])",
     "dsp.stalta.coherent_ratio(f4[2], i8, i8)",
-    "dsp.beam.plane_delays(f8[2], f8, f8)",
-    "dsp.beam.gather(f4[2, A], i8[1], f8[1], i8, i8)",
-    "dsp.beam._beam(f4[2, A], i8[1], f8[1], i8, i8, f4[2])",
+    "dsp.beam.gather(f4[2, A], i8[1], f8[2], pair, i8, f8, f4[2], f8[1])",
+    "dsp.beam.beam(f4[2, A], i8[1], f8[2], pair, i8, i8, b1)",
     "dsp.araic._pick(f8[1], i8, i8, f8, f8[1])",
     "dsp.size.signal_size(f4[1], i8)",
     "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2, A])",
@@ -40,15 +39,15 @@ USUAL = (
     "dsp.envelope.bin_power(f4[1], i8, f8[1])",
     "dsp.rises.rise_sizes(f8[2], i8, i8[1], f8[1], f8, i8, f8[2])",
     "dsp.rises.clearest_rises(f8[1], i8[1], f8)",
-    "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], i8, f4[3], f4[3], u4[3])",
+    "dsp.fk_peak.peaks(f4[2], i8[1], f4[2], i8, f4[2], f8[1], f8[1], i8, f4[3], f4[3], u4[3])",
 )
 """What any array needs, about in the order of first use. Helpers start from the end, so the
 slowest to compile stands last."""
 
 OTHERS = (
     "ingest.headers._stated_length(data, HEADER[1])",
-    "dsp.beam.gather(f4[2], i8[1], f8[1], i8, i8)",
-    "dsp.beam._beam(f4[2], i8[1], f8[1], i8, i8, f4[2])",
+    "dsp.beam.gather(f4[2], i8[1], f8[2], pair, i8, f8, f4[2], f8[1])",
+    "dsp.beam.beam(f4[2], i8[1], f8[2], pair, i8, i8, b1)",
     "dsp.filters._cascade(f4[2, A], f8[2], f8, i8, f8[2], f4[2])",
     "dsp.beam._upsample(f4[2], i8, f4[2])",
     "dsp.correlation._peaks(f4[2], f8, f8, i8, f8[2])",
@@ -59,7 +58,7 @@ OTHERS = (
     "dsp.envelope.power_steps(f4[2], i8, i8, i8)",
     "dsp.envelope.stack_peaks(f8[2], i8[2], i8, i8, i8, f8)",
     "dsp.filters._cascade(f4[2], f8[2], f8, i8, f8[2], f4[2])",
-    "dsp.fk_peak.powers(f4[2], f4[2], i8, f4[2], f8[1], f8[2])",
+    "dsp.fk_peak.powers(f4[2], f4[2], i8, f4[2], f8[1], f8[1], f8[2])",
     "dsp.median._middle(f8[2], b1)",
     "dsp.pair_map.pair_map(f4[2], u2[2])",
     "locate.three_d.least_squares.add_moments(f4[1], f8, f8, f8[1], f8[1])",
@@ -99,6 +98,8 @@ def resolve(call: str) -> tuple[Any, tuple[Any, ...]]:
     records = vars(module) | {"HEADER": HEADER}
 
     def type_of(text: str) -> Any:
+        if text == "pair":
+            return types.UniTuple(types.f8, 2)
         if text == "data":
             return types.Array(types.u1, 1, "C", readonly=True)
         element, _, shape = text.partition("[")
