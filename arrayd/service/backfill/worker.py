@@ -93,8 +93,11 @@ def _end_with_the_daemon() -> None:
 
 def main() -> None:
     log_as_a_service()
+    try:
+        task = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):  # the daemon was killed as it sent the task
+        return
     logging.getLogger("arrayd.ingest").setLevel(logging.ERROR)  # the daemon has told all that
-    task = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_the_daemon, daemon=True).start()
     try:
         went_well = work(task)
