@@ -61,6 +61,7 @@ def run(quick: bool) -> Iterator[Figure]:
         earlier = _write_hole(scene, hours, day)
         os.sync()  # or the disk would still be taking the archive during the measurement
         start = scene.start - (hours * 3600 + 300) * NS
+        end = scene.start - 300 * NS  # the rest settles only with the live data
         settings = {"start": iso(start), "backfill": {"retry_s": 1}}
         with (
             watched_daemon(scene, settings, archive) as daemon,
@@ -85,10 +86,10 @@ def run(quick: bool) -> Iterator[Figure]:
                         delay_s = time.perf_counter() - sent_at[numbers[completing[message.id]]]
                         delays_ms[bool(taken_s)].append(1000 * delay_s)
                 peak_mb = max(peak_mb, memory_mb(daemon.process.pid))
-                holes = coverage.holes(store, "ARCES", end=scene.start - 300 * NS)
+                holes = coverage.holes(store, "ARCES", end=end)
                 if not taken_s and not holes and (coverage.data_end(store) or 0) > scene.start:
                     taken_s = time.perf_counter() - began
-            found = sum(1 for _ in store.events(start=start, end=scene.start))
+            found = sum(1 for _ in store.events(start=start, end=end))
     yield Figure(f"{hours} h backfilled in", taken_s, "s", note=f"{found} events")
     for when, delays, target in (
         ("meanwhile", delays_ms[False], 100),

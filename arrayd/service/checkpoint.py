@@ -58,8 +58,12 @@ class Position:
 
     def mark_changed(self, store: Store, array: str, data: Iterable[Span]) -> None:
         """Mark as pending all the results that depend on these times' data."""
+        store.mark_pending(array, self.depending_on(data))
+
+    def depending_on(self, data: Iterable[Span]) -> list[Span]:
+        """The times whose results depend on these times' data."""
         before, after = ns(self.lookahead_s), ns(self.memory_s)
-        store.mark_pending(array, union((start - before, end + after) for start, end in data))
+        return union((start - before, end + after) for start, end in data)
 
 
 class Checkpoint:

@@ -1,6 +1,9 @@
+import io
 import os
+import pickle
 import random
 import shutil
+import sys
 import time
 from dataclasses import replace
 from itertools import pairwise
@@ -11,6 +14,7 @@ import pytest
 
 import arrayd
 from arrayd.config.shipped import shipped
+from arrayd.core import spans
 from arrayd.core.messages import kind_of
 from arrayd.core.records import Detection
 from arrayd.core.time import NS, iso, parse_time
@@ -19,6 +23,7 @@ from arrayd.ingest.archive import Archive
 from arrayd.ingest.miniseed import read_records
 from arrayd.ingest.records import ScanResult, traces_of
 from arrayd.ingest.write import pack_samples
+from arrayd.service.backfill import worker
 from arrayd.service.backfill.holes import Schedule
 from arrayd.service.backfill.rerun import Rerun
 from arrayd.service.backfill.worker import Task, work
@@ -203,6 +208,51 @@ def test_reprocess_withdraws_what_it_does_not_find_unless_the_data_are_gone(simu
     assert standing(site.stored()) == standing(first[:1])
     ran = cli("reprocess", site.config, "--start", "2001-01-01", "--end", "2001-01-02")
     assert ran.status == 2 and "there are no data" in ran.err
+
+
+@pytest.fixture
+def holed(simulated, folder, cli):
+    """A daemon's store with a hole that begins between a blast and its P. The data have come."""
+    blast = next(m for m in simulated.messages if m.topic == "event.kv1")
+    hole = (start := parse_time(blast.origin_time) + 15 * NS), start + 200 * NS
+    (data := folder / "data").mkdir()
+    site = observatory(folder, simulated, data)
+    sent = (p.data for p in packets(simulated) if p.end < hole[0] or p.start > hole[1])
+    (data / "waveforms.mseed").write_bytes(b"".join(sent))
+    reprocess(cli, site)
+    shutil.copy(simulated.waveforms, data)
+    with Store(folder / "state") as store:
+        position = {"settled": {"ARCES": at(9000)}, "memory_s": 2400.0, "lookahead_s": 1200.0}
+        store.commit((), {"position": position})
+    return site
+
+
+def test_reprocessing_just_a_hole_has_the_daemon_mend_the_events_round_it(simulated, holed, cli):
+    with StoreReader(holed.folder / "state") as store:
+        holes = coverage.sensor_holes(store, "ARCES").values()
+        ((start, end),) = spans.union(span for own in holes for span in own)
+    assert cli("reprocess", holed.config, "--start", iso(start), "--end", iso(end)).status == 0
+    assert work(Task(*load_daemon(holed.config), frozenset(), Schedule()))
+    assert standing(holed.stored()) == standing(simulated.messages)
+
+
+def test_a_hole_shows_until_its_events_are_stored(holed):
+    """So a run that is killed leaves the daemon something to ask for."""
+    with Store(holed.folder / "state") as store:
+        rerun, seen = Rerun(*load_daemon(holed.config), store), set()
+        rerun.asks_for_all = True
+        rerun.on_progress = lambda _: seen.add(
+            (bool(coverage.holes(store, "ARCES")), "kv1" in {e.site for e in store.events()})
+        )
+        list(rerun.results(at(0), at(1200)))
+    assert (False, True) in seen and (False, False) not in seen
+
+
+def test_a_worker_whose_daemon_dies_before_it_has_its_task_ends_quietly(monkeypatch):
+    monkeypatch.setattr(worker, "log_as_a_service", lambda: None)
+    for sent in (b"", pickle.dumps("a task" * 99)[:99]):
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(sent)))
+        assert worker.main() is None and sys.stdin.read() == ""
 
 
 def restamped(packets, shift):

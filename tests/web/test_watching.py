@@ -47,6 +47,21 @@ def test_a_served_replay_shows_the_reversed_sensor_over_time(page, serve, shared
     expect(page.locator(".states .run.bad title").first).to_have_text(re.compile("02.*reversed"))
 
 
+def test_holes_show_in_the_summary_and_over_time(page, serve, store):
+    data_until(store, 600)
+    later = {("ARCES", channel, DATA): [(T0 + 900 * NS, T0 + 3600 * NS)] for channel in (ANY, "A0")}
+    store.commit((), {}, Coverage(later))
+    daemon = Daemon(ARCES=("ok", T0 + 3600 * NS))
+    health = daemon.health()
+    health["arrays"]["ARCES"]["holes"] = {"count": 1, "missing_s": 300.0, "pending_s": 40.0}
+    daemon.health, state = lambda: health, store.path.parent
+    signed_in(page, serve(state, daemon).base_url, state).get_by_role("link", name="Arrays").click()
+    expect(page.get_by_role("heading", name="with 1 hole")).to_be_visible()
+    expect(page.locator(".facts:visible")).to_have_text(
+        re.compile("Holes1, 5.* in allTo backfill40")
+    )
+
+
 def test_a_detection_leads_to_its_event_and_the_filters_take_typing(page, serve, state):
     opened(serve, state, page).get_by_role("link", name="Detections").click()
     row = page.locator("tr", has_text="Pn of Kovdor")

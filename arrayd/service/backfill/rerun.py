@@ -25,6 +25,7 @@ from arrayd.service.setup import Setup
 from arrayd.service.writer import ResultWriter
 from arrayd.store import continuous, coverage, rejections
 from arrayd.store.continuous import ContinuousData
+from arrayd.store.coverage import Coverage
 from arrayd.store.writer import Store
 
 if TYPE_CHECKING:
@@ -56,8 +57,8 @@ class Rerun:
         """Whether to ask for all that is not kept, or only for what was once processed."""
         self.on_progress: Callable[[Time], None] = lambda time: None
         """Is told the time before which the store is up to date."""
-        self.data: list[Span] = []
-        """The times asked for that have had any data."""
+        self.on_data: Callable[[Coverage], None] = lambda covered: None
+        """Is told which data were used, just before the store is."""
         self.failures: list[str] = []
         """Why sources could not be read."""
 
@@ -91,13 +92,17 @@ class Rerun:
             for name, geometry in archive.geometries.items():
                 writer.describe(geometry, archive.rates_hz[name])
             writer.resume(start)
+            read = Coverage()
             for batch in job.in_order(engine, start, end, until):
                 results = reconciler.take(batch, settled)
-                covered = batch.coverage.within(start, end)
                 new = _record(writer, results)
+                # Data are read ahead of their results, and a hole must show until those are in.
+                done = end if batch.settled >= end else reconciler.position
+                read.update(batch.coverage)
+                covered, read = read.within(start, done), read.within(done, end)
+                self.on_data(covered)
                 writer.record((), rejections.as_state(batch.rejections), covered)
                 writer.keep_waveforms(new, archive.cut)
-                self.data += [span for name in archive.geometries for span in covered.data(name)]
                 self._reached = reconciler.position
                 self.on_progress(min(self._reached, settled))
                 yield from new
