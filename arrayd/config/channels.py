@@ -34,6 +34,12 @@ def role_of(channel_id: str, dip_deg: float | None = None) -> Role:
     return "horizontal" if code[-1] in "NE12" else "other"
 
 
+def is_side(channel_id: str, role: Role | None) -> bool:
+    """Whether a local network seeks S on it: a horizontal, or the X or Y of a mine's geophone."""
+    is_xy = measures_motion(channel_id) and code_of(channel_id).endswith(("X", "Y"))
+    return role == "horizontal" or (role == "other" and is_xy)
+
+
 def names_code(patterns: str | Sequence[str], channel_id: str, exactly: bool = True) -> bool:
     """Whether a pattern that picks the channel spells its code out, or else some of it."""
     code = code_of(channel_id)

@@ -95,7 +95,9 @@ def conversion(
             turned.update(rows)
     # An analysis that wants no direction may take horizontals for its sensors.
     upright = any(epoch.role != "horizontal" for epoch in epochs[:count])
-    for row, epoch in enumerate(epochs):
+    for row, (sensor, epoch) in enumerate(zip(geometry.channels, epochs, strict=True)):
+        if row >= count and sensor.azimuth_deg is None and epoch.azimuth_deg is None:
+            continue  # it was chosen without one, for work that needs no direction
         if upright and row not in turned and not math.isnan(gains[row]):
             gains[row] *= _as_it_stands(epoch, row < count, doubts)
     rows_now = tuple(

@@ -12,6 +12,7 @@ from typing import Any
 from arrayd.config.channels import (
     Role,
     code_of,
+    is_side,
     names_code,
     role_of,
     selects,
@@ -169,11 +170,13 @@ class Inventory:
         patterns: Sequence[str] | None = None,
         ids: Iterable[str] | None = None,
         at: Time | None = None,
+        network: bool = False,
     ) -> ArrayGeometry:
         """The array that `patterns` pick, as it stood `at` a time (by default, most lately).
 
         Without patterns it is the largest set of channels of one kind, among `ids` (the channels
-        in the data) if they are given. With patterns, `ids` take no sensor away.
+        in the data) if they are given. With patterns, `ids` take no sensor away. A local `network`
+        forms no beams, so its sensors may be of any kind and its horizontals may point anywhere.
         """
         in_data = None if ids is None else set(ids)
         epochs = self._candidates(patterns, in_data, at)
@@ -196,7 +199,8 @@ class Inventory:
         role = roles[main[0].id]
         chosen: dict[str, Epoch] = {}
         for epoch in main:  # one sensor may be recorded at several rates
-            if roles[epoch.id] == role and (patterns or _family(epoch) == _family(main[0])):
+            wanted = patterns or _family(epoch) == _family(main[0])
+            if roles[epoch.id] == role and (wanted or (network and _apart(epoch, chosen.values()))):
                 chosen.setdefault(epoch.id.rpartition(".")[0] or epoch.id, epoch)
         if len(chosen) > MAX_SENSORS:
             raise self._too_many(len(chosen), "sensors", MAX_SENSORS)
@@ -204,8 +208,9 @@ class Inventory:
         horizontals = [
             Sensor(epoch.id, epoch.place, epoch.elevation_m, epoch.azimuth_deg)
             for epoch in epochs
-            if roles[epoch.id] == "horizontal" and epoch.id[:-1] in stems
-            if epoch.azimuth_deg is not None
+            if epoch.id[:-1] in stems
+            if (network and is_side(epoch.id, roles[epoch.id]))
+            or (roles[epoch.id] == "horizontal" and epoch.azimuth_deg is not None)
         ]
         sensors = sorted(chosen.values(), key=lambda epoch: epoch.id)
         geometry = ArrayGeometry(
@@ -316,6 +321,10 @@ def write_inventory(path: Path, geometry: ArrayGeometry, gain: float, note: str)
 def _family(epoch: Epoch) -> str:
     """The band and instrument codes."""
     return code_of(epoch.id)[:-1]
+
+
+def _apart(epoch: Epoch, others: Iterable[Epoch]) -> bool:
+    return all((epoch.place, epoch.elevation_m) != (e.place, e.elevation_m) for e in others)
 
 
 def _is_odd(epoch: Epoch, alone: bool) -> bool:

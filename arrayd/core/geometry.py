@@ -69,7 +69,7 @@ class Sensor:
     place: Place
     elevation_m: float | None = None
     azimuth_deg: float | None = None
-    """The direction of a horizontal component. None for a vertical or a microbarograph."""
+    """The direction of a horizontal component. Only a local network's may lack it."""
 
     @property
     def station(self) -> str:

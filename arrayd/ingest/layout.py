@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from arrayd.config.channels import (
     Role,
     code_of,
+    is_side,
     names_code,
     role_of,
     selects,
@@ -37,8 +38,8 @@ class ArrayInput:
     """If not, and no coordinates are given, every sensor is put at 0 N 0 E."""
     in_counts: bool = False
     """Pass over the gains in the waveforms' headers, since the caller has its own."""
-    needs_horizontals: bool = False
-    """Whether stations that are listed by their codes alone take their horizontals too."""
+    is_network: bool = False
+    """A local network takes sensors of every kind, and each one's horizontals."""
 
     @classmethod
     def of(cls, geometry: ArrayGeometry, inventory: Inventory | None) -> "ArrayInput":
@@ -47,6 +48,11 @@ class ArrayInput:
             s.id: (s.place.latitude, s.place.longitude, s.elevation_m) for s in geometry.sensors
         }
         return cls(geometry.name, inventory or Inventory.from_places(places), list(places))
+
+    def listed(self, at: Time | None = None) -> ArrayGeometry:
+        """As its inventory has it, before any data are seen."""
+        assert self.inventory is not None
+        return self.inventory.geometry(self.name, self.channels, None, at, self.is_network)
 
     def may_use(self, channel_id: str) -> bool:
         listed = channel_id if self.inventory is None else self.inventory.listed_as(channel_id)
@@ -123,14 +129,20 @@ def lay_out(
     ranked = _ranked(usable, roles)
     if not array.channels:
         best = {channel.id for channel in usable if channel.rate_hz == ranked[0].rate_hz}
-        kinds = (roles[ranked[0].id], "horizontal")
-        ranked = [c for c in ranked if c.id in best and roles[c.id] in kinds]
+        kind = roles[ranked[0].id]
+        alike = {id for id in best if roles[id] in (kind, "horizontal")}
+        alike |= {id for id in best if array.is_network and is_side(id, roles[id])}
+        ranked = [channel for channel in ranked if channel.id in alike]
     best_first = {channel.id: roles[channel.id] for channel in ranked}
     geometry = _geometry(array, inventory, best_first, at)
     ids = tuple(_channel_of(one, geometry, best_first, array, listed) for one in geometry.channels)
     # A lone station has only its polarization to go by.
-    if (array.needs_horizontals or len(geometry.sensors) < 3) and not geometry.horizontals:
-        geometry, ids = _with_horizontals(geometry, ids, best_first, inventory, at)
+    if array.is_network or (len(geometry.sensors) < 3 and not geometry.horizontals):
+        sides = [inventory.channel(id, at) for id in sorted(best_first) if is_side(id, roles[id])]
+        if not array.is_network:
+            sides = [e for e in sides if e.role == "horizontal" and e.azimuth_deg is not None]
+        azimuths_deg = {epoch.id: epoch.azimuth_deg for epoch in sides}
+        geometry, ids = _with_horizontals(geometry, ids, azimuths_deg)
     rates: dict[float, float] = defaultdict(float)
     for channel in usable:
         if channel.id in ids[: len(geometry.sensors)]:
@@ -190,23 +202,23 @@ def _ranked(channels: Sequence[Channel], roles: Roles) -> list[Channel]:
 
 def _geometry(array: ArrayInput, inventory: Inventory, roles: Roles, at: Time) -> ArrayGeometry:
     if array.needs_places or {"vertical", "pressure"} & set(roles.values()):
-        return inventory.geometry(array.name, array.channels, roles, at)
+        return inventory.geometry(array.name, array.channels, roles, at, array.is_network)
     # Where direction is not wanted, horizontals alone will do.
     return ArrayGeometry(array.name, tuple(Sensor(id, Place(0, 0)) for id in sorted(roles)))
 
 
 def _with_horizontals(
-    geometry: ArrayGeometry, ids: tuple[str, ...], roles: Roles, inventory: Inventory, at: Time
+    geometry: ArrayGeometry, ids: tuple[str, ...], azimuths_deg: Mapping[str, float | None]
 ) -> tuple[ArrayGeometry, tuple[str, ...]]:
     """For stations that are listed by their codes alone."""
     horizontals = tuple(
         replace(sensor, id=id, azimuth_deg=azimuth_deg)
-        for sensor, own in zip(geometry.sensors, ids, strict=True)
-        for id in sorted(roles)
-        if "." not in sensor.id and id[:-1] == own[:-1] and roles[id] == "horizontal"
-        if (azimuth_deg := inventory.channel(id, at).azimuth_deg) is not None
+        for sensor, own in zip(geometry.sensors, ids, strict=False)
+        for id, azimuth_deg in azimuths_deg.items()
+        if "." not in sensor.id and id[:-1] == own[:-1]
     )
-    return replace(geometry, horizontals=horizontals), (*ids, *(one.id for one in horizontals))
+    geometry = replace(geometry, horizontals=geometry.horizontals + horizontals)
+    return geometry, (*ids, *(one.id for one in horizontals))
 
 
 def _channel_of(

@@ -109,7 +109,7 @@ def load_setup(config: Config) -> Setup:
                 inventory = _inventory_of(array, array.inventory)
                 inventory.geometry(name, array.channels)
                 local = array.local is not None
-                arrays.append(ArrayInput(name, inventory, array.channels, needs_horizontals=local))
+                arrays.append(ArrayInput(name, inventory, array.channels, is_network=local))
     with problems.gathered():
         templates = load_templates(config.templates)
     with problems.gathered():
@@ -151,7 +151,7 @@ def load_replay(
             source = given.inventory if inventory is None else inventory
             read = None if source is None else _inventory_of(given, source)
             wanted, local = patterns or given.channels, given.local is not None
-            arrays.append(ArrayInput(name, read, wanted, needs_horizontals=local))
+            arrays.append(ArrayInput(name, read, wanted, is_network=local))
     problems.refuse()
     if not (array or config.arrays) and arrays[0].inventory:
         name = name_in(

@@ -91,7 +91,7 @@ def _directions(epochs: Sequence[Epoch], sensors: int) -> Doubts:
     if ids := [epoch.id for epoch in epochs if description(epoch)["polarity"] == "reversed"]:
         yield f"{named(ids)}: reversed, by the dip or the gain's sign, and turned over", _CHECK
     for _, pair in _grouped((epoch.id[:-1], epoch) for epoch in epochs[sensors:]):
-        if len(pair) == 2 and not any(epoch.dip_deg for epoch in pair):
+        if len(pair) == 2 and not any(e.dip_deg or e.azimuth_deg is None for e in pair):
             apart_deg = ((pair[0].azimuth_deg or 0.0) - (pair[1].azimuth_deg or 0.0)) % 180
             if abs(apart_deg - 90) > _SQUARE_DEG:
                 cause = f"{min(apart_deg, 180 - apart_deg):.0f} degrees apart, not at right angles"
@@ -100,7 +100,8 @@ def _directions(epochs: Sequence[Epoch], sensors: int) -> Doubts:
 
 def _unused_components(geometry: ArrayGeometry, inventory: Inventory) -> Doubts:
     stems = {sensor.id[:-1] for sensor in geometry.sensors if "." in sensor.id}
-    others = (inventory.channel(id) for id in inventory.ids if id[:-1] in stems)
+    used = {sensor.id for sensor in geometry.horizontals}
+    others = (inventory.channel(id) for id in inventory.ids if id[:-1] in stems and id not in used)
     if ids := [e.id for e in others if e.role == "horizontal" and e.azimuth_deg is None]:
         yield f"{named(ids)}: left out: the azimuth is unknown", "give it, to use the horizontals"
 

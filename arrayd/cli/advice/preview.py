@@ -118,7 +118,7 @@ def _placed(problem: Problem, document: Document) -> Problem:
 
 def _sensors(array: ArrayInput, rate_hz: float | None) -> ArrayPreview:
     assert array.inventory is not None
-    geometry = array.inventory.geometry(array.name, array.channels)
+    geometry = array.listed()
     epochs = [array.inventory.epoch(sensor.id) for sensor in geometry.sensors]
     stated = Counter(epoch.rate_hz for epoch in epochs if epoch and epoch.rate_hz)
     if stated or rate_hz:

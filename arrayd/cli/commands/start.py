@@ -211,7 +211,7 @@ def check(
         _print_array(array)
     if sites:
         print_rows(sites, False, [name for name in sites[0] if name != "kind"])
-    else:
+    elif not all(array.local for array in seen.config.arrays.values()):  # those need none
         print("No site templates: every event will be reported as unknown.")
     print()
     for key in ("state_dir", "publish", "history", "http"):

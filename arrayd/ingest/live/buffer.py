@@ -125,7 +125,7 @@ class LiveBuffer:
         self._stalled_s = self._opening_s = self._quiet_s = self._stranded_s = 0.0
         self._now = self._newest = EARLIEST
         if array.inventory is not None:
-            expected = array.inventory.geometry(array.name, array.channels, None, start).channels
+            expected = array.listed(start).channels
             self.buffers = {one.id: ChannelBuffer(one.id, start, skips) for one in expected}
             self.quorum.buffers = list(self.buffers.values())
 

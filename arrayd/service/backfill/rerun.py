@@ -149,7 +149,7 @@ class Rerun:
         self, array: ArrayInput, start: Time, end: Time, held: Sequence[dict[str, list[Span]]]
     ) -> dict[str, list[Span]]:
         if self.asks_for_all and array.inventory:
-            channels = array.inventory.geometry(array.name, array.channels, None, start).channels
+            channels = array.listed(start).channels
             wanted = {channel.id: [(start, end)] for channel in channels}
         else:
             had = coverage.stored(self._store, array.name, start, end)

@@ -215,8 +215,7 @@ class Daemon:
 
 
 def _channels(array: ArrayInput) -> list[str]:
-    assert array.inventory is not None
-    return [sensor.id for sensor in array.inventory.geometry(array.name, array.channels).channels]
+    return [sensor.id for sensor in array.listed().channels]
 
 
 def _source_health(feed: Feed) -> dict[str, Any]:
