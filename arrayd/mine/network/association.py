@@ -25,6 +25,8 @@ class NetworkEvent:
     fit: PhaseFit
     significance: float
     """Of its peak in the stack."""
+    precursor_ratio: float
+    """How many times clearer than its P are the onsets just before, at the median sensor."""
 
 
 class NetworkAssociator:
@@ -95,7 +97,7 @@ class NetworkAssociator:
             fit = fitter.fit(due) if begin + at < end else None
             significance = chance.significance(heights[at])
             if fit and self._is_event(fit, significance):
-                events.append(NetworkEvent(fit, significance))
+                events.append(NetworkEvent(fit, significance, _precursor_ratio(fit, candidates)))
                 for phase in fit.phases:
                     self._picked.setdefault(phase.pick.sensor, []).append(phase.pick.index)
                 taken = candidates.around(_heard(fit))
@@ -129,6 +131,13 @@ def _is_crosstalk(fit: PhaseFit) -> bool:
     """Whether its picks are simultaneous, as from a fault in a shared digitiser or cable."""
     indices = np.array([phase.pick.index for phase in fit.phases])
     return bool(np.mean(np.abs(indices - np.median(indices)) <= 1) > NETWORK.max_simultaneous_share)
+
+
+def _precursor_ratio(fit: PhaseFit, candidates: Candidates) -> float:
+    """It looks back by S - P, the time in which another source's P coda would rise."""
+    lags = fit.due[:, S] - fit.due[:, P]
+    ratios = [candidates.precursor_ratio(p.onset, lags[p.pick.sensor]) for p in fit.of(P)]
+    return float(np.median(ratios)) if ratios else 0.0
 
 
 def _heard(fit: PhaseFit) -> Doubles:

@@ -55,6 +55,13 @@ class Candidates:
         """That an onset is this wave and not chance, if it is so many samples late."""
         return float(self._rarity[onset, wave] * _bell(np.array(late), np.array(error)))
 
+    def precursor_ratio(self, onset: int, reach: float) -> float:
+        """The clearest onset on its sensor in so many samples before it, over its own size."""
+        onsets, own = self.onsets, self.onsets[onset]
+        lead = own["index"] - onsets["index"]
+        before = (onsets["sensor"] == own["sensor"]) & (lead > own["sta"]) & (lead < reach)
+        return float(onsets["ratio"][before].max(initial=0.0) / own["ratio"])
+
     def around(self, due: Doubles) -> NDArray[np.bool_]:
         """Which onsets, on any component, are the arrivals at these samples."""
         late = self.onsets["index"][:, None] - due[self.onsets["sensor"]]

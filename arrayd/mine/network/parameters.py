@@ -66,6 +66,13 @@ class NetworkParameters:
     """A network stands on the ground if most sensors lie in this top share of the model."""
     max_error_share: float = 0.25
     """A location needs review if its error exceeds this share of its distance to the sensors."""
+    min_s_share: float = 1 / 3
+    """Of the evidence for P. With less, the picks of S may be ripples in the coda of P."""
+    max_p_only_error_share: float = 0.04
+    """As `max_error_share`, outside the network and with P alone. The distance then rests on the
+    front's curvature, where the model's error is several times that of the picks."""
+    max_precursor_ratio: float = 2.0
+    """Onsets that follow others so many times clearer may be later phases of those."""
 
 
 NETWORK = NetworkParameters()

@@ -1,7 +1,7 @@
 """A local network's sensors in their model: travel times, and their errors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -62,6 +62,12 @@ class Network:
 
     def distances_m(self, position_m: Doubles) -> Doubles:
         return np.linalg.norm(np.array(self.points) - position_m, axis=1)
+
+    def surrounds(self, position_m: Doubles, sensors: Iterable[int]) -> bool:
+        """Whether these sensors leave an azimuthal gap of under 180 degrees."""
+        east_m, north_m, _ = (np.array([self.points[n] for n in sensors]) - position_m).T
+        azimuths = np.sort(np.arctan2(east_m, north_m))
+        return bool(np.diff(azimuths, append=azimuths[0] + math.tau).max() < math.pi)
 
     def usual_slowness_s_m(self, wave: Wave) -> float:
         cells = self.tables.medium.slowness(wave)

@@ -11,7 +11,7 @@ from arrayd.core.solution import Epicentre, Solution
 from arrayd.core.time import ns, sample_time
 from arrayd.mine.network.association import NetworkEvent
 from arrayd.mine.network.parameters import NETWORK
-from arrayd.mine.network.phases import PhaseFit
+from arrayd.mine.network.phases import P, PhaseFit, S
 from arrayd.mine.network.sensors import WAVES, Network
 from arrayd.mine.network.sources import SourceMeter
 
@@ -75,16 +75,29 @@ class SolutionMaker:
             f"its onsets stack with a significance of {event.significance:.1f}, against {sure:g}"
         )
         error_m = math.hypot(*found.error_m)
-        bound_m = NETWORK.max_error_share * statistics.median(distances_m)
+        is_loose = self._rests_on_curvature(event.fit)
+        share = NETWORK.max_p_only_error_share if is_loose else NETWORK.max_error_share
+        bound_m = share * statistics.median(distances_m)
         scatter, most = math.sqrt(found.variance), math.sqrt(NETWORK.max_variance)
         used, where = sum(found.used), "at the model's edge" if found.at_edge else "in the model"
         counted = f"{used} picks are used, and 5 are needed to check a location"
         fitted = f"the picks scatter by {scatter:.1f} times their errors, against {most:g}"
         bounded = f"the location is uncertain by {error_m:.0f} m, against {bound_m:.0f} m"
+        bounded += " outside the network with no clear S" if is_loose else ""
+        ratio, highest = event.precursor_ratio, NETWORK.max_precursor_ratio
+        follows = f"its P follows onsets {ratio:.1f} times as clear, against {highest:g}"
         return (
             Check("picks", found.freedom > 0, used, 5, counted),
             Check("fit", scatter <= most, scatter, most, fitted),
             Check("error", error_m <= bound_m, error_m, bound_m, bounded),
             Check("inside", not found.at_edge, None, None, f"the source is {where}"),
+            Check("coda", ratio <= highest, ratio, highest, follows),
             Check("stack", event.significance >= sure, event.significance, sure, stacked),
         )
+
+    def _rests_on_curvature(self, fit: PhaseFit) -> bool:
+        """Whether neither S - P nor sensors on all sides give the distance."""
+        if fit.evidence[S] >= NETWORK.min_s_share * fit.evidence[P]:
+            return False
+        picked = {phase.pick.sensor for phase in fit.phases}
+        return not self._network.surrounds(fit.hypocentre.position_m, picked)
