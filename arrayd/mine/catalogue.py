@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from arrayd.core.errors import InputError, Problem
 from arrayd.core.geometry import Place
 from arrayd.core.numbers import Doubles
+from arrayd.core.time import END_OF_TIME, iso
 from arrayd.formats.bulletins import Bulletin
 from arrayd.locate.frame import on_sphere_km
 from arrayd.mine.regression import regress
@@ -60,6 +61,9 @@ def from_bulletin(bulletin: Bulletin, scale: str | None = None) -> Catalogue:
     The scale "magnitude" is the commonest that is not ML, Mw or Mc.
     """
     listed = [event for event in bulletin.events if not event.teleseism]
+    if odd := [event.origin_time for event in listed if abs(event.origin_time) > END_OF_TIME]:
+        cause = f"{iso(odd[0])} is not within the years 1678 to 2261"
+        raise InputError(Problem(cause, "mend the year", bulletin.path, field="origin_time"))
 
     def column(name: str) -> Doubles:
         return np.array([getattr(event, name) for event in listed], float)

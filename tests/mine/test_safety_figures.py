@@ -39,3 +39,9 @@ def test_a_blast_log_with_charges_and_no_magnitudes_gives_a_productivity(cli, tm
     files = tmp_path / "events.csv", "--blasts", tmp_path / "log.csv"
     window = cli("mine", "triggered", *files, "--min-blast", 2, "--shuffles", 0, "--json").rows[0]
     assert (window["linked"], window["productivity"]) == (56, 2.0)
+
+
+def test_a_mistyped_year_in_a_catalogue_is_refused_by_name(cli, tmp_path):
+    (tmp_path / "blasts.csv").write_text("origin_time,charge_t\n3020-01-01T10:00:00Z,50\n")
+    done = cli("mine", "stats", tmp_path / "blasts.csv")
+    assert done.status and "3020-01-01" in done.err and "blasts.csv" in done.err
