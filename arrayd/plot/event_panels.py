@@ -12,6 +12,7 @@ from matplotlib.patches import Ellipse
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from arrayd.config.channels import station_of
 from arrayd.config.processing import BandSettings, DetectionSettings
 from arrayd.core import records
 from arrayd.core.blocks import Block
@@ -122,6 +123,8 @@ def draw_traces(
             axes.plot(seconds, row - 0.6 * level / parts.peak_of(level), color=INK, lw=0.5)
     for time, pick in timed:
         names = pick.sensors or pick.notes or "*"  # a local pick notes its sensor
+        if not any(sensor.matches(names) for sensor in sensors):  # a horizontal's goes on its row
+            names = tuple(station_of(id) for id in pick.notes)
         rows = np.flatnonzero([sensor.matches(names) for sensor in sensors])
         colour = parts.colour_of(pick.phase)
         axes.vlines(np.full(len(rows), (time - zero) / NS), rows - 0.45, rows + 0.45, color=colour)

@@ -157,6 +157,8 @@ class StoredFigures:
         """Without faulty sensors, as the engine saw it. A replay keeps the raw samples."""
         stored = self._store.settings(event.provenance.settings if event.provenance else "") or {}
         array = stored.get("processing", {}).get("arrays", {}).get(block.geometry.name, {})
+        if array.get("local"):  # its sensors may differ, and each is drawn by itself
+            return block
         try:
             settings = QualitySettings.model_validate(array.get("quality", {}))
         except ValueError:  # written by another version

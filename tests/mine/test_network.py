@@ -260,6 +260,11 @@ def test_the_dike_swarm_is_found_where_its_catalogue_has_it(shared):
         f"identified within {max(identified_km):.1f} km; {len(events)} events in all"
     )
     assert len(found_km) >= 22 and np.median(found_km) <= 1.5 and max(identified_km) <= 5
+    # The record ends in a large earthquake from beyond the model, whose coda is full of onsets.
+    beyond = [e for e in events if e["origin_time"] > "2014-08-24T00:09:48"]
+    assert beyond and all(e["needs_review"] and not e["site"] for e in beyond)
+    failed = {check["name"] for e in beyond for check in e["checks"] if not check["passed"]}
+    assert failed >= {"error", "coda"}
 
 
 def test_weak_double_couples_lie_within_their_stated_errors():
@@ -336,6 +341,28 @@ def test_an_inventory_may_be_in_the_mines_coordinates(tmp_path, placed):
         arrayd.replay(tmp_path / "simulated.mseed", tmp_path / "sensors.csv")
 
 
+@pytest.mark.parametrize("by_channel", [True, False])
+def test_a_network_takes_mixed_instruments_and_unoriented_horizontals(tmp_path, by_channel):
+    write_block(recording(TREMORS[:1], 2.5, TRIAXIAL), tmp_path / "simulated.mseed")
+    stream, rows = obspy.read(tmp_path / "simulated.mseed"), {}
+    for trace in stream:
+        number, letter = int(trace.stats.station[1:]), trace.stats.channel[-1]
+        trace.stats.channel = "GP" + "12Z"["NEZ".index(letter)]
+        if number <= 2:
+            trace.stats.channel = "GH" + "YXZ"["NEZ".index(letter)]
+        rows[trace.id if by_channel else trace.stats.station] = POINTS[number - 1]
+    stream.write(tmp_path / "simulated.mseed")
+    table = "".join(f"{name},{x},{y},{z}\n" for name, (x, y, z) in rows.items())
+    (tmp_path / "sensors.csv").write_text(
+        f"{'id' if by_channel else 'station'},x_m,y_m,z_m\n{table}"
+    )
+    array = {"inventory": "sensors.csv", "local": {"model": MODEL, "site": "gubkin"}}
+    (tmp_path / "mine.yaml").write_text(dump_yaml({"version": 1, "arrays": {"Gubkin": array}}))
+    (event,) = arrayd.replay(tmp_path / "simulated.mseed", config=tmp_path / "mine.yaml")
+    s_picks = [phase["notes"][0] for phase in event["phases"] if phase["phase"] == "S"]
+    assert len(s_picks) == len(POINTS) and {id[-1] for id in s_picks} <= set("12XY")
+
+
 def test_sharp_tremors_survive_quality_control_and_spikes_make_no_event():
     tremors = [Tremor((30, 40, 300), 11.0 + 3 * n, -1.6, 450) for n in range(12)]
     block = recording(tremors, 47.0)
@@ -345,3 +372,15 @@ def test_sharp_tremors_survive_quality_control_and_spikes_make_no_event():
     events = engine.feed([block]) + engine.finish()
     assert len(events) == 12
     assert all(event.site and off_m(event, tremors[0]) < 5 for event in events)
+
+
+def test_the_event_sheet_marks_s_from_the_horizontals_on_each_sensors_trace():
+    from matplotlib.figure import Figure
+
+    from arrayd.detect.window import ArrayWindow
+    from arrayd.plot.event_panels import draw_traces
+
+    block, axes = recording(TREMORS[:1], 2.5, TRIAXIAL), Figure().subplots()
+    (event,) = events_of(block)
+    draw_traces(axes, ArrayWindow(block), event.phases, event.origin_time)
+    assert [len(marks.get_segments()) for marks in axes.collections] == [1] * 12

@@ -137,10 +137,12 @@ class StoredWaveforms:
     def _screened(self, block: Block) -> Block:
         """Some faults take longer to find than a cut lasts, so the stored states count too."""
         name = block.geometry.name
-        quality = QualityControl(
-            block.geometry, block.rate_hz, self._settings.of_array(name).quality
-        )
-        data = quality.clean_whole(block).data
+        settings = self._settings.of_array(name)
+        if settings.local:  # its sensors may differ, and a sharp tremor is no spike
+            data = block.data.copy()
+        else:
+            quality = QualityControl(block.geometry, block.rate_hz, settings.quality)
+            data = quality.clean_whole(block).data
         states = coverage.sensor_states(self._store, name, block.start, block.end)
         for channel, row in zip(block.geometry.channels, data, strict=True):
             for start, end, state in states.get(channel.id, ()):
