@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from arrayd.config.placement import warn_of_elevations
 from arrayd.config.processing import QualitySettings
 from arrayd.core.blocks import Block
 from arrayd.core.errors import InputError, Problem
+from arrayd.core.geometry import ArrayGeometry
 from arrayd.core.numbers import Doubles
 from arrayd.core.records import Band, is_fault
 from arrayd.core.slowness import Slowness
@@ -287,14 +288,18 @@ class _Search:
         return samples
 
     def plan(self, block: Block, samples: int) -> FkPlan:
-        offsets_km, rate_hz = block.geometry.offsets_km, block.rate_hz
-        plan = FkPlan(
-            offsets_km, rate_hz, samples, self.band_hz, self.limit, self.surface_km_s, square=True
-        )
+        plan = _square_plan(block.geometry, block.rate_hz, samples, self)
         if self.limit > _MAX_STEPS * plan.step_s_km:
             cause = f"{self.limit:g} s/km is thousands of beam widths for this array and band"
             raise InputError(Problem(cause, "lower the slowness limit or the band"))
         return plan
+
+
+@lru_cache(maxsize=4)
+def _square_plan(geometry: ArrayGeometry, rate_hz: float, samples: int, search: _Search) -> FkPlan:
+    """Kept, since scripts go through many files of one array."""
+    limits = search.limit, search.surface_km_s
+    return FkPlan(geometry.offsets_km, rate_hz, samples, search.band_hz, *limits, square=True)
 
 
 def _plane_wave(

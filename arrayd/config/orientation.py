@@ -26,6 +26,8 @@ def axis(azimuth_deg: float | None, dip_deg: float | None) -> NDArray[np.float64
 
 def independent(components: Sequence[Epoch]) -> bool:
     """Whether the known directions all differ, and three of them do not lie in one plane."""
+    if len(components) < 2:
+        return True
     axes = [each for one in components if (each := axis(one.azimuth_deg, one.dip_deg)) is not None]
     return len(axes) < 2 or np.linalg.svd(np.array(axes), compute_uv=False)[-1] > _MIN_SPREAD
 
