@@ -46,6 +46,13 @@ def east_north(size: Doubles | float, azimuth_deg: Doubles | float) -> Doubles:
     return np.stack([size * np.sin(angle), size * np.cos(angle)], axis=-1)
 
 
+def azimuthal_gap_deg(azimuths_deg: Iterable[float]) -> float | None:
+    """The widest turn between neighbouring azimuths. None if there are none."""
+    ordered = sorted(azimuths_deg)
+    turns = zip(ordered, [*ordered[1:], *(a + 360 for a in ordered[:1])], strict=True)
+    return max((to - at for at, to in turns), default=None)
+
+
 def project_km(centre: Place, places: Iterable[Place]) -> Doubles:
     """East and north, shape (places, 2), on the map that keeps the paths from its centre."""
     return east_north(*np.reshape([centre.path_to(place) for place in places], (-1, 2)).T)

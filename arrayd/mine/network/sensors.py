@@ -10,7 +10,7 @@ from arrayd.config.earth import NOWHERE, EarthModel, Origin
 from arrayd.config.inventory import Inventory
 from arrayd.config.local import LocalSettings
 from arrayd.core.errors import InputError, Problem
-from arrayd.core.geometry import ArrayGeometry
+from arrayd.core.geometry import ArrayGeometry, azimuthal_gap_deg
 from arrayd.core.numbers import Doubles
 from arrayd.locate.three_d.tables import Tables
 from arrayd.locate.traveltimes import Wave
@@ -66,8 +66,8 @@ class Network:
     def surrounds(self, position_m: Doubles, sensors: Iterable[int]) -> bool:
         """Whether these sensors leave an azimuthal gap of under 180 degrees."""
         east_m, north_m, _ = (np.array([self.points[n] for n in sensors]) - position_m).T
-        azimuths = np.sort(np.arctan2(east_m, north_m))
-        return bool(np.diff(azimuths, append=azimuths[0] + math.tau).max() < math.pi)
+        gap_deg = azimuthal_gap_deg(np.degrees(np.arctan2(east_m, north_m)).tolist())
+        return gap_deg is not None and gap_deg < 180
 
     def usual_slowness_s_m(self, wave: Wave) -> float:
         cells = self.tables.medium.slowness(wave)

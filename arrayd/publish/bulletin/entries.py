@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from arrayd.config.bulletin import LONGEST
 from arrayd.core.errors import Problem, Problems
-from arrayd.core.geometry import Place
+from arrayd.core.geometry import Place, azimuthal_gap_deg
 from arrayd.core.phases import is_coda
 from arrayd.core.probability import RADIUS_95_SIGMAS
 from arrayd.core.records import Detection, DistantSource, Event
@@ -169,9 +169,7 @@ class Entry:
 
     @property
     def gap_deg(self) -> float | None:
-        azimuths = sorted({p.azimuth_deg for p in self._placing if p.azimuth_deg is not None})
-        turns = zip(azimuths, [*azimuths[1:], *(a + 360 for a in azimuths[:1])], strict=True)
-        return max((to - at for at, to in turns), default=None)
+        return azimuthal_gap_deg(p.azimuth_deg for p in self._placing if p.azimuth_deg is not None)
 
     @property
     def _basis(self) -> str | None:
